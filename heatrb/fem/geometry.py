@@ -12,6 +12,7 @@ from skfem.refdom import RefLine, RefTet, RefTri
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.fem.mesh import Mesh
+from heatrb.fem.rows import distinct
 
 
 class Quadrature(NamedTuple):
@@ -75,13 +76,8 @@ def facet_points(mesh: Mesh, facets: Ints) -> Ints:
 
 def row_numbers(table: Ints, wanted: Ints) -> Ints:
     """Where each wanted set of point numbers stands in a table of such sets that holds them all."""
-    both = np.sort(np.vstack([table, wanted]), axis=1)
-    labels = both[:, 0].astype(np.int64)
-    for column in both.T[1:]:
-        _, labels = np.unique(labels * (int(both.max()) + 1) + column, return_inverse=True)
-    position = np.empty(len(both), dtype=np.int64)
-    position[labels[: len(table)]] = np.arange(len(table))
-    return position[labels[len(table) :]]
+    firsts, which = distinct(np.vstack([table, wanted]))
+    return firsts[which[len(table) :]]
 
 
 def pieces(mesh: Mesh) -> Ints:

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.fem.geometry import row_numbers
 from heatrb.fem.mesh import Mesh
+from heatrb.fem.rows import occurrences
 from heatrb.report.canvas import flat_axes, panel_height, solid_axes
 from heatrb.report.labels import drawn
 from heatrb.report.solids import ABOVE, BELOW, View, view_from
@@ -100,9 +100,7 @@ def _face_owners(mesh: Mesh, view: View, kind: str) -> Ints:
         return _owners(len(mesh.cells), mesh.regions, np.asarray)[view.cells]
 
     def among(facets: Ints) -> Ints:
-        both = np.vstack([facets, view.faces])
-        numbers = row_numbers(both, both)
-        return np.flatnonzero(np.isin(numbers[len(facets) :], numbers[: len(facets)]))
+        return np.flatnonzero(occurrences(view.faces, facets))
 
     return _owners(len(view.faces), mesh.boundaries, among)
 

@@ -10,9 +10,9 @@ from heatrb.fem.mesh import Mesh
 from heatrb.fem.meshfiles._groups import find_boundaries, gather, name_groups, note_ignored
 from heatrb.fem.meshfiles._points import in_plane, representatives
 from heatrb.fem.meshfiles._raw import Block, RawMesh, damaged
-from heatrb.fem.meshfiles._rows import distinct
 from heatrb.fem.meshfiles._split import split_cells
 from heatrb.fem.meshfiles._text import printable
+from heatrb.fem.rows import distinct
 
 _LARGEST = 1e75  # beyond this, squared volumes overflow
 

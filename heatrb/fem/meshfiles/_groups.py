@@ -8,8 +8,8 @@ import numpy as np
 from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError
 from heatrb.fem.meshfiles._raw import Block, Group, RawMesh
-from heatrb.fem.meshfiles._rows import distinct, facets_of, occurrences
 from heatrb.fem.meshfiles._split import split_facets
+from heatrb.fem.rows import distinct, facets_of, occurrences
 
 
 def gather(blocks: Iterable[Block], members: Iterable[Ints]) -> dict[Group, Ints]:

@@ -4,8 +4,8 @@ import numpy as np
 
 from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.common.errors import InputError
-from heatrb.fem.meshfiles._rows import has_repeat
 from heatrb.fem.meshfiles._shapes import QUAD, Shape
+from heatrb.fem.rows import has_repeat
 
 _FLAT = 1e-13  # a measure below this, relative to the cell's size, is round-off
 
