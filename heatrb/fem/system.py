@@ -97,6 +97,13 @@ class BatchedSystem:
         """(samples, inputs) to (samples, unknowns). A failed sample gives NaN."""
         return self._solve(inputs, self._solution)
 
+    def solutions_and_pivot_ratios(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """With the direct solver: the solutions, and each one's least pivot over its greatest."""
+        results = self._solve(inputs, np.concatenate([self._solution, self._diagonal]))
+        # The factorisation leaves 1 / sqrt(pivot) on the diagonal.
+        solutions, roots = np.hsplit(results, [len(self._solution)])
+        return solutions, (roots.min(axis=1, initial=np.inf) / roots.max(axis=1, initial=0)) ** 2
+
     def outputs_of(self, inputs: Floats, solutions: Floats) -> Floats:
         """The outputs of solutions found before, with no solve."""
         return self._by_blocks(inputs, self._outputs, solutions)
@@ -113,6 +120,7 @@ class BatchedSystem:
             program, int(is_free.sum()), place[row[inner]], place[column[inner]], choice
         )
         program.sums(solver.entries, matrix[inner])
+        self._diagonal = solver.entries[(row == column)[inner]]
         loaded, load = equations.load.compact()
         program.sums(solver.load[place[loaded[is_free[loaded]]]], load[is_free[loaded]])
 

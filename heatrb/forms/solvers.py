@@ -34,7 +34,8 @@ class Solver:
         solutions = np.full((len(coefficients), self._system.size), np.nan)
         symmetric = self._system.symmetric(coefficients)
         if symmetric.any() and self._system.is_free.any():
-            solutions[symmetric] = self._cholesky.trusted_solutions(coefficients[symmetric])
+            found, ratios = self._cholesky.solutions_and_pivot_ratios(coefficients[symmetric])
+            solutions[symmetric] = np.where(ratios[:, None] > _PIVOT_RATIO, found, np.nan)
         return solutions
 
     def cost(self, batched: bool) -> float:
@@ -42,14 +43,8 @@ class Solver:
         return self._cholesky.cost if batched else self._lu.cost()
 
     @cached_property
-    def _cholesky(self) -> "_Cholesky":
-        return _Cholesky(self._system)
-
-
-class _Cholesky(BatchedSystem):
-    """The batched solver, with a look at its pivots: rounding can make a zero one positive."""
-
-    def __init__(self, system: System) -> None:
+    def _cholesky(self) -> BatchedSystem:
+        system = self._system
         program, size = Program(system.width), system.size
         matrix, load, given = (
             Linear(linear.rows, program.inputs[linear.slots], linear.weights)
@@ -58,16 +53,7 @@ class _Cholesky(BatchedSystem):
         is_lower = matrix.rows // size >= matrix.rows % size
         lower = Linear.of(matrix.rows, matrix.slots, matrix.weights * is_lower)
         equations = Equations(size, lower, load, np.flatnonzero(~system.is_free), given)
-        super().__init__(program, equations, [], np.zeros(system.width), "direct")
-        row, column = np.divmod(lower.compact()[0], size)
-        inner = system.is_free[row] & system.is_free[column]
-        self._pivots = self._solver.entries[(row == column)[inner]]
-
-    def trusted_solutions(self, coefficients: Floats) -> Floats:
-        results = self._solve(coefficients, np.concatenate([self._solution, self._pivots]))
-        solutions, roots = np.hsplit(results, [len(self._solution)])  # 1 / sqrt(pivot)
-        smallest, largest = roots.min(axis=1, initial=np.inf), roots.max(axis=1, initial=0)
-        return np.where((smallest**2 > _PIVOT_RATIO * largest**2)[:, None], solutions, np.nan)
+        return BatchedSystem(program, equations, [], np.zeros(system.width), "direct")
 
 
 class _LU:
