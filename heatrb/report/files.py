@@ -1,8 +1,6 @@
 """The tables, pictures and pages of a results folder, by file name."""
 
-import tempfile
-from pathlib import Path
-
+from heatrb.fem.meshfiles import vtu_bytes
 from heatrb.report.convergence import refinement_figure
 from heatrb.report.curves import Curves
 from heatrb.report.fields import draw_maps
@@ -10,7 +8,6 @@ from heatrb.report.page import Origin
 from heatrb.report.refinement_page import refinement_page
 from heatrb.report.run_page import Build, run_page
 from heatrb.report.style import png
-from heatrb.studies.maps import TemperatureMaps
 from heatrb.studies.refinement import Studies
 from heatrb.studies.summaries import Analysis
 
@@ -19,7 +16,8 @@ def run_files(analysis: Analysis, build: Build, origin: Origin) -> dict[str, byt
     main = Curves(analysis, build.space, origin.labels).main_figure(origin.title)
     files = {"report.html": run_page(analysis, build, origin), "mean.png": png(main)}
     if maps := analysis.maps:
-        files |= {"maps.png": png(draw_maps(maps, origin.units)), "maps.vtu": _vtu(maps)}
+        files["maps.png"] = png(draw_maps(maps, origin.units))
+        files["maps.vtu"] = vtu_bytes(maps.mesh, maps.fields())
     return files
 
 
@@ -28,10 +26,3 @@ def refinement_files(studies: Studies, origin: Origin) -> dict[str, bytes]:
         "refinement.html": refinement_page(studies, origin),
         "refinement.png": png(refinement_figure(studies, origin.labels)),
     }
-
-
-def _vtu(maps: TemperatureMaps) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "maps.vtu")
-        maps.write_vtu(path)
-        return path.read_bytes()

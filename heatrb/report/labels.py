@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from heatrb.model.parameters import Point
-from heatrb.report.style import plain
 
 
 @dataclass(frozen=True)
@@ -31,4 +30,5 @@ class Labels:
 def drawn(text: str, limit: int = 44) -> str:
     """A user's text as a figure can hold it: on one line, not too long, and never a formula."""
     line = "".join(c if c.isprintable() else " " for c in text)
-    return plain(line if len(line) <= limit else line[: limit - 1] + "…")
+    short = line if len(line) <= limit else line[: limit - 1] + "…"
+    return short.replace("$", r"\$")

@@ -32,11 +32,6 @@ def new_figure(
     return figure, axes
 
 
-def plain(text: str) -> str:
-    """Keep Matplotlib from reading a user's text as a formula."""
-    return text.replace("$", r"\$")
-
-
 def png(figure: Figure, dpi: int = 140) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})

@@ -5,6 +5,6 @@ simplices and groups of them, in one way for every format.
 """
 
 from heatrb.fem.meshfiles._read import read_mesh
-from heatrb.fem.meshfiles._write import write_vtu
+from heatrb.fem.meshfiles._write import vtu_bytes, write_vtu
 
-__all__ = ["read_mesh", "write_vtu"]
+__all__ = ["read_mesh", "vtu_bytes", "write_vtu"]

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.common.errors import InputError
+from heatrb.common.files import writing
 from heatrb.fem.mesh import Mesh
 from heatrb.fem.meshfiles._text import printable
 
@@ -17,7 +17,13 @@ _DTYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
 
 
 def write_vtu(path: Path, mesh: Mesh, point_data: Mapping[str, Floats]) -> None:
-    """Write a file for ParaView. Each array has a value, or a row of values, for each point."""
+    data = vtu_bytes(mesh, point_data)
+    with writing(path):
+        path.write_bytes(data)
+
+
+def vtu_bytes(mesh: Mesh, point_data: Mapping[str, Floats]) -> bytes:
+    """A file for ParaView. Each array has a value, or a row of values, for each point."""
     count, corners = mesh.cells.shape
     root = Element(
         "VTKFile",
@@ -42,10 +48,7 @@ def write_vtu(path: Path, mesh: Mesh, point_data: Mapping[str, Floats]) -> None:
             raise ValueError(f"'{name}' has {len(values)} values for {len(mesh.points)} points")
         _add_array(fields, name, "Float64", values)
     indent(root)
-    try:
-        path.write_bytes(tostring(root, encoding="utf-8", xml_declaration=True) + b"\n")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write ({error.strerror}). Check the path.") from None
+    return bytes(tostring(root, encoding="utf-8", xml_declaration=True)) + b"\n"
 
 
 def _add_array(parent: Element, name: str, kind: str, values: Floats | Ints) -> None:
