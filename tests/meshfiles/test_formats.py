@@ -7,7 +7,7 @@ from typing import Any
 import meshio
 import numpy as np
 import pytest
-from meshfiles.samples import GMSH_2, GMSH_4, SQUARES, VTK, Read, measures, noted
+from meshfiles.samples import GMSH_2, GMSH_4, NASTRAN, SQUARES, VTK, Read, measures, noted
 
 from heatrb.common.errors import InputError
 from heatrb.fem.meshfiles import read_mesh, write_vtu
@@ -67,6 +67,13 @@ def test_binary_gmsh_4(read: Read, order: str) -> None:
         + section(b"Elements", "4q3i5q", 1, 1, 1, 1, 2, 1, 2, 1, 1, 1, 2, 3)
     )
     assert measures(mesh) == ({"5": 0.5}, {})
+
+
+@pytest.mark.parametrize("card", ["CPLSTN", "CPLSTS"])
+def test_nastran_plane_quadrilaterals_beside_triangles(read: Read, card: str) -> None:
+    added = f"GRID,50,,3.,0.,0.\nGRID,60,,3.,1.,0.\n{card}4,4,3,20,50,60,30\nENDDATA"
+    mesh = read(NASTRAN.replace("CTRIA3,", f"{card}3,").replace("ENDDATA", added))
+    assert measures(mesh)[0] == {"1": 0.5, "2": 0.5, "3": 2.0}
 
 
 def test_unknown_cell_data_are_noted(read: Read) -> None:

@@ -14,8 +14,10 @@ from heatrb.fem.meshfiles._text import decode
 
 _CARDS = {
     shapes.LINE: {"CBAR": 2, "CBEAM": 2, "CROD": 2, "CTUBE": 2},
-    shapes.TRIANGLE: {"CTRIA3": 3, "CTRIAR": 3, "CTRIA6": 6, "CPLSTN3": 3, "CPLSTS3": 3},
-    shapes.QUAD: {"CQUAD4": 4, "CQUADR": 4, "CSHEAR": 4, "CQUAD8": 8, "CQUAD9": 9, "CQUAD": 9},
+    shapes.TRIANGLE: {"CTRIA3": 3, "CTRIAR": 3, "CTRIA6": 6}
+    | {"CPLSTN3": 3, "CPLSTS3": 3, "CPLSTN6": 6, "CPLSTS6": 6},
+    shapes.QUAD: {"CQUAD4": 4, "CQUADR": 4, "CSHEAR": 4, "CQUAD8": 8, "CQUAD9": 9, "CQUAD": 9}
+    | {"CPLSTN4": 4, "CPLSTS4": 4, "CPLSTN8": 8, "CPLSTS8": 8},
     shapes.TETRAHEDRON: {"CTETRA": 10},
     shapes.PYRAMID: {"CPYRAM": 13, "CPYRA": 13},
     shapes.WEDGE: {"CPENTA": 15},
