@@ -81,7 +81,7 @@ class _Reader:
     def material(self, entry: MaterialTable, key: str) -> Material:
         given = entry.conductivity
         tensor = None if given is None else self._tensor(given, f"{key}.conductivity")
-        source = self._value(entry.source or 0, f"{key}.source")
+        source = ZERO if entry.source is None else self._value(entry.source, f"{key}.source")
         return Material(key, self._place(entry.region, f"{key}.region"), tensor, source)
 
     def boundary(self, entry: BoundaryTable, key: str) -> Boundary:
@@ -105,7 +105,11 @@ class _Reader:
     def _value(self, given: Any, key: str) -> Node:
         with located(key):
             if isinstance(given, bool) or not isinstance(given, str | int | float):
-                raise InputError(f"expected a number or an expression, not {given!r:.60}.")
+                raise InputError(
+                    f"expected a number or an expression in quotes, not {given!r:.60}."
+                )
+            if isinstance(given, float) and not math.isfinite(given):
+                raise InputError(f"expected a finite number, not {given}.")
             return parse(given, self._variables)
 
     def _tensor(self, given: Any, key: str) -> Tensor:

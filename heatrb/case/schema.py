@@ -1,26 +1,18 @@
 """The tables and keys of a case file."""
 
-import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from heatrb.common.schema import AnyCase, Count, Number, Positive, Schema, Whole
-
-
-def _value(given: Any) -> Any:
-    if isinstance(given, bool) or not isinstance(given, str | int | float):
-        raise ValueError(f"expected a number or an expression in quotes, not {given!r:.60}")
-    if not isinstance(given, str) and not abs(given) < math.inf:
-        raise ValueError(f"expected a finite number, not {given}")
-    return given
+from heatrb.model.inputs import MAX_INPUTS
 
 
 def _listed(given: Any) -> Any:
     return given if isinstance(given, list) else [given]
 
 
-Value = Annotated[Any, AfterValidator(_value)]
+Value = Any  # checked where it is parsed, with the mesh and the names at hand
 Place = Annotated[list[Any], BeforeValidator(_listed)]
 Coordinates = Annotated[list[Number], Field(min_length=2, max_length=3)]
 Corners = Annotated[list[Coordinates], Field(min_length=2, max_length=2)]
@@ -79,7 +71,7 @@ class CorrelationTable(Schema):
 
 class MaterialTable(Schema):
     region: Place = Field(default=["all"])
-    conductivity: Any = None
+    conductivity: Value = None
     source: Value = None
 
     @model_validator(mode="after")
@@ -162,7 +154,7 @@ class CaseFile(Schema):
     title: str = ""
     mesh: MeshTable | None = None
     parameters: Annotated[dict[str, RangeTable], Field(max_length=100)] = Field(default={})
-    random: Annotated[dict[str, dict[str, Any]], Field(max_length=1000)] = Field(default={})
+    random: Annotated[dict[str, dict[str, Any]], Field(max_length=MAX_INPUTS)] = Field(default={})
     correlation: list[CorrelationTable] = Field(default=[])
     material: list[MaterialTable] = Field(default=[])
     boundary: list[BoundaryTable] = Field(default=[])
