@@ -42,6 +42,14 @@ def command(function: Any) -> Callable[..., None]:
             raise _exit(f"error: {error}", BAD_INPUT) from None
         except ComputationError as error:
             raise _exit(f"error: {error}", FAILED) from None
+        except OSError as error:
+            if error.filename is None:
+                raise
+            message = f"error: {error.filename}: {error.strerror}. Check the path."
+            raise _exit(message, BAD_INPUT) from None
+        except SystemExit as error:  # its status may be 0, which would pass for success
+            message = f"error: the model's code called exit({error.code!r}). Return its values."
+            raise _exit(message, FAILED) from None
         except MemoryError:
             raise _exit(
                 "error: out of memory. Use a coarser mesh or smaller samples.", FAILED

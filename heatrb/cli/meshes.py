@@ -19,8 +19,9 @@ Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw a picture: .png,
 def solve(
     case: o.CasePath,
     at: Annotated[
-        str, Option(metavar="POINT", help="Parameters and inputs; the rest are at their centres.")
-    ] = "",
+        list[str] | None,
+        Option(metavar="POINT", help="Parameters and inputs; the rest are at their centres."),
+    ] = None,
     vtu: Annotated[Path | None, Option(metavar="FILE", help="Write the temperature.")] = None,
     plot: Plot = None,
     as_json: o.Json = False,
@@ -31,11 +32,14 @@ def solve(
     from heatrb.heat.model import HeatModel
     from heatrb.model.protocol import evaluate_checked
 
+    point, *others = at or [""]
+    if others:  # an option of one value would keep the last without a word
+        raise InputError("solve takes one point. Give --at once, as in --at a=1,b=2.")
     _check_plot(plot)
     loaded = heatrb.load_case(case)
     model = loaded.model
-    with located(f"--at {at}"):
-        mu, z = _sample(model, at)
+    with located(f"--at {point}"):
+        mu, z = _sample(model, point)
     values = dict(zip(model.outputs, evaluate_checked(model, mu, z)[0].tolist(), strict=True))
     if vtu or plot:
         if not isinstance(model, HeatModel):

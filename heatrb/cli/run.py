@@ -78,6 +78,7 @@ def run(
         from heatrb.report.files import run_files
 
         extras = o.given(quantile=quantiles, threshold=thresholds, sobol=sobol, samples=samples)
+        extras |= {} if std else {"std": False}
         command = command_line("run", case, at=at, table=table, **settings, **extras, maps=maps)
         files |= run_files(analysis, build_of(basis), origin_of(loaded, basis.settings, command))
         ending += "; open report.html"

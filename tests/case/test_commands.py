@@ -41,6 +41,11 @@ def test_run_prints_one_json_document_and_writes_its_files(cli, small):
     assert Path("out/mean.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_report_repeats_an_option_that_is_turned_off(cli, small):
+    cli("run", small, "--at", "mu=1", "--no-std", "--no-sobol", "--no-maps", "--out", "out")
+    assert "--no-sobol --no-std --no-maps" in Path("out/report.html").read_text("utf-8")
+
+
 def test_a_missed_tolerance_is_status_three_with_results(cli, small):
     with Path(small).open("a") as file:
         file.write("max_reference = 512\n")
@@ -61,6 +66,8 @@ def test_a_missed_tolerance_is_status_three_with_results(cli, small):
         ("run heat.toml --workers 0", 2, "workers"),
         ("solve heat.toml --at mu=20,z1=1,z2=0", 1, "not positive definite"),
         ("solve heat.toml --at z9=1", 2, "unknown name 'z9'"),
+        ("solve heat.toml --at mu=1 --at z1=1", 2, "Give --at once"),
+        pytest.param(f"new fin {'x' * 300}", 2, "too long", id="long path"),
         ("refine heat.toml --levels 1", 2, "levels"),
         ("mesh heat.toml", 2, "heat.toml"),
         ("new heat", 2, "exists"),
