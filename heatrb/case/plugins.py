@@ -7,6 +7,7 @@ from heatrb.case.schema import ModelTable
 from heatrb.case.script import Script
 from heatrb.common.digest import digest
 from heatrb.common.errors import InputError, located
+from heatrb.model.checks import require_interface
 from heatrb.model.function import FunctionModel
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
@@ -47,6 +48,7 @@ def python_model(
                     f"'{name}' is a model with its own parameters, inputs and outputs. "
                     "Remove them from the case, or name a plain function."
                 )
+            require_interface(found)
             model = found
         elif isinstance(found, type) and Model in found.__mro__:
             raise InputError(f"'{name}' is a class. Add `model = {name}()`, and name that.")
@@ -55,14 +57,18 @@ def python_model(
             model = FunctionModel(found, parameters, random, **options)
         else:
             raise InputError(f"'{name}' is neither a function nor a heatrb.Model.")
-    if table.identity is not None or model.identity is not None:
-        _stamp(model, digest(table.identity, name, script.fingerprint()))
+        if table.identity is not None or model.identity is not None:
+            _stamp(model, digest(table.identity, name, script.fingerprint()))
     return model, script.files
 
 
 def _stamp(model: Model, stamp: str) -> Model:
     """Add to a model's identity, and to that of each refinement."""
-    model.identity = digest(stamp, model.identity)
+    if isinstance(getattr(type(model), "identity", None), property):
+        raise InputError(
+            "heatrb adds the code to a model's identity. Make that an attribute, not a property."
+        )
+    vars(model)["identity"] = digest(stamp, model.identity)  # a frozen dataclass too
     if refined := getattr(model, "refined", None):
         vars(model)["refined"] = lambda: _stamp(refined(), digest(stamp, "refined"))
     return model

@@ -19,6 +19,7 @@ from heatrb.forms.solvers import Solver
 from heatrb.forms.space import Space
 from heatrb.forms.system import System
 from heatrb.forms.terms import Form, Sample, Term, as_terms
+from heatrb.model.checks import require_interface
 from heatrb.model.function import declare
 from heatrb.model.inputs import Correlation, Law
 from heatrb.model.parameters import Point, Ranges
@@ -67,6 +68,7 @@ class FormModel(MeshModel):
         if not (isinstance(outputs, Mapping) and outputs):
             raise InputError('outputs: name at least one, as in {"total": skfem.LinearForm(...)}.')
         self.outputs, listed = tuple(outputs), as_terms(terms)
+        require_interface(self)
         self._space = space = Space(mesh, element, intorder)
         self.mesh, self.basis = mesh, space.basis
         self._on_mesh = functools.partial(

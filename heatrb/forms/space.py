@@ -26,7 +26,13 @@ class Space:
                 "Choose an element for those cells."
             )
         self.mesh, self._element, self._intorder = mesh, _unused(element), intorder
-        self.basis = self._basis(skfem.CellBasis)
+        try:
+            self.basis = self._basis(skfem.CellBasis)
+        except NotImplementedError as error:
+            raise InputError(
+                f"scikit-fem cannot set up this element with intorder={intorder}: {error} "
+                "Lower the order."
+            ) from None
         self.size = int(self.basis.N)
 
     def basis_of(self, term: Term) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.display import Tabular
-from heatrb.common.errors import HeatrbError
+from heatrb.common.errors import HeatrbError, InputError
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace, Point, describe
 from heatrb.model.protocol import Model, describe_sample, failure
@@ -40,8 +40,9 @@ class ModelCheck(Tabular):
 
 def check_model(model: Model) -> ModelCheck:
     """Try a model on a few samples, at the centre and corners of its ranges. Raises nothing."""
-    if problem := _interface(model):
-        return ModelCheck({"interface": problem}, ())
+    if missing := _unmet_needs(model):
+        remedy = "Subclass heatrb.Model, or use heatrb.FunctionModel."
+        return ModelCheck({"interface": f"it needs {missing}. {remedy}"}, ())
     z = model.random.from_cube(generator(0, "check").random((_SAMPLES, model.random.size)))
     trial = _Trial(model, z)
     with single_threaded(), np.errstate(all="ignore"):
@@ -51,23 +52,28 @@ def check_model(model: Model) -> ModelCheck:
     return ModelCheck(trial.problems, tuple(passed))
 
 
-def _interface(model: object) -> str | None:
-    outputs, batch_size = getattr(model, "outputs", None), getattr(model, "batch_size", None)
-    names = list(outputs) if isinstance(outputs, list | tuple) else []
+def require_interface(model: object) -> None:
+    """Refuse a model with a missing or misshapen attribute, without evaluating it."""
+    if missing := _unmet_needs(model):
+        raise InputError(f"the model needs {missing}.")
+
+
+def _unmet_needs(model: object) -> str:
+    evaluate, outputs = getattr(model, "evaluate", None), getattr(model, "outputs", None)
+    is_stub = getattr(evaluate, "__func__", None) is Model.evaluate  # inherited, and does nothing
+    names = outputs if isinstance(outputs, list | tuple) else []
+    distinct_names = {name for name in names if isinstance(name, str)}
+    batch_size = getattr(model, "batch_size", None)
     needs = {
-        "an evaluate method": callable(getattr(model, "evaluate", None)),
+        "an evaluate method": callable(evaluate) and not is_stub,
         "parameters, a ParameterSpace": isinstance(getattr(model, "parameters", 0), ParameterSpace),
         "random, a RandomInputs": isinstance(getattr(model, "random", 0), RandomInputs),
-        "outputs, a list of distinct names": 0
-        < len(names)
-        == len({n for n in names if isinstance(n, str)}),
+        "outputs, a list of distinct names": 0 < len(names) == len(distinct_names),
         "batch_size, a count": isinstance(batch_size, int | np.integer) and batch_size > 0,
         "identity, text or None": isinstance(getattr(model, "identity", 0), str | None),
         "threaded, True or False": hasattr(model, "threaded"),
     }
-    if missing := "; ".join(need for need, is_met in needs.items() if not is_met):
-        return f"it needs {missing}. Subclass heatrb.Model, or use heatrb.FunctionModel."
-    return None
+    return "; ".join(need for need, is_met in needs.items() if not is_met)
 
 
 def _points(space: ParameterSpace) -> list[dict[str, float]]:

@@ -2,12 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import ComputationError, InputError
+from heatrb.model.checks import require_interface
 from heatrb.model.inputs import Correlation, Law, RandomInputs
 from heatrb.model.parameters import ParameterSpace, Point, Ranges
 from heatrb.model.protocol import Model, as_samples, failure
@@ -19,6 +21,12 @@ def declare(
     correlation: Correlation | None = None,
 ) -> tuple[ParameterSpace, RandomInputs]:
     """The parameter space and random inputs, from the plain mappings that adapters accept."""
+    for key, given, example in (
+        ("parameters", parameters, '{"mu": (0, 1)}'),
+        ("random", random, '{"z": scipy.stats.norm()}'),
+    ):
+        if given and not isinstance(given, Mapping):
+            raise InputError(f"{key}: give a dict by name, such as {example}.")
     space = ParameterSpace(parameters)
     if isinstance(random, RandomInputs) and not correlation:
         inputs = random
@@ -59,6 +67,7 @@ class FunctionModel(Model):
         self._function, self._vectorized = function, vectorized
         self._check_arguments()
         self.outputs = (outputs,) if isinstance(outputs, str) else tuple(outputs or self._probe())
+        require_interface(self)
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
         point, samples = self.parameters.point(mu), as_samples(self, z)
@@ -110,21 +119,34 @@ class FunctionModel(Model):
                     f"the function returned the outputs {list(result)}, not {list(self.outputs)}. "
                     "Return the same names from every call."
                 )
-            return np.stack([_numbers(result[name], shape) for name in self.outputs], axis=-1)
-        if count > 1 and isinstance(result, tuple) and len(result) == count:
-            return np.stack([_numbers(column, shape) for column in result], axis=-1)
-        if count == 1 and np.shape(result) != (*shape, 1):
-            return _numbers(result, shape, constant=not self.random)[..., None]
-        return _numbers(result, (*shape, count), constant=False)
+            columns = [result[name] for name in self.outputs]
+        elif count > 1 and isinstance(result, tuple) and len(result) == count:
+            columns = list(result)
+        elif count == 1 and _numbers(result).shape != (*shape, 1):
+            columns = [result]
+        else:
+            return _shaped(_numbers(result), (*shape, count))
+        return np.stack([self._column(column, shape) for column in columns], axis=-1)
+
+    def _column(self, result: Any, shape: tuple[int, ...]) -> Floats:
+        values = _numbers(result)
+        # With random inputs, one number for a whole batch is more likely a stray sum or maximum.
+        is_constant = values.ndim == 0 and not self.random
+        return np.full(shape, values) if is_constant else _shaped(values, shape)
 
 
-def _numbers(result: Any, shape: tuple[int, ...], constant: bool = False) -> Floats:
-    values = np.asarray(result)
-    if values.dtype.kind not in "biuf":
-        raise InputError(f"the function returned {result!r:.80}. Return real numbers.")
-    if values.shape != shape and not (constant and values.ndim == 0):
+def _numbers(result: Any) -> Floats:
+    """A masked value becomes NaN, since what lies under a mask is arbitrary."""
+    with suppress(ValueError):  # parts of different lengths
+        if (values := np.asanyarray(result)).dtype.kind in "biuf":
+            return np.asarray(np.ma.filled(values.astype(float), np.nan))
+    raise InputError(f"the function returned {result!r:.80}. Return real numbers.")
+
+
+def _shaped(values: Floats, shape: tuple[int, ...]) -> Floats:
+    if values.shape != shape:
         raise InputError(
             f"the function returned shape {values.shape} where {shape} is needed. Return one value "
             "per sample (a constant c as c + 0*z), or a dict of such arrays for several outputs."
         )
-    return np.broadcast_to(values, shape).astype(float)
+    return values

@@ -109,6 +109,12 @@ def test_a_singular_sample_is_named(times, source, skew):
             model.evaluate({"mu": mu}, [[1.0], [0.0]])
 
 
+def test_a_matrix_of_zeros_is_singular():
+    model = poisson([skfem.BilinearForm(lambda u, v, w: 0 * u * v), ONE])
+    with pytest.raises(ComputationError, match="singular"):
+        model.evaluate(MU, [[1]])
+
+
 def test_penalties_and_small_units_are_not_singular():
     terms = [Term(LAPLACE, 1e-20), Term(MASS, 1e10, boundary="all"), Term(ONE, 1e-20)]
     expected = poisson().evaluate(MU, [[1]])
@@ -213,6 +219,8 @@ def test_threads_are_asked_for_only_when_the_batched_solver_has_the_work():
         (lambda: poisson(fixed={"lfet": 0}), "Did you mean 'left'"),
         (lambda: poisson(fixed={("left", "v"): 0}), "no unknown 'v'"),
         (lambda: poisson(fixed={"left": [1, 2]}), "not a value"),
+        (lambda: poisson(intorder=99), "intorder=99"),
+        (lambda: poisson(outputs={1: ONE}), "distinct names"),
         (lambda: poisson(outputs={}), "name at least one"),
         (lambda: poisson(outputs={"a": MASS}), "no output"),
         (lambda: poisson(outputs={"a": lambda w: w.u}).evaluate(MU, [[1]]), "one real number"),
