@@ -21,8 +21,9 @@ MEANS = {
 
 def held(problem, seeds, model=None, **settings):
     """(seeds, queries): whether each interval held the mean."""
-    truths = [problem.mean(mu) for mu in problem.queries]
-    points, rows = [{"mu": mu} for mu in problem.queries], []
+    queries, rows = np.reshape(problem.queries, (len(problem.queries), -1)).tolist(), []
+    truths = [problem.mean(*values) for values in queries]
+    points = [dict(zip(problem.model.parameters, values, strict=True)) for values in queries]
     for seed in range(seeds):
         basis = heatrb.build(model or problem.model, seed=seed, workers=1, **settings)
         with warnings.catch_warnings():
@@ -45,6 +46,7 @@ def means(seeds=400):
         for name, (problem, rtol) in MEANS.items()
     }
     results["heat, multilevel 8, 16, 32 | 0.001"] = multilevel_held(seeds)
+    results["40 inputs | 0.01"] = held(problems.forty_inputs(), seeds, rtol=1e-2)
     print_table(
         ["problem", "rtol", "held", "at each of four points"],
         [

@@ -15,8 +15,8 @@ CASES = Path(__file__).resolve().parents[1] / "cases"
 
 class Problem(NamedTuple):
     model: heatrb.Model
-    mean: Callable[[float], float]
-    queries: tuple[float, ...]
+    mean: Callable[..., float]  # of the parameters, in declared order
+    queries: tuple[float | tuple[float, ...], ...]
 
 
 def edited_case(name: str, **replacements: str) -> heatrb.Case:
@@ -97,6 +97,23 @@ def put() -> Problem:
         lambda mu, z: np.maximum(mu - np.exp(z), 0), {"mu": (0.5, 2)}, {"z": stats.norm()}
     )
     return Problem(model, mean, (0.53, 0.9, 1.3, 1.9))
+
+
+def sobol_sample(model: heatrb.Model, count: int, seed: int) -> np.ndarray:
+    """By SciPy's scrambling, which shares nothing with heatrb's."""
+    cube = stats.qmc.Sobol(model.random.size, rng=seed).random(count)
+    return model.random.from_cube(cube + 2.0**-31)
+
+
+def forty_inputs() -> Problem:
+    """The last point is the corner where the output varies most, and is most skewed."""
+    model = heatrb.load_case(CASES / "field40.toml").model
+
+    def mean(*values):
+        mu = dict(zip(model.parameters, values, strict=True))
+        return np.mean([model.evaluate(mu, sobol_sample(model, 2**17, k)) for k in range(4)])
+
+    return Problem(model, mean, ((0.2, 3, 0.3), (0.5, 1, 1), (0.8, 0.4, 4), (1, 0.1, 10)))
 
 
 def ishigami() -> heatrb.Model:

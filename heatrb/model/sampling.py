@@ -45,10 +45,11 @@ def _mix(x: np.ndarray) -> np.ndarray:
     return np.asarray(x ^ (x >> 31))
 
 
-def _scrambled(digits: np.ndarray, rng: np.random.Generator) -> Floats:
-    keys = np.asarray(rng.integers(2**64, size=digits.shape[1], dtype=np.uint64))
-    blocks = np.array_split(digits, 1 + digits.size // _BLOCK)
-    return np.vstack([_flipped(block, keys) for block in blocks])
+def _scrambled(digits: np.ndarray, rng: np.random.Generator, times: int = 1) -> Floats:
+    """Independent scramblings side by side."""
+    keys = np.asarray(rng.integers(2**64, size=times * digits.shape[1], dtype=np.uint64))
+    blocks = np.array_split(digits, 1 + times * digits.size // _BLOCK)
+    return np.vstack([_flipped(np.tile(block, times), keys) for block in blocks])
 
 
 def _flipped(digits: np.ndarray, keys: np.ndarray) -> Floats:
@@ -81,21 +82,20 @@ class Sample:
         copies: int = 1,
     ) -> None:
         self._random, self._sampling, self._stream = random, sampling, stream
-        self._replicates, self._copies = replicates, copies
+        self.replicates, self._copies = replicates, copies
         self._rows = np.zeros((0, random.size * copies))
 
     def first(self, count: int) -> Floats:
         if count > len(self._rows):
-            known = len(self._rows) // self._replicates
-            cube = self._cube(known, -(-count // self._replicates))
+            cube = self.cube(len(self._rows), -(-count // self.replicates) * self.replicates)
             parts = [self._random.from_cube(part) for part in np.hsplit(cube, self._copies)]
             self._rows = np.vstack([self._rows, np.hstack(parts)])
         return self._rows[:count]
 
-    def _cube(self, start: int, stop: int) -> Floats:
+    def cube(self, start: int, stop: int) -> Floats:
+        """The uniform points behind these rows. Both ends are multiples of `replicates`."""
         rng, dimension = generator(*self._stream), self._rows.shape[1]
         if self._sampling == "iid":
-            return rng.random((stop * self._replicates, dimension))[start * self._replicates :]
-        digits = _sobol_digits(dimension, stop)[start:]
-        sets = [_scrambled(digits, rng) for _ in range(self._replicates)]
-        return np.stack(sets, axis=1).reshape((stop - start) * self._replicates, dimension)
+            return rng.random((stop, dimension))[start:]
+        digits = _sobol_digits(dimension, stop // self.replicates)[start // self.replicates :]
+        return _scrambled(digits, rng, self.replicates).reshape(stop - start, dimension)

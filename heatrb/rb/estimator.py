@@ -80,7 +80,7 @@ class Estimator:
                 inclusion = np.minimum(1, arrays.probability[:size] * arrays.priority[size])
             self._regressions[output, size] = Regression(
                 self._functions[output, arrays.order[:size]],
-                (np.diag(arrays.transform[output]) != 0).astype(float),
+                (self.frame.lengths[output] != 0).astype(float),
                 1 / inclusion if self._is_drawn else np.ones(size),
                 inclusion,
             )

@@ -17,7 +17,7 @@ RANK = "the trial set lies in the span of the basis, to round-off"
 
 @dataclass(frozen=True)
 class Step:
-    """Step n chose the point whose residual after n - 1 functions was largest."""
+    """Step n chose a point by its residual after n - 1 functions."""
 
     n: int
     parameters: dict[str, float]
@@ -42,7 +42,7 @@ class Survey(NamedTuple):
     trial: Sequence[Point]
     samples: int
     beta: Floats  # (outputs, trial points)
-    scale: Floats  # what beta is compared with, to choose among points and outputs
+    merit: Floats  # likewise: the greedy takes the point and output with the most
 
 
 class Projection:
@@ -60,9 +60,12 @@ class Projection:
 
     def distances(self, chosen: Sequence[Point], mus: Sequence[Point]) -> Floats:
         columns = self.columns(mus)
+        return self.span(chosen).distances(columns)
+
+    def span(self, chosen: Sequence[Point]) -> Span:
         added = self._table.values(chosen[self._span.size :], self.rows, self._label)
         self._span.extend(Columns.of(added))
-        return self._span.distances(columns)
+        return self._span
 
 
 class Sampler(Protocol):
@@ -116,7 +119,7 @@ def _step(sampler: Sampler, steps: Sequence[Step]) -> Step:
         survey = sampler.survey(steps)
         taken = {tuple(mu.values()) for mu in chosen(steps)}
         is_free = np.array([tuple(mu.values()) not in taken for mu in survey.trial])
-        score = np.where(is_free, survey.beta / survey.scale, -1)
+        score = np.where(is_free, survey.merit, -1)
         output, best = map(int, np.unravel_index(score.argmax(), score.shape))
         mu, beta = dict(survey.trial[best]), float(survey.beta[output, best])
         theta, std = (float(values[output]) for values in sampler.reference(steps, mu))

@@ -13,17 +13,14 @@ from heatrb.model.protocol import MeshModel, Model
 from heatrb.model.sampling import Sample, generator
 from heatrb.rb.greedy import Rule, Sampler, Selection, chosen, greedy
 from heatrb.rb.online import first_online_size, leverage_order
-from heatrb.rb.pooled import Pool, Validation, core_size
+from heatrb.rb.pooled import Pool, Validation, core_size, validation_rows
 from heatrb.rb.reference import ReferenceMeans
 from heatrb.rb.settings import Settings, power_of_two
-from heatrb.rb.span import Frame
+from heatrb.rb.sizing import sized
 from heatrb.rb.variants import paper_variant
 from heatrb.snapshots.source import Snapshots
 from heatrb.snapshots.table import Table
 
-# Later functions, and residuals, grow fastest in the tails. With too few rows beside the first
-# function's they never see the tails that its mean includes.
-_STEEPEST = 16
 _MOST_CORE = 2**14  # rows solved for every function only to make up for a small basis
 _MAX_UNKNOWNS = 2_000_000
 
@@ -99,20 +96,20 @@ def run_offline(
     space = tables[0].snapshots.model.parameters
     core = core_size(space, settings, len(basis))
     rows = _core_rows(settings, len(basis), core, validation.online_rows_needed(basis))
+    reference = ReferenceMeans.of(tables, basis, settings)
     sizes = np.full((len(tables), len(basis)), rows)
     if settings.fixed_reference is None:
         sizes[0] = max(rows, core)
-        sizes = _sized(tables, basis, validation.points, sizes, settings)
+        sizes = sized(reference, validation.points, sizes)
     residual, _, std = validation.residuals(basis)
     for output in np.array(tables[0].snapshots.model.outputs)[~std.any(axis=1)]:
-        seen = validation.rows(len(basis))
+        seen = validation_rows(space, settings, len(basis))
         warn(
             f"'{output}' did not vary over {seen:,} samples, and is taken to be free of chance. "
             f"An event rarer than about {3 / seen:.1g} would have been missed."
         )
     points = np.array([space.fractions(mu) for mu in validation.points])
-    floors = points, residual, std
-    return _finished(tables, selection, sizes, floors, settings)
+    return _finished(reference, selection, sizes, (points, residual, std))
 
 
 @single_threaded()
@@ -122,46 +119,26 @@ def run_paired(tables: Sequence[Table], settings: Settings) -> list[Offline]:
     Their sampling errors are then nearly equal, and cancel in differences.
     """
     first = run_offline(tables[:1], settings)
-    basis, sizes = chosen(first.selection.steps), first.arrays.sizes
-    for table in tables[1:] if settings.fixed_reference is None else ():
-        sizes = _sized([table], basis, [], sizes, settings)
+    shared = ReferenceMeans.of(tables[:1], chosen(first.selection.steps), settings)
+    references, sizes = [shared.on(table) for table in tables], first.arrays.sizes
+    for reference in references[1:] if settings.fixed_reference is None else ():
+        sizes = sized(reference, [], sizes, is_aimed=True)
     floors = first.arrays.validation, first.arrays.misfits, first.arrays.spreads
-    built = [_finished([table], first.selection, sizes, floors, settings) for table in tables]
+    built = [_finished(reference, first.selection, sizes, floors) for reference in references]
     draws = {key: getattr(built[0].arrays, key) for key in ("order", "probability", "priority")}
     return [replace(offline, arrays=replace(offline.arrays, **draws)) for offline in built]
 
 
-def _sized(
-    tables: Sequence[Table],
-    basis: Sequence[Point],
-    probes: Sequence[Point],
-    sizes: Ints,
-    settings: Settings,
-) -> Ints:
-    """Grow the rows behind each term until the basis points and the probes meet the tolerance."""
-    rows = 0
-    while basis and rows < sizes.min():
-        rows = int(sizes.min())
-        frame = Frame.of(tables[-1].values(basis, rows, "Reference sample"))
-        weights = _probe_weights(tables[0], basis, probes, frame, settings)
-        reference = ReferenceMeans(tables, basis, frame, settings)
-        sizes = reference.sized(sizes, weights)
-        sizes = np.maximum(sizes, sizes[:, :1] // _STEEPEST)
-    return sizes
-
-
 def _finished(
-    tables: Sequence[Table],
+    reference: ReferenceMeans,
     selection: Selection,
     sizes: Ints,
     floors: tuple[Floats, Floats, Floats],
-    settings: Settings,
 ) -> Offline:
-    basis, fine = chosen(selection.steps), tables[-1]
+    basis, fine, settings = reference.basis, reference.tables[-1], reference.settings
     rows = int(sizes.min()) if basis else core_size(fine.snapshots.model.parameters, settings, 0)
     z, values = fine.sample.first(rows), fine.values(basis, rows, "Reference sample")
-    frame = Frame.of(values)
-    means = ReferenceMeans(tables, basis, frame, settings).terms(sizes).sum(axis=2)
+    frame, means = reference.means(sizes)
     if settings.online == "leverage":
         draws = leverage_order(frame(values), generator(settings.seed, "online"))
     else:
@@ -184,20 +161,6 @@ def _core_rows(settings: Settings, functions: int, core: int, needed: float) -> 
         power_of_two(2 * first),
         min(power_of_two(2 * needed), power_of_two(min(settings.max_online, _MOST_CORE) + 1) // 2),
     )
-
-
-def _probe_weights(
-    table: Table, basis: Sequence[Point], points: Sequence[Point], frame: Frame, settings: Settings
-) -> Floats:
-    """(outputs, N, probes): the coefficients of some points' functions, over their tolerances."""
-    rows = Validation(table, settings).rows(len(basis))
-    own = table.values(basis, rows, "Validation")
-    probes = np.concatenate([own, table.values(points, rows, "Validation")], axis=2)
-    mean, functions = probes.mean(axis=1, keepdims=True), frame(own)
-    functions -= functions.mean(axis=1, keepdims=True)
-    coefficients = np.linalg.pinv(functions) @ (probes - mean)
-    target = settings.target(mean, probes.std(axis=1, keepdims=True))
-    return np.asarray(coefficients / target)
 
 
 def _independent_rows(

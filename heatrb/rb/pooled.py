@@ -18,7 +18,11 @@ from heatrb.rb.settings import Settings, power_of_two
 from heatrb.snapshots.table import Table
 
 _VALIDATION_SOLVES = 4096
+# With several parameters the largest residual lies in a far corner, a poor start for other points.
+# So of those at least this share of the largest, a step takes the one that does most for all.
+_WEAKNESS = 0.3
 _ONLINE_SHARE = 0.5  # of the tolerance
+_LEAST_EVENNESS = 0.25
 _FIT_INFLATION = 1.3  # of the online error, by fitting N + 1 coefficients to 4 (N + 1) rows
 
 
@@ -31,6 +35,15 @@ def core_size(space: ParameterSpace, settings: Settings, functions: int) -> int:
     """The fewest rows on which every basis function is known."""
     least = 512 if space else _VALIDATION_SOLVES
     return settings.fixed_reference or max(least, power_of_two(12 * (functions + 1)))
+
+
+def validation_rows(space: ParameterSpace, settings: Settings, functions: int) -> int:
+    wanted = max(_VALIDATION_SOLVES // _validation_size(space), power_of_two(6 * (functions + 1)))
+    return min(wanted, core_size(space, settings, functions))
+
+
+def _validation_size(space: ParameterSpace) -> int:
+    return (1, 16, 32)[min(len(space), 2)]
 
 
 def _unbiased(rows: int, functions: int) -> float:
@@ -56,27 +69,24 @@ class Validation:
 
     def __init__(self, table: Table, settings: Settings) -> None:
         space = table.snapshots.model.parameters
-        self.points = spread_points(
-            space, 16 if len(space) < 2 else 32, settings.seed, "validation"
-        )
+        self.points = spread_points(space, _validation_size(space), settings.seed, "validation")
         self._space, self._settings, self._on = space, settings, _Rows(table, "Validation")
-
-    def rows(self, functions: int) -> int:
-        wanted = max(_VALIDATION_SOLVES // len(self.points), power_of_two(6 * (functions + 1)))
-        return min(wanted, core_size(self._space, self._settings, functions))
 
     def residuals(self, basis: Sequence[Point]) -> tuple[Floats, Floats, Floats]:
         """(outputs, points) each: the residual's standard deviation, and f's mean and own."""
-        projection = self._on(self.rows(len(basis)))
+        projection = self._on(validation_rows(self._space, self._settings, len(basis)))
         sizes = projection.distances(basis, self.points) * _unbiased(projection.rows, len(basis))
         columns = projection.columns(self.points)
         return sizes, columns.mean, columns.std
 
-    def online_rows_needed(self, basis: Sequence[Point]) -> float:
+    def errors(self, basis: Sequence[Point]) -> Floats:
+        """(outputs, points): the online half-width from a single row, over the tolerance."""
         residual, mean, std = self.residuals(basis)
         critical = ndtri((1 + self._settings.confidence) / 2) * _FIT_INFLATION
-        worst = float((residual / self._settings.target(mean, std)).max())
-        return float(min(critical * worst / _ONLINE_SHARE, 1e9) ** 2)
+        return np.asarray(np.minimum(critical * residual / self._settings.target(mean, std), 1e100))
+
+    def online_rows_needed(self, basis: Sequence[Point]) -> float:
+        return float(min(self.errors(basis).max() / _ONLINE_SHARE, 1e9) ** 2)
 
 
 class Pool:
@@ -98,7 +108,11 @@ class Pool:
         projection = self._pool(self._size)
         beta = projection.distances(chosen(steps), trial) * _unbiased(self._size, n)
         columns = projection.columns(trial)
-        return Survey(trial, self._size, beta, self._settings.target(columns.mean, columns.std))
+        merit = beta / self._settings.target(columns.mean, columns.std)
+        if len(self._space) > 1:
+            merit /= merit.max() or 1
+            merit = projection.span(chosen(steps)).shared(columns, merit**2) * (merit >= _WEAKNESS)
+        return Survey(trial, self._size, beta, merit)
 
     def reference(self, steps: Sequence[Step], mu: Point) -> tuple[Floats, Floats]:
         projection, one = self._core(core_size(self._space, self._settings, len(steps) + 1)), [mu]
@@ -106,7 +120,7 @@ class Pool:
 
     def retries(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
         if step.beta == 0:  # the pool may have missed a rare event that validation has seen
-            again = self._size < self._validation.rows(len(steps))
+            again = self._size < validation_rows(self._space, self._settings, len(steps))
         else:
             is_off = abs(step.theta**2 - step.beta**2) >= self._settings.acceptance * step.theta**2
             again = is_off and self._size < max(128, power_of_two(3 * step.n))
@@ -117,11 +131,22 @@ class Pool:
     def tolerance_met(self, steps: Sequence[Step]) -> str | None:
         if not steps and self.survey(steps).beta.any():
             return None  # one function costs little, and takes the mean from the Sobol sample
-        needed = self._validation.online_rows_needed(chosen(steps))
-        if needed == 0:
+        errors = self._validation.errors(chosen(steps))
+        if not errors.any():
             return "the basis fits the validation points to round-off"
-        is_met = bool(steps) and needed <= first_online_size(self._settings, len(steps))
+        errors /= _ONLINE_SHARE * np.sqrt(first_online_size(self._settings, len(steps)))
+        # The reference sample is sized for the wildest point, and serves calmer ones far better.
+        # Their online error must not spoil that.
+        is_even = np.sqrt(np.mean(errors**2)) <= self._evenness(len(steps)) ** 2
+        is_met = bool(steps) and errors.max() <= 1 and is_even
         return "the tolerance is met on the validation points" if is_met else None
+
+    def _evenness(self, functions: int) -> float:
+        """How much the typical trial point varies against its tolerance, over the most any does."""
+        columns = self._pool(self._size).columns(self._trial_set(functions))
+        variation = columns.std / self._settings.target(columns.mean, columns.std)
+        shares = variation / (variation.max() or 1)
+        return max(float(np.sqrt(np.mean(shares**2))), _LEAST_EVENNESS)
 
     def _largest(self, functions: int) -> int:
         return core_size(self._space, self._settings, functions)

@@ -80,6 +80,17 @@ class Span:
         lengths = _lengths(self._without(columns.data))
         return np.where(lengths > 4 * columns.noise, lengths, 0.0)
 
+    def shared(self, columns: Columns, weights: Floats) -> Floats:
+        """(outputs, functions): the weighted sum of the shares of all residuals that each fits."""
+        rests = self._without(columns.data)
+        lengths = _lengths(rests)
+        rests /= np.where(lengths > 0, lengths, np.inf)[:, None]
+        images = [
+            np.linalg.multi_dot([rest * weight, rest.T, rest])
+            for rest, weight in zip(rests, weights, strict=True)
+        ]
+        return np.asarray(np.einsum("orf,orf->of", rests, images))
+
     def _without(self, data: Floats) -> Floats:
         fitted = (data.mT @ self.directions.mT @ self.directions).mT
         return np.subtract(data, fitted, out=fitted)
@@ -104,6 +115,16 @@ class Frame:
             kept = np.ix_(*[np.flatnonzero(np.diag(triangle))] * 2)
             inverse[kept] = scipy.linalg.solve_triangular(triangle[kept], np.eye(kept[0].size))
         return Frame(columns.mean, transform)
+
+    @property
+    def lengths(self) -> Floats:
+        """(outputs, N): the standard deviation of what each f_n adds to those before it."""
+        diagonal = np.diagonal(self.transform, axis1=1, axis2=2)
+        return np.asarray(1 / np.where(diagonal, diagonal, np.inf))
+
+    def then(self, turn: Floats) -> "Frame":
+        """Followed by another upper triangular map."""
+        return Frame(self.centre, self.transform @ turn)
 
     def __call__(self, values: Floats) -> Floats:
         count = values.shape[2]

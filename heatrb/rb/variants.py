@@ -71,7 +71,8 @@ class Ideal:
 
     def _survey_of(self, columns: Columns, samples: int, steps: Sequence[Step]) -> Survey:
         scale = np.maximum(columns.std.max(axis=1, keepdims=True), 1e-300)
-        return Survey(self.trial, samples, self._span(columns, steps).distances(columns), scale)
+        beta = self._span(columns, steps).distances(columns)
+        return Survey(self.trial, samples, beta, beta / scale)
 
 
 class Scheduled(Ideal):

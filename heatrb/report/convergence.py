@@ -22,7 +22,7 @@ def greedy_figure(steps: Sequence[Step]) -> Figure:
     axes.semilogy(before, theta, "o-", markersize=4, label="on the reference sample")
     axes.semilogy(before, beta, "x", label="on the sample that chose it")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set(xlabel="functions in the basis", ylabel="worst residual / standard deviation")
+    axes.set(xlabel="functions in the basis", ylabel="misfit / standard deviation")
     axes.set_ylim(bottom=min(axes.get_ylim()[0], 0.09))  # a decade, so that ticks are whole
     axes.legend(frameon=False, fontsize=9, loc="lower left")
     return figure

@@ -40,7 +40,7 @@ def test_the_heat_problem_meets_its_table():
 @pytest.mark.parametrize("name", coverage.MEANS)
 def test_intervals_hold_the_mean(name):
     problem, rtol = coverage.MEANS[name]
-    assert coverage.held(problem(), 40, rtol=3 * rtol).mean() >= 0.89
+    assert coverage.held(problem(), 80, rtol=3 * rtol).mean() >= 0.89
 
 
 def test_intervals_are_not_simply_wide():

@@ -1,0 +1,151 @@
+"""Polynomials of the random inputs, as control variates for the basis functions' own means.
+
+Orthonormal polynomials have mean zero, so what a point set gives for them is its error. Taking a
+function's polynomial part out leaves the set only the rest to integrate. Each set is corrected
+with coefficients fitted on other sets, since its own would bias its estimate.
+"""
+
+import functools
+import heapq
+import math
+from typing import TypeAlias
+
+import numpy as np
+import scipy.linalg
+from numpy.polynomial import hermite_e, legendre
+from scipy.special import factorial, ndtri
+
+from heatrb.common.arrays import Bools, Floats
+from heatrb.model.sampling import Sample
+
+Term: TypeAlias = tuple[int, ...]  # inputs in rising order, each as often as its degree
+
+_FOLDS = 8
+_ROWS_PER_TERM = 16
+_MOST_FITTED = 8192  # rows
+_LEGENDRE_DEGREE = 40
+# Higher degrees would leave a rest that lives in the far tails, where an interval cannot see it.
+_HERMITE_DEGREE = 2
+_NORMAL_FACTORS = 3  # the degree in all unbounded inputs together
+
+
+class Polynomials:
+    """`values`, (outputs, rows, functions) on the sample's first rows, tell which inputs matter."""
+
+    def __init__(self, sample: Sample, values: Floats) -> None:
+        self._sample = sample
+        self._corrections: dict[int, Floats] = {}
+        self._sums: dict[int, Floats] = {}
+        rows = min(values.shape[1], _MOST_FITTED)
+        cube = sample.cube(0, rows)
+        self._is_bounded = _is_bounded(cube, sample.first(rows))
+        self._terms = _leading_terms(self._decays(cube, values[:, :rows]), self._is_bounded)
+
+    def errors(self, values: Floats) -> Floats:
+        """From (outputs, rows, functions), the error in each point set's mean that they explain."""
+        rows = values.shape[1]
+        if rows not in self._corrections:
+            self._corrections[rows] = self._correction(rows)
+        correction = self._corrections[rows]
+        return np.asarray(correction @ values[:, : correction.shape[1]]).swapaxes(0, 1)
+
+    def rough_part(self, values: Floats) -> Floats:
+        """On some of their rows, the values less all but a trace of their polynomial part.
+
+        The trace keeps a function that is a polynomial from vanishing.
+        """
+        rows = min(values.shape[1], _MOST_FITTED // 4)
+        matrix, values = self._evaluate(self._terms[: rows // 8], 0, rows), values[:, :rows]
+        coefficients = np.linalg.pinv(matrix @ matrix.T, hermitian=True) @ (matrix @ values)
+        return np.asarray(values - 0.999 * matrix.T @ coefficients)
+
+    def _correction(self, rows: int) -> Floats:
+        """(replicates, rows fitted): the fits and their polynomials' means, as one linear map."""
+        fitted, replicates = min(rows, _MOST_FITTED), self._sample.replicates
+        matrix = self._evaluate(self._terms[: fitted // _ROWS_PER_TERM], 0, fitted)
+        self._sums[fitted] = self._by_set(matrix)
+        means = self._sums_to(rows) / (rows // replicates)
+        means[0] = 0  # the constant
+        # Row k is in set k mod R, so a fold is a number of whole sets.
+        folds = [np.ascontiguousarray(matrix[:, k::_FOLDS]) for k in range(_FOLDS)]
+        grams = [fold @ fold.T for fold in folds]
+        whole, correction = sum(grams), np.empty((replicates, fitted))
+        for k, gram in enumerate(grams):
+            factor = scipy.linalg.cho_factor(whole - gram)
+            correction[k::_FOLDS] = scipy.linalg.cho_solve(factor, means[:, k::_FOLDS]).T @ matrix
+            correction[k::_FOLDS, k::_FOLDS] = 0
+        return correction
+
+    def _sums_to(self, rows: int) -> Floats:
+        """(terms, replicates): each polynomial's sum over each set's share of these rows."""
+        if rows not in self._sums:
+            known = max(count for count in self._sums if count < rows)
+            self._sums[rows] = self._sums[known] + sum(
+                self._by_set(self._evaluate(self._terms, start, min(start + _MOST_FITTED, rows)))
+                for start in range(known, rows, _MOST_FITTED)
+            )
+        return self._sums[rows]
+
+    def _by_set(self, matrix: Floats) -> Floats:
+        return np.asarray(matrix.reshape(len(matrix), -1, self._sample.replicates).sum(axis=1))
+
+    def _evaluate(self, terms: list[Term], start: int, stop: int) -> Floats:
+        """(terms, rows)."""
+        cube = self._sample.cube(start, stop)
+        factors = functools.cache(lambda k: _orthonormal(cube[:, k], bool(self._is_bounded[k])))
+        matrix = np.ones((len(terms), stop - start))
+        for row, term in zip(matrix, terms, strict=True):
+            for k in sorted(set(term)):
+                row *= factors(k)[term.count(k)]
+        return matrix
+
+    def _decays(self, cube: Floats, values: Floats) -> Floats:
+        """For each input, a guess at the share of variance that one more degree in it keeps."""
+        spread = values.std(axis=1, keepdims=True)
+        rest = (values - values.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, np.inf)
+        pairs = zip(cube.T, self._is_bounded, strict=True)
+        linear, square = np.stack([_orthonormal(*pair)[1:3] for pair in pairs], axis=1)
+        slopes = linear @ rest / len(cube)
+        curvatures = square @ (rest - linear.T @ slopes) / len(cube)
+        first, second = ((part**2).mean(axis=(0, 2)) for part in (slopes, curvatures))
+        return np.asarray(np.clip(np.maximum(first, np.sqrt(second)) / 2, 1e-12, 0.5))
+
+
+def _normal(levels: Floats) -> Floats:
+    return np.asarray(ndtri(np.clip(levels, 2.0**-53, 1 - 2.0**-53)))
+
+
+def _is_bounded(cube: Floats, z: Floats) -> Bools:
+    """Whether each input is more like a uniform variable than like a normal one."""
+    centred = z - z.mean(axis=0)
+    uniform, normal = (
+        np.abs((centred * scores).sum(axis=0)) / scores.std(axis=0)
+        for scores in (cube, _normal(cube))
+    )
+    return np.asarray(uniform > normal)
+
+
+def _orthonormal(levels: Floats, is_bounded: bool) -> Floats:
+    """(degrees, rows): Legendre's polynomials of a level, or Hermite's of its normal score."""
+    if is_bounded:
+        norms = (2 * np.arange(_LEGENDRE_DEGREE + 1) + 1) ** -0.5
+        return np.asarray((legendre.legvander(2 * levels - 1, _LEGENDRE_DEGREE) / norms).T)
+    norms = np.sqrt(factorial(np.arange(_HERMITE_DEGREE + 1)))
+    return np.asarray((hermite_e.hermevander(_normal(levels), _HERMITE_DEGREE) / norms).T)
+
+
+def _leading_terms(decays: Floats, is_bounded: Bools) -> list[Term]:
+    """As many as can be fitted, by falling product of their inputs' decays. The constant leads."""
+    most = _MOST_FITTED // _ROWS_PER_TERM
+    leading = sorted(np.argsort(-decays, kind="stable")[:most].tolist())
+    terms: list[Term] = []
+    waiting: list[tuple[float, Term]] = [(0.0, ())]
+    while waiting and len(terms) < most:
+        cost, term = heapq.heappop(waiting)
+        terms.append(term)
+        is_full = sum(not is_bounded[k] for k in term) == _NORMAL_FACTORS
+        for k in leading[leading.index(term[-1]) if term else 0 :]:
+            most_degree = _LEGENDRE_DEGREE if is_bounded[k] else 0 if is_full else _HERMITE_DEGREE
+            if term.count(k) < most_degree:
+                heapq.heappush(waiting, (cost - math.log(decays[k]), (*term, k)))
+    return terms
