@@ -35,9 +35,7 @@ def held(problem, seeds, model=None, **settings):
 
 def multilevel_held(seeds):
     coarse = problems.heat_model(8)
-    fine = coarse.refined().refined()
-    problem = problems.Problem(fine, problems.gauss_mean(fine), (1, 4, 7.3, 9.7))
-    return held(problem, seeds, coarse, rtol=1e-3, levels=3)
+    return held(problems.heat(coarse.refined().refined()), seeds, coarse, rtol=1e-3, levels=3)
 
 
 def means(seeds=400):

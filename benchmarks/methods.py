@@ -7,8 +7,9 @@ import numpy as np
 import heatrb
 from benchmarks import peer_pymor, rivals
 from benchmarks.output import print_table
-from benchmarks.problems import CASES, gauss_rule
+from benchmarks.problems import CASES
 from heatrb.common.blas import single_threaded
+from heatrb.studies.paper.heat import gauss_mean
 
 COUNTS = (1, 10, 100, 1000)
 COMMON = {
@@ -79,8 +80,7 @@ def _compare(task, methods):
 
 def heat():
     task = _task("heat", 24, 1e-5)
-    z, weights = gauss_rule()
-    task.truth = task.values(task.points, z) @ weights
+    task.truth = np.array([gauss_mean(task.model, point["mu"]) for point in task.points])
     _compare(
         task,
         {

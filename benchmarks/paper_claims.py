@@ -1,6 +1,6 @@
 """The tables of docs/paper.md: the paper's claims beside our median and range over many seeds.
 
-python benchmarks/paper_claims.py [hat] [sqrt] [heat] [--seeds N] [--workers N]
+python -m benchmarks.paper_claims [hat] [sqrt] [heat] [--seeds N] [--workers N]
 """
 
 import argparse
@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 import heatrb
+from benchmarks.output import print_table
 from heatrb.case.examples import example_path
 from heatrb.common.arrays import Floats
 from heatrb.rb.offline import reference_table
@@ -138,10 +139,6 @@ def spread(values: Iterable[float]) -> str:
     return f"{number(np.median(found))} ({number(found.min())} to {number(found.max())})"
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
-
-
 def cost_row(name: str, method: str, found: Sequence[Accuracy]) -> list[str]:
     return [
         f"`{name}`",
@@ -168,7 +165,7 @@ def main() -> None:
         found = [experiment(name, seed, arguments.workers) for seed in range(seeds)]
         rows = [(what, said, spread(map(measure, found))) for what, said, measure in claims(name)]
         header = [f"`{name}`, seeds 0 to {seeds - 1}", "paper", "ours: median (range)"]
-        print(table(header, rows), end="\n\n", flush=True)
+        print_table(header, rows)
         for n in DECAY_STEPS[name]:
             hmc, imc = ([e.runs[key] for e in found] for key in ("hmc", "imc"))
             columns = [
@@ -180,12 +177,9 @@ def main() -> None:
         default = [default_accuracy(name, seed, arguments.workers) for seed in range(seeds)]
         costs.append(cost_row(name, "HMC", [e.accuracy["hmc"] for e in found]))
         costs.append(cost_row(name, f"default, rtol {PROBLEMS[name].rtol:g}", default))
-    print(
-        table(["problem", "n", "theta_n(mu_n), HMC", "theta_n, IMC", "SVD bound"], decay),
-        end="\n\n",
-    )
+    print_table(["problem", "n", "theta_n(mu_n), HMC", "theta_n, IMC", "SVD bound"], decay)
     header = ["problem", "method", "functions", "total solves", "solves a query", "largest error"]
-    print(table(header, costs))
+    print_table(header, costs)
 
 
 if __name__ == "__main__":

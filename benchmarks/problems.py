@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ import numpy as np
 from scipy import stats
 
 import heatrb
+from heatrb.studies.paper.heat import gauss_mean
+from heatrb.studies.paper.problems import PROBLEMS
 
 CASES = Path(__file__).resolve().parents[1] / "cases"
 
@@ -42,43 +45,25 @@ def heat_model(cells: int) -> heatrb.Model:
     return edited_case("heat", cells=f"[{cells}, {cells}]").model
 
 
-def gauss_rule(uniform: int = 256, normal: int = 12) -> tuple[np.ndarray, np.ndarray]:
-    """Points and weights for the heat problem's two inputs."""
-    x, w = np.polynomial.legendre.leggauss(uniform)
-    y, v = np.polynomial.hermite_e.hermegauss(normal)
-    points = np.stack(np.meshgrid(1.25 + 0.75 * x, y, indexing="ij"), axis=-1).reshape(-1, 2)
-    return points, np.outer(w / w.sum(), v / v.sum()).ravel()
-
-
-def gauss_mean(model: heatrb.Model) -> Callable[[float], float]:
-    points, weights = gauss_rule()
-    return lambda mu: float(weights @ model.evaluate({"mu": mu}, points)[:, 0])
+def heat(model: heatrb.Model) -> Problem:
+    return Problem(model, partial(gauss_mean, model), (1, 4, 7.3, 9.7))
 
 
 def coarse_heat() -> Problem:
-    model = heat_model(8)
-    return Problem(model, gauss_mean(model), (1, 4, 7.3, 9.7))
+    return heat(heat_model(8))
+
+
+def _explicit(name: str, queries: tuple[float, ...]) -> Problem:
+    model = heatrb.load_case(CASES / f"{name}.toml").model
+    return Problem(model, partial(PROBLEMS[name].exact_mean, model), queries)
 
 
 def hat() -> Problem:
-    def function(mu, z):
-        return np.interp(z - mu, [0, 0.5, 1.5, 2], [0, 1, 1, 0])
-
-    model = heatrb.FunctionModel(function, {"mu": (0, 3)}, {"z": stats.uniform(0, 5)})
-    return Problem(model, lambda mu: 1.5 / 5, (0.1, 0.9, 1.7, 2.9))
+    return _explicit("hat", (0.1, 0.9, 1.7, 2.9))
 
 
 def root() -> Problem:
-    def function(mu, z):
-        corner = np.sqrt(mu + 0.1)
-        return np.where(z <= mu, np.sqrt(z + 0.1), corner + (z - mu) / (2 * corner))
-
-    def mean(mu):
-        corner = np.sqrt(mu + 0.1)
-        return 2 / 3 * (corner**3 - 0.1**1.5) + (1 - mu) * corner + (1 - mu) ** 2 / (4 * corner)
-
-    model = heatrb.FunctionModel(function, {"mu": (0, 1)}, {"z": stats.uniform()})
-    return Problem(model, mean, (0.03, 0.3, 0.6, 0.95))
+    return _explicit("sqrt", (0.03, 0.3, 0.6, 0.95))
 
 
 def lognormal() -> Problem:

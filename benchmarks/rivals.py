@@ -8,9 +8,9 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 import heatrb
+from benchmarks.problems import sobol_sample
 from benchmarks.timing import seconds
 from heatrb.snapshots.source import Request, Snapshots
 
@@ -35,8 +35,7 @@ class Task:
         return np.array(self._snapshots.offline([Request(mu, z) for mu in points], ""))[..., 0]
 
     def sobol(self, count, seed):
-        cube = stats.qmc.Sobol(self.model.random.size, rng=seed).random(count)
-        return self.model.random.from_cube(cube + 2.0**-31)
+        return sobol_sample(self.model, count, seed)
 
     def error(self, means):
         return float(np.sqrt(np.mean((np.asarray(means) / self.truth - 1) ** 2)))

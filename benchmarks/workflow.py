@@ -67,7 +67,8 @@ def store():
         with tempfile.TemporaryDirectory() as folder:
             stored.append(seconds(heatrb.build, case, store=Path(folder))[0])
     slow = heatrb.FunctionModel(_slow, {"mu": (0, 1)}, {"z": stats.norm()}, vectorized=False)
-    one, two = (seconds(heatrb.build, slow, rtol=3e-4, workers=count)[0] for count in (1, 2))
+    work = {"steps": 3, "reference_size": 2**13}
+    one, two = (seconds(heatrb.build, slow, workers=count, **work)[0] for count in (1, 2))
     before, large, after = (apart(_reference_cost, size) for size in (10**5, 10**6, 10**5))
     small = np.mean([before, after], axis=0)
     print_table(

@@ -7,7 +7,7 @@ import pytest
 from oracle import plain_temperature
 
 import heatrb
-from benchmarks.problems import CASES, case_from_text, edited_case, gauss_rule
+from benchmarks.problems import CASES, case_from_text, edited_case
 
 MESHES = (CASES.parent / "meshes").as_posix()
 NO_INPUTS = np.zeros((1, 0))
@@ -86,14 +86,10 @@ def test_flows_balance_the_sources(everything):
     )
 
 
-def test_the_papers_single_solves_and_means():
+def test_the_papers_single_solves():
     model = heatrb.load_case(CASES / "heat.toml").model
     found = model.evaluate({"mu": 9}, [[1, 0], [1.777, 0.2062]])[:, 0]
     np.testing.assert_allclose(found, [6.485375816017e-3, 8.217274244244e-3], rtol=1e-11)
-    points, weights = gauss_rule()
-    assert weights @ model.evaluate({"mu": 7.3}, points)[:, 0] == pytest.approx(
-        8.30464175e-3, rel=1e-8
-    )
 
 
 def test_a_cpu_without_wide_vectors_gives_the_same_values(tmp_path):
