@@ -27,7 +27,7 @@ _HOMES = {
     "UMBridgeModel": "model.umbridge",
     "build": "project.building",
     "check_model": "model.checks",
-    "diagnose": "studies.paper.diagnosing",
+    "diagnose": "project.diagnosing",
     "draw_maps": "report.fields",
     "load": "project.loading",
     "load_case": "case.loading",
@@ -53,6 +53,7 @@ if TYPE_CHECKING:
     from heatrb.model.protocol import Model as Model
     from heatrb.model.umbridge import UMBridgeModel as UMBridgeModel
     from heatrb.project.building import build as build
+    from heatrb.project.diagnosing import diagnose as diagnose
     from heatrb.project.loading import load as load
     from heatrb.project.refining import refine as refine
     from heatrb.rb import theory as theory
@@ -61,7 +62,6 @@ if TYPE_CHECKING:
     from heatrb.rb.results import Interval as Interval
     from heatrb.report.fields import draw_maps as draw_maps
     from heatrb.studies.maps import temperature_maps as temperature_maps
-    from heatrb.studies.paper.diagnosing import diagnose as diagnose
 
 
 def __getattr__(name: str) -> Any:

@@ -38,7 +38,7 @@ def base_mesh(table: MeshTable, folder: Path) -> Mesh:
     cells = table.cells or []
     with located("mesh.cells"):
         check_size(math.prod(cells) * math.factorial(len(cells)))
-    return tensor_mesh(np.array(table.rectangle or table.box) * table.scale, cells)
+        return tensor_mesh(np.array(table.rectangle or table.box) * table.scale, cells)
 
 
 def heat_problem(

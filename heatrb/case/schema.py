@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
+from heatrb.common.limits import MAX_ROWS
 from heatrb.common.schema import AnyCase, Count, Number, Positive, Schema, Whole
 from heatrb.model.inputs import MAX_INPUTS
 
@@ -147,7 +148,7 @@ class StatisticsTable(Schema):
     thresholds: dict[str, Annotated[list[Number], BeforeValidator(_listed)]] = Field(default={})
     sobol: StrictBool = True
     maps: StrictBool = True
-    samples: Annotated[Count, Field(le=2**27)] | None = None
+    samples: Annotated[Count, Field(le=MAX_ROWS)] | None = None
 
 
 class CaseFile(Schema):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from heatrb.common.errors import InputError, located, suggest
+from heatrb.common.limits import MAX_ROWS
 
 if TYPE_CHECKING:
     from heatrb.case.schema import StatisticsTable
@@ -45,8 +46,8 @@ def overridden(
     for level in quantiles or []:
         if not 0 < level < 1:
             raise InputError(f"--quantile {level:g}: give a level between 0 and 1, such as 0.95.")
-    if samples is not None and not 1 <= samples <= 2**27:
-        raise InputError(f"--samples {samples}: give a count from 1 to 2^27, such as 65536.")
+    if samples is not None and not 1 <= samples <= MAX_ROWS:
+        raise InputError(f"--samples {samples}: give a count from 1 to {MAX_ROWS:,}.")
     limits: dict[str, list[float]] = {}
     for text in thresholds or []:
         with located(f"--threshold {text}"):

@@ -12,7 +12,6 @@ from skfem.refdom import RefLine, RefTet, RefTri
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.fem.mesh import Mesh
-from heatrb.fem.rows import distinct
 
 
 class Quadrature(NamedTuple):
@@ -74,12 +73,6 @@ def facet_points(mesh: Mesh, facets: Ints) -> Ints:
     return np.asarray(mesh.skfem.facets.T[facets], dtype=np.int64)
 
 
-def row_numbers(table: Ints, wanted: Ints) -> Ints:
-    """Where each wanted set of point numbers stands in a table of such sets that holds them all."""
-    firsts, which = distinct(np.vstack([table, wanted]))
-    return firsts[which[len(table) :]]
-
-
 def pieces(mesh: Mesh) -> Ints:
     """For each point, the number of its connected piece."""
     first = np.repeat(mesh.cells[:, 0], mesh.dimension)
@@ -92,6 +85,11 @@ def tensor_mesh(corners: Floats, cells: list[int]) -> Mesh:
     """A rectangle or box between opposite corners, with its sides named."""
     low, high = corners.min(axis=0), corners.max(axis=0)
     axes = [np.linspace(a, b, count + 1) for a, b, count in zip(low, high, cells, strict=True)]
+    if not all(np.diff(axis).min() > 1e-13 * np.abs(axis).max() for axis in axes):
+        raise InputError(
+            "the cells are too small for their coordinates, and vanish in round-off. "
+            "Move the corners nearer to the origin, or use fewer cells."
+        )
     grid = (skfem.MeshTri if len(cells) == 2 else skfem.MeshTet).init_tensor(*axes)
     points, facets = grid.p.T.copy(), grid.facets.T[grid.boundary_facets()]
     names = [("left", "right"), ("front", "back"), ("bottom", "top")]

@@ -17,6 +17,12 @@ def distinct(rows: Ints) -> tuple[Ints, Ints]:
     return firsts, which
 
 
+def row_numbers(table: Ints, wanted: Ints) -> Ints:
+    """Where each wanted set of point numbers stands in a table of such sets that holds them all."""
+    firsts, which = distinct(np.vstack([table, wanted]))
+    return firsts[which[len(table) :]]
+
+
 def occurrences(rows: Ints, among: Ints) -> Ints:
     """How often each row occurs in `among`."""
     among = among[np.isin(among, rows).all(axis=1)]  # usually few, which spares a large sort

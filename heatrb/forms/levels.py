@@ -10,8 +10,8 @@ from skfem.generic_utils import OrientedBoundary
 from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError
 from heatrb.fem import refinement
-from heatrb.fem.geometry import row_numbers
 from heatrb.fem.mesh import Mesh
+from heatrb.fem.rows import row_numbers
 
 
 class _Split(NamedTuple):

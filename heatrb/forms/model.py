@@ -1,6 +1,7 @@
 """A linear PDE, written as scikit-fem forms, as a `Model`."""
 
 import functools
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -202,7 +203,8 @@ class FormModel(MeshModel):
 def _setting_up(where: str) -> Iterator[None]:
     """The user's code first runs here, so whatever it raises is bad input."""
     try:
-        with located(where), np.errstate(all="ignore"):
+        no_complex = warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning)
+        with located(where), np.errstate(all="ignore"), no_complex:
             yield
     except HeatrbError:
         raise

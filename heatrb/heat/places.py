@@ -9,6 +9,7 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError, located, suggest
 from heatrb.fem import geometry
 from heatrb.fem.mesh import Mesh
+from heatrb.fem.rows import row_numbers
 from heatrb.heat.expression import ZERO, Node, coordinates, evaluate
 from heatrb.heat.problem import Boundary, HeatProblem, Material, Place
 
@@ -40,7 +41,7 @@ def facets_of(mesh: Mesh, place: Place) -> Ints:
                 _group(part, "boundary", mesh.boundaries, mesh.boundary_numbers)
             ]
             near = np.flatnonzero(np.isin(mesh.skfem.facets, group).all(axis=0))
-            parts.append(near[geometry.row_numbers(geometry.facet_points(mesh, near), group)])
+            parts.append(near[row_numbers(geometry.facet_points(mesh, near), group)])
     return _union(parts, "facet", mesh.boundaries)
 
 

@@ -32,6 +32,10 @@ class Range:
             raise InputError(f"unknown scale '{self.scale}'. Choose from: linear, log.")
         if self.scale == "log" and self.low <= 0:
             raise InputError(f"a log range must start above zero, not at {self.low:g}.")
+        if math.isinf(self.high / self.low if self.scale == "log" else self.high - self.low):
+            raise InputError(
+                f"the range [{self.low:g}, {self.high:g}] is too wide to compute with. Narrow it."
+            )
 
     def at(self, fraction: float) -> float:
         if self.scale == "log":

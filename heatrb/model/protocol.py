@@ -97,7 +97,10 @@ def output_index(outputs: Sequence[str], name: str | None) -> int:
 def evaluate_checked(model: Model, mu: Point, z: Floats) -> Floats:
     """The model's values, or an error that names the sample at fault."""
     try:
-        values = np.asarray(model.evaluate(dict(mu), z.copy()), dtype=float)
+        found = model.evaluate(dict(mu), z.copy())
+        if np.iscomplexobj(found):
+            raise InputError("the model returned complex values. Return real numbers.")
+        values = np.asarray(found, dtype=float)
     except HeatrbError:
         raise
     except Exception as error:

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from heatrb.case.loading import Case, source_files
 from heatrb.common.digest import digest
 from heatrb.common.errors import InputError, warn
 from heatrb.common.schema import checked
+from heatrb.model.checks import require_interface
 from heatrb.model.protocol import Model
 from heatrb.project.folder import BASIS, CASE_FOLDER, Folder
 from heatrb.project.manifest import Build
@@ -52,16 +53,21 @@ def build(
     return Basis(run_offline(tables, method), tables[-1])
 
 
-def resolve(model: Model | Case, settings: dict[str, Any]) -> tuple[Model, Settings]:
+def resolve(
+    model: Model | Case, settings: dict[str, Any], defaults: Mapping[str, Any] | None = None
+) -> tuple[Model, Settings]:
+    """The model, and `settings` over a case's own over `defaults`."""
+    given = dict(defaults or {})
     if isinstance(model, Case):
-        given = model.settings.model_dump(exclude_unset=True)
-        return model.model, checked(Settings, given | Settings.spelt_out(settings))
+        given |= model.settings.model_dump(exclude_unset=True)
+        model = model.model
     if not isinstance(model, Model):
         raise InputError(
             f"expected a model or a case, not {model!r:.60}. Wrap a function in "
             "heatrb.FunctionModel, read a file with heatrb.load_case, or subclass heatrb.Model."
         )
-    return model, checked(Settings, settings)
+    require_interface(model)
+    return model, checked(Settings, given | Settings.spelt_out(settings))
 
 
 def level_tables(

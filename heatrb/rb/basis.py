@@ -10,6 +10,7 @@ from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.display import Tabular
 from heatrb.common.errors import InputError, warn
+from heatrb.common.limits import MAX_ROWS
 from heatrb.model.parameters import Point, describe
 from heatrb.model.protocol import output_index
 from heatrb.rb.distribution import Distribution
@@ -128,8 +129,8 @@ class Basis(Tabular):
         }
 
     def _rows(self, asked: int | None, default: int) -> int:
-        if asked is not None and not (isinstance(asked, int) and 1 <= asked <= 2**27):
-            raise InputError(f"samples must be a whole number from 1 to 2^27, not {asked!r}.")
+        if asked is not None and not (isinstance(asked, int) and 1 <= asked <= MAX_ROWS):
+            raise InputError(f"samples must be a count from 1 to {MAX_ROWS:,}, not {asked!r}.")
         least = 2 * self.settings.replicates
         return max(least, default if asked is None else power_of_two(asked))
 

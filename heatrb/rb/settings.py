@@ -7,11 +7,12 @@ from pydantic import Field, model_validator
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError
+from heatrb.common.limits import MAX_ROWS
 from heatrb.common.schema import AnyCase, Count, Number, Positive, Schema, Whole
 
 PAPER_REFERENCE_SIZE = 100_000
 
-_Size = Annotated[Count, Field(le=2**27)]
+_Size = Annotated[Count, Field(le=MAX_ROWS)]
 _PAPER_NAMES = {"M_1": "first_sample_size", "M_ref": "reference_size"}
 
 

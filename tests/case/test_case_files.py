@@ -25,6 +25,7 @@ HEAT = (CASES / "heat.toml").read_text("utf-8").replace("[32, 32]", "[4, 4]")
         ("low = 0.5", "low = 2", "random.z1: the range .* is empty"),
         ("[0, 10]", "[10, 0]", "'mu': the range .* is empty"),
         ("[0, 10]", '{ range = [0, 10], scale = "log" }', "above zero"),
+        ("[[0, 0], [2, 2]]", "[[1e17, 0], [1.0000000000000002e17, 2]]", "mesh.cells: .*round-off"),
         ("[0, 10]", "5", r"parameters.mu: expected \[low, high\]"),
         ("mu = [", "z1 = [", "both a parameter and a random input"),
         ("mu = [", "x = [0, 1]\nmu = [", "parameters.x: .*coordinate"),

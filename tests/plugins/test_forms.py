@@ -219,6 +219,8 @@ def test_threads_are_asked_for_only_when_the_batched_solver_has_the_work():
         (lambda: poisson(fixed={"lfet": 0}), "Did you mean 'left'"),
         (lambda: poisson(fixed={("left", "v"): 0}), "no unknown 'v'"),
         (lambda: poisson(fixed={"left": [1, 2]}), "not a value"),
+        (lambda: poisson([Term(LAPLACE, lambda w: np.complex128(1j))]), "complex"),
+        (lambda: poisson([skfem.BilinearForm(lambda u, v, w: 1j * u * v)]), "complex"),
         (lambda: poisson(intorder=99), "intorder=99"),
         (lambda: poisson(outputs={1: ONE}), "distinct names"),
         (lambda: poisson(outputs={}), "name at least one"),

@@ -176,6 +176,27 @@ def test_bad_settings(settings, message):
         built(lambda mu, z: z, **settings)
 
 
+@pytest.mark.parametrize("given", [(-1e308, 1e308), (1e-300, 1e300, "log")])
+def test_a_range_whose_width_overflows_is_refused(given):
+    with pytest.raises(heatrb.InputError, match=r"parameter 'mu'.*too wide"):
+        built(lambda mu, z: z, {"mu": given})
+
+
+@pytest.mark.parametrize("call", [heatrb.build, heatrb.diagnose, heatrb.refine])
+def test_a_misshapen_model_is_refused_before_any_solve(call):
+    model = heatrb.FunctionModel(lambda mu, z: z, UNIT, NORMAL)
+    model.batch_size = 0
+    with pytest.raises(heatrb.InputError, match="needs batch_size"):
+        call(model)
+
+
+def test_a_model_of_complex_values_is_refused():
+    model = heatrb.FunctionModel(lambda mu, z: z, UNIT, NORMAL)
+    model.evaluate = lambda mu, z: 1j * z
+    with pytest.raises(heatrb.InputError, match="complex"):
+        heatrb.build(model)
+
+
 def test_results_print_rounded_and_become_columns():
     basis = built(lambda mu, z: {"<b>": 2 + np.cos(mu * z)})
     estimates = basis.sweep([{"mu": 0.2}, {"mu": 0.7}])

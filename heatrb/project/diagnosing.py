@@ -1,17 +1,18 @@
 """The paper's diagnostics for any model."""
 
 from collections.abc import Collection, Iterable
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
+from heatrb.case.loading import Case
 from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError
-from heatrb.common.schema import checked
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, evaluate_checked, output_index
+from heatrb.project.building import resolve
 from heatrb.rb.greedy import chosen
 from heatrb.rb.offline import reference_table, select
-from heatrb.rb.settings import PAPER_REFERENCE_SIZE, Settings
+from heatrb.rb.settings import PAPER_REFERENCE_SIZE
 from heatrb.rb.variants import paper_trial_set
 from heatrb.snapshots.executors import Workers
 from heatrb.snapshots.source import Snapshots
@@ -21,18 +22,9 @@ from heatrb.studies.paper.yardstick import Run, Yardstick
 _PAPER_METHOD = {"greedy": "hmc", "sampling": "iid"}
 
 
-@runtime_checkable
-class CaseLike(Protocol):
-    @property
-    def model(self) -> Model: ...
-
-    @property
-    def settings(self) -> Settings: ...
-
-
 @single_threaded()
 def diagnose(
-    model: Model | CaseLike,
+    model: Model | Case,
     *,
     points: Iterable[Point] | None = None,
     profile: Collection[int] | None = None,
@@ -47,19 +39,12 @@ def diagnose(
     test point is solved on the whole reference sample, so lower `reference_size` for a slow model.
     Each step's Z^n is solved at the test points too, unless `profile` lists only some steps.
     """
-    given = Settings.spelt_out(settings)
-    if not isinstance(model, Model):
-        if not isinstance(model, CaseLike):
-            raise InputError(
-                f"expected a model or a case, not {model!r:.60}. See heatrb.FunctionModel."
-            )
-        given = model.settings.model_dump(exclude_unset=True) | given
-        model = model.model
+    model, method = resolve(model, settings, _PAPER_METHOD)
     if not model.random:
         raise InputError("the model has no random inputs, so no variance to reduce. Declare some.")
     if not isinstance(profile, Collection | None) or not all(map(_is_step, profile or ())):
         raise InputError(f"profile is {profile!r:.60}. Give steps counted from 1, such as [1, 5].")
-    method, space = checked(Settings, _PAPER_METHOD | given), model.parameters
+    space = model.parameters
     tests = space.sweep(21) if points is None else [space.point(mu) for mu in points]
     index = output_index(model.outputs, output)
     scalar = model if len(model.outputs) == 1 else _OneOutput(model, index)
