@@ -8,6 +8,7 @@ from scipy.stats import qmc
 
 from heatrb.common.arrays import Floats
 from heatrb.model.inputs import RandomInputs
+from heatrb.model.parameters import ParameterSpace, Point
 
 Sampling: TypeAlias = Literal["sobol", "iid"]
 
@@ -28,6 +29,11 @@ def sobol_points(dimension: int, count: int, rng: np.random.Generator) -> Floats
     scrambles err much less than a rare one, so a few of them misjudge the spread.
     """
     return _scrambled(_sobol_digits(dimension, count), rng)
+
+
+def spread_points(space: ParameterSpace, count: int, seed: int, purpose: str) -> list[Point]:
+    cube = sobol_points(len(space), count if space else 1, generator(seed, purpose))
+    return [space.at(row) for row in cube]
 
 
 def _sobol_digits(dimension: int, count: int) -> np.ndarray:

@@ -68,6 +68,24 @@ class Projection:
         return self._span
 
 
+class Projections:
+    """Keeps a projection for as long as its number of rows serves."""
+
+    def __init__(self, table: Table, label: str) -> None:
+        self._table, self._label = table, label
+        self._projection = Projection(table, 0, label)
+
+    def __call__(self, rows: int) -> Projection:
+        if rows != self._projection.rows:
+            self._projection = Projection(self._table, rows, self._label)
+        return self._projection
+
+
+def unbiased(rows: int, functions: int) -> float:
+    """Makes up for the part of a residual's size that fitting on the same rows hides."""
+    return float(np.sqrt(rows / max(rows - functions - 1, 1)))
+
+
 class Sampler(Protocol):
     """How samples are drawn, and how many."""
 

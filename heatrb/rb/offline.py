@@ -13,10 +13,11 @@ from heatrb.model.protocol import MeshModel, Model
 from heatrb.model.sampling import Sample, generator
 from heatrb.rb.greedy import Rule, Sampler, Selection, chosen, greedy
 from heatrb.rb.online import first_online_size, leverage_order
-from heatrb.rb.pooled import Pool, Validation, core_size, validation_rows
+from heatrb.rb.pooled import Pool
 from heatrb.rb.reference import ReferenceMeans
 from heatrb.rb.settings import Settings, power_of_two
 from heatrb.rb.sizing import sized
+from heatrb.rb.validation import Validation, core_size, validation_rows
 from heatrb.rb.variants import paper_variant
 from heatrb.snapshots.source import Snapshots
 from heatrb.snapshots.table import Table

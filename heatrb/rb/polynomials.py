@@ -5,9 +5,9 @@ function's polynomial part out leaves the set only the rest to integrate. Each s
 with coefficients fitted on other sets, since its own would bias its estimate.
 """
 
-import functools
 import heapq
 import math
+from collections import Counter
 from typing import TypeAlias
 
 import numpy as np
@@ -91,12 +91,13 @@ class Polynomials:
 
     def _evaluate(self, terms: list[Term], start: int, stop: int) -> Floats:
         """(terms, rows)."""
-        cube = self._sample.cube(start, stop)
-        factors = functools.cache(lambda k: _orthonormal(cube[:, k], bool(self._is_bounded[k])))
+        cube, degrees = self._sample.cube(start, stop), [Counter(term) for term in terms]
+        highest = dict(sorted(pair for term in degrees for pair in term.items()))
+        factors = {k: _orthonormal(cube[:, k], self._is_bounded[k], n) for k, n in highest.items()}
         matrix = np.ones((len(terms), stop - start))
-        for row, term in zip(matrix, terms, strict=True):
-            for k in sorted(set(term)):
-                row *= factors(k)[term.count(k)]
+        for row, term in zip(matrix, degrees, strict=True):
+            for k, degree in term.items():
+                row *= factors[k][degree]
         return matrix
 
     def _decays(self, cube: Floats, values: Floats) -> Floats:
@@ -104,7 +105,7 @@ class Polynomials:
         spread = values.std(axis=1, keepdims=True)
         rest = (values - values.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, np.inf)
         pairs = zip(cube.T, self._is_bounded, strict=True)
-        linear, square = np.stack([_orthonormal(*pair)[1:3] for pair in pairs], axis=1)
+        linear, square = np.stack([_orthonormal(*pair, 2)[1:] for pair in pairs], axis=1)
         slopes = linear @ rest / len(cube)
         curvatures = square @ (rest - linear.T @ slopes) / len(cube)
         first, second = ((part**2).mean(axis=(0, 2)) for part in (slopes, curvatures))
@@ -125,13 +126,13 @@ def _is_bounded(cube: Floats, z: Floats) -> Bools:
     return np.asarray(uniform > normal)
 
 
-def _orthonormal(levels: Floats, is_bounded: bool) -> Floats:
-    """(degrees, rows): Legendre's polynomials of a level, or Hermite's of its normal score."""
+def _orthonormal(levels: Floats, is_bounded: bool, degree: int) -> Floats:
+    """(degree + 1, rows): Legendre's polynomials of a level, or Hermite's of its normal score."""
     if is_bounded:
-        norms = (2 * np.arange(_LEGENDRE_DEGREE + 1) + 1) ** -0.5
-        return np.asarray((legendre.legvander(2 * levels - 1, _LEGENDRE_DEGREE) / norms).T)
-    norms = np.sqrt(factorial(np.arange(_HERMITE_DEGREE + 1)))
-    return np.asarray((hermite_e.hermevander(_normal(levels), _HERMITE_DEGREE) / norms).T)
+        norms = (2 * np.arange(degree + 1) + 1) ** -0.5
+        return np.asarray((legendre.legvander(2 * levels - 1, degree) / norms).T)
+    norms = np.sqrt(factorial(np.arange(degree + 1)))
+    return np.asarray((hermite_e.hermevander(_normal(levels), degree) / norms).T)
 
 
 def _leading_terms(decays: Floats, is_bounded: Bools) -> list[Term]:

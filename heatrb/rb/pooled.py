@@ -7,86 +7,20 @@ solve is repeated. No size here depends on the tolerance: a tighter one retraces
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtri
 
 from heatrb.common.arrays import Floats
-from heatrb.model.parameters import ParameterSpace, Point
-from heatrb.model.sampling import generator, sobol_points
-from heatrb.rb.greedy import Projection, Step, Survey, chosen
+from heatrb.model.parameters import Point
+from heatrb.model.sampling import spread_points
+from heatrb.rb.greedy import Projections, Step, Survey, chosen, unbiased
 from heatrb.rb.online import first_online_size
 from heatrb.rb.settings import Settings, power_of_two
+from heatrb.rb.validation import Validation, core_size, validation_rows
 from heatrb.snapshots.table import Table
 
-_VALIDATION_SOLVES = 4096
 # With several parameters the largest residual lies in a far corner, a poor start for other points.
 # So of those at least this share of the largest, a step takes the one that does most for all.
 _WEAKNESS = 0.3
-_ONLINE_SHARE = 0.5  # of the tolerance
 _LEAST_EVENNESS = 0.25
-_FIT_INFLATION = 1.3  # of the online error, by fitting N + 1 coefficients to 4 (N + 1) rows
-
-
-def spread_points(space: ParameterSpace, count: int, seed: int, purpose: str) -> list[Point]:
-    cube = sobol_points(len(space), count if space else 1, generator(seed, purpose))
-    return [space.at(row) for row in cube]
-
-
-def core_size(space: ParameterSpace, settings: Settings, functions: int) -> int:
-    """The fewest rows on which every basis function is known."""
-    least = 512 if space else _VALIDATION_SOLVES
-    return settings.fixed_reference or max(least, power_of_two(12 * (functions + 1)))
-
-
-def validation_rows(space: ParameterSpace, settings: Settings, functions: int) -> int:
-    wanted = max(_VALIDATION_SOLVES // _validation_size(space), power_of_two(6 * (functions + 1)))
-    return min(wanted, core_size(space, settings, functions))
-
-
-def _validation_size(space: ParameterSpace) -> int:
-    return (1, 16, 32)[min(len(space), 2)]
-
-
-def _unbiased(rows: int, functions: int) -> float:
-    """Makes up for the part of a residual's size that fitting on the same rows hides."""
-    return float(np.sqrt(rows / max(rows - functions - 1, 1)))
-
-
-class _Rows:
-    """Keeps a projection for as long as its number of rows serves."""
-
-    def __init__(self, table: Table, label: str) -> None:
-        self._table, self._label = table, label
-        self._projection = Projection(table, 0, label)
-
-    def __call__(self, rows: int) -> Projection:
-        if rows != self._projection.rows:
-            self._projection = Projection(self._table, rows, self._label)
-        return self._projection
-
-
-class Validation:
-    """Residuals at points outside the trial set, on more rows than a query will use."""
-
-    def __init__(self, table: Table, settings: Settings) -> None:
-        space = table.snapshots.model.parameters
-        self.points = spread_points(space, _validation_size(space), settings.seed, "validation")
-        self._space, self._settings, self._on = space, settings, _Rows(table, "Validation")
-
-    def residuals(self, basis: Sequence[Point]) -> tuple[Floats, Floats, Floats]:
-        """(outputs, points) each: the residual's standard deviation, and f's mean and own."""
-        projection = self._on(validation_rows(self._space, self._settings, len(basis)))
-        sizes = projection.distances(basis, self.points) * _unbiased(projection.rows, len(basis))
-        columns = projection.columns(self.points)
-        return sizes, columns.mean, columns.std
-
-    def errors(self, basis: Sequence[Point]) -> Floats:
-        """(outputs, points): the online half-width from a single row, over the tolerance."""
-        residual, mean, std = self.residuals(basis)
-        critical = ndtri((1 + self._settings.confidence) / 2) * _FIT_INFLATION
-        return np.asarray(np.minimum(critical * residual / self._settings.target(mean, std), 1e100))
-
-    def online_rows_needed(self, basis: Sequence[Point]) -> float:
-        return float(min(self.errors(basis).max() / _ONLINE_SHARE, 1e9) ** 2)
 
 
 class Pool:
@@ -94,7 +28,8 @@ class Pool:
 
     def __init__(self, table: Table, settings: Settings, preferred: Sequence[Point] = ()) -> None:
         self._space, self._settings = table.snapshots.model.parameters, settings
-        self._pool, self._core = _Rows(table, "Trial set"), _Rows(table, "Reference sample")
+        self._pool = Projections(table, "Trial set")
+        self._core = Projections(table, "Reference sample")
         self._validation = Validation(table, settings)
         self._preferred = list(preferred)
         self._trial: list[Point] = []
@@ -106,7 +41,7 @@ class Pool:
         trial = self._preferred if n < len(self._preferred) else self._trial_set(n)
         self._size = min(max(self._size, power_of_two(2 * (n + 2))), self._largest(n))
         projection = self._pool(self._size)
-        beta = projection.distances(chosen(steps), trial) * _unbiased(self._size, n)
+        beta = projection.distances(chosen(steps), trial) * unbiased(self._size, n)
         columns = projection.columns(trial)
         merit = beta / self._settings.target(columns.mean, columns.std)
         if len(self._space) > 1:
@@ -134,7 +69,7 @@ class Pool:
         errors = self._validation.errors(chosen(steps))
         if not errors.any():
             return "the basis fits the validation points to round-off"
-        errors /= _ONLINE_SHARE * np.sqrt(first_online_size(self._settings, len(steps)))
+        errors /= np.sqrt(first_online_size(self._settings, len(steps)))
         # The reference sample is sized for the wildest point, and serves calmer ones far better.
         # Their online error must not spoil that.
         is_even = np.sqrt(np.mean(errors**2)) <= self._evenness(len(steps)) ** 2

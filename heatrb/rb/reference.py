@@ -15,9 +15,9 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.model.parameters import Point
 from heatrb.rb.intervals import replicate_means
 from heatrb.rb.polynomials import Polynomials
-from heatrb.rb.pooled import core_size
 from heatrb.rb.settings import Settings
 from heatrb.rb.span import Frame
+from heatrb.rb.validation import core_size
 from heatrb.snapshots.table import Table
 
 _CLEAR_GAIN = 0.8  # polynomials are used where they leave less than this share of the variance

@@ -10,10 +10,10 @@ import numpy as np
 from heatrb.common.arrays import Floats, Ints
 from heatrb.model.parameters import Point
 from heatrb.rb.intervals import replicate_errors, student
-from heatrb.rb.pooled import validation_rows
 from heatrb.rb.reference import ReferenceMeans
 from heatrb.rb.settings import power_of_two
 from heatrb.rb.span import Frame
+from heatrb.rb.validation import validation_rows
 
 # Growing just until the spread looks small stops on the samples that missed the tail. So sizes
 # leap to where the half-width should be well inside its limit, and the check there seldom decides.

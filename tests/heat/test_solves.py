@@ -93,13 +93,20 @@ def test_the_papers_single_solves():
 
 
 def test_a_cpu_without_wide_vectors_gives_the_same_values(tmp_path):
-    code = (
-        f"import heatrb; model = heatrb.load_case({str(CASES / 'heat.toml')!r}).model;"
-        "print(model.evaluate({'mu': 9}, [[1, 0]])[0, 0])"
-    )
+    code = f"""if True:
+        import heatrb, numpy as np
+        for name in ("heat", "field40", "cookies", "heat_sink"):
+            model = heatrb.load_case({str(CASES)!r} + f"/{{name}}.toml").model
+            z = model.random.from_cube(np.random.default_rng(0).random((11, model.random.size)))
+            print(*model.evaluate(model.parameters.centre(), z).ravel())
+    """
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    printed = subprocess.check_output([sys.executable, "-c", code], env=os.environ | plain)
-    assert float(printed) == pytest.approx(6.485375816017e-3, rel=1e-11)
+    native, generic = (
+        np.array(subprocess.check_output([sys.executable, "-c", code], env=env).split(), float)
+        for env in (os.environ, os.environ | plain)
+    )
+    assert len(native) >= 44
+    np.testing.assert_allclose(generic, native, rtol=1e-10)
 
 
 def test_a_manufactured_solution_converges_at_order_two():

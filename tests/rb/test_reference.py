@@ -52,6 +52,20 @@ def test_discrete_and_correlated_inputs_keep_their_mean():
     assert estimate.tolerance_met
 
 
+@pytest.mark.parametrize(("inputs", "replicates"), [(1, 256), (2, 8), (7, 64), (600, 32)])
+def test_any_number_of_inputs_and_sets_gives_the_mean(inputs, replicates):
+    laws = {f"z{k}": (stats.uniform(-1, 2), stats.norm())[k % 2] for k in range(inputs)}
+    weights = 1 / np.arange(1, inputs + 1)
+    model = heatrb.FunctionModel(
+        lambda mu, **z: np.cos(mu * weights @ np.array(list(z.values()))), {"mu": (0, 1)}, laws
+    )
+    estimate = heatrb.build(model, rtol=3e-3, replicates=replicates).estimate({"mu": 0.9})
+    scaled = 0.9 * weights
+    mean = np.sinc(scaled[::2] / np.pi).prod() * np.exp(-(scaled[1::2] ** 2).sum() / 2)
+    assert estimate.mean == pytest.approx(mean, abs=2 * estimate.half_width)
+    assert estimate.tolerance_met
+
+
 def test_a_smooth_problem_needs_a_small_reference_sample():
     """Plain Sobol means err by 3e-6 on these rows."""
     problem = problems.coarse_heat()

@@ -1,0 +1,58 @@
+"""How well a basis fits at points outside the trial set."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from heatrb.common.arrays import Floats
+from heatrb.model.parameters import ParameterSpace, Point
+from heatrb.model.sampling import spread_points
+from heatrb.rb.greedy import Projections, unbiased
+from heatrb.rb.settings import Settings, power_of_two
+from heatrb.snapshots.table import Table
+
+_VALIDATION_SOLVES = 4096
+_ONLINE_SHARE = 0.5  # of the tolerance
+_FIT_INFLATION = 1.3  # of the online error, by fitting N + 1 coefficients to 4 (N + 1) rows
+
+
+def core_size(space: ParameterSpace, settings: Settings, functions: int) -> int:
+    """The fewest rows on which every basis function is known."""
+    least = 512 if space else _VALIDATION_SOLVES
+    return settings.fixed_reference or max(least, power_of_two(12 * (functions + 1)))
+
+
+def validation_rows(space: ParameterSpace, settings: Settings, functions: int) -> int:
+    wanted = max(_VALIDATION_SOLVES // _validation_size(space), power_of_two(6 * (functions + 1)))
+    return min(wanted, core_size(space, settings, functions))
+
+
+def _validation_size(space: ParameterSpace) -> int:
+    return (1, 16, 32)[min(len(space), 2)]
+
+
+class Validation:
+    """Residuals at points outside the trial set, on more rows than a query will use."""
+
+    def __init__(self, table: Table, settings: Settings) -> None:
+        space = table.snapshots.model.parameters
+        self.points = spread_points(space, _validation_size(space), settings.seed, "validation")
+        self._space, self._settings, self._on = space, settings, Projections(table, "Validation")
+
+    def residuals(self, basis: Sequence[Point]) -> tuple[Floats, Floats, Floats]:
+        """(outputs, points) each: the residual's standard deviation, and f's mean and own."""
+        projection = self._on(validation_rows(self._space, self._settings, len(basis)))
+        sizes = projection.distances(basis, self.points) * unbiased(projection.rows, len(basis))
+        columns = projection.columns(self.points)
+        return sizes, columns.mean, columns.std
+
+    def errors(self, basis: Sequence[Point]) -> Floats:
+        """(outputs, points): the online half-width from a single row, over its allowance."""
+        residual, mean, std = self.residuals(basis)
+        critical = ndtri((1 + self._settings.confidence) / 2) * _FIT_INFLATION
+        allowance = _ONLINE_SHARE * self._settings.target(mean, std)
+        return np.asarray(np.minimum(critical * residual / allowance, 1e100))
+
+    def online_rows_needed(self, basis: Sequence[Point]) -> float:
+        return float(min(self.errors(basis).max(), 1e9) ** 2)
