@@ -44,6 +44,7 @@ def means(seeds=400):
         for name, (problem, rtol) in MEANS.items()
     }
     results["heat, multilevel 8, 16, 32 | 0.001"] = multilevel_held(seeds)
+    results["two lognormals | 0.005"] = held(problems.two_lognormals(), seeds, rtol=5e-3)
     results["40 inputs | 0.01"] = held(problems.forty_inputs(), seeds, rtol=1e-2)
     print_table(
         ["problem", "rtol", "held", "at each of four points"],

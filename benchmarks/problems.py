@@ -84,6 +84,19 @@ def put() -> Problem:
     return Problem(model, mean, (0.53, 0.9, 1.3, 1.9))
 
 
+def two_lognormals() -> Problem:
+    """Skewed, with several inputs and parameters. No constant of the method was set on it."""
+    weights = 1 / np.arange(1, 7)
+    weights /= np.linalg.norm(weights)
+    model = heatrb.FunctionModel(
+        lambda a, b, **z: np.exp(b * (weights @ np.array(list(z.values())))) + np.exp(-a * z["z1"]),
+        {"a": (0, 1), "b": (0.2, 1)},
+        {f"z{k}": stats.norm() for k in range(6)},
+    )
+    queries = ((0.1, 0.3), (0.5, 0.6), (0.9, 0.85), (1, 1))
+    return Problem(model, lambda a, b: np.exp(a**2 / 2) + np.exp(b**2 / 2), queries)
+
+
 def sobol_sample(model: heatrb.Model, count: int, seed: int) -> np.ndarray:
     """By SciPy's scrambling, which shares nothing with heatrb's."""
     cube = stats.qmc.Sobol(model.random.size, rng=seed).random(count)
