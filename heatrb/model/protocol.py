@@ -100,7 +100,7 @@ def evaluate_checked(model: Model, mu: Point, z: Floats) -> Floats:
         found = model.evaluate(dict(mu), z.copy())
         if np.iscomplexobj(found):
             raise InputError("the model returned complex values. Return real numbers.")
-        values = np.asarray(found, dtype=float)
+        values = np.asarray(np.ma.filled(np.asanyarray(found, dtype=float), np.nan))
     except HeatrbError:
         raise
     except Exception as error:

@@ -197,6 +197,13 @@ def test_a_model_of_complex_values_is_refused():
         heatrb.build(model)
 
 
+def test_a_models_masked_values_are_not_read_as_numbers():
+    model = heatrb.FunctionModel(lambda mu, z: z, UNIT, NORMAL)
+    model.evaluate = lambda mu, z: np.ma.log(z + 2)
+    with pytest.raises(heatrb.ComputationError, match=r"NaN for 'f' at .*z=-2"):
+        heatrb.build(model)
+
+
 def test_results_print_rounded_and_become_columns():
     basis = built(lambda mu, z: {"<b>": 2 + np.cos(mu * z)})
     estimates = basis.sweep([{"mu": 0.2}, {"mu": 0.7}])
