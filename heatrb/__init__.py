@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from heatrb._version import __version__ as __version__
 
 _HOMES = {
-    "Basis": "rb.basis",
+    "Basis": "basis",
     "Case": "case.loading",
     "ComputationError": "common.errors",
     "Estimate": "rb.results",
@@ -32,12 +32,13 @@ _HOMES = {
     "load": "project.loading",
     "load_case": "case.loading",
     "refine": "project.refining",
-    "temperature_maps": "studies.maps",
-    "theory": "rb.theory",
+    "temperature_maps": "statistics.maps",
+    "theory": "studies.paper.theory",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from heatrb.basis import Basis as Basis
     from heatrb.case.loading import Case as Case
     from heatrb.case.loading import load_case as load_case
     from heatrb.common.errors import ComputationError as ComputationError
@@ -56,12 +57,11 @@ if TYPE_CHECKING:
     from heatrb.project.diagnosing import diagnose as diagnose
     from heatrb.project.loading import load as load
     from heatrb.project.refining import refine as refine
-    from heatrb.rb import theory as theory
-    from heatrb.rb.basis import Basis as Basis
     from heatrb.rb.results import Estimate as Estimate
     from heatrb.rb.results import Interval as Interval
     from heatrb.report.fields import draw_maps as draw_maps
-    from heatrb.studies.maps import temperature_maps as temperature_maps
+    from heatrb.statistics.maps import temperature_maps as temperature_maps
+    from heatrb.studies.paper import theory as theory
 
 
 def __getattr__(name: str) -> Any:

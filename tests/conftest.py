@@ -5,12 +5,26 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
 @pytest.fixture
-def cli(tmp_path, monkeypatch):
+def heat(tmp_path):
+    """A small heat case, as heat.toml in the current folder."""
+    from kit import HEAT
+
+    (tmp_path / "heat.toml").write_text(HEAT)
+    return tmp_path / "heat.toml"
+
+
+@pytest.fixture
+def cli():
     """Runs `heatrb` in this process, in an empty folder."""
     from typer.testing import CliRunner
 
     from heatrb.cli.app import app
 
-    monkeypatch.chdir(tmp_path)
     return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)

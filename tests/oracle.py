@@ -3,7 +3,7 @@
 import numpy as np
 import skfem
 
-from heatrb.heat.expression import coordinates, evaluate
+from heatrb.expressions.tree import coordinates, evaluate
 from heatrb.heat.places import lay_out
 
 

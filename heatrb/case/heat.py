@@ -11,14 +11,14 @@ import numpy as np
 from heatrb.case.laws import FieldTable
 from heatrb.case.schema import BoundaryTable, CaseFile, MaterialTable, MeshTable, OutputTable
 from heatrb.common.errors import InputError, located, warn
-from heatrb.fem.geometry import tensor_mesh
-from heatrb.fem.mesh import Mesh
-from heatrb.fem.meshfiles import read_mesh
-from heatrb.fem.refinement import check_size, refined
-from heatrb.heat.expression import AXES, ZERO, Node
-from heatrb.heat.fields import GaussianField
-from heatrb.heat.parser import RESERVED, parse
+from heatrb.expressions.fields import GaussianField
+from heatrb.expressions.parser import RESERVED, parse
+from heatrb.expressions.tree import AXES, ZERO, Node
 from heatrb.heat.problem import Boundary, HeatProblem, Material, Output, Place, Tensor
+from heatrb.mesh.files import read_mesh
+from heatrb.mesh.geometry import tensor_mesh
+from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.refinement import check_size, refined
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 from heatrb.common.errors import InputError, located, suggest
 from heatrb.common.schema import Count, Number, Positive, Schema, checked
-from heatrb.heat.fields import KERNELS, MAX_TERMS
+from heatrb.expressions.fields import KERNELS, MAX_TERMS
 from heatrb.model.inputs import Law
 
 

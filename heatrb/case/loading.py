@@ -12,8 +12,8 @@ from heatrb.case.laws import FieldTable, read_input
 from heatrb.case.schema import CaseFile, StatisticsTable
 from heatrb.common.errors import InputError, located, suggest
 from heatrb.common.schema import checked
-from heatrb.fem.archive import pack_mesh, unpack_mesh
 from heatrb.heat.model import HeatModel
+from heatrb.mesh.archive import pack_mesh, unpack_mesh
 from heatrb.model.function import declare
 from heatrb.model.inputs import NormalVector, RandomInputs
 from heatrb.model.parameters import ParameterSpace

@@ -28,8 +28,8 @@ def solve(
 ) -> Outcome:
     """One deterministic solve."""
     import heatrb
-    from heatrb.fem.meshfiles import write_vtu
     from heatrb.heat.model import HeatModel
+    from heatrb.mesh.files import write_vtu
     from heatrb.model.protocol import evaluate_checked
 
     point, *others = at or [""]
@@ -98,7 +98,7 @@ def mesh(
     as_json: o.Json = False,
 ) -> Outcome:
     """What a mesh holds: its size, and its groups with their measures."""
-    from heatrb.fem.meshfiles import read_mesh
+    from heatrb.mesh.files import read_mesh
 
     _check_plot(plot)
     found = read_mesh(file, merge=merge)

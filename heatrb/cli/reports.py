@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from heatrb.cli.summary import variance_kept
 
 if TYPE_CHECKING:
+    from heatrb.basis import Basis
     from heatrb.case.loading import Case
-    from heatrb.rb.basis import Basis
     from heatrb.rb.settings import Settings
     from heatrb.report.page import Origin
     from heatrb.report.run_page import Build

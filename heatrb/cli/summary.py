@@ -9,8 +9,8 @@ from heatrb.common.display import text_table
 from heatrb.common.errors import warn
 
 if TYPE_CHECKING:
-    from heatrb.rb.basis import Basis
-    from heatrb.studies.summaries import Analysis, Summary
+    from heatrb.basis import Basis
+    from heatrb.statistics.summaries import Analysis, Summary
 
 _ROWS_SHOWN = 30
 _BLOCKS_SHOWN = 10

@@ -26,6 +26,11 @@ def warn(message: str) -> None:
     warnings.warn(message, HeatrbWarning, stacklevel=3)
 
 
+def require(holds: bool, message: str) -> None:
+    if not holds:
+        raise InputError(message)
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to a wrong one, and lists the choices."""
     names = list(known)

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,29 +12,38 @@ import skfem
 from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.digest import digest
-from heatrb.common.errors import ComputationError, HeatrbError, InputError, located
-from heatrb.forms.levels import refined_mesh
+from heatrb.common.errors import HeatrbError, InputError, located
 from heatrb.forms.outputs import Output, Reading
 from heatrb.forms.parts import Fixed, Part, fixed_parts, form_part
-from heatrb.forms.solvers import Solver
 from heatrb.forms.space import Space
 from heatrb.forms.system import System
 from heatrb.forms.terms import Form, Sample, Term, as_terms
+from heatrb.mesh.skfem_refinement import refined_mesh
 from heatrb.model.checks import require_interface
+from heatrb.model.discretised import DiscretisedModel
 from heatrb.model.function import declare
 from heatrb.model.inputs import Correlation, Law
 from heatrb.model.parameters import Point, Ranges
-from heatrb.model.protocol import MeshModel, as_samples, describe_sample, failure
+from heatrb.model.protocol import failure
+from heatrb.solvers.general import GeneralSystem
 
 _DISCRETISATION = "forms, 1"  # part of every key: raise it when a fix changes values
 _RESERVED = ("x", "u", "basis")
 # Rough work in the batched solver's multiplications.
-_WORK_PER_BATCH = 1e9
 _WORK_PER_CALL = 1e4  # of one of the user's weights
 _WORK_PER_NUMBER = 1e3  # of an entry that Python assembles or reads for each sample
 
+_NOT_FINITE = (
+    "a form, weight or fixed value is not finite at {}. "
+    "Mend it there, or narrow the ranges or the laws."
+)
+_SINGULAR = (
+    "the matrix is singular at {}. Fix the solution on enough of the boundary to stop it from "
+    "shifting or turning freely, and keep coefficients away from zero."
+)
 
-class FormModel(MeshModel):
+
+class FormModel(DiscretisedModel):
     """Find u with a(u, v) = l(v) for all v: the sums of the bilinear and the linear `terms`.
 
     Forms read parameters and random inputs as `w.name`, one sample at a time. `fixed` maps a
@@ -87,45 +96,44 @@ class FormModel(MeshModel):
             names = [*self.parameters], [*self.random], self.outputs
             self.identity = digest(_DISCRETISATION, identity, space.identity(), names)
 
-        [typical] = self._samples(self.parameters.centre(), self.random.median()[None])
-        self._system = self._assemble(listed, fixed or {}, typical)
-        self._solver, self._readings = Solver(self._system), []
+        [typical] = self._samples(*self._typical_sample())
+        self._system = system = self._assemble(listed, fixed or {}, typical)
+        self._solver = GeneralSystem(system.equations, system.width, system.affine_terms)
+        self._readings = []
         for name, output in outputs.items():
             with _setting_up(f"outputs['{name}']"):
                 self._readings.append(Reading(space, output, typical))
         self._plan(typical)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self._on_mesh, (self.mesh,)  # a worker assembles for itself
 
     @property
     def unknowns(self) -> int:
         return self._space.size
 
     @property
-    def mesh_width(self) -> float:
-        return float((self.basis.dx.sum() / self.mesh.nelements) ** (1 / self.mesh.dim()))
-
-    @property
     def cost(self) -> float:
         return self._cost
 
-    def refined(self) -> "FormModel":
-        return self._on_mesh(refined_mesh(self.mesh))
+    def solve(self, mu: Point, z: Floats) -> Floats:
+        """(samples, inputs) to (samples, unknowns): the solution vectors in `basis`."""
+        mu, z = self._checked_arguments(mu, z)
+        with single_threaded(), np.errstate(all="ignore"):
+            return self._solutions(mu, z, self._samples(mu, z))
 
-    def evaluate(self, mu: Point, z: Floats) -> Floats:
-        point, z = self.parameters.point(mu), as_samples(self, z)
+    def _recipe(self) -> tuple[Callable[[Any], Any], Any]:
+        return self._on_mesh, self.mesh
+
+    def _refine(self, statement: Any) -> Any:
+        return refined_mesh(statement)
+
+    def _extent(self) -> tuple[float, int, int]:
+        return self.basis.dx.sum(), self.mesh.nelements, self.mesh.dim()
+
+    def _outputs(self, mu: Point, z: Floats) -> Floats:
         values = np.empty((len(z), len(self.outputs)))
         for start in range(0, len(z), self.batch_size):
             block = slice(start, start + self.batch_size)
-            values[block] = self._named_outputs(point, z[block])
+            values[block] = self._named_outputs(mu, z[block])
         return values
-
-    def solve(self, mu: Point, z: Floats) -> Floats:
-        """(samples, inputs) to (samples, unknowns): the solution vectors in `basis`."""
-        point, z = self.parameters.point(mu), as_samples(self, z)
-        with single_threaded(), np.errstate(all="ignore"):
-            return self._solutions(point, z, self._samples(point, z))
 
     def _assemble(self, terms: list[Term], fixed: Fixed, typical: Sample) -> System:
         matrix: list[Part] = []
@@ -154,7 +162,7 @@ class FormModel(MeshModel):
         in_python = _WORK_PER_CALL * len(system.parts) + _WORK_PER_NUMBER * numbers
         in_solver = self._solver.cost(self.is_batched)
         self._cost = in_solver + in_python
-        self.batch_size = 2 ** int(np.clip(np.log2(_WORK_PER_BATCH / self._cost), 3, 10))
+        self._fit_batch_size(1024)
         # Threads pay only while the batched solver, which releases the GIL, has most of the work.
         self.threaded = self.is_batched and not numbers and in_solver > 4 * in_python
 
@@ -166,7 +174,7 @@ class FormModel(MeshModel):
     def _named_outputs(self, mu: Point, z: Floats) -> Floats:
         """The outputs, or an error that names the sample on which the user's code raised."""
         try:
-            return self._outputs(mu, z)
+            return self._read(mu, z)
         except HeatrbError:
             raise
         except Exception as error:
@@ -175,7 +183,7 @@ class FormModel(MeshModel):
                     self._named_outputs(mu, half)
             raise failure(self, mu, z, error) from error
 
-    def _outputs(self, mu: Point, z: Floats) -> Floats:
+    def _read(self, mu: Point, z: Floats) -> Floats:
         samples = self._samples(mu, z)
         with single_threaded(), np.errstate(all="ignore"):  # a NaN is reported with its sample
             solutions = self._solutions(mu, z, samples)
@@ -183,20 +191,9 @@ class FormModel(MeshModel):
 
     def _solutions(self, mu: Point, z: Floats, samples: list[Sample]) -> Floats:
         coefficients = self._system.coefficients(samples)
-        if (failed := ~np.isfinite(coefficients).all(axis=1)).any():
-            raise ComputationError(
-                "a form, weight or fixed value is not finite at "
-                f"{describe_sample(self, mu, z[failed.argmax()])}. "
-                "Mend it there, or narrow the ranges or the laws."
-            )
+        self._require_finite(mu, z, coefficients, lambda sample, _: _NOT_FINITE.format(sample))
         solutions = self._solver.solutions(coefficients)
-        if (failed := ~np.isfinite(solutions).all(axis=1)).any():
-            raise ComputationError(
-                f"the matrix is singular at {describe_sample(self, mu, z[failed.argmax()])}. "
-                "Fix the solution on enough of the boundary to stop it from shifting or turning "
-                "freely, and keep coefficients away from zero."
-            )
-        return solutions
+        return self._require_finite(mu, z, solutions, lambda sample, _: _SINGULAR.format(sample))
 
 
 @contextmanager

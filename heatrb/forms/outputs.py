@@ -12,6 +12,7 @@ from heatrb.common.errors import InputError
 from heatrb.forms.parts import form_part, weights_of
 from heatrb.forms.space import Space
 from heatrb.forms.terms import Form, Sample, Scope, Term, as_terms, bound
+from heatrb.solvers.outputs import Functional
 
 Output: TypeAlias = Form | Term | Sequence[Form | Term] | Callable[[Any], float]
 _Reader: TypeAlias = Callable[[Sequence[Sample], Floats], Floats]
@@ -43,13 +44,8 @@ class Reading:
     def _linear(self, term: Term) -> _Reader:
         part = form_part(self._space, term, self._typical)
         self.is_batched &= part.is_constant
-
-        def read(samples: Sequence[Sample], solutions: Floats) -> Floats:
-            # Sums along contiguous rows round alike in every batch; a matrix product does not.
-            products = np.multiply(part.entries(samples), solutions[:, part.keys], order="C")
-            return np.asarray(products.sum(axis=1))
-
-        return read
+        functional = Functional(part.linear(0))
+        return lambda samples, solutions: functional.values(part.coefficients(samples), solutions)
 
     def _functional(self, term: Term) -> _Reader:
         basis = self._space.basis_of(term)

@@ -7,9 +7,9 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError, located, suggest
-from heatrb.fem.program import Linear
 from heatrb.forms.space import Space
 from heatrb.forms.terms import Sample, Scope, Term, Value, bound, check_value, value_of
+from heatrb.kernels.program import Linear
 
 Fixed: TypeAlias = Mapping[str | tuple[str, str], Value]
 _Assemble: TypeAlias = Callable[[Sample, set[str]], Floats]
@@ -32,17 +32,13 @@ class Part:
     def linear(self, first: int) -> Linear:
         """The map to the entries from coefficients that are numbered from `first` on."""
         if self.is_constant:
-            return Linear.of(self.keys, first, self._array)
-        return Linear.of(self.keys, first + np.arange(self.width), 1.0)
+            return Linear(self.keys, np.full(len(self.keys), first), self._array)
+        return Linear(self.keys, first + np.arange(self.width), np.ones(self.width))
 
     def coefficients(self, samples: Sequence[Sample]) -> Floats:
         """(samples, width)."""
         weights = weights_of(self._weight, samples)[:, None]
         return weights if self.is_constant else weights * self._arrays(samples)
-
-    def entries(self, samples: Sequence[Sample]) -> Floats:
-        """(samples, keys)."""
-        return self.coefficients(samples) * (self._array if self.is_constant else 1.0)
 
     def _arrays(self, samples: Sequence[Sample]) -> Floats:
         """Assembles anew only when a value that was read has changed, which parameters do not."""

@@ -1,1 +1,1 @@
-"""The heat equation as a model: expressions, materials, boundaries, fields, outputs."""
+"""The heat equation as a model: materials, boundary conditions and outputs."""

@@ -7,14 +7,14 @@ import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
-from heatrb.fem import geometry
-from heatrb.fem.program import Linear
-from heatrb.fem.system import Equations, entry_rows
-from heatrb.heat.expression import ZERO, Node, apply
-from heatrb.heat.lowering import Scope, Values
+from heatrb.expressions.lowering import Scope, Values
+from heatrb.expressions.tree import ZERO, Node, apply
 from heatrb.heat.places import Layout, position
 from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.heat.validity import minors, not_negative
+from heatrb.kernels.program import Linear
+from heatrb.mesh import geometry
+from heatrb.solvers.equations import Equations, entry_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """A heat problem as a `Model`, on the batched solver."""
 
+from collections.abc import Callable
 from dataclasses import astuple
 from typing import Any
 
@@ -8,25 +9,25 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.digest import digest
-from heatrb.common.errors import ComputationError, InputError, located
-from heatrb.fem.mesh import Mesh
-from heatrb.fem.program import Program
-from heatrb.fem.system import BatchedSystem
-from heatrb.heat import levels
+from heatrb.common.errors import InputError, located
+from heatrb.expressions.lowering import Scope
 from heatrb.heat.assembly import Assembly
-from heatrb.heat.lowering import Scope
 from heatrb.heat.outputs import functional, support
 from heatrb.heat.places import lay_out
 from heatrb.heat.problem import HeatProblem
+from heatrb.heat.remeshing import refined_problem, remeshed_problem
 from heatrb.heat.validity import first_violation
+from heatrb.kernels.program import Program
+from heatrb.mesh.mesh import Mesh
+from heatrb.model.discretised import DiscretisedModel
 from heatrb.model.parameters import Point
-from heatrb.model.protocol import FieldModel, MeshModel, Model, as_samples, describe_sample
+from heatrb.model.protocol import FieldModel, Model
+from heatrb.solvers.batched import BatchedSystem
 
 _DISCRETISATION = "heat P1, 1"  # part of every key: raise it when a fix changes values
-_WORK_PER_BATCH = 1e9  # multiplications, well under a second
 
 
-class HeatModel(MeshModel, FieldModel):
+class HeatModel(DiscretisedModel, FieldModel):
     """Steady anisotropic diffusion with P1 elements."""
 
     threaded = True
@@ -43,18 +44,11 @@ class HeatModel(MeshModel, FieldModel):
         self._solution_identity = self._identify()
         places = [(o.kind, o.points, support(self.mesh, o)) for o in problem.outputs.values()]
         self.identity = digest(self._solution_identity, places)
-        self.batch_size = 2 ** int(np.clip(np.log2(_WORK_PER_BATCH / self.cost), 3, 11))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return HeatModel, (self.problem,)  # a worker sets the solver up for itself
+        self._fit_batch_size(2048)
 
     @property
     def unknowns(self) -> int:
         return len(self.mesh.points)
-
-    @property
-    def mesh_width(self) -> float:
-        return float(self.mesh.measures(self.mesh.cells).mean() ** (1 / self.mesh.dimension))
 
     @property
     def cost(self) -> float:
@@ -64,24 +58,17 @@ class HeatModel(MeshModel, FieldModel):
     def solutions(self) -> Model:
         return _Temperatures(self)
 
-    def evaluate(self, mu: Point, z: Floats) -> Floats:
-        inputs = self._inputs(mu, z)
-        return self._checked(inputs, self._system.outputs(inputs))
-
     def temperatures(self, mu: Point, z: Floats) -> Floats:
         """(samples, points of the mesh)."""
-        inputs = self._inputs(mu, z)
-        return self._checked(inputs, self._system.solutions(inputs))
+        mu, z = self._checked_arguments(mu, z)
+        return self._solved(mu, z, self._system.solutions(self._inputs(mu, z)))
 
     def outputs_of(self, mu: Point, z: Floats, solutions: Floats) -> Floats:
-        inputs = self._inputs(mu, z)
-        return self._checked(inputs, self._system.outputs_of(inputs, solutions))
-
-    def refined(self) -> "HeatModel":
-        return HeatModel(levels.refined_problem(self.problem))
+        mu, z = self._checked_arguments(mu, z)
+        return self._solved(mu, z, self._system.outputs_of(self._inputs(mu, z), solutions))
 
     def on_mesh(self, mesh: Mesh) -> "HeatModel":
-        return HeatModel(levels.remeshed_problem(self.problem, mesh))
+        return HeatModel(remeshed_problem(self.problem, mesh))
 
     def variance_kept(self) -> dict[str, float]:
         """For each random field, the share of its variance over the mesh that its terms hold."""
@@ -93,6 +80,19 @@ class HeatModel(MeshModel, FieldModel):
             )
             for name, field in self.problem.fields.items()
         }
+
+    def _recipe(self) -> tuple[Callable[[Any], Any], Any]:
+        return HeatModel, self.problem
+
+    def _refine(self, statement: HeatProblem) -> HeatProblem:
+        return refined_problem(statement)
+
+    def _extent(self) -> tuple[float, int, int]:
+        mesh = self.mesh
+        return mesh.measures(mesh.cells).sum(), len(mesh.cells), mesh.dimension
+
+    def _outputs(self, mu: Point, z: Floats) -> Floats:
+        return self._solved(mu, z, self._system.outputs(self._inputs(mu, z)))
 
     def _compile(self) -> BatchedSystem:
         problem, count = self.problem, len(self.parameters)
@@ -106,7 +106,7 @@ class HeatModel(MeshModel, FieldModel):
         for name, output in problem.outputs.items():
             with located(f"outputs.{name}"):
                 functionals.append(functional(output, assembly))
-        typical = self._inputs(self.parameters.centre(), self.random.median()[None])[0]
+        typical = self._inputs(*self._typical_sample())[0]
         return BatchedSystem(program, assembly.equations(), functionals, typical, problem.solver)
 
     def _identify(self) -> str:
@@ -122,23 +122,21 @@ class HeatModel(MeshModel, FieldModel):
         )
 
     def _inputs(self, mu: Point, z: Floats) -> Floats:
-        values, samples = list(self.parameters.point(mu).values()), as_samples(self, z)
-        return np.hstack([np.broadcast_to(values, (len(samples), len(values))), samples])
+        return np.hstack([np.broadcast_to(list(mu.values()), (len(z), len(mu))), z])
 
-    def _checked(self, inputs: Floats, results: Floats) -> Floats:
-        failed = ~np.isfinite(results).all(axis=1)
-        if not failed.any():
-            return results
-        values, z = np.split(inputs[failed.argmax()], [len(self.parameters)])
-        mu = dict(zip(self.parameters, values.tolist(), strict=True))
-        cause = first_violation(self.problem, self._layout, {**mu, **self.random.by_name(z)}) or (
-            "the solver failed: h is zero all over a piece with no fixed temperature, the "
-            'contrast is extreme, or CG did not converge (try solver = "direct" under [mesh])'
-        )
-        raise ComputationError(
-            f"{cause}, for {describe_sample(self, mu, z)}. Narrow the ranges or the laws "
-            "(a truncated normal or a lognormal stays positive), or change the expression."
-        )
+    def _solved(self, mu: Point, z: Floats, results: Floats) -> Floats:
+        def complaint(described: str, sample: Floats) -> str:
+            values = {**mu, **self.random.by_name(sample)}
+            cause = first_violation(self.problem, self._layout, values) or (
+                "the solver failed: h is zero all over a piece with no fixed temperature, the "
+                'contrast is extreme, or CG did not converge (try solver = "direct" under [mesh])'
+            )
+            return (
+                f"{cause}, for {described}. Narrow the ranges or the laws "
+                "(a truncated normal or a lognormal stays positive), or change the expression."
+            )
+
+        return self._require_finite(mu, z, results, complaint)
 
 
 class _Temperatures(Model):

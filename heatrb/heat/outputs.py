@@ -4,14 +4,14 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
-from heatrb.fem import geometry
-from heatrb.fem.interpreter import ONE
-from heatrb.fem.mesh import Mesh
-from heatrb.fem.program import Linear
-from heatrb.fem.system import Functional, Maximum
 from heatrb.heat.assembly import Assembly, Term
 from heatrb.heat.places import cells_of, facets_of
 from heatrb.heat.problem import Output
+from heatrb.kernels.interpreter import ONE
+from heatrb.kernels.program import Linear
+from heatrb.mesh import geometry
+from heatrb.mesh.mesh import Mesh
+from heatrb.solvers.outputs import Functional, Maximum
 
 REGION_KINDS = ("average", "integral", "maximum")
 BOUNDARY_KINDS = ("boundary_average", "boundary_maximum", "heat_flow")
@@ -43,7 +43,7 @@ def functional(output: Output, assembly: Assembly) -> Functional | Maximum:
 
 
 def _weighted(points: Ints, weights: Floats) -> Functional:
-    return Functional(Linear.of(points, ONE, weights), Linear.total([]))
+    return Functional(Linear.of(points, ONE, weights))
 
 
 def _heat_flow(assembly: Assembly, facets: Ints) -> Functional:

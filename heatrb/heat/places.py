@@ -7,11 +7,11 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError, located, suggest
-from heatrb.fem import geometry
-from heatrb.fem.mesh import Mesh
-from heatrb.fem.rows import row_numbers
-from heatrb.heat.expression import ZERO, Node, coordinates, evaluate
+from heatrb.expressions.tree import ZERO, Node, coordinates, evaluate
 from heatrb.heat.problem import Boundary, HeatProblem, Material, Place
+from heatrb.mesh import geometry
+from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.rows import row_numbers
 
 
 def cells_of(mesh: Mesh, place: Place) -> Ints:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from heatrb.common.arrays import Floats
-from heatrb.fem.mesh import Mesh
-from heatrb.fem.solvers import SolverChoice
-from heatrb.heat.expression import Node
-from heatrb.heat.fields import GaussianField
+from heatrb.expressions.fields import GaussianField
+from heatrb.expressions.tree import Node
+from heatrb.mesh.mesh import Mesh
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
+from heatrb.solvers.methods import SolverChoice
 
 # The union of groups, by name or number, and of the cells or facets where a condition holds.
 Place: TypeAlias = Sequence[str | int | Node]

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.fem import geometry
-from heatrb.heat.expression import ZERO, Node, apply, coordinates, evaluate, names, number
+from heatrb.expressions.tree import ZERO, Node, apply, coordinates, evaluate, names, number
 from heatrb.heat.places import Layout, position
 from heatrb.heat.problem import HeatProblem, Tensor
+from heatrb.mesh import geometry
 
 
 class Requirement(NamedTuple):

@@ -9,18 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from heatrb._version import __version__
+from heatrb.basis import Basis
 from heatrb.case.loading import Case, source_files
 from heatrb.common.digest import digest
 from heatrb.common.errors import InputError, warn
 from heatrb.common.schema import checked
 from heatrb.model.checks import require_interface
+from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
 from heatrb.project.folder import BASIS, CASE_FOLDER, Folder
 from heatrb.project.manifest import Build
 from heatrb.project.saved import Saved, outline, pack_basis, probe, unpack_basis
-from heatrb.rb.basis import Basis
 from heatrb.rb.greedy import chosen
-from heatrb.rb.offline import Offline, hierarchy, reference_table, run_offline
+from heatrb.rb.offline import Offline, reference_table, run_offline
 from heatrb.rb.settings import Settings
 from heatrb.snapshots.executors import Workers
 from heatrb.snapshots.source import Snapshots

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from heatrb.basis import Basis
 from heatrb.case.loading import Case, load_copy
 from heatrb.common.errors import InputError
+from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
 from heatrb.project.folder import BASIS, CASE_FOLDER, Folder
 from heatrb.project.saved import Saved, outline, probe, unpack_basis
-from heatrb.rb.basis import Basis
-from heatrb.rb.offline import hierarchy, reference_table
+from heatrb.rb.offline import reference_table
 from heatrb.snapshots.executors import Workers
 from heatrb.snapshots.source import Snapshots
 

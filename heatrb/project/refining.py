@@ -6,14 +6,15 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+from heatrb.basis import Basis
 from heatrb.case.loading import Case
 from heatrb.common.errors import InputError
+from heatrb.model.levels import hierarchy
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import MeshModel, Model
 from heatrb.project.building import level_tables, resolve
 from heatrb.project.folder import Folder
-from heatrb.rb.basis import Basis
-from heatrb.rb.offline import hierarchy, run_paired
+from heatrb.rb.offline import run_paired
 from heatrb.snapshots.executors import Workers
 from heatrb.studies.refinement import Studies, study_refinement
 

@@ -1,1 +1,1 @@
-"""Greedy selection, the reduced basis, the estimator and its error bars. Knows no PDE."""
+"""The greedy, the reference means, and the online fit with its error. Knows no PDE."""

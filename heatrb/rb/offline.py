@@ -7,9 +7,8 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.blas import single_threaded
-from heatrb.common.errors import InputError, warn
+from heatrb.common.errors import warn
 from heatrb.model.parameters import Point
-from heatrb.model.protocol import MeshModel, Model
 from heatrb.model.sampling import Sample, generator
 from heatrb.rb.greedy import Rule, Sampler, Selection, chosen, greedy
 from heatrb.rb.online import first_online_size, leverage_order
@@ -23,7 +22,6 @@ from heatrb.snapshots.source import Snapshots
 from heatrb.snapshots.table import Table
 
 _MOST_CORE = 2**14  # rows solved for every function only to make up for a small basis
-_MAX_UNKNOWNS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,25 +55,6 @@ def reference_table(snapshots: Snapshots, settings: Settings) -> Table:
     return Table(
         snapshots, Sample(snapshots.model.random, settings.sampling, settings.replicates, stream)
     )
-
-
-def hierarchy(model: Model, levels: int) -> list[Model]:
-    """The model and its refinements, coarsest first."""
-    if levels == 1:
-        return [model]
-    if not isinstance(model, MeshModel):
-        raise InputError("levels: this model has no mesh to refine. Use a heat or form model.")
-    models = [model]
-    while len(models) < levels:
-        models.append(models[-1].refined())
-        growth = models[-1].unknowns / models[-2].unknowns
-        finest = models[-1].unknowns * growth ** (levels - len(models))
-        if finest > _MAX_UNKNOWNS:
-            raise InputError(
-                f"levels: the finest of {levels} meshes would have about {finest:.1e} unknowns; "
-                f"the limit is {_MAX_UNKNOWNS:,}. Use fewer levels, or a coarser first mesh."
-            )
-    return list(models)
 
 
 def select(table: Table, settings: Settings, preferred: Sequence[Point] = ()) -> Selection:

@@ -8,10 +8,10 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import ParameterSpace, Point
 from heatrb.model.sampling import Sample, generator
+from heatrb.rb.concentration import log_phi
 from heatrb.rb.greedy import Projection, Rule, Sampler, Step, Survey, chosen
 from heatrb.rb.settings import Settings
 from heatrb.rb.span import Columns, Span
-from heatrb.rb.theory import log_phi
 from heatrb.snapshots.source import Request
 from heatrb.snapshots.table import Table
 

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from heatrb.fem.mesh import Mesh
+from heatrb.mesh.mesh import Mesh
 from heatrb.report.solids import View
 from heatrb.report.style import GREY
 

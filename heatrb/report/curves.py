@@ -12,7 +12,7 @@ from heatrb.common.arrays import Floats
 from heatrb.model.parameters import ParameterSpace
 from heatrb.report.labels import Labels, drawn
 from heatrb.report.style import BLUE, COLOURS, GREY, RED, SKY, legend_above, new_figure
-from heatrb.studies.summaries import Analysis, Summary, statistic_name
+from heatrb.statistics.summaries import Analysis, Summary, statistic_name
 
 PANEL = (4.8, 3.5)  # inches; small enough to stay readable on a phone
 MOST_PANELS = 12

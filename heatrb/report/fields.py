@@ -13,12 +13,12 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from heatrb.common.arrays import Floats
-from heatrb.fem.mesh import Mesh
+from heatrb.mesh.mesh import Mesh
 from heatrb.report.canvas import flat_axes, panel_height, solid_axes
 from heatrb.report.labels import Labels, drawn
 from heatrb.report.solids import ABOVE, section, view_from
 from heatrb.report.style import new_figure
-from heatrb.studies.maps import TemperatureMaps
+from heatrb.statistics.maps import TemperatureMaps
 
 _WIDTH = 4.8
 _BANDS = 32

@@ -1,6 +1,6 @@
 """The tables, pictures and pages of a results folder, by file name."""
 
-from heatrb.fem.meshfiles import vtu_bytes
+from heatrb.mesh.files import vtu_bytes
 from heatrb.report.convergence import refinement_figure
 from heatrb.report.curves import Curves
 from heatrb.report.fields import draw_maps
@@ -8,8 +8,8 @@ from heatrb.report.page import Origin
 from heatrb.report.refinement_page import refinement_page
 from heatrb.report.run_page import Build, run_page
 from heatrb.report.style import png
+from heatrb.statistics.summaries import Analysis
 from heatrb.studies.refinement import Studies
-from heatrb.studies.summaries import Analysis
 
 
 def run_files(analysis: Analysis, build: Build, origin: Origin) -> dict[str, bytes]:

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.fem.mesh import Mesh
-from heatrb.fem.rows import occurrences
+from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.rows import occurrences
 from heatrb.report.canvas import flat_axes, panel_height, solid_axes
 from heatrb.report.labels import drawn
 from heatrb.report.solids import ABOVE, BELOW, View, view_from

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from heatrb.common.display import plus_minus, rounded
-from heatrb.fem.mesh import Mesh
+from heatrb.mesh.mesh import Mesh
 from heatrb.model.parameters import ParameterSpace
 from heatrb.rb.greedy import Step
 from heatrb.rb.results import Estimate, Interval
@@ -17,7 +17,7 @@ from heatrb.report.gain import gains
 from heatrb.report.groups import groups_figure
 from heatrb.report.labels import Labels
 from heatrb.report.page import Origin, Picture, panel, picture, render
-from heatrb.studies.summaries import Analysis, Statistics, Summary, is_constant
+from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
 
 _MOST_ROWS = 1200  # in the table of all estimates
 _MOST_ANSWERS = 3

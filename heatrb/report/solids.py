@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.fem.mesh import Mesh
+from heatrb.mesh.mesh import Mesh
 
 ABOVE, BELOW = (0.55, -0.7, 0.5), (-0.55, 0.7, -0.5)  # from opposite sides, so no face is missed
 

@@ -1,1 +1,1 @@
-"""The paper's experiments, mesh refinement, and the statistics of a whole sweep."""
+"""Whole questions: the statistics of a sweep, mesh refinement, the paper's experiments."""

@@ -11,15 +11,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from heatrb.basis import Basis
 from heatrb.common import progress
 from heatrb.common.errors import HeatrbError, HeatrbWarning, InputError
 from heatrb.heat.model import HeatModel
-from heatrb.rb.basis import Basis
 from heatrb.rb.results import Estimate, Estimates
 from heatrb.rb.settings import power_of_two
 from heatrb.snapshots.executors import Workers
-from heatrb.studies.maps import default_samples, temperature_maps
-from heatrb.studies.summaries import Analysis, Statistics, Summary, is_constant
+from heatrb.statistics.maps import default_samples, temperature_maps
+from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
 
 _ALLOWANCE = 2  # the most that one extra may cost unasked, in builds
 _LEVEL_COST = 8  # of a solve, over one on the next coarser mesh

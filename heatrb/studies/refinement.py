@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from heatrb.basis import Basis, answers_of
 from heatrb.common.display import Tabular, as_columns, rounded
 from heatrb.common.errors import InputError, warn
 from heatrb.model.parameters import Point, describe
 from heatrb.model.protocol import MeshModel, evaluate_checked
-from heatrb.rb.basis import Basis, answers_of
 from heatrb.rb.estimator import Answer, combined_half_width
 from heatrb.rb.results import with_parameters
 from heatrb.studies.richardson import extrapolate

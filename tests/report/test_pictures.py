@@ -8,7 +8,7 @@ import pytest
 from matplotlib.image import imread
 
 import heatrb
-from heatrb.fem.geometry import tensor_mesh
+from heatrb.mesh.geometry import tensor_mesh
 from heatrb.report.solids import ABOVE, section, view_from
 
 ROOT = Path(__file__).parents[2]

@@ -6,8 +6,8 @@ import pytest
 
 import heatrb
 from benchmarks.problems import CASES, case_from_text, heat_model
-from heatrb.fem.geometry import tensor_mesh
-from heatrb.fem.meshfiles import write_vtu
+from heatrb.mesh.files import write_vtu
+from heatrb.mesh.geometry import tensor_mesh
 from heatrb.studies.richardson import extrapolate
 
 pytestmark = pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")

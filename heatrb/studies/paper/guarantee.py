@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import Point
-from heatrb.rb import theory
 from heatrb.rb.settings import Settings
 from heatrb.rb.span import Frame
 from heatrb.snapshots.table import Table
+from heatrb.studies.paper import theory
 
 _RISK = 0.05
 _ROWS = 8192  # with many more, neighbours lie so close that slopes show round-off

@@ -3,9 +3,9 @@
 import numpy as np
 
 from heatrb.common.arrays import Floats
-from heatrb.fem import geometry
 from heatrb.heat.model import HeatModel
 from heatrb.heat.outputs import support
+from heatrb.mesh import geometry
 from heatrb.model.protocol import Model
 from heatrb.studies.paper.results import Solutions
 

@@ -10,11 +10,11 @@ from heatrb.model.parameters import Point
 from heatrb.rb.greedy import Selection, Step, chosen, greedy
 from heatrb.rb.settings import Settings
 from heatrb.rb.span import Columns, Span
-from heatrb.rb.theory import width_lower_bound
 from heatrb.rb.variants import paper_variant, step_sample
 from heatrb.snapshots.table import Table
 from heatrb.studies.paper.guarantee import guaranteed_sizes
 from heatrb.studies.paper.results import Diagnostics
+from heatrb.studies.paper.theory import width_lower_bound
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,222 @@
+"""Compiles expressions at fixed points into stages of a lane program.
+
+Each subexpression is evaluated as seldom as it can be: once for good if it is the same in every
+sample, once per sample if it does not depend on position, and otherwise once per distinct value of
+the coordinates that it uses.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.expressions.fields import GaussianField
+from heatrb.expressions.tree import (
+    AXES,
+    ONE,
+    ZERO,
+    Node,
+    apply,
+    coordinates,
+    evaluate,
+    names,
+    number,
+)
+from heatrb.kernels.interpreter import Op, Reach
+from heatrb.kernels.program import Operand, Program
+
+_OPS = {"/": Op.DIVIDE, "^": Op.POWER, "<": Op.LESS, "<=": Op.LESS_EQUAL, "==": Op.EQUAL}
+_MULTIPLY_ADD = "multiply_add"
+
+
+class Values(NamedTuple):
+    """Quantities that each equal a fixed weight times a slot."""
+
+    slots: Ints
+    weights: Floats
+
+
+class Scope:
+    """What the names in expressions stand for, and what has been computed once per sample."""
+
+    def __init__(
+        self, program: Program, slots: Mapping[str, int], fields: Mapping[str, GaussianField]
+    ) -> None:
+        self.program, self.slots, self.fields = program, slots, fields
+        self.uniform = {Node("name", (name,)): slot for name, slot in slots.items()}
+
+    def varies(self, node: Node) -> bool:
+        return not names(node).isdisjoint(self.slots)
+
+    def axes(self, node: Node) -> frozenset[str]:
+        used = names(node)
+        return frozenset(AXES) if used & self.fields.keys() else used.difference(self.slots)
+
+    def at(self, node: Node, points: Floats, positive: bool = False) -> Values:
+        """The expression at (..., dimension) points. `positive` fails samples where it is not."""
+        shape = points.shape[:-1]
+        if not self.varies(node):
+            known = np.broadcast_to(evaluate(node, coordinates(points)), shape)
+            return Values(np.full(shape, self.program.constant(1.0).offset), known)
+        slots = _Lowering(self, points.reshape(-1, points.shape[-1])).slots(
+            self._arranged(node), positive
+        )
+        return Values(slots.reshape(shape), np.ones(shape))
+
+    def _arranged(self, node: Node) -> Node:
+        """The same value in multiply-adds, with the factors and terms free of position merged."""
+        if not self.varies(node) or node.op == "name":
+            return node
+        args = [self._arranged(child) for child in node.args]
+        if node.op == "^" and not names(args[1]):
+            return _power(args[0], float(evaluate(args[1], {})))
+        if node.op == "/" and self.axes(args[0]) and not self.axes(args[1]):
+            return self._product(self._arranged(apply("/", ONE, node.args[1])), args[0])
+        if node.op == "*":
+            return self._product(*args)
+        if node.op == "-":
+            return self._sum(args[0], self._product(number(-1), args[1]))
+        return self._sum(*args) if node.op == "+" else apply(node.op, *args)
+
+    def _product(self, a: Node, b: Node) -> Node:
+        if not (self.varies(a) or self.varies(b)):
+            return apply("*", a, b)
+        scale, rest = (b, a) if self.axes(a) else (a, b)
+        is_scaled = rest.op == _MULTIPLY_ADD and rest.args[2] == ZERO
+        if is_scaled and self.axes(rest) and not self.axes(scale) and not self.axes(rest.args[0]):
+            scale, rest = self._product(scale, rest.args[0]), rest.args[1]
+        return apply(_MULTIPLY_ADD, scale, rest, ZERO)
+
+    def _sum(self, a: Node, b: Node) -> Node:
+        if not (self.varies(a) or self.varies(b)):
+            return apply("+", a, b)
+        for fused, other in ((a, b), (b, a)):
+            if fused.op == _MULTIPLY_ADD and self.axes(other) <= self.axes(fused):
+                scale, rest, shift = fused.args
+                if shift == ZERO:
+                    return apply(_MULTIPLY_ADD, scale, rest, other)
+                if self.axes(fused) and not self.axes(shift) and not self.axes(other):
+                    return apply(_MULTIPLY_ADD, scale, rest, self._sum(shift, other))
+        return apply(_MULTIPLY_ADD, ONE, a, b)
+
+
+def _power(base: Node, exponent: float) -> Node:
+    if exponent == 0.5:
+        return apply("sqrt", base)
+    if exponent in (-1, -2, -0.5):
+        return apply("/", ONE, _power(base, -exponent))
+    if exponent == 1:
+        return base
+    if exponent in (2, 3, 4):
+        return apply(f"power{exponent:.0f}", base)  # the base once, so that trees stay small
+    return apply("^", base, number(exponent))
+
+
+class _Domain(NamedTuple):
+    """The points that differ in some coordinates."""
+
+    chosen: Ints  # one point for each distinct value
+    inverse: Ints  # for every point, the one that stands for it
+
+
+class _Lowering:
+    def __init__(self, scope: Scope, points: Floats) -> None:
+        self.scope, self.points = scope, points
+        self._domains: dict[frozenset[str], _Domain] = {}
+        self._stored: dict[Node, int] = {}
+
+    def slots(self, node: Node, positive: bool = False) -> Ints:
+        """A slot for every point."""
+        domain = self.domain(node)
+        first = self.store(node)
+        if positive:
+            self.scope.program.require_positive(first, len(domain.chosen))
+        return first + domain.inverse
+
+    def store(self, node: Node) -> int:
+        """Compute a node over its own domain into lasting slots, and return the first."""
+        stored = self._stored if self.scope.axes(node) else self.scope.uniform
+        if node not in stored:
+            stored[node] = _Stage(self, self.domain(node)).write(node)
+        return stored[node]
+
+    def domain(self, node: Node) -> _Domain:
+        axes = self.scope.axes(node)
+        if axes not in self._domains:
+            self._domains[axes] = self._distinct(axes)
+        return self._domains[axes]
+
+    def _distinct(self, axes: frozenset[str]) -> _Domain:
+        count, dimension = self.points.shape
+        columns = [k for k in range(dimension) if AXES[k] in axes]
+        if len(columns) < dimension:
+            labels = np.zeros(count, dtype=np.int64)
+            chosen = labels[:1]
+            for values in self.points.T[columns]:
+                # Coordinates that differ only by round-off count as one.
+                ticks = np.round(values * (2.0**48 / (np.abs(values).max() or 1)))
+                keys = labels * count + np.unique(ticks, return_inverse=True)[1]
+                _, chosen, labels = np.unique(keys, return_index=True, return_inverse=True)
+            if not columns or 2 * len(chosen) <= count:
+                return _Domain(chosen, labels)
+        return _Domain(np.arange(count), np.arange(count))
+
+
+class _Stage:
+    """The instructions that compute one node over one domain."""
+
+    def __init__(self, lowering: _Lowering, domain: _Domain) -> None:
+        self._lowering, self._scope, self._program = (
+            lowering,
+            lowering.scope,
+            lowering.scope.program,
+        )
+        self._chosen = domain.chosen
+        self._steps: list[tuple[Op, Operand, list[Operand]]] = []
+        self._done: dict[Node, Operand] = {}
+
+    def write(self, node: Node) -> int:
+        self._compute(node)
+        # Op.EXPAND writes eight points at a time.
+        first = int(self._program.allocate(len(self._chosen) + -len(self._chosen) % 8)[0])
+        op, _, operands = self._steps.pop()
+        self._steps.append((op, Operand(first, Reach.ALL), operands))
+        self._program.pointwise(len(self._chosen), self._steps)
+        return first
+
+    def _emit(self, op: Op, *operands: Operand) -> Operand:
+        result = self._program.scratch(len(self._steps))
+        self._steps.append((op, result, list(operands)))
+        return result
+
+    def _operand(self, node: Node) -> Operand:
+        if not names(node):
+            return self._program.constant(float(evaluate(node, {})))
+        if not self._scope.axes(node):
+            return Operand(self._lowering.store(node))
+        if node not in self._done:
+            self._done[node] = self._spatial(node)
+        return self._done[node]
+
+    def _spatial(self, node: Node) -> Operand:
+        lowering = self._lowering
+        if not self._scope.varies(node):
+            known = evaluate(node, coordinates(lowering.points[self._chosen]))
+            return self._emit(Op.TABLE, self._program.table(known))
+        if len(lowering.domain(node).chosen) < len(self._chosen):
+            return self._emit(Op.GATHER, self._program.lookup(lowering.slots(node)[self._chosen]))
+        return self._compute(node)
+
+    def _compute(self, node: Node) -> Operand:
+        if node.op == "name":
+            (name,) = node.args
+            modes = self._scope.fields[name].modes(self._lowering.points[self._chosen])
+            return self._emit(Op.EXPAND, *self._program.expansion(modes, self._scope.slots[name]))
+        operands = [self._operand(child) for child in node.args]
+        if not node.op.startswith("power"):
+            return self._emit(_OPS.get(node.op) or Op[node.op.upper()], *operands)
+        result = base = operands[0]
+        for _ in range(int(node.op[-1]) - 1):
+            result = self._emit(Op.MULTIPLY_ADD, result, base, self._program.constant(0.0))
+        return result

@@ -1,0 +1,178 @@
+"""Parses the text of an expression. Nothing in it is ever run as Python."""
+
+import functools
+import math
+import re
+from collections.abc import Callable, Collection
+
+from heatrb.common.errors import InputError, suggest
+from heatrb.expressions.tree import ONE, PRIMITIVES, ZERO, Node, apply, number
+
+MAX_LENGTH = 10_000
+MAX_NESTING = 50  # brackets, signs and powers inside one another
+MAX_DEPTH = 150  # operations inside one another, which a long sum also makes
+MAX_OPERATIONS = 20_000  # after functions such as hypot have repeated their arguments
+
+_TOKEN = re.compile(
+    r"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S)"
+)
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+
+
+def _not(a: Node) -> Node:
+    return apply("==", a, ZERO)
+
+
+def _both(a: Node, b: Node) -> Node:
+    return _not(apply("max", _not(a), _not(b)))
+
+
+def _either(a: Node, b: Node) -> Node:
+    return _not(apply("min", _not(a), _not(b)))
+
+
+def _primitive(op: str) -> Callable[..., Node]:
+    return functools.partial(apply, op)
+
+
+_NOT, _COMPARISON, _SIGN = 3, 4, 7
+# symbol: (precedence, how to write it)
+_BINARY: dict[str, tuple[int, Callable[..., Node]]] = {
+    "or": (1, _either),
+    "|": (1, _either),
+    "and": (2, _both),
+    "&": (2, _both),
+    **{op: (_COMPARISON, _primitive(op)) for op in ("<", "<=", "==")},
+    ">": (_COMPARISON, lambda a, b: apply("<", b, a)),
+    ">=": (_COMPARISON, lambda a, b: apply("<=", b, a)),
+    "!=": (_COMPARISON, lambda a, b: _not(apply("==", a, b))),
+    **{op: (5, _primitive(op)) for op in "+-"},
+    **{op: (6, _primitive(op)) for op in "*/"},
+    **dict.fromkeys(("^", "**"), (8, _primitive("^"))),
+}
+_FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
+    **{op: (arity, _primitive(op)) for op, (arity, _) in PRIMITIVES.items() if op.isalnum()},
+    "atan": (1, lambda a: apply("atan2", a, ONE)),
+    "log10": (1, lambda a: apply("/", apply("log", a), number(math.log(10)))),
+    "sign": (1, lambda a: apply("-", apply("<", ZERO, a), apply("<", a, ZERO))),
+    "hypot": (2, lambda *ab: apply("sqrt", apply("+", *(apply("^", v, number(2)) for v in ab)))),
+}
+RESERVED = frozenset({*_FUNCTIONS, "and", "or", "not", "pi"})
+
+
+def parse(text: str | float, variables: Collection[str]) -> Node:
+    """The tree of a number, or of an expression in these variables."""
+    if not isinstance(text, str):
+        return number(text)
+    if len(text) > MAX_LENGTH:
+        raise InputError(
+            f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Shorten it."
+        )
+    tree = _Parser(text, variables).whole()
+    _check_size(tree)
+    return tree
+
+
+def _check_size(tree: Node) -> None:
+    level, operations = [tree], 0
+    for _ in range(MAX_DEPTH):
+        level = [child for node in level for child in node.args if isinstance(child, Node)]
+        operations += len(level)
+        if operations > MAX_OPERATIONS:
+            raise InputError(
+                f"the expression takes over {MAX_OPERATIONS:,} operations. Shorten it."
+            )
+    if level:
+        raise InputError(
+            f"the expression nests over {MAX_DEPTH} operations. Shorten it, or bracket a long sum "
+            "in parts."
+        )
+
+
+class _Parser:
+    """Precedence climbing over the tokens."""
+
+    def __init__(self, text: str, variables: Collection[str]) -> None:
+        self._text, self._variables = text, variables
+        self._tokens = [(match[1], match.start(1)) for match in _TOKEN.finditer(text.rstrip())]
+        self._tokens.append(("", len(text)))
+        self._next = 0
+
+    def whole(self) -> Node:
+        tree = self._expression(0, 0)
+        self._expect("", "an operator, such as * for a product; decimals take a point")
+        return tree
+
+    def _peek(self) -> str:
+        return self._tokens[self._next][0]
+
+    def _take(self) -> str:
+        self._next += 1
+        return self._tokens[self._next - 1][0]
+
+    def _expect(self, token: str, wanted: str) -> None:
+        if self._peek() != token:
+            raise self._unexpected(wanted)
+        self._take()
+
+    def _unexpected(self, wanted: str) -> InputError:
+        token, at = self._tokens[self._next]
+        found = f"{token!r} at character {at + 1}" if token else "the end"
+        near = self._text[max(0, at - 40) : at + 40]
+        return InputError(f"in {near!r}: found {found}, but expected {wanted}.")
+
+    def _expression(self, lowest: int, nesting: int) -> Node:
+        if nesting > MAX_NESTING:
+            raise InputError(f"the expression nests over {MAX_NESTING} levels deep. Flatten it.")
+        left = self._operand(nesting)
+        compared = None
+        while self._peek() in _BINARY and _BINARY[self._peek()][0] >= lowest:
+            precedence, write = _BINARY[self._take()]
+            right = self._expression(min(precedence + 1, _SIGN), nesting + (precedence > _SIGN))
+            if precedence == _COMPARISON and compared:
+                left = _both(left, write(compared, right))  # a < b < c
+            else:
+                left = write(left, right)
+            compared = right if precedence == _COMPARISON else None
+        return left
+
+    def _operand(self, nesting: int) -> Node:
+        token = self._peek()
+        is_number = bool(re.match(r"\.?[0-9]", token))
+        if not (is_number or token.isidentifier() or token in ("(", "+", "-")):
+            raise self._unexpected("a number, a name or a bracket")
+        self._take()
+        if is_number:
+            return number(float(token))
+        if token == "(":
+            inner = self._expression(0, nesting + 1)
+            self._expect(")", "a closing bracket")
+            return inner
+        if token == "not":
+            return _not(self._expression(_NOT, nesting + 1))
+        if token in "+-":
+            signed = self._expression(_SIGN, nesting + 1)
+            return signed if token == "+" else apply("*", number(-1), signed)
+        if self._peek() == "(":
+            return self._call(token, nesting + 1)
+        if token in self._variables:
+            return Node("name", (token,))
+        if token in _CONSTANTS:
+            return number(_CONSTANTS[token])
+        raise InputError(f"unknown name '{token}'. {suggest(token, [*self._variables, 'pi'])}")
+
+    def _call(self, name: str, nesting: int) -> Node:
+        if name not in _FUNCTIONS:
+            raise InputError(f"unknown function '{name}'. {suggest(name, _FUNCTIONS)}")
+        self._take()
+        arguments = [self._expression(0, nesting)]
+        while self._peek() == ",":
+            self._take()
+            arguments.append(self._expression(0, nesting))
+        self._expect(")", "a comma or a closing bracket")
+        arity, write = _FUNCTIONS[name]
+        if name in ("min", "max") and len(arguments) > arity:
+            return functools.reduce(write, arguments)
+        if len(arguments) != arity:
+            raise InputError(f"{name} takes {arity} argument(s), not {len(arguments)}.")
+        return write(*arguments)

@@ -1,1 +1,0 @@
-"""Meshes, fixed maps from coefficients to matrices, and batched sparse solves."""

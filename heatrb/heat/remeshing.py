@@ -1,0 +1,42 @@
+"""The same heat problem on other meshes, with each output kept on its physical place."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from heatrb.heat.outputs import BOUNDARY_KINDS, support
+from heatrb.heat.places import cells_of
+from heatrb.heat.problem import HeatProblem, Output
+from heatrb.mesh import geometry
+from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.refinement import refined
+
+
+def refined_problem(problem: HeatProblem) -> HeatProblem:
+    """Halve the mesh width. What each output covers becomes a group, which refinement keeps."""
+    mesh = problem.mesh
+    regions, boundaries, outputs = dict(mesh.regions), dict(mesh.boundaries), dict(problem.outputs)
+    for name, output in problem.outputs.items():
+        group = f"place of output {name}"
+        if output.kind == "cell" and output.points is not None:
+            regions[group] = np.array([geometry.locate(mesh, output.points[0])[0]])
+            outputs[name] = Output("average", [group])
+        elif output.kind in BOUNDARY_KINDS:
+            boundaries[group] = support(mesh, output)
+            outputs[name] = Output(output.kind, [group])
+        elif output.kind != "point":
+            regions[group] = cells_of(mesh, output.place)
+            outputs[name] = Output(output.kind, [group])
+    finer = refined(replace(mesh, regions=regions, boundaries=boundaries))
+    return replace(problem, mesh=finer, outputs=outputs)
+
+
+def remeshed_problem(problem: HeatProblem, mesh: Mesh) -> HeatProblem:
+    """Move to an unrelated mesh. A `cell` output averages over many points of its old cell."""
+    outputs = dict(problem.outputs)
+    for name, output in problem.outputs.items():
+        if output.kind == "cell":
+            corners = problem.mesh.points[support(problem.mesh, output)[0]]
+            parts = refined(Mesh(corners, np.arange(len(corners))[None]), 9 // mesh.dimension)
+            outputs[name] = Output("point", points=parts.centres(parts.cells))
+    return replace(problem, mesh=mesh, outputs=outputs)

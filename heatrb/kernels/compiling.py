@@ -1,0 +1,61 @@
+"""Compiling with numba, and caching the result under a name that every relevant edit changes.
+
+numba checks only the file that defines a kernel. It would keep an old copy of a function or a
+constant that the kernel takes from another file. But it names its cache files after the function,
+so that name is given a hash of all the source that the kernel's file imports from its own project.
+"""
+
+import ast
+import functools
+import hashlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile on first use, and cache on disk wherever numba finds a folder that it may write."""
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        function.__qualname__ += "_" + _source_hash(
+            Path(function.__code__.co_filename), function.__module__
+        )
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except (OSError, RuntimeError):  # there is no source file, or no folder for the cache
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile as part of the kernels that call it."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(_Function, numba.njit(forceinline=True, **options)(function))
+
+
+@functools.cache
+def _source_hash(file: Path, module: str) -> str:
+    """Of a module's file, and of the project's files that it imports, directly or not."""
+    root = file.absolute().parents[module.count(".")]
+    found, waiting = set(), [file]
+    while waiting:
+        if (path := waiting.pop()) not in found:
+            found.add(path)
+            waiting += _imported_files(path, root)
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(found))).hexdigest()[:12]
+
+
+@functools.cache
+def _imported_files(file: Path, root: Path) -> list[Path]:
+    paths = (root / f"{name.replace('.', '/')}.py" for name in _imported_names(file))
+    return [path for path in paths if path.is_file()]
+
+
+def _imported_names(file: Path) -> Iterator[str]:
+    """Every name that may be a module: `from a import b` gives both a and a.b."""
+    for node in ast.parse(file.read_bytes()).body:
+        if isinstance(node, ast.ImportFrom) and node.module:
+            yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)

@@ -1,0 +1,254 @@
+"""Runs a `Program` on a workspace, eight samples at once.
+
+The interpreter is compiled once and cached, so a new expression costs no compilation. An
+instruction covers a block of points, which hides the cost of choosing it.
+"""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.kernels import lanes
+from heatrb.kernels.compiling import inlined, kernel
+from heatrb.kernels.elementary import (
+    EXPONENTIAL_LIMIT,
+    TRIGONOMETRIC_LIMIT,
+    cosine,
+    exponential,
+    sine,
+)
+from heatrb.kernels.lanes import LANES, Lanes, Pointer, load, multiply_add, pointer, splat, store
+
+BLOCK = 64  # points per instruction: a few blocks fit the first-level cache
+ONE, FAULT = 0, 1  # slots that every program has
+
+
+class Stage(IntEnum):
+    POINTWISE = 0
+    SUMS = 1
+    PRODUCTS = 2
+    MAXIMUM = 3
+    CLEAR = 4
+
+
+class Reach(IntEnum):
+    """How much of the workspace an operand covers."""
+
+    UNIFORM = 0  # one slot for all points
+    BLOCK = 1  # scratch for the current block
+    ALL = 2  # one slot per point
+
+
+class Op(IntEnum):
+    MULTIPLY_ADD = 0
+    TABLE = 1  # known numbers, the same for every sample
+    GATHER = 2
+    EXPAND = 3  # a table of modes times consecutive slots
+    REQUIRE_POSITIVE = 4
+    SIN = 5
+    COS = 6
+    EXP = 7
+    DIVIDE = 8
+    SQRT = 9
+    ABS = 10
+    FLOOR = 11
+    LESS = 12
+    LESS_EQUAL = 13
+    EQUAL = 14
+    WHERE = 15
+    MAX = 16
+    MIN = 17
+    # From here on: one lane at a time, through the C library.
+    POWER = 18
+    LOG = 19
+    TAN = 20
+    TANH = 21
+    SINH = 22
+    COSH = 23
+    ASIN = 24
+    ACOS = 25
+    ATAN2 = 26
+
+
+class Code(NamedTuple):
+    stages: Ints  # rows of (Stage, count, and up to three numbers that the stage reads)
+    instructions: Ints  # rows of (Op, then offset and Reach of the result and three operands)
+    indices: Ints
+    numbers: Floats
+
+
+@kernel
+def _scalar(op: int, a: float, b: float) -> float:
+    if op == Op.SIN:
+        return math.sin(a)
+    if op == Op.COS:
+        return math.cos(a)
+    if op == Op.EXP:
+        return math.exp(a)
+    if op == Op.POWER:
+        return math.pow(a, b)
+    if op == Op.LOG:
+        return math.log(a)
+    if op == Op.TAN:
+        return math.tan(a)
+    if op == Op.TANH:
+        return math.tanh(a)
+    if op == Op.SINH:
+        return math.sinh(a)
+    if op == Op.COSH:
+        return math.cosh(a)
+    if op == Op.ASIN:
+        return math.asin(a)
+    if op == Op.ACOS:
+        return math.acos(a)
+    return math.atan2(a, b)
+
+
+@inlined
+def _vector(op: int, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    if op == Op.DIVIDE:
+        return a / b
+    if op == Op.SQRT:
+        return lanes.sqrt(a)
+    if op == Op.ABS:
+        return lanes.absolute(a)
+    if op == Op.FLOOR:
+        return lanes.floor(a)
+    if op == Op.LESS:
+        return lanes.less(a, b)
+    if op == Op.LESS_EQUAL:
+        return lanes.less_equal(a, b)
+    if op == Op.EQUAL:
+        return lanes.equal(a, b)
+    if op == Op.WHERE:
+        return lanes.where(a, b, c)
+    first_wins = lanes.less(b, a) if op == Op.MAX else lanes.less(a, b)
+    return lanes.where(lanes.equal(a, a), lanes.where(first_wins, a, b), a)  # NaN spreads
+
+
+@inlined
+def _elementary(op: int, work: Pointer, out: int, a: int, count: int) -> None:
+    largest = splat(0.0)
+    limit = TRIGONOMETRIC_LIMIT
+    if op == Op.SIN:
+        for k in range(count):
+            largest = lanes.larger(lanes.absolute(load(work, a + k)), largest)
+            store(work, out + k, sine(load(work, a + k)))
+    elif op == Op.COS:
+        for k in range(count):
+            largest = lanes.larger(lanes.absolute(load(work, a + k)), largest)
+            store(work, out + k, cosine(load(work, a + k)))
+    else:
+        limit = EXPONENTIAL_LIMIT
+        for k in range(count):
+            largest = lanes.larger(lanes.absolute(load(work, a + k)), largest)
+            store(work, out + k, exponential(load(work, a + k)))
+    if lanes.any_lane(lanes.less(limit, largest)):
+        for k in range(count * LANES):
+            if abs(work[a * LANES + k]) > limit:
+                work[out * LANES + k] = _scalar(op, work[a * LANES + k], 0.0)
+
+
+@inlined
+def _expand(work: Pointer, out: int, modes: Pointer, at: int, weights: int, terms: int) -> None:
+    """Eight points of a field; their modes are stored side by side, term after term."""
+    t0 = t1 = t2 = t3 = t4 = t5 = t6 = t7 = splat(0.0)
+    for term in range(terms):
+        weight, k = load(work, weights + term), at + 8 * term
+        t0, t1 = multiply_add(weight, modes[k], t0), multiply_add(weight, modes[k + 1], t1)
+        t2, t3 = multiply_add(weight, modes[k + 2], t2), multiply_add(weight, modes[k + 3], t3)
+        t4, t5 = multiply_add(weight, modes[k + 4], t4), multiply_add(weight, modes[k + 5], t5)
+        t6, t7 = multiply_add(weight, modes[k + 6], t6), multiply_add(weight, modes[k + 7], t7)
+    totals = (t0, t1, t2, t3, t4, t5, t6, t7)
+    for point in range(8):
+        store(work, out + point, totals[point])
+
+
+@inlined
+def _operand(words: Pointer, at: int, start: int) -> tuple[int, int]:
+    """An operand's first slot in this block, and its step from point to point."""
+    reach = words[at + 1]
+    return words[at] + (start if reach == Reach.ALL else 0), 0 if reach == Reach.UNIFORM else 1
+
+
+@kernel
+def _instruction(
+    words: Pointer, at: int, indices: Pointer, numbers: Pointer, work: Pointer, start: int, n: int
+) -> None:
+    op = words[at]
+    out, _ = _operand(words, at + 1, start)
+    a, a_step = _operand(words, at + 3, start)
+    b, b_step = _operand(words, at + 5, start)
+    c, c_step = _operand(words, at + 7, start)
+    if op == Op.MULTIPLY_ADD:
+        for k in range(n):
+            x, y = load(work, a + k * a_step), load(work, b + k * b_step)
+            store(work, out + k, multiply_add(x, y, load(work, c + k * c_step)))
+    elif op == Op.TABLE:
+        for k in range(n):
+            store(work, out + k, numbers[a + k])
+    elif op == Op.GATHER:
+        for k in range(n):
+            store(work, out + k, load(work, indices[a + k]))
+    elif op == Op.EXPAND:
+        for k in range(0, n, 8):
+            _expand(work, out + k, numbers, a + (start + k) * c, b, c)
+    elif op == Op.REQUIRE_POSITIVE:
+        faults = load(work, FAULT)
+        for k in range(n):
+            faults = lanes.where(lanes.less(0.0, load(work, a + k)), faults, 1.0)
+        store(work, FAULT, faults)
+    elif op <= Op.EXP:
+        _elementary(op, work, out, a, n)
+    elif op <= Op.MIN:
+        for k in range(n):
+            x, y = load(work, a + k * a_step), load(work, b + k * b_step)
+            store(work, out + k, _vector(op, x, y, load(work, c + k * c_step)))
+    else:
+        for k in range(n):
+            for lane in range(LANES):
+                x, y = work[(a + k * a_step) * LANES + lane], work[(b + k * b_step) * LANES + lane]
+                work[(out + k) * LANES + lane] = _scalar(op, x, y)
+
+
+@inlined
+def _sums(
+    work: Pointer, indices: Pointer, numbers: Pointer, rows: int, at: int, weight: int, terms: int
+) -> None:
+    """Each row is a result slot and `terms` source slots. Equal lengths keep branches cheap."""
+    for _ in range(rows):
+        total = load(work, indices[at + 1]) * numbers[weight]
+        for k in range(1, terms):
+            total = multiply_add(load(work, indices[at + 1 + k]), numbers[weight + k], total)
+        store(work, indices[at], total)
+        at += terms + 1
+        weight += terms
+
+
+@kernel
+def run(code: Code, first: int, last: int, space: Floats) -> None:
+    """Run the stages from `first` up to `last`."""
+    work, words = pointer(space), pointer(code.instructions)
+    indices, numbers, stages = pointer(code.indices), pointer(code.numbers), pointer(code.stages)
+    for row in range(5 * first, 5 * last, 5):
+        kind, count, at = stages[row], stages[row + 1], stages[row + 2]
+        if kind == Stage.POINTWISE:
+            for start in range(0, count, BLOCK):
+                for k in range(at, stages[row + 3]):
+                    size = min(BLOCK, count - start)
+                    _instruction(words, 9 * k, indices, numbers, work, start, size)
+        elif kind == Stage.SUMS:
+            _sums(work, indices, numbers, count, at, stages[row + 3], stages[row + 4])
+        elif kind == Stage.PRODUCTS:
+            for k in range(at, at + 3 * count, 3):
+                x, y = load(work, indices[k + 1]), load(work, indices[k + 2])
+                store(work, indices[k], multiply_add(x, y, load(work, indices[k])))
+        elif kind == Stage.MAXIMUM:
+            largest = load(work, indices[at])
+            for k in range(at, at + count):
+                largest = _vector(Op.MAX.value, largest, load(work, indices[k]), largest)
+            store(work, stages[row + 3], largest)
+        else:
+            for slot in range(at, at + count):
+                store(work, slot, 0.0)

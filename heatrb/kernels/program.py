@@ -1,0 +1,154 @@
+"""Writes the programs that turn a sample's inputs into coefficients, entries and outputs."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from heatrb.common.arrays import Floats, Ints, Sparse
+from heatrb.kernels.interpreter import BLOCK, FAULT, ONE, Code, Op, Reach, Stage
+
+
+class Operand(NamedTuple):
+    offset: int
+    reach: Reach = Reach.UNIFORM
+
+
+class Linear(NamedTuple):
+    """A sparse linear map of the workspace: row `rows[k]` gains `weights[k]` times `slots[k]`."""
+
+    rows: Ints
+    slots: Ints
+    weights: Floats
+
+    @staticmethod
+    def of(rows: object, slots: object, weights: object) -> "Linear":
+        """From three arrays that broadcast together."""
+        row, slot, weight = np.broadcast_arrays(*map(np.asarray, (rows, slots, weights)))
+        kept = weight != 0
+        return Linear(row[kept].astype(np.int64), slot[kept], weight[kept].astype(float))
+
+    @staticmethod
+    def total(parts: "list[Linear]") -> "Linear":
+        columns = zip(Linear.of(0, 0, 0.0), *parts, strict=True)
+        return Linear(*(np.concatenate(column) for column in columns))
+
+    def compact(self) -> tuple[Ints, Sparse]:
+        """The rows that are not zero, and the map onto those as a matrix."""
+        rows, position = np.unique(self.rows, return_inverse=True)
+        shape = (len(rows), int(self.slots.max(initial=0)) + 1)
+        matrix = sp.csr_array((self.weights, (position, self.slots)), shape=shape)
+        matrix.eliminate_zeros()
+        filled = np.diff(matrix.indptr) > 0
+        return rows[filled], matrix[filled]
+
+
+class _Table:
+    def __init__(self, kind: type) -> None:
+        self.parts: list[Floats] = [np.zeros(0, kind)]
+        self.size = 0
+
+    def add(self, values: Floats | Ints) -> int:
+        self.parts.append(np.asarray(values, self.parts[0].dtype).ravel())
+        self.size += values.size
+        return self.size - values.size
+
+    def joined(self) -> Floats:
+        self.parts = [np.concatenate(self.parts)]
+        return self.parts[0]
+
+
+class Program:
+    """Stages to run in order, and the slots of the workspace that they read and write."""
+
+    def __init__(self, inputs: int) -> None:
+        self.size = FAULT + 1
+        self.inputs = self.allocate(inputs)
+        self.constants = {1.0: ONE}
+        self._stages: list[tuple[int, ...]] = []
+        self._instructions: list[list[int]] = []
+        self._indices, self._numbers = _Table(np.int32), _Table(np.float64)
+        self._scratch: list[Operand] = []
+
+    def __len__(self) -> int:
+        return len(self._stages)
+
+    def allocate(self, count: int) -> Ints:
+        self.size += count
+        return np.arange(self.size - count, self.size)
+
+    def constant(self, value: float) -> Operand:
+        if value not in self.constants:
+            self.constants[value] = int(self.allocate(1)[0])
+        return Operand(self.constants[value])
+
+    def scratch(self, number: int) -> Operand:
+        """A block of slots that every pointwise stage may overwrite."""
+        while number >= len(self._scratch):
+            self._scratch.append(Operand(int(self.allocate(BLOCK)[0]), Reach.BLOCK))
+        return self._scratch[number]
+
+    def table(self, values: Floats) -> Operand:
+        """The operand of Op.TABLE."""
+        return Operand(self._numbers.add(values), Reach.ALL)
+
+    def lookup(self, slots: Ints) -> Operand:
+        """The operand of Op.GATHER."""
+        return Operand(self._indices.add(slots), Reach.ALL)
+
+    def expansion(self, modes: Floats, weights: int) -> list[Operand]:
+        """The operands of Op.EXPAND, for (points, terms) modes and the slot of the first weight."""
+        terms = modes.shape[1]
+        padded = np.pad(modes, ((0, -len(modes) % 8), (0, 0)))
+        start = self._numbers.add(padded.reshape(-1, 8, terms).transpose(0, 2, 1))
+        return [Operand(start), Operand(weights), Operand(terms)]
+
+    def pointwise(self, points: int, steps: list[tuple[Op, Operand, list[Operand]]]) -> None:
+        """Apply (operation, result, operands) in turn, at each of `points` points."""
+        first = len(self._instructions)
+        for op, result, operands in steps:
+            padded = [result, *operands, *[Operand(ONE)] * (3 - len(operands))]
+            self._instructions.append([op, *(word for operand in padded for word in operand)])
+        self._stages.append((Stage.POINTWISE, points, first, len(self._instructions), 0))
+
+    def require_positive(self, first: int, count: int) -> None:
+        """Raise the fault flag of each sample for which one of these slots is not positive."""
+        self.pointwise(count, [(Op.REQUIRE_POSITIVE, Operand(FAULT), [Operand(first, Reach.ALL)])])
+
+    def sums(self, results: Ints, matrix: Sparse) -> None:
+        """Set the result slots to a sparse matrix times the workspace."""
+        lengths = np.diff(matrix.indptr)
+        for length in np.unique(lengths[lengths > 0]):
+            rows = np.flatnonzero(lengths == length)
+            rows = rows[np.argsort(results[rows])]
+            terms = matrix.indptr[rows, None] + np.arange(length)
+            at = self._indices.add(np.column_stack([results[rows], matrix.indices[terms]]))
+            weights = self._numbers.add(matrix.data[terms])
+            self._stages.append((Stage.SUMS, len(rows), at, weights, length))
+
+    def evaluate(self, linear: Linear) -> tuple[Ints, Ints]:
+        """Give each non-zero row of a map a new slot. Returns the rows and their slots."""
+        rows, matrix = linear.compact()
+        slots = self.allocate(len(rows))
+        self.sums(slots, matrix)
+        return rows, slots
+
+    def add_products(self, results: Ints, left: Ints, right: Ints) -> None:
+        at = self._indices.add(np.column_stack([results, left, right]))
+        self._stages.append((Stage.PRODUCTS, len(results), at, 0, 0))
+
+    def maximum(self, result: int, slots: Ints) -> None:
+        self._stages.append((Stage.MAXIMUM, len(slots), self._indices.add(slots), result, 0))
+
+    def clear(self, slots: Ints) -> None:
+        """Zero a run of consecutive slots."""
+        if len(slots):
+            self._stages.append((Stage.CLEAR, len(slots), int(slots[0]), 0, 0))
+
+    def code(self) -> Code:
+        return Code(
+            np.array(self._stages, np.int64).reshape(-1, 5),
+            np.array(self._instructions, np.int64).reshape(-1, 9),
+            self._indices.joined().astype(np.int32, copy=False),
+            self._numbers.joined(),
+        )

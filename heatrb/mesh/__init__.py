@@ -1,0 +1,1 @@
+"""Meshes: their geometry, their refinement and their files."""

@@ -1,0 +1,31 @@
+"""A mesh as plain arrays in one file, which needs no reader and has no side files."""
+
+from pathlib import Path
+
+from heatrb.common.archive import pack, unpack
+from heatrb.mesh.mesh import Mesh
+
+
+def pack_mesh(mesh: Mesh) -> bytes:
+    header = {
+        "regions": list(mesh.regions),
+        "boundaries": list(mesh.boundaries),
+        "region_numbers": list(mesh.region_numbers.items()),
+        "boundary_numbers": list(mesh.boundary_numbers.items()),
+    }
+    arrays = {"points": mesh.points, "cells": mesh.cells}
+    arrays |= {f"region_{k}": cells for k, cells in enumerate(mesh.regions.values())}
+    arrays |= {f"boundary_{k}": facets for k, facets in enumerate(mesh.boundaries.values())}
+    return pack(header, arrays)
+
+
+def unpack_mesh(path: Path) -> Mesh:
+    header, arrays = unpack(path)
+    return Mesh(
+        arrays["points"],
+        arrays["cells"],
+        {name: arrays[f"region_{k}"] for k, name in enumerate(header["regions"])},
+        {name: arrays[f"boundary_{k}"] for k, name in enumerate(header["boundaries"])},
+        dict(header["region_numbers"]),
+        dict(header["boundary_numbers"]),
+    )

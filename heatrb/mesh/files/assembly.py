@@ -1,0 +1,114 @@
+"""From the elements that a file lists to a mesh of simplices."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.common.errors import InputError
+from heatrb.mesh.files.groups import find_boundaries, gather, name_groups, note_ignored
+from heatrb.mesh.files.points import in_plane, representatives
+from heatrb.mesh.files.raw import Block, RawMesh, damaged
+from heatrb.mesh.files.splitting import split_cells
+from heatrb.mesh.files.text import printable
+from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.rows import distinct
+
+_LARGEST = 1e75  # beyond this, squared volumes overflow
+
+
+def assemble(raw: RawMesh, *, merge: bool) -> Mesh:
+    raw.blocks = [block for block in raw.blocks if len(block.nodes)]
+    dimension = _checked_dimension(raw)
+    points = _settle_points(raw, dimension, merge=merge)
+
+    blocks = _cell_blocks(raw, dimension)
+    pieces = [split_cells(block.shape, block.corners, points) for block in blocks]
+    listed = np.concatenate(pieces)
+    firsts, which = distinct(listed)  # a cell may be listed once for each of its groups
+    cells = listed[firsts]
+    members = np.split(which, np.cumsum([len(piece) for piece in pieces])[:-1])
+    repeated, region_numbers = name_groups(gather(blocks, members), raw, dimension)
+    regions = {name: np.unique(each) for name, each in repeated.items()}
+    boundaries, boundary_numbers = find_boundaries(raw, cells, regions)
+    _note_changes(blocks, dimension, raw.notes)
+    note_ignored(raw, dimension)
+
+    used = _among([cells], len(points))
+    renumbered = np.zeros(len(points), np.int64)
+    renumbered[used] = np.arange(len(used))
+    return Mesh(
+        points=points[used],
+        cells=renumbered[cells],
+        regions=regions,
+        boundaries={name: renumbered[facets] for name, facets in boundaries.items()},
+        region_numbers=region_numbers,
+        boundary_numbers=boundary_numbers,
+        notes=tuple(dict.fromkeys(map(printable, raw.notes))),
+    )
+
+
+def _checked_dimension(raw: RawMesh) -> int:
+    dimension = max((block.shape.dimension for block in raw.blocks), default=0)
+    if dimension < 2:
+        held = " and ".join(dict.fromkeys(block.shape.plural for block in raw.blocks))
+        raise InputError(
+            f"there are no 2D or 3D cells{f', only {held}' if held else ''}. Gmsh saves only "
+            "what is in a physical group: add a Physical Surface (in 3D, a Physical Volume) and "
+            "mesh with -2 (or -3). Otherwise, check that the file is not cut off."
+        )
+    if not dimension <= raw.points.shape[1] <= 3:
+        raise damaged(f"its cells are {dimension}D and its points {raw.points.shape[1]}D")
+    if any(block.nodes.min() < 0 or block.nodes.max() >= len(raw.points) for block in raw.blocks):
+        raise damaged(f"an element uses a point beyond the {len(raw.points)} that are defined")
+    return dimension
+
+
+def _settle_points(raw: RawMesh, dimension: int, *, merge: bool) -> Floats:
+    """The coordinates to work in. With `merge`, the blocks are turned to the merged nodes."""
+    blocks = _cell_blocks(raw, dimension)
+    count = len(raw.points)
+    if unused := count - len(_among([block.nodes for block in blocks], count)):
+        raw.notes.append(f"Points that no cell uses were left out: {unused}.")
+    used = _among([block.corners for block in blocks], count)
+    points: Floats = np.asarray(raw.points, dtype=np.float64)
+    if not np.all(np.abs(points[used]) < _LARGEST):
+        raise damaged("a coordinate is not a finite number of a sensible size")
+    if dimension == 2:
+        points = in_plane(points, used, raw.notes)
+
+    chosen = representatives(points, used, blocks)
+    doubles = np.count_nonzero(chosen != np.arange(count))
+    if doubles and merge:
+        raw.blocks = [replace(block, nodes=chosen[block.nodes]) for block in raw.blocks]
+        raw.node_sets = {name: chosen[nodes] for name, nodes in raw.node_sets.items()}
+        raw.notes.append(f"Coincident nodes were merged: {doubles}.")
+    elif doubles:
+        raw.notes.append(
+            f"Coincident nodes: {doubles}. No heat passes between them. To join them, set "
+            "merge = true under [mesh] in the case file, or pass --merge to heatrb mesh."
+        )
+    return points
+
+
+def _cell_blocks(raw: RawMesh, dimension: int) -> list[Block]:
+    return [block for block in raw.blocks if block.shape.dimension == dimension]
+
+
+def _among(tables: list[Ints], count: int) -> Ints:
+    """The point numbers that occur in the tables."""
+    occurs = np.zeros(count, bool)
+    for table in tables:
+        occurs[table] = True
+    return np.flatnonzero(occurs)
+
+
+def _note_changes(blocks: list[Block], dimension: int, notes: list[str]) -> None:
+    if any(block.nodes.shape[1] > block.shape.corners for block in blocks):
+        notes.append(
+            "Cells of second order or higher were read by their corners, so their sides are "
+            "straight."
+        )
+    if split := dict.fromkeys(b.shape.plural for b in blocks if not b.shape.is_simplex):
+        simplices = "triangles" if dimension == 2 else "tetrahedra"
+        notes.append(f"The {' and '.join(split)} were split into {simplices}.")

@@ -1,0 +1,80 @@
+"""Cutting quadrilaterals, pyramids, wedges and hexahedra into simplices, with no new points."""
+
+import numpy as np
+
+from heatrb.common.arrays import Bools, Floats, Ints
+from heatrb.common.errors import InputError
+from heatrb.mesh.files.shapes import QUAD, Shape
+from heatrb.mesh.rows import has_repeat
+
+_FLAT = 1e-13  # a measure below this, relative to the cell's size, is round-off
+
+
+def split_cells(shape: Shape, corners: Ints, points: Floats) -> Ints:
+    """The simplices of the cells. A cell splits the same way whichever corner it starts from."""
+    if shape.is_simplex:
+        _refuse(_fullness(corners, points) == 0, corners, points, "degenerate (flat)")
+        return corners
+    if shape is QUAD:
+        pieces = _split_quads(corners, points)
+        real = ~has_repeat(pieces.reshape(-1, 3)).reshape(-1, 2)
+    else:
+        pieces, real = _split_solids(shape, corners)
+    signs = np.sign(_fullness(pieces, points)) * real
+    sound = real.any(axis=1) & (np.abs(signs.sum(axis=1)) == real.sum(axis=1))
+    _refuse(~sound, corners, points, "degenerate, twisted or too distorted to split")
+    return np.asarray(pieces[real])
+
+
+def split_facets(corners: Ints) -> Ints:
+    """The simplices of facets, as `split_cells` cuts the faces of cells."""
+    pieces = _halves(corners).reshape(-1, 3) if corners.shape[1] == 4 else corners
+    return pieces[~has_repeat(pieces)]
+
+
+def _halves(quads: Ints, shift: int = 0) -> Ints:
+    """Cut along the diagonal from the lowest point number; or along the other, with a shift."""
+    start = quads.argmin(axis=1)[:, None] + shift
+    turned = np.take_along_axis(quads, (start + np.arange(4)) % 4, axis=1)
+    return turned[:, [[0, 1, 2], [0, 2, 3]]]
+
+
+def _split_quads(quads: Ints, points: Floats) -> Ints:
+    """Take the diagonal with the fuller triangles. The outer one of a dart turns one over."""
+    one, other = _halves(quads), _halves(quads, shift=1)
+    merits = [_fullness(halves, points).prod(axis=1) for halves in (one, other)]
+    better = merits[1] > merits[0] + 1e-6 * np.abs(merits[0])  # round-off must not break a tie
+    return np.where((better & ~has_repeat(quads))[:, None, None], other, one)
+
+
+def _split_solids(shape: Shape, corners: Ints) -> tuple[Ints, Bools]:
+    """Join each cell's lowest point number to the triangles of the faces away from it.
+
+    Every face is then cut from its own lowest point number, so neighbours agree. Returns the
+    tetrahedra on all faces, and which of them are real.
+    """
+    faces = [corners[:, face] for face in shape.faces]
+    triangles = np.hstack(
+        [_halves(face) if face.shape[1] == 4 else face[:, None] for face in faces]
+    )
+    apex = np.broadcast_to(corners.min(axis=1)[:, None, None], (*triangles.shape[:2], 1))
+    pieces = np.concatenate([apex, triangles], axis=2)
+    return pieces, ~has_repeat(pieces.reshape(-1, 4)).reshape(pieces.shape[:2])
+
+
+def _fullness(simplices: Ints, points: Floats) -> Floats:
+    """The signed measure of each simplex over that of a cube of its size; zero if it is flat."""
+    edges = points[simplices[..., 1:]] - points[simplices[..., :1]]
+    size = np.sqrt((edges**2).sum(axis=(-2, -1), keepdims=True))
+    ratio = np.linalg.det(edges / np.where(size > 0, size, 1))
+    return np.where(np.abs(ratio) > _FLAT, ratio, 0)
+
+
+def _refuse(bad: Bools, corners: Ints, points: Floats, fault: str) -> None:
+    if bad.any():
+        centre = ", ".join(f"{x:.6g}" for x in points[corners[bad.argmax()]].mean(axis=0))
+        others = f", as are {bad.sum() - 1} more" if bad.sum() > 1 else ""
+        raise InputError(
+            f"the cell at ({centre}) is {fault}{others}. Mesh again there, with triangles or "
+            "tetrahedra; if the cells are tiny, export the coordinates with more digits."
+        )

@@ -1,0 +1,78 @@
+"""Text as people save it, and the numbers in it."""
+
+import codecs
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.common.errors import InputError
+from heatrb.mesh.files.raw import damaged
+
+
+def load(path: Path) -> bytes:
+    """The file's bytes, less any byte-order mark. UTF-16 and UTF-32 text comes back as UTF-8."""
+    try:
+        data = path.read_bytes()
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read the file ({cause}). Check the path.") from None
+    if encoding := _wide_encoding(data):
+        data = data.decode(encoding, errors="replace").encode()
+    return data.removeprefix(codecs.BOM_UTF8)
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        start = data[:16].decode(encoding, errors="replace")
+        plain = max(start, default="") <= "\xff" and "".join(start.split()).isprintable()
+        if start.startswith("\ufeff") or (start and plain):
+            return encoding
+    return None
+
+
+def decode(data: bytes) -> str:
+    """Text with plain line ends. Bytes that are not UTF-8 are kept, as they may be in a name."""
+    text = data.decode(errors="surrogateescape")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def printable(text: str) -> str:
+    """Text that is safe to show, whatever bytes of a file it quotes."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def xml_as_utf8(data: bytes) -> bytes:
+    """XML that parses whatever encoding it declares. Only comments and names can be affected."""
+    text, mark, appended = data.partition(b"<AppendedData")  # this part may be raw bytes
+    text = re.sub(rb"\A\s*<\?xml[^>]*>", b"", text)
+    return text.decode(errors="replace").encode() + mark + appended
+
+
+def floats(text: str | bytes, where: str) -> Floats:
+    """The numbers in a text, with white space between them."""
+    if not text.strip():
+        return np.empty(0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # before 2.3, NumPy only warns at a bad word
+        try:
+            return np.fromstring(text, sep=" ")
+        except (ValueError, DeprecationWarning):
+            raise damaged(f"{where} holds {_first_word(text)!r} in place of a number") from None
+
+
+def _first_word(text: str | bytes) -> str:
+    for word in (text if isinstance(text, str) else decode(text)).split():
+        try:
+            float(word)
+        except ValueError:
+            return word[:40]
+    return "text"
+
+
+def whole(values: Floats | Ints, where: str) -> Ints:
+    if not np.all((np.abs(values) < 2**53) & (values == np.floor(values))):
+        raise damaged(f"{where} holds a fraction or a huge value in place of a whole number")
+    return values.astype(np.int64)

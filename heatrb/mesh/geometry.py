@@ -1,0 +1,100 @@
+"""P1 geometry of a mesh: quadrature, gradients, facets, and finding points."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+import skfem
+from scipy.sparse.csgraph import connected_components
+from skfem.quadrature import get_quadrature
+from skfem.refdom import RefLine, RefTet, RefTri
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.common.errors import InputError
+from heatrb.mesh.mesh import Mesh
+
+
+class Quadrature(NamedTuple):
+    points: Floats  # (simplices, nodes of the rule, dimension)
+    weights: Floats  # (simplices, nodes of the rule), adding up to each measure
+    shapes: Floats  # (nodes of the rule, corners): the P1 functions there
+
+
+def quadrature(mesh: Mesh, simplices: Ints, order: int) -> Quadrature:
+    """scikit-fem's rule of this `intorder`, on cells or on facets."""
+    reference = {2: RefLine, 3: RefTri, 4: RefTet}[simplices.shape[1]]
+    try:
+        nodes, weights = get_quadrature(reference, order)
+    except NotImplementedError:
+        raise InputError(
+            f"mesh.quadrature: scikit-fem has no rule of order {order} for these cells. Lower it."
+        ) from None
+    shapes = np.vstack([1 - nodes.sum(axis=0), nodes]).T
+    scaled = np.outer(mesh.measures(simplices), weights / weights.sum())
+    return Quadrature(shapes @ mesh.points[simplices], scaled, shapes)
+
+
+def gradients(mesh: Mesh, cells: Ints) -> Floats:
+    """(cells, corners, dimension): the gradient of each corner's P1 function."""
+    edges = mesh.points[cells[:, 1:]] - mesh.points[cells[:, :1]]
+    later = np.linalg.inv(edges).transpose(0, 2, 1)
+    result = np.concatenate([-later.sum(axis=1, keepdims=True), later], axis=1)
+    # Round-off in place of a zero would put needless entries in the matrix.
+    result[np.abs(result) < 1e-14 * np.abs(result).max(axis=2, keepdims=True)] = 0
+    return result
+
+
+def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats]:
+    """The cell that holds a point, and the point's weights on the corners in `mesh.cells`."""
+    if len(point) != mesh.dimension:
+        raise InputError(
+            f"a point of this mesh has {mesh.dimension} coordinates, not {len(point)}."
+        )
+    offsets = point - mesh.points[mesh.cells[:, 0]]
+    weights = np.einsum("ckd,cd->ck", gradients(mesh, mesh.cells), offsets)
+    weights[:, 0] += 1
+    cell = int(np.argmax(weights.min(axis=1)))
+    if weights[cell].min() < -1e-6:
+        spans = zip(mesh.points.min(axis=0), mesh.points.max(axis=0), strict=True)
+        box = " x ".join(f"[{low:g}, {high:g}]" for low, high in spans)
+        raise InputError(
+            f"the point {point.tolist()} is outside the mesh, which lies within {box}. "
+            "Give a point in a cell, in the mesh's units after any scale."
+        )
+    return cell, weights[cell]
+
+
+def outer_facets(mesh: Mesh) -> Ints:
+    """Numbers, in scikit-fem's list of facets, of those with one cell."""
+    return np.asarray(mesh.skfem.boundary_facets())
+
+
+def facet_points(mesh: Mesh, facets: Ints) -> Ints:
+    return np.asarray(mesh.skfem.facets.T[facets], dtype=np.int64)
+
+
+def pieces(mesh: Mesh) -> Ints:
+    """For each point, the number of its connected piece."""
+    first = np.repeat(mesh.cells[:, 0], mesh.dimension)
+    size = len(mesh.points)
+    links = sp.coo_array((np.ones(len(first)), (first, mesh.cells[:, 1:].ravel())), (size, size))
+    return np.asarray(connected_components(links, directed=False)[1])
+
+
+def tensor_mesh(corners: Floats, cells: list[int]) -> Mesh:
+    """A rectangle or box between opposite corners, with its sides named."""
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    axes = [np.linspace(a, b, count + 1) for a, b, count in zip(low, high, cells, strict=True)]
+    if not all(np.diff(axis).min() > 1e-13 * np.abs(axis).max() for axis in axes):
+        raise InputError(
+            "the cells are too small for their coordinates, and vanish in round-off. "
+            "Move the corners nearer to the origin, or use fewer cells."
+        )
+    grid = (skfem.MeshTri if len(cells) == 2 else skfem.MeshTet).init_tensor(*axes)
+    points, facets = grid.p.T.copy(), grid.facets.T[grid.boundary_facets()]
+    names = [("left", "right"), ("front", "back"), ("bottom", "top")]
+    sides = {}
+    for axis, pair in enumerate(names if len(cells) == 3 else names[::2]):
+        for name, end in zip(pair, (low, high), strict=True):
+            sides[name] = facets[(points[facets, axis] == end[axis]).all(axis=1)]
+    return Mesh(points, grid.t.T.astype(np.int64), boundaries=sides)

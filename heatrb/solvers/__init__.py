@@ -1,0 +1,1 @@
+"""Sparse linear solves for many samples at once. Knows no heat equation."""

@@ -1,0 +1,160 @@
+"""A symmetric positive definite system whose entries are linear in a program's slots."""
+
+import os
+import queue
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.kernels.interpreter import FAULT, run
+from heatrb.kernels.lanes import LANES, workspace
+from heatrb.kernels.program import Program
+from heatrb.solvers.equations import Equations
+from heatrb.solvers.methods import Direct, Iterative, SolverChoice, choose_solver
+from heatrb.solvers.outputs import Functional, Maximum, compile_outputs
+
+_WORKSPACE_BUDGET = 2 * 2**30  # bytes for all threads; raised to a quarter of a large machine
+
+
+class BatchedSystem:
+    """Everything that does not depend on the sample, done once. Safe to share between threads.
+
+    `typical` holds inputs that give a valid matrix, on which a preconditioner may be built.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        equations: Equations,
+        outputs: Sequence[Functional | Maximum],
+        typical: Floats,
+        choice: SolverChoice = "auto",
+    ) -> None:
+        self._program = program
+        self._assemble(equations, choice)
+        self._split = len(program)
+        self._outputs = compile_outputs(program, outputs, self._solution)
+        self._code = program.code()
+        if isinstance(self._solver, Iterative):
+            space = self._new_workspace()
+            self._prepare(typical[None], space)
+            self._solver.precondition(program, space[:, 0])
+        self._idle: queue.LifoQueue[Floats | None] = queue.LifoQueue()
+        for _ in range(min(1024, max(1, _memory_budget() // (8 * LANES * program.size)))):
+            self._idle.put(None)
+
+    @property
+    def cost(self) -> float:
+        """Multiplications per sample, roughly."""
+        return self._solver.cost + 2.0 * len(self._code.numbers)
+
+    @property
+    def is_direct(self) -> bool:
+        return isinstance(self._solver, Direct)
+
+    @property
+    def factor_multiplications(self) -> float:
+        """Those of one factorisation, zeros in its panels included; none for CG."""
+        return self._solver.multiplications if isinstance(self._solver, Direct) else 0.0
+
+    def outputs(self, inputs: Floats) -> Floats:
+        """(samples, inputs) to (samples, outputs). A failed sample gives NaN."""
+        return self._solve(inputs, self._outputs)
+
+    def solutions(self, inputs: Floats) -> Floats:
+        """(samples, inputs) to (samples, unknowns). A failed sample gives NaN."""
+        return self._solve(inputs, self._solution)
+
+    def solutions_and_pivot_ratios(self, inputs: Floats) -> tuple[Floats, Floats]:
+        """With the direct solver: the solutions, and each one's least pivot over its greatest."""
+        results = self._solve(inputs, np.concatenate([self._solution, self._diagonal]))
+        # The factorisation leaves 1 / sqrt(pivot) on the diagonal.
+        solutions, roots = np.hsplit(results, [len(self._solution)])
+        return solutions, (roots.min(axis=1, initial=np.inf) / roots.max(axis=1, initial=0)) ** 2
+
+    def outputs_of(self, inputs: Floats, solutions: Floats) -> Floats:
+        """The outputs of solutions found before, with no solve."""
+        return self._by_blocks(inputs, self._outputs, solutions)
+
+    def _assemble(self, equations: Equations, choice: SolverChoice) -> None:
+        program, size = self._program, equations.size
+        is_free = equations.is_free
+        place = np.cumsum(is_free) - 1
+        entries, matrix = equations.matrix.compact()
+        row, column = np.divmod(entries, size)
+        inner = is_free[row] & is_free[column]
+        self._solver = solver = choose_solver(
+            program, int(is_free.sum()), place[row[inner]], place[column[inner]], choice
+        )
+        program.sums(solver.entries, matrix[inner])
+        self._diagonal = solver.entries[(row == column)[inner]]
+        loaded, load = equations.load.compact()
+        program.sums(solver.load[place[loaded[is_free[loaded]]]], load[is_free[loaded]])
+
+        zero = program.constant(0.0).offset
+        self._solution = np.full(size, zero)
+        self._solution[is_free] = solver.solution
+        given, slots = program.evaluate(equations.fixed_values)
+        self._solution[given] = slots
+        # Entries between a free and a fixed unknown move to the right-hand side.
+        free, fixed = np.where(is_free[row], row, column), np.where(is_free[row], column, row)
+        moved = (is_free[row] != is_free[column]) & (self._solution[fixed] != zero)
+        couplings = program.allocate(int(moved.sum()))
+        program.sums(couplings, -matrix[moved])
+        program.add_products(
+            solver.load[place[free[moved]]], couplings, self._solution[fixed[moved]]
+        )
+
+    def _new_workspace(self) -> Floats:
+        space = workspace(self._program.size)
+        for value, slot in self._program.constants.items():
+            space[slot] = value
+        return space
+
+    @contextmanager
+    def _workspace(self) -> Iterator[Floats]:
+        space = self._idle.get()  # threads beyond the memory budget wait here
+        try:
+            if space is None:
+                space = self._new_workspace()
+            yield space
+        finally:
+            self._idle.put(space)
+
+    def _prepare(self, block: Floats, space: Floats) -> None:
+        space[FAULT] = 0
+        space[self._program.inputs] = block[np.minimum(np.arange(LANES), len(block) - 1)].T
+        run(self._code, 0, self._split, space)
+
+    def _solve(self, inputs: Floats, wanted: Ints) -> Floats:
+        if not isinstance(self._solver, Direct):
+            return self._by_blocks(inputs, wanted, None)
+        with self._workspace() as space:
+            inputs = np.array(inputs, dtype=float, order="C")
+            return self._solver.solve_all(self._code, self._split, inputs, wanted, space)
+
+    def _by_blocks(self, inputs: Floats, wanted: Ints, known: Floats | None) -> Floats:
+        results = np.empty((len(inputs), len(wanted)))
+        with self._workspace() as space:
+            for start in range(0, len(inputs), LANES):
+                block = slice(start, start + LANES)
+                count = len(inputs[block])
+                self._prepare(inputs[block], space)
+                if known is None:
+                    self._solver.solve(space)
+                else:
+                    free = np.isin(self._solution, self._solver.solution)
+                    space[self._solution[free], :count] = known[block, free].T
+                run(self._code, self._split, len(self._code.stages), space)
+                results[block] = np.where(space[FAULT] == 0, space[wanted], np.nan).T[:count]
+        return results
+
+
+def _memory_budget() -> int:
+    try:
+        physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return _WORKSPACE_BUDGET
+    return max(_WORKSPACE_BUDGET, physical // 4)

@@ -1,0 +1,183 @@
+"""Supernodal Cholesky factorisation and solve, with the samples along the lanes.
+
+The layout is that of `symbolic`. A diagonal entry of the factor is kept as its reciprocal. A sample
+whose matrix is not positive definite ends with NaN in its lane.
+"""
+
+from typing import TypeAlias
+
+from heatrb.common.arrays import Floats
+from heatrb.kernels.compiling import inlined, kernel
+from heatrb.kernels.lanes import (
+    Lanes,
+    Pointer,
+    load,
+    minus,
+    multiply_add,
+    pointer,
+    splat,
+    sqrt,
+    store,
+)
+from heatrb.solvers.symbolic import Panels
+
+Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+Slots: TypeAlias = tuple[int, int, int, int]
+
+
+@inlined
+def _load_four(work: Pointer, slots: Slots, shift: int) -> Four:
+    a, b, c, d = slots
+    return (
+        load(work, a + shift),
+        load(work, b + shift),
+        load(work, c + shift),
+        load(work, d + shift),
+    )
+
+
+@inlined
+def _scaled(x: Lanes, four: Four) -> Four:
+    return x * four[0], x * four[1], x * four[2], x * four[3]
+
+
+@inlined
+def _add_scaled(total: Four, x: Lanes, four: Four) -> Four:
+    return (
+        multiply_add(x, four[0], total[0]),
+        multiply_add(x, four[1], total[1]),
+        multiply_add(x, four[2], total[2]),
+        multiply_add(x, four[3], total[3]),
+    )
+
+
+@inlined
+def _subtract(work: Pointer, slot: int, value: Lanes) -> None:
+    store(work, slot, load(work, slot) - value)
+
+
+@inlined
+def _scatter(
+    work: Pointer, offsets: Pointer, to: Slots, links: Slots, row: int, sums: Four
+) -> None:
+    _subtract(work, to[0] + offsets[links[0] + row], sums[0])
+    _subtract(work, to[1] + offsets[links[1] + row], sums[1])
+    _subtract(work, to[2] + offsets[links[2] + row], sums[2])
+    _subtract(work, to[3] + offsets[links[3] + row], sums[3])
+
+
+@inlined
+def _factor_panel(work: Pointer, panel: int, width: int, height: int) -> None:
+    for column in range(width):
+        pivot_row = panel + column * width
+        pivot = load(work, pivot_row + column)
+        for k in range(column):
+            pivot = multiply_add(minus(load(work, pivot_row + k)), load(work, pivot_row + k), pivot)
+        scale = 1.0 / sqrt(pivot)
+        store(work, pivot_row + column, scale)
+        last = panel + (height - 1) * width
+        for row in range(pivot_row + width, last + 1, 4 * width):
+            # Past the end the last row stands in, and is written again with the same value.
+            rows = (
+                row,
+                min(row + width, last),
+                min(row + 2 * width, last),
+                min(row + 3 * width, last),
+            )
+            rest = _load_four(work, rows, column)
+            for k in range(column):
+                rest = _add_scaled(
+                    rest, minus(load(work, pivot_row + k)), _load_four(work, rows, k)
+                )
+            store(work, rows[0] + column, rest[0] * scale)
+            store(work, rows[1] + column, rest[1] * scale)
+            store(work, rows[2] + column, rest[2] * scale)
+            store(work, rows[3] + column, rest[3] * scale)
+
+
+@inlined
+def _row_products(work: Pointer, row: int, others: Slots, width: int) -> Four:
+    sums = _scaled(load(work, row), _load_four(work, others, 0))
+    for k in range(1, width):
+        sums = _add_scaled(sums, load(work, row + k), _load_four(work, others, k))
+    return sums
+
+
+@inlined
+def _block_products(work: Pointer, row: int, others: Slots, width: int) -> tuple[Four, ...]:
+    """Four rows against four others: sixteen sums in registers, for eight loads a step."""
+    rows = row, row + width, row + 2 * width, row + 3 * width
+    x, y = _load_four(work, rows, 0), _load_four(work, others, 0)
+    a, b, c, d = _scaled(x[0], y), _scaled(x[1], y), _scaled(x[2], y), _scaled(x[3], y)
+    for k in range(1, width):
+        x, y = _load_four(work, rows, k), _load_four(work, others, k)
+        a, b = _add_scaled(a, x[0], y), _add_scaled(b, x[1], y)
+        c, d = _add_scaled(c, x[2], y), _add_scaled(d, x[3], y)
+    return a, b, c, d
+
+
+@kernel
+def factorise(panels: Panels, base: int, space: Floats) -> None:
+    """Factor each panel in turn, and subtract its outer product from the later ones."""
+    work, offsets = pointer(space), pointer(panels.offsets)
+    columns, starts = pointer(panels.columns), pointer(panels.starts)
+    row_starts, targets = pointer(panels.row_starts), pointer(panels.targets)
+    link = pointer(panels.links)
+    for node in range(len(panels.columns) - 1):
+        width, panel = columns[node + 1] - columns[node], base + starts[node]
+        first, end = row_starts[node], row_starts[node + 1]
+        _factor_panel(work, panel, width, width + end - first)
+        origin = panel + (width - first) * width  # row i of `rows` lies at origin + i * width
+        last = end - 2  # the right-hand side is a row, never a column
+        for j in range(first, last + 1, 4):
+            j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+            others = (
+                origin + j * width,
+                origin + j1 * width,
+                origin + j2 * width,
+                origin + j3 * width,
+            )
+            to = base + targets[j], base + targets[j1], base + targets[j2], base + targets[j3]
+            links = link[j], link[j1], link[j2], link[j3]
+            i = j
+            while i < min(j + 3, end) or (i < end and j + 3 > last):  # the triangle on top
+                sums = _row_products(work, origin + i * width, others, width)
+                _subtract(work, to[0] + offsets[links[0] + i], sums[0])
+                if j + 1 <= min(i, last):
+                    _subtract(work, to[1] + offsets[links[1] + i], sums[1])
+                if j + 2 <= min(i, last):
+                    _subtract(work, to[2] + offsets[links[2] + i], sums[2])
+                i += 1
+            while i + 4 <= end:
+                block = _block_products(work, origin + i * width, others, width)
+                _scatter(work, offsets, to, links, i, block[0])
+                _scatter(work, offsets, to, links, i + 1, block[1])
+                _scatter(work, offsets, to, links, i + 2, block[2])
+                _scatter(work, offsets, to, links, i + 3, block[3])
+                i += 4
+            while i < end:
+                sums = _row_products(work, origin + i * width, others, width)
+                _scatter(work, offsets, to, links, i, sums)
+                i += 1
+
+
+@kernel
+def substitute(panels: Panels, base: int, solution: int, space: Floats) -> None:
+    """The backward substitution, into consecutive slots in the order of elimination."""
+    work, rows = pointer(space), pointer(panels.rows)
+    columns, starts = pointer(panels.columns), pointer(panels.starts)
+    row_starts = pointer(panels.row_starts)
+    for node in range(len(panels.columns) - 2, -1, -1):
+        width, panel = columns[node + 1] - columns[node], base + starts[node]
+        first, count = row_starts[node], row_starts[node + 1] - row_starts[node] - 1
+        own, below = solution + columns[node], panel + width * width
+        for column in range(width - 1, -1, -1):
+            known = splat(0.0)
+            for i in range(count):
+                entry = load(work, below + i * width + column)
+                known = multiply_add(entry, load(work, solution + rows[first + i]), known)
+            for i in range(width - 1, column, -1):
+                entry = load(work, panel + i * width + column)
+                known = multiply_add(entry, load(work, own + i), known)
+            rest = load(work, below + count * width + column) - known
+            store(work, own + column, rest * load(work, panel + column * (width + 1)))

@@ -1,0 +1,35 @@
+"""The form in which every PDE reaches the solvers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from heatrb.common.arrays import Bools, Ints
+from heatrb.kernels.program import Linear
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """A u = b, with u given on some unknowns. All of it is linear in a sample's coefficients.
+
+    Row i * size + j of `matrix` is the entry (i, j). A solver for symmetric matrices takes only the
+    entries with i >= j.
+    """
+
+    size: int
+    matrix: Linear
+    load: Linear
+    fixed: Ints  # the unknowns whose values are given
+    fixed_values: Linear  # its rows are the numbers of those unknowns
+
+    @cached_property
+    def is_free(self) -> Bools:
+        is_free = np.ones(self.size, dtype=bool)
+        is_free[self.fixed] = False
+        return is_free
+
+
+def entry_rows(size: int, first: Ints, second: Ints) -> Ints:
+    """The rows of a symmetric `Equations.matrix` for these pairs of unknowns."""
+    return np.maximum(first, second).astype(np.int64) * size + np.minimum(first, second)

@@ -1,0 +1,126 @@
+"""The two batched solvers behind one interface, and the choice between them."""
+
+from typing import Literal, Protocol, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.kernels.compiling import kernel
+from heatrb.kernels.interpreter import FAULT, Code, run
+from heatrb.kernels.lanes import LANES
+from heatrb.kernels.program import Program
+from heatrb.solvers import cholesky, multigrid
+from heatrb.solvers.symbolic import Elimination, Panels, eliminate
+
+SolverChoice: TypeAlias = Literal["auto", "direct", "cg"]
+
+_MAX_FACTOR_BYTES = 2**30
+# A CG solve takes as long as this many of the factorisation's multiplications, per stored entry.
+_CG_COST = 4000
+
+
+class Solver(Protocol):
+    """Claims slots of a program, and turns the entries and load there into the solution."""
+
+    entries: Ints
+    load: Ints
+    solution: Ints
+    cost: float  # multiplications, or their equal in time
+
+    def solve(self, space: Floats) -> None: ...
+
+
+def choose_solver(
+    program: Program, size: int, rows: Ints, columns: Ints, choice: SolverChoice
+) -> "Direct | Iterative":
+    """A solver for the symmetric matrix with these entries in one triangle."""
+    if choice != "cg" or size == 0:
+        elimination = eliminate(size, rows, columns)
+        fits = elimination.starts[-1] * 8 * LANES <= _MAX_FACTOR_BYTES
+        if choice == "direct" or (fits and elimination.multiplications <= _CG_COST * len(rows)):
+            return Direct(program, elimination, rows, columns)
+    return Iterative(program, size, rows, columns)
+
+
+class Direct(Solver):
+    def __init__(self, program: Program, order: Elimination, rows: Ints, columns: Ints) -> None:
+        size, self._base = len(order.rank), program.size
+        program.clear(program.allocate(int(order.starts[-1])))
+        self._first = program.size
+        self._panels = order.panels()
+        row, column = order.rank[rows], order.rank[columns]
+        self.entries = self._base + order.address(np.maximum(row, column), np.minimum(row, column))
+        self.load = self._base + order.address(np.full(size, size), order.rank)
+        self.solution = program.allocate(size)[order.rank]
+        self.multiplications = order.multiplications
+        self.cost = self.multiplications + 10.0 * float(order.starts[-1])
+
+    def solve(self, space: Floats) -> None:
+        cholesky.factorise(self._panels, self._base, space)
+        cholesky.substitute(self._panels, self._base, self._first, space)
+
+    def solve_all(
+        self, code: Code, split: int, inputs: Floats, wanted: Ints, space: Floats
+    ) -> Floats:
+        """Every step for every sample in one call, so that threads never wait for Python."""
+        results = np.empty((len(inputs), len(wanted)))
+        places = (split, self._base, self._first)
+        _solve_all(code, self._panels, places, inputs, wanted, space, results)
+        return results
+
+
+@kernel
+def _solve_all(
+    code: Code,
+    panels: Panels,
+    places: tuple[int, int, int],
+    inputs: Floats,
+    wanted: Ints,
+    space: Floats,
+    results: Floats,
+) -> None:
+    split, base, solution = places
+    for start in range(0, len(inputs), LANES):
+        count = min(LANES, len(inputs) - start)
+        for lane in range(LANES):
+            space[FAULT, lane] = 0.0
+            for k in range(inputs.shape[1]):
+                space[FAULT + 1 + k, lane] = inputs[start + min(lane, count - 1), k]
+        run(code, split - split, split, space)  # a literal 0 would compile `run` a second time
+        cholesky.factorise(panels, base, space)
+        cholesky.substitute(panels, base, solution, space)
+        run(code, split, len(code.stages), space)
+        for lane in range(count):
+            for k in range(len(wanted)):
+                results[start + lane, k] = np.nan if space[FAULT, lane] else space[wanted[k], lane]
+
+
+class Iterative(Solver):
+    def __init__(self, program: Program, size: int, rows: Ints, columns: Ints) -> None:
+        pattern = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
+        # Neighbours that are numbered alike stay in the cache together.
+        rank = np.argsort(reverse_cuthill_mckee((pattern + pattern.T).tocsr(), True))
+        row, column = np.maximum(rank[rows], rank[columns]), np.minimum(rank[rows], rank[columns])
+        self.entries = program.allocate(len(rows))[np.argsort(np.lexsort((column, row)))]
+        load, solution = program.allocate(size), program.allocate(size)
+        program.clear(load)
+        self.load, self.solution = load[rank], solution[rank]
+        self._places = int(load[0]), int(solution[0])
+        half = sp.csr_array((self.entries, (row, column)), shape=(size, size))
+        self._slots = (half + sp.tril(half, -1).T).tocsr().astype(np.int32)
+        self._matrix = multigrid.Rows.of(self._slots)
+        self.cost = float(_CG_COST * len(rows))
+
+    def precondition(self, program: Program, typical: Floats) -> None:
+        """Set up the preconditioner from the values of one sample's slots."""
+        matrix = self._slots.astype(float)
+        matrix.data = typical[self._slots.data]
+        self._levels = multigrid.hierarchy(matrix)
+        self._scratch = int(program.allocate(multigrid.scratch_slots(self._levels))[0])
+
+    def solve(self, space: Floats) -> None:
+        multigrid.conjugate_gradients(
+            self._matrix, self._levels, *self._places, self._scratch, space
+        )

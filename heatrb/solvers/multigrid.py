@@ -1,0 +1,167 @@
+"""Conjugate gradients on lanes, preconditioned by one multigrid hierarchy for all samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from heatrb.common.arrays import Floats, Ints, Sparse
+from heatrb.kernels import lanes
+from heatrb.kernels.compiling import inlined, kernel
+from heatrb.kernels.lanes import Lanes, Pointer, load, multiply_add, pointer, store
+
+_TOLERANCE = 1e-12  # on the preconditioned residual, which tracks the error's energy
+_MAX_ITERATIONS = 3000
+
+
+class Rows(NamedTuple):
+    """A sparse matrix by rows. Its values are numbers, or slots where they vary by sample."""
+
+    starts: Ints
+    columns: Ints
+    values: Floats | Ints
+
+    @staticmethod
+    def of(matrix: Sparse) -> "Rows":
+        rows = sp.csr_array(matrix)
+        return Rows(rows.indptr.astype(np.int64), rows.indices.astype(np.int32), rows.data)
+
+
+class Hierarchy(NamedTuple):
+    """All levels in one numbering, finest first, so that each operator is one matrix."""
+
+    bounds: Ints
+    lower: Rows
+    upper: Rows
+    inverse_diagonal: Floats
+    restriction: Rows
+    prolongation: Rows
+    coarsest_inverse: Floats
+
+
+def hierarchy(matrix: Sparse) -> Hierarchy:
+    """Smoothed aggregation on a typical sample's matrix."""
+    import pyamg
+
+    narrow = sp.csr_matrix(matrix)
+    narrow.indices, narrow.indptr = narrow.indices.astype(np.int32), narrow.indptr.astype(np.int32)
+    # Local weighting needs no spectral radius, which pyamg would estimate from a random vector.
+    levels = pyamg.smoothed_aggregation_solver(
+        narrow,
+        strength=("symmetric", {"theta": 0.02}),
+        smooth=("jacobi", {"weighting": "local"}),
+        max_coarse=100,
+    ).levels
+    bounds = np.cumsum([0, *(level.A.shape[0] for level in levels)])
+    operators = sp.block_diag([level.A for level in levels], format="csr")
+    blocks = [sp.csr_array((0, bounds[1])), *(level.P for level in levels[:-1])]
+    upward = sp.block_diag([*blocks, sp.csr_array((bounds[-1] - bounds[-2], 0))], format="csr")
+    diagonal = operators.diagonal()
+    return Hierarchy(
+        bounds,
+        Rows.of(sp.tril(operators, -1)),
+        Rows.of(sp.triu(operators, 1)),
+        1 / np.where(diagonal == 0, np.inf, diagonal),
+        Rows.of(upward.T),
+        Rows.of(upward),
+        np.ascontiguousarray(np.linalg.pinv(levels[-1].A.toarray(), hermitian=True)),
+    )
+
+
+def scratch_slots(levels: Hierarchy) -> int:
+    return int(3 * levels.bounds[-1] + 2 * levels.bounds[1])
+
+
+@inlined
+def _pointers(matrix: Rows) -> tuple[Pointer, Pointer, Pointer]:
+    return pointer(matrix.starts), pointer(matrix.columns), pointer(matrix.values)
+
+
+@inlined
+def _row(matrix: tuple[Pointer, Pointer, Pointer], row: int, work: Pointer, vector: int) -> Lanes:
+    starts, columns, values = matrix
+    total = lanes.splat(0.0)
+    for k in range(starts[row], starts[row + 1]):
+        total = multiply_add(load(work, vector + columns[k]), values[k], total)
+    return total
+
+
+@kernel
+def _cycle(levels: Hierarchy, work: Pointer, b: int, x: int, r: int) -> None:
+    """x = one V-cycle on b: Gauss-Seidel forward on the way down, backward on the way up."""
+    bounds, scale = pointer(levels.bounds), pointer(levels.inverse_diagonal)
+    lower, upper = _pointers(levels.lower), _pointers(levels.upper)
+    restriction, prolongation = _pointers(levels.restriction), _pointers(levels.prolongation)
+    depth = len(levels.bounds) - 2
+    for level in range(depth):
+        for i in range(bounds[level], bounds[level + 1]):
+            store(work, x + i, (load(work, b + i) - _row(lower, i, work, x)) * scale[i])
+        for i in range(bounds[level], bounds[level + 1]):
+            store(work, r + i, lanes.minus(_row(upper, i, work, x)))
+        for i in range(bounds[level + 1], bounds[level + 2]):
+            store(work, b + i, _row(restriction, i, work, r))
+    first, size = bounds[depth], len(levels.coarsest_inverse)
+    for i in range(size):
+        total = lanes.splat(0.0)
+        for k in range(size):
+            total = multiply_add(load(work, b + first + k), levels.coarsest_inverse[i, k], total)
+        store(work, x + first + i, total)
+    for level in range(depth - 1, -1, -1):
+        for i in range(bounds[level], bounds[level + 1]):
+            store(work, x + i, load(work, x + i) + _row(prolongation, i, work, x))
+        for i in range(bounds[level + 1] - 1, bounds[level] - 1, -1):
+            others = _row(lower, i, work, x) + _row(upper, i, work, x)
+            store(work, x + i, (load(work, b + i) - others) * scale[i])
+
+
+@kernel
+def _dot(work: Pointer, left: int, right: int, size: int, result: int) -> None:
+    total = lanes.splat(0.0)
+    for i in range(size):
+        total = multiply_add(load(work, left + i), load(work, right + i), total)
+    store(work, result, total)
+
+
+@kernel
+def conjugate_gradients(
+    matrix: Rows, levels: Hierarchy, load_at: int, solution: int, scratch: int, space: Floats
+) -> int:
+    """Solve, and count the iterations. A lane stops once converged, or ends as NaN."""
+    work, size, total = pointer(space), levels.bounds[1], levels.bounds[-1]
+    starts, columns, slots = _pointers(matrix)
+    residual, smoothed, spare = scratch, scratch + total, scratch + 2 * total
+    direction, image = spare + total, spare + total + size
+    for i in range(size):
+        store(work, residual + i, load(work, load_at + i))
+        store(work, solution + i, 0.0)
+        store(work, direction + i, 0.0)
+    previous, goal, active = lanes.splat(1.0), lanes.splat(0.0), lanes.splat(1.0)
+    for iteration in range(_MAX_ITERATIONS):
+        _cycle(levels, work, residual, smoothed, spare)
+        _dot(work, residual, smoothed, size, spare)
+        energy = load(work, spare)
+        if iteration == 0:
+            goal = energy * _TOLERANCE**2
+        active = lanes.where(lanes.less(goal, energy), active, 0.0)
+        if not lanes.any_lane(active):
+            break
+        turn, previous = lanes.where(active, energy / previous, 0.0), energy
+        for i in range(size):
+            ahead = multiply_add(turn, load(work, direction + i), load(work, smoothed + i))
+            store(work, direction + i, ahead)
+        curvature = lanes.splat(0.0)
+        for i in range(size):
+            row = lanes.splat(0.0)
+            for k in range(starts[i], starts[i + 1]):
+                row = multiply_add(load(work, slots[k]), load(work, direction + columns[k]), row)
+            store(work, image + i, row)
+            curvature = multiply_add(row, load(work, direction + i), curvature)
+        length = lanes.where(lanes.less(0.0, curvature), energy / curvature, np.nan)
+        step = lanes.where(active, length, 0.0)
+        for i in range(size):
+            moved = multiply_add(step, load(work, direction + i), load(work, solution + i))
+            store(work, solution + i, moved)
+            store(work, residual + i, load(work, residual + i) - step * load(work, image + i))
+    for i in range(size):
+        store(work, solution + i, lanes.where(active, np.nan, load(work, solution + i)))
+    return iteration

@@ -1,0 +1,51 @@
+"""The two kinds of number that a solver can read off a solution by itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.kernels.interpreter import ONE
+from heatrb.kernels.program import Linear, Program
+
+
+@dataclass(frozen=True, eq=False)
+class Functional:
+    """w . u + c, where w and c are linear in a sample's coefficients."""
+
+    weights: Linear  # w, whose rows are the numbers of unknowns
+    offset: Linear = field(default_factory=lambda: Linear.total([]))  # c, as its row 0
+
+    def values(self, coefficients: Floats, solutions: Floats) -> Floats:
+        """One value for each sample, from (samples, coefficients) and (samples, unknowns)."""
+        unknowns, slots, weights = self.weights
+        # Sums along contiguous rows round alike in every batch; a matrix product does not.
+        terms = np.multiply(coefficients[:, slots] * weights, solutions[:, unknowns], order="C")
+        constants = np.multiply(coefficients[:, self.offset.slots], self.offset.weights, order="C")
+        return np.asarray(terms.sum(axis=1) + constants.sum(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The largest value of the solution on these unknowns."""
+
+    unknowns: Ints
+
+
+def compile_outputs(
+    program: Program, outputs: Sequence[Functional | Maximum], solution: Ints
+) -> Ints:
+    """Add stages that compute the outputs from the slots `solution`. Returns the results' slots."""
+    results = program.allocate(len(outputs))
+    program.clear(results)
+    for result, output in zip(results, outputs, strict=True):
+        if isinstance(output, Maximum):
+            program.maximum(int(result), solution[output.unknowns])
+            continue
+        unknowns, weights = program.evaluate(output.weights)
+        _, offset = program.evaluate(output.offset)
+        left = np.concatenate([weights, offset])
+        right = np.concatenate([solution[unknowns], np.full(len(offset), ONE)])
+        program.add_products(np.full(len(left), result), left, right)
+    return results

@@ -1,0 +1,114 @@
+"""The results of analysing a sweep."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from heatrb.common.display import Tabular, as_columns, rounded
+from heatrb.rb.results import Estimate, Estimates, Interval, with_parameters
+from heatrb.statistics.distribution import Density
+from heatrb.statistics.maps import TemperatureMaps
+from heatrb.statistics.sensitivity import SobolIndices
+
+_ROUND_OFF = 1e-11
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One output at one point: its mean, and whichever statistics were computed."""
+
+    estimate: Estimate
+    std: Interval | None = None
+    quantiles: Mapping[float, Interval] = field(default_factory=dict)
+    exceedances: Mapping[float, Interval] = field(default_factory=dict)
+
+    def listed(self) -> Iterator[tuple[str, float | None, Interval]]:
+        """Each statistic's kind, its level or threshold, and its value."""
+        if self.std is not None:
+            yield "std", None, self.std
+        yield from (("quantile", *item) for item in self.quantiles.items())
+        yield from (("exceedance", *item) for item in self.exceedances.items())
+
+    def named(self) -> dict[str, Interval]:
+        return {statistic_name(kind, at): value for kind, at, value in self.listed()}
+
+    def with_mean(self) -> dict[str, Interval]:
+        mean = Interval(self.estimate.mean, self.estimate.low, self.estimate.high)
+        return {"mean": mean} | self.named()
+
+
+def statistic_name(kind: str, at: float | None) -> str:
+    if at is None:
+        return kind
+    return f"{100 * at:.10g}% quantile" if kind == "quantile" else f"P(> {at:.12g})"
+
+
+class Statistics(Tabular, tuple[Summary, ...]):
+    def __new__(cls, summaries: Iterable[Summary]) -> "Statistics":
+        return tuple.__new__(cls, summaries)
+
+    def columns(self) -> dict[str, list[Any]]:
+        """A row for each statistic, as plain lists by name."""
+        return as_columns(
+            with_parameters(
+                one.estimate.parameters,
+                {"output": one.estimate.output, "statistic": kind, "at": at, **asdict(value)},
+            )
+            for one in self
+            for kind, at, value in one.listed()
+        )
+
+    def beside_estimates(self) -> dict[str, list[Any]]:
+        """The estimates' columns, and three more for each statistic."""
+        table, named = self._estimates().columns(), [one.named() for one in self]
+        for name in _names(named):
+            for part in ("value", "low", "high"):
+                table[f"{name} {part}"] = [getattr(row.get(name), part, None) for row in named]
+        return table
+
+    def shown(self) -> dict[str, list[str]]:
+        """The estimates' table, with a column for each statistic."""
+        table, named = self._estimates().shown(), [one.named() for one in self]
+        for name in _names(named):
+            heading = f"{name} (output)" if name in table else name
+            table[heading] = [_brief(row[name]) if name in row else "" for row in named]
+        return table
+
+    def _estimates(self) -> Estimates:
+        return Estimates(one.estimate for one in self)
+
+
+def _names(rows: Iterable[Mapping[str, Interval]]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row))
+
+
+def _brief(statistic: Interval) -> str:
+    """A statistic with a note is known only by its bounds."""
+    error = (statistic.high - statistic.low) / 2
+    if statistic.note:
+        return f"[{statistic.low:.4g}, {statistic.high:.4g}]*"
+    return rounded(statistic.value, error) + (f" ± {error:.2g}" if error else "")
+
+
+@dataclass(eq=False)
+class Analysis:
+    """`densities`, `sobol` (both by output) and `maps` are at `focus`; `curves` pass through it."""
+
+    focus: dict[str, float]
+    statistics: Statistics  # one for each estimate
+    samples: int  # behind each statistic
+    curves: dict[str, Statistics] = field(default_factory=dict)  # along each parameter
+    densities: dict[str, Density] = field(default_factory=dict)
+    sobol: dict[str, SobolIndices] = field(default_factory=dict)
+    maps: TemperatureMaps | None = None
+    left_out: list[str] = field(default_factory=list)
+    solves: int = 0
+
+    def at_focus(self) -> dict[str, Summary]:
+        here = (one for one in self.statistics if one.estimate.parameters == self.focus)
+        return {one.estimate.output: one for one in here}
+
+
+def is_constant(estimate: Estimate) -> bool:
+    """Whether the output varies by no more than round-off."""
+    return bool(estimate.stderr * estimate.plain_samples**0.5 <= _ROUND_OFF * abs(estimate.mean))

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+from heatrb.kernels.interpreter import ONE
+from heatrb.kernels.program import Linear, Program
+from heatrb.mesh.geometry import outer_facets, tensor_mesh
+from heatrb.mesh.refinement import refined
+from heatrb.solvers.batched import BatchedSystem
+from heatrb.solvers.equations import Equations, entry_rows
+
+
+def shifted_system(matrix, load, choice):
+    """(matrix + s I) u = load, with s the one input."""
+    size, lower, program = len(load), sp.tril(matrix).tocoo(), Program(1)
+    diagonal = np.arange(size)
+    entries = [
+        Linear.of(entry_rows(size, lower.row, lower.col), ONE, lower.data),
+        Linear.of(entry_rows(size, diagonal, diagonal), program.inputs[0], 1.0),
+    ]
+    equations = Equations(
+        size, Linear.total(entries), Linear.of(diagonal, ONE, load), diagonal[:0], Linear.total([])
+    )
+    return BatchedSystem(program, equations, [], np.ones(1), choice)
+
+
+@given(
+    size=st.integers(1, 150),
+    density=st.floats(0, 0.3),
+    samples=st.integers(1, 20),
+    seed=st.integers(0, 99),
+    choice=st.sampled_from(["direct", "cg"]),
+)
+def test_any_pattern_agrees_with_a_dense_solve(size, density, samples, seed, choice):
+    rng = np.random.default_rng(seed)
+    factor = sp.random_array((size, size), density=density, rng=rng)
+    matrix, load, shifts = factor @ factor.T, rng.normal(size=size), rng.uniform(1, 2, (samples, 1))
+    expected = [np.linalg.solve(matrix.toarray() + s * np.eye(size), load) for s in shifts]
+    found = shifted_system(matrix, load, choice).solutions(shifts)
+    np.testing.assert_allclose(found, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("choice", ["direct", "cg"])
+def test_an_indefinite_sample_fails_alone_and_changes_no_neighbour(choice):
+    laplacian = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(300, 300))
+    system = shifted_system(laplacian, np.ones(300), choice)
+    together = system.solutions(np.array([[0.01], [-9.0], [5.0]]))
+    assert np.isnan(together[1]).all()
+    assert np.array_equal(together[2], system.solutions(np.array([[5.0]]))[0])
+
+
+@pytest.mark.parametrize("cells", [[3, 2], [2, 1, 2]])
+def test_refinement_conforms_and_keeps_groups(cells):
+    coarse = tensor_mesh(np.array([[0, 0, 0], [1.0, 2, 3]])[:, : len(cells)], cells)
+    coarse.regions["one"] = np.array([3])
+    fine = refined(coarse, 2)
+    assert len(outer_facets(fine)) == len(outer_facets(coarse)) * 4 ** (len(cells) - 1)
+    children = fine.cells[fine.regions["one"]]
+    assert fine.measures(children).sum() == pytest.approx(coarse.measures(coarse.cells)[3])
+    assert fine.centres(children).mean(axis=0) == pytest.approx(coarse.centres(coarse.cells)[3])
+    for name, facets in coarse.boundaries.items():
+        assert fine.measures(fine.boundaries[name]).sum() == pytest.approx(
+            coarse.measures(facets).sum()
+        )
