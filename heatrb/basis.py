@@ -14,7 +14,7 @@ from heatrb.common.limits import MAX_ROWS
 from heatrb.model.parameters import Point, describe
 from heatrb.model.protocol import output_index
 from heatrb.rb.estimator import Answer, Estimator
-from heatrb.rb.greedy import chosen
+from heatrb.rb.greedy import basis_points
 from heatrb.rb.offline import Offline
 from heatrb.rb.results import Estimate, Estimates
 from heatrb.rb.settings import NEAR_ZERO, power_of_two
@@ -89,10 +89,10 @@ class Basis(Tabular):
         The first call solves the basis functions on those rows where they are not yet known.
         """
         index, (point,) = output_index(self.model.outputs, output), self._points([mu])
-        answer = self._answered([point])[0][index]
+        answer = self._answers_at([point])[0][index]
         on_finest = int(self._offline.arrays.sizes[-1].max(initial=0))
         least = 4096 if self.settings.levels == 1 else 512
-        rows = self._rows(
+        rows = self._sample_size(
             samples, self.settings.fixed_reference or min(max(on_finest, least), 2**16)
         )
 
@@ -114,11 +114,11 @@ class Basis(Tabular):
         The first call solves the basis functions on a design of `samples` (inputs + 2) rows.
         """
         index, points = output_index(self.model.outputs, output), self._points([mu])
-        fit = self._answered(points)[0][index].fit
+        fit = self._answers_at(points)[0][index].fit
         inputs = len(self.model.random.groups())
         affordable = power_of_two(8 * self.offline_cost / (max(self.size, 1) * (inputs + 2))) // 2
         default = int(np.clip(affordable, 256, 4096 if self.settings.levels == 1 else 256))
-        return self._design_of(self._rows(samples, default)).indices(index, fit)
+        return self._design_of(self._sample_size(samples, default)).indices(index, fit)
 
     def shown(self) -> dict[str, list[str]]:
         return {
@@ -128,20 +128,20 @@ class Basis(Tabular):
             "stopped because": [self.stop_reason],
         }
 
-    def _rows(self, asked: int | None, default: int) -> int:
+    def _sample_size(self, asked: int | None, default: int) -> int:
         if asked is not None and not (isinstance(asked, int) and 1 <= asked <= MAX_ROWS):
             raise InputError(f"samples must be a count from 1 to {MAX_ROWS:,}, not {asked!r}.")
         least = 2 * self.settings.replicates
         return max(least, default if asked is None else power_of_two(asked))
 
     def _evaluate_functions(self, rows: int) -> Floats:
-        arrays, basis = self._offline.arrays, chosen(self.steps)
+        arrays, basis = self._offline.arrays, basis_points(self.steps)
         self._table.remember(basis, arrays.z, arrays.values)
         return self._estimator.frame(self._table.values(basis, rows, "Reference sample"))
 
     def _evaluate_design(self, rows: int) -> PickFreeze:
         snapshots, frame = self._table.snapshots, self._estimator.frame
-        return PickFreeze(snapshots, chosen(self.steps), frame, self.settings, rows)
+        return PickFreeze(snapshots, basis_points(self.steps), frame, self.settings, rows)
 
     def _points(self, mus: Sequence[Point | None]) -> list[dict[str, float]]:
         space = self.model.parameters
@@ -156,7 +156,7 @@ class Basis(Tabular):
             )
         return points
 
-    def _answered(self, points: Sequence[Point]) -> list[list[Answer]]:
+    def _answers_at(self, points: Sequence[Point]) -> list[list[Answer]]:
         new = {key: mu for mu in points if (key := tuple(mu.values())) not in self._answers}
         if new:
             found = self._estimator.answers(list(new.values()))
@@ -171,7 +171,7 @@ class Basis(Tabular):
         points = self._points(mus)
         blocks = (points[k : k + _REMEMBERED] for k in range(0, len(points), _REMEMBERED))
         estimates = Estimates(
-            row[k].estimate for block in blocks for row in self._answered(block) for k in outputs
+            row[k].estimate for block in blocks for row in self._answers_at(block) for k in outputs
         )
         if missed := [estimate for estimate in estimates if not estimate.tolerance_met]:
             warn(self._missed_tolerance(missed, len(estimates)))
@@ -199,4 +199,4 @@ def answers_of(basis: Basis, points: Sequence[Point]) -> list[Answer]:
     """`basis.sweep(points)` with the parts of each error, for studies that combine bases."""
     basis.sweep(points)
     with single_threaded():
-        return [answer for row in basis._answered(points) for answer in row]
+        return [answer for row in basis._answers_at(points) for answer in row]

@@ -20,7 +20,7 @@ from heatrb.model.protocol import Model
 from heatrb.project.folder import BASIS, CASE_FOLDER, Folder
 from heatrb.project.manifest import Build
 from heatrb.project.saved import Saved, outline, pack_basis, probe, unpack_basis
-from heatrb.rb.greedy import chosen
+from heatrb.rb.greedy import basis_points
 from heatrb.rb.offline import Offline, reference_table, run_offline
 from heatrb.rb.settings import Settings
 from heatrb.snapshots.executors import Workers
@@ -68,7 +68,7 @@ def resolve(
             "heatrb.FunctionModel, read a file with heatrb.load_case, or subclass heatrb.Model."
         )
     require_interface(model)
-    return model, checked(Settings, given | Settings.spelt_out(settings))
+    return model, checked(Settings, given | Settings.replace_paper_symbols(settings))
 
 
 def level_tables(
@@ -108,7 +108,7 @@ def build_in(
     with folder.locked():
         folder.check_free([BASIS, *sources])
         before, saved = folder.build or Build(), _finished_basis(folder)
-        if saved and _serves(folder, saved, wanted, tables[0]):
+        if saved and _is_reusable(folder, saved, wanted, tables[0]):
             folder.write(sources)
             folder.record(replace(before, sources=wanted.sources))
             return Basis(saved.offline, tables[-1])
@@ -131,7 +131,7 @@ def _finished_basis(folder: Folder) -> Saved | None:
     return None
 
 
-def _serves(folder: Folder, saved: Saved, wanted: Build, table: Table) -> bool:
+def _is_reusable(folder: Folder, saved: Saved, wanted: Build, table: Table) -> bool:
     """Whether building again would add nothing."""
     before, store = folder.build or Build(), folder.store
     has_fields = before.fields and all(store.path(key).exists() for key in saved.chunks)
@@ -159,7 +159,9 @@ def _preferred(
     has_new_outputs = before.identity != wanted.identity
     # Any other build retraces the last one's steps, be that finished or not.
     points = (
-        chosen(saved.offline.selection.steps) if saved and has_new_outputs else before.preferred
+        basis_points(saved.offline.selection.steps)
+        if saved and has_new_outputs
+        else before.preferred
     )
     return [mu for mu in points if not model.parameters.outside(mu)]
 

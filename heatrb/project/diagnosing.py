@@ -10,8 +10,8 @@ from heatrb.common.errors import InputError
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, evaluate_checked, output_index
 from heatrb.project.building import resolve
-from heatrb.rb.greedy import chosen
-from heatrb.rb.offline import reference_table, select
+from heatrb.rb.greedy import basis_points
+from heatrb.rb.offline import choose_basis, reference_table
 from heatrb.rb.settings import PAPER_REFERENCE_SIZE
 from heatrb.rb.variants import paper_trial_set
 from heatrb.snapshots.executors import Workers
@@ -50,9 +50,9 @@ def diagnose(
     scalar = model if len(model.outputs) == 1 else _OneOutput(model, index)
 
     table = reference_table(Snapshots(scalar, workers), method)
-    run = Run(method, table, select(table, method))
+    run = Run(method, table, choose_basis(table, method))
     rows = method.fixed_reference or PAPER_REFERENCE_SIZE
-    others = [*tests, *chosen(run.selection.steps)]
+    others = [*tests, *basis_points(run.selection.steps)]
     yardstick = Yardstick(table, rows, paper_trial_set(space, method), others)
     return yardstick.measure(run, tests, profile)
 

@@ -31,7 +31,7 @@ class Answer:
     fit: Fit
     replicates: Floats  # each point set's deviation from the mean
     influence: Floats  # each online row's share of the online error
-    improvable: bool  # more online rows are called for
+    needs_more_rows: bool  # more online rows are called for
 
 
 class Estimator:
@@ -57,7 +57,10 @@ class Estimator:
             for k, more in zip(pending, found, strict=True):
                 values[k] = np.vstack([values[k], more])
                 answers[k] = [self._answer(mus[k], *column) for column in enumerate(values[k].T)]
-            pending, known = [k for k in pending if any(a.improvable for a in answers[k])], size
+            pending, known = (
+                [k for k in pending if any(a.needs_more_rows for a in answers[k])],
+                size,
+            )
         return answers
 
     def _sizes(self) -> list[int]:
@@ -112,11 +115,11 @@ class Estimator:
             residuals[self._arrays.order] = values - regression.matrix @ fit.coefficients
             replicates += replicate_means(residuals, settings.replicates)
         elif self._is_drawn:  # the rows drawn from are themselves a sample
-            stderr = math.hypot(stderr, fit.misfit / math.sqrt(rows))
+            stderr = math.hypot(stderr, fit.residual_std / math.sqrt(rows))
         online = Error(stderr, stderr * student(settings.confidence, regression.freedom))
         reference = replicate_error(replicates, settings.confidence)
         total = Error.total(reference, online)
-        std = math.hypot(fit.spread, fit.misfit)
+        std = math.hypot(fit.fitted_std, fit.residual_std)
         half_width = max(total.half_width, _ROUND_OFF * math.hypot(mean, std) if std else 0.0)
 
         tolerance = float(settings.tolerance(mean))
@@ -137,8 +140,8 @@ class Estimator:
         )
         deviations = replicates - replicates.mean()
         helps = reference.half_width < tolerance or online.half_width > reference.half_width / 2
-        improvable = (helps and not estimate.tolerance_met) or _is_sparse(values)
-        return Answer(estimate, fit, deviations, fit.influence(functional), improvable)
+        needs_more_rows = (helps and not estimate.tolerance_met) or _is_sparse(values)
+        return Answer(estimate, fit, deviations, fit.influence(functional), needs_more_rows)
 
 
 def _is_sparse(values: Floats) -> bool:

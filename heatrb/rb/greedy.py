@@ -81,7 +81,7 @@ class Projections:
         return self._projection
 
 
-def unbiased(rows: int, functions: int) -> float:
+def overfit_correction(rows: int, functions: int) -> float:
     """Makes up for the part of a residual's size that fitting on the same rows hides."""
     return float(np.sqrt(rows / max(rows - functions - 1, 1)))
 
@@ -91,11 +91,11 @@ class Sampler(Protocol):
 
     def survey(self, steps: Sequence[Step]) -> Survey: ...
 
-    def reference(self, steps: Sequence[Step], mu: Point) -> tuple[Floats, Floats]:
+    def measure(self, steps: Sequence[Step], mu: Point) -> tuple[Floats, Floats]:
         """For each output, the residual's and the function's standard deviation."""
         ...
 
-    def retries(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
+    def rejects(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
         """Whether to reject this step, in which case the next survey has more samples."""
         ...
 
@@ -106,7 +106,7 @@ class Rule(Protocol):
     def __call__(self, steps: Sequence[Step]) -> str | None: ...
 
 
-def chosen(steps: Sequence[Step]) -> list[dict[str, float]]:
+def basis_points(steps: Sequence[Step]) -> list[dict[str, float]]:
     return [step.parameters for step in steps]
 
 
@@ -135,12 +135,12 @@ def _step(sampler: Sampler, steps: Sequence[Step]) -> Step:
     while True:
         tries += 1
         survey = sampler.survey(steps)
-        taken = {tuple(mu.values()) for mu in chosen(steps)}
+        taken = {tuple(mu.values()) for mu in basis_points(steps)}
         is_free = np.array([tuple(mu.values()) not in taken for mu in survey.trial])
         score = np.where(is_free, survey.merit, -1)
         output, best = map(int, np.unravel_index(score.argmax(), score.shape))
         mu, beta = dict(survey.trial[best]), float(survey.beta[output, best])
-        theta, std = (float(values[output]) for values in sampler.reference(steps, mu))
+        theta, std = (float(values[output]) for values in sampler.measure(steps, mu))
         step = Step(len(steps) + 1, mu, survey.samples, theta, beta, std, output, tries)
-        if not sampler.retries(steps, survey, step):
+        if not sampler.rejects(steps, survey, step):
             return step

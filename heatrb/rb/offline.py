@@ -10,13 +10,13 @@ from heatrb.common.blas import single_threaded
 from heatrb.common.errors import warn
 from heatrb.model.parameters import Point
 from heatrb.model.sampling import Sample, generator
-from heatrb.rb.greedy import Rule, Sampler, Selection, chosen, greedy
+from heatrb.rb.greedy import Rule, Sampler, Selection, basis_points, greedy
 from heatrb.rb.online import first_online_size, leverage_order
 from heatrb.rb.pooled import Pool
 from heatrb.rb.reference import ReferenceMeans
 from heatrb.rb.settings import Settings, power_of_two
-from heatrb.rb.sizing import sized
-from heatrb.rb.validation import Validation, core_size, validation_rows
+from heatrb.rb.sizing import allocate_reference_rows
+from heatrb.rb.validation import Validation, least_common_rows, validation_rows
 from heatrb.rb.variants import paper_variant
 from heatrb.snapshots.source import Snapshots
 from heatrb.snapshots.table import Table
@@ -57,7 +57,7 @@ def reference_table(snapshots: Snapshots, settings: Settings) -> Table:
     )
 
 
-def select(table: Table, settings: Settings, preferred: Sequence[Point] = ()) -> Selection:
+def choose_basis(table: Table, settings: Settings, preferred: Sequence[Point] = ()) -> Selection:
     if settings.greedy == "pooled":
         pool = Pool(table, settings, preferred)
         variant: tuple[Sampler, Rule] = pool, pool.tolerance_met
@@ -71,16 +71,16 @@ def run_offline(
     tables: Sequence[Table], settings: Settings, preferred: Sequence[Point] = ()
 ) -> Offline:
     """Choose the parameters on the first table's model, and make a basis for the last one's."""
-    selection = select(tables[0], settings, preferred)
-    basis, validation = chosen(selection.steps), Validation(tables[0], settings)
+    selection = choose_basis(tables[0], settings, preferred)
+    basis, validation = basis_points(selection.steps), Validation(tables[0], settings)
     space = tables[0].snapshots.model.parameters
-    core = core_size(space, settings, len(basis))
+    core = least_common_rows(space, settings, len(basis))
     rows = _core_rows(settings, len(basis), core, validation.online_rows_needed(basis))
     reference = ReferenceMeans.of(tables, basis, settings)
     sizes = np.full((len(tables), len(basis)), rows)
     if settings.fixed_reference is None:
         sizes[0] = max(rows, core)
-        sizes = sized(reference, validation.points, sizes)
+        sizes = allocate_reference_rows(reference, validation.points, sizes)
     residual, _, std = validation.residuals(basis)
     for output in np.array(tables[0].snapshots.model.outputs)[~std.any(axis=1)]:
         seen = validation_rows(space, settings, len(basis))
@@ -89,7 +89,7 @@ def run_offline(
             f"An event rarer than about {3 / seen:.1g} would have been missed."
         )
     points = np.array([space.fractions(mu) for mu in validation.points])
-    return _finished(reference, selection, sizes, (points, residual, std))
+    return _assemble_offline(reference, selection, sizes, (points, residual, std))
 
 
 @single_threaded()
@@ -99,24 +99,30 @@ def run_paired(tables: Sequence[Table], settings: Settings) -> list[Offline]:
     Their sampling errors are then nearly equal, and cancel in differences.
     """
     first = run_offline(tables[:1], settings)
-    shared = ReferenceMeans.of(tables[:1], chosen(first.selection.steps), settings)
+    shared = ReferenceMeans.of(tables[:1], basis_points(first.selection.steps), settings)
     references, sizes = [shared.on(table) for table in tables], first.arrays.sizes
     for reference in references[1:] if settings.fixed_reference is None else ():
-        sizes = sized(reference, [], sizes, is_aimed=True)
+        sizes = allocate_reference_rows(reference, [], sizes, is_aimed=True)
     floors = first.arrays.validation, first.arrays.misfits, first.arrays.spreads
-    built = [_finished(reference, first.selection, sizes, floors) for reference in references]
+    built = [
+        _assemble_offline(reference, first.selection, sizes, floors) for reference in references
+    ]
     draws = {key: getattr(built[0].arrays, key) for key in ("order", "probability", "priority")}
     return [replace(offline, arrays=replace(offline.arrays, **draws)) for offline in built]
 
 
-def _finished(
+def _assemble_offline(
     reference: ReferenceMeans,
     selection: Selection,
     sizes: Ints,
     floors: tuple[Floats, Floats, Floats],
 ) -> Offline:
     basis, fine, settings = reference.basis, reference.tables[-1], reference.settings
-    rows = int(sizes.min()) if basis else core_size(fine.snapshots.model.parameters, settings, 0)
+    rows = (
+        int(sizes.min())
+        if basis
+        else least_common_rows(fine.snapshots.model.parameters, settings, 0)
+    )
     z, values = fine.sample.first(rows), fine.values(basis, rows, "Reference sample")
     frame, means = reference.means(sizes)
     if settings.online == "leverage":
@@ -151,4 +157,6 @@ def _independent_rows(
     if settings.online_size is None and selection.steps:
         size = max(len(selection.steps) + 3, selection.steps[-1].samples)
     table = Table(snapshots, Sample(snapshots.model.random, "iid", 1, (settings.seed, "online", 0)))
-    return table.sample.first(size), table.values(chosen(selection.steps), size, "Online sample")
+    return table.sample.first(size), table.values(
+        basis_points(selection.steps), size, "Online sample"
+    )

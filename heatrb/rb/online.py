@@ -39,26 +39,26 @@ class Fit:
     floor: float  # the residual's standard deviation is taken to be at least this
 
     @property
-    def spread(self) -> float:
+    def fitted_std(self) -> float:
         """The standard deviation of the fitted function."""
         return float(np.linalg.norm(self.coefficients[1:]))
 
     @property
-    def misfit(self) -> float:
+    def residual_std(self) -> float:
         """The standard deviation of the residual."""
         seen = np.average(self.residuals**2, weights=self.regression.weights)
         return max(float(np.sqrt(seen)), self.floor)
 
     def influence(self, functional: Floats) -> Floats:
         """What each row adds to the error of `functional` times the coefficients."""
-        return self.regression.pull(functional) * self.residuals
+        return self.regression.row_weights(functional) * self.residuals
 
     def stderr(self, functional: Floats) -> float:
         """The error that the choice of rows leaves in `functional` times the coefficients."""
         regression = self.regression
-        least = np.linalg.norm(regression.pull(functional)) * self.floor
+        least = np.linalg.norm(regression.row_weights(functional)) * self.floor
         seen = np.linalg.norm(self.influence(functional))
-        unseen = np.linalg.norm(regression.blind @ functional) * self.spread
+        unseen = np.linalg.norm(regression.undetermined @ functional) * self.fitted_std
         return float(np.hypot(np.maximum(seen, least), unseen))
 
 
@@ -81,7 +81,7 @@ class Regression:
         return np.asarray(np.linalg.pinv(self.matrix * roots[:, None], rtol=1e-12) * roots)
 
     @functools.cached_property
-    def blind(self) -> Floats:
+    def undetermined(self) -> Floats:
         """Projects on the combinations of coefficients that these rows cannot tell."""
         projector = np.diag(np.append(1.0, self.used)) - self.inverse @ self.matrix
         return projector if np.trace(projector) > 0.5 else np.zeros_like(projector)
@@ -91,10 +91,10 @@ class Regression:
         return len(self.functions) - int(self.used.sum()) - 1
 
     @functools.cached_property
-    def _left_out(self) -> Floats:
+    def _leave_one_out_factors(self) -> Floats:
         return np.asarray(1 / np.maximum(1 - (self.matrix * self.inverse.T).sum(axis=1), 1e-6))
 
-    def pull(self, functional: Floats) -> Floats:
+    def row_weights(self, functional: Floats) -> Floats:
         """Each row's weight in a functional, less what a row that had to be drawn cannot err."""
         return np.asarray(functional @ self.inverse * np.sqrt(1 - self.inclusion))
 
@@ -102,6 +102,6 @@ class Regression:
         """`floor` gives the least residual to assume, from the fitted function's spread."""
         shifted = values - values[0]  # exact for a constant
         coefficients = self.inverse @ shifted
-        residuals = (shifted - self.matrix @ coefficients) * self._left_out
+        residuals = (shifted - self.matrix @ coefficients) * self._leave_one_out_factors
         coefficients[0] += values[0]
         return Fit(self, coefficients, residuals, floor(float(np.linalg.norm(coefficients[1:]))))

@@ -11,10 +11,10 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import Point
 from heatrb.model.sampling import spread_points
-from heatrb.rb.greedy import Projections, Step, Survey, chosen, unbiased
+from heatrb.rb.greedy import Projections, Step, Survey, basis_points, overfit_correction
 from heatrb.rb.online import first_online_size
 from heatrb.rb.settings import Settings, power_of_two
-from heatrb.rb.validation import Validation, core_size, validation_rows
+from heatrb.rb.validation import Validation, least_common_rows, validation_rows
 from heatrb.snapshots.table import Table
 
 # With several parameters the largest residual lies in a far corner, a poor start for other points.
@@ -41,19 +41,26 @@ class Pool:
         trial = self._preferred if n < len(self._preferred) else self._trial_set(n)
         self._size = min(max(self._size, power_of_two(2 * (n + 2))), self._largest(n))
         projection = self._pool(self._size)
-        beta = projection.distances(chosen(steps), trial) * unbiased(self._size, n)
+        beta = projection.distances(basis_points(steps), trial) * overfit_correction(self._size, n)
         columns = projection.columns(trial)
-        merit = beta / self._settings.target(columns.mean, columns.std)
+        merit = beta / self._settings.offline_tolerance(columns.mean, columns.std)
         if len(self._space) > 1:
             merit /= merit.max() or 1
-            merit = projection.span(chosen(steps)).shared(columns, merit**2) * (merit >= _WEAKNESS)
+            merit = projection.span(basis_points(steps)).shared(columns, merit**2) * (
+                merit >= _WEAKNESS
+            )
         return Survey(trial, self._size, beta, merit)
 
-    def reference(self, steps: Sequence[Step], mu: Point) -> tuple[Floats, Floats]:
-        projection, one = self._core(core_size(self._space, self._settings, len(steps) + 1)), [mu]
-        return projection.distances(chosen(steps), one)[:, 0], projection.columns(one).std[:, 0]
+    def measure(self, steps: Sequence[Step], mu: Point) -> tuple[Floats, Floats]:
+        projection, one = (
+            self._core(least_common_rows(self._space, self._settings, len(steps) + 1)),
+            [mu],
+        )
+        return projection.distances(basis_points(steps), one)[:, 0], projection.columns(one).std[
+            :, 0
+        ]
 
-    def retries(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
+    def rejects(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
         if step.beta == 0:  # the pool may have missed a rare event that validation has seen
             again = self._size < validation_rows(self._space, self._settings, len(steps))
         else:
@@ -66,7 +73,7 @@ class Pool:
     def tolerance_met(self, steps: Sequence[Step]) -> str | None:
         if not steps and self.survey(steps).beta.any():
             return None  # one function costs little, and takes the mean from the Sobol sample
-        errors = self._validation.errors(chosen(steps))
+        errors = self._validation.errors(basis_points(steps))
         if not errors.any():
             return "the basis fits the validation points to round-off"
         errors /= np.sqrt(first_online_size(self._settings, len(steps)))
@@ -79,12 +86,12 @@ class Pool:
     def _evenness(self, functions: int) -> float:
         """How much the typical trial point varies against its tolerance, over the most any does."""
         columns = self._pool(self._size).columns(self._trial_set(functions))
-        variation = columns.std / self._settings.target(columns.mean, columns.std)
+        variation = columns.std / self._settings.offline_tolerance(columns.mean, columns.std)
         shares = variation / (variation.max() or 1)
         return max(float(np.sqrt(np.mean(shares**2))), _LEAST_EVENNESS)
 
     def _largest(self, functions: int) -> int:
-        return core_size(self._space, self._settings, functions)
+        return least_common_rows(self._space, self._settings, functions)
 
     def _trial_set(self, functions: int) -> list[Point]:
         """The corners, where extremes tend to lie, and a Sobol set that grows with the basis."""

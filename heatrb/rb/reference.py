@@ -17,7 +17,7 @@ from heatrb.rb.intervals import replicate_means
 from heatrb.rb.polynomials import Polynomials
 from heatrb.rb.settings import Settings
 from heatrb.rb.span import Frame
-from heatrb.rb.validation import core_size
+from heatrb.rb.validation import least_common_rows
 from heatrb.snapshots.table import Table
 
 _CLEAR_GAIN = 0.8  # polynomials are used where they leave less than this share of the variance
@@ -37,7 +37,7 @@ class ReferenceMeans:
     def of(tables: Sequence[Table], basis: Sequence[Point], settings: Settings) -> "ReferenceMeans":
         table, polynomials = tables[0], None
         if basis and settings.sampling == "sobol":
-            rows = core_size(table.snapshots.model.parameters, settings, len(basis))
+            rows = least_common_rows(table.snapshots.model.parameters, settings, len(basis))
             polynomials = Polynomials(table.sample, table.values(basis, rows, _LABEL))
         return ReferenceMeans(tables, basis, settings, polynomials)
 
@@ -48,13 +48,13 @@ class ReferenceMeans:
     def means(self, sizes: Ints) -> tuple[Frame, Floats]:
         """The g_n, and (replicates, outputs, functions): each point set's estimate of E[g_n]."""
         frame, turn = self._frames(sizes)
-        means = self.terms(sizes, frame.then(turn)).sum(axis=2)
+        means = self.terms(sizes, frame.followed_by(turn)).sum(axis=2)
         return frame, np.einsum("rof,ofg->rog", means, np.linalg.pinv(turn))
 
     def sampled_frame(self, sizes: Ints) -> Frame:
         """The functions that `sizes` counts rows for. Each is made of f_1..f_n, as g_n is."""
         frame, turn = self._frames(sizes)
-        return frame.then(turn)
+        return frame.followed_by(turn)
 
     def terms(self, sizes: Ints, frame: Frame) -> Floats:
         """(replicates, outputs, levels, functions): each term's mean over each point set."""

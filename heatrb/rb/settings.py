@@ -44,7 +44,7 @@ class Settings(Schema):
     epsilon: Positive | None = None
 
     @staticmethod
-    def spelt_out(given: dict[str, Any]) -> dict[str, Any]:
+    def replace_paper_symbols(given: dict[str, Any]) -> dict[str, Any]:
         """With the paper's symbols replaced by their settings' names."""
         for symbol, name in _PAPER_NAMES.items():
             if symbol in given and name in given:
@@ -54,7 +54,7 @@ class Settings(Schema):
     @model_validator(mode="before")
     @classmethod
     def _defaults(cls, given: dict[str, Any]) -> dict[str, Any]:
-        renamed = cls.spelt_out(given)
+        renamed = cls.replace_paper_symbols(given)
         # An atol given alone must not be loosened by the default rtol.
         return {"rtol": 0.0} | renamed if renamed.get("atol") else renamed
 
@@ -86,7 +86,7 @@ class Settings(Schema):
     def tolerance(self, mean: Floats | float) -> Floats:
         return np.asarray(np.maximum(self.atol, self.rtol * np.abs(mean)))
 
-    def target(self, mean: Floats, std: Floats) -> Floats:
+    def offline_tolerance(self, mean: Floats, std: Floats) -> Floats:
         """The tolerance that the offline stage works to. It does not chase a mean of zero."""
         floor = NEAR_ZERO * std if self.atol == 0 else 0
         return np.maximum(self.tolerance(np.maximum(np.abs(mean), floor)), 1e-300)

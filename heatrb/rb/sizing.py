@@ -26,7 +26,7 @@ _STEEPEST = 16
 _TYPICAL_WEIGHT = 5
 
 
-def sized(
+def allocate_reference_rows(
     reference: ReferenceMeans, probes: Sequence[Point], sizes: Ints, *, is_aimed: bool = False
 ) -> Ints:
     """Grow `sizes`, (levels, functions), until the basis points and the probes meet the tolerance.
@@ -51,7 +51,7 @@ def sized(
         parts *= (width**2 / np.maximum(parts.sum(axis=(2, 3)), 1e-300))[..., None, None]
         most = np.minimum(sizes * _LONGEST_LEAP, settings.max_reference)
         parts = parts.reshape(-1, *sizes.shape)
-        grown = _leap(sizes, most, parts, reference.rate(sizes, frame), reference.costs)
+        grown = _predict_sizes(sizes, most, parts, reference.rate(sizes, frame), reference.costs)
         if (grown == sizes).all():
             break
         is_aimed = bool((grown < sizes * _LONGEST_LEAP).all())
@@ -67,10 +67,12 @@ def _probe_weights(reference: ReferenceMeans, points: Sequence[Point], frame: Fr
     mean, functions = probes.mean(axis=1, keepdims=True), frame(probes[..., : len(basis)])
     functions -= functions.mean(axis=1, keepdims=True)
     coefficients = np.linalg.pinv(functions) @ (probes - mean)
-    return np.asarray(coefficients / settings.target(mean, probes.std(axis=1, keepdims=True)))
+    return np.asarray(
+        coefficients / settings.offline_tolerance(mean, probes.std(axis=1, keepdims=True))
+    )
 
 
-def _leap(sizes: Ints, most: Ints, parts: Floats, rate: float, costs: Floats) -> Ints:
+def _predict_sizes(sizes: Ints, most: Ints, parts: Floats, rate: float, costs: Floats) -> Ints:
     """Double, one at a time, the terms that buy the most predicted accuracy for their cost.
 
     `parts`, (probes, levels, functions), are each term's share of a probe's squared half-width.

@@ -67,7 +67,7 @@ class Span:
 
     def extend(self, columns: Columns) -> None:
         for k in range(columns.data.shape[2]):
-            rest = self._without(self._without(columns.data[..., k : k + 1]))
+            rest = self._residuals(self._residuals(columns.data[..., k : k + 1]))
             length = _lengths(rest)
             if self.size == self._room.shape[1]:
                 self._room = np.hstack([self._room, np.zeros_like(self._room)])
@@ -77,12 +77,12 @@ class Span:
 
     def distances(self, columns: Columns) -> Floats:
         """(outputs, functions): each residual's standard deviation, or 0 if it is round-off."""
-        lengths = _lengths(self._without(columns.data))
+        lengths = _lengths(self._residuals(columns.data))
         return np.where(lengths > 4 * columns.noise, lengths, 0.0)
 
     def shared(self, columns: Columns, weights: Floats) -> Floats:
         """(outputs, functions): the weighted sum of the shares of all residuals that each fits."""
-        rests = self._without(columns.data)
+        rests = self._residuals(columns.data)
         lengths = _lengths(rests)
         rests /= np.where(lengths > 0, lengths, np.inf)[:, None]
         images = [
@@ -91,7 +91,7 @@ class Span:
         ]
         return np.asarray(np.einsum("orf,orf->of", rests, images))
 
-    def _without(self, data: Floats) -> Floats:
+    def _residuals(self, data: Floats) -> Floats:
         fitted = (data.mT @ self.directions.mT @ self.directions).mT
         return np.subtract(data, fitted, out=fitted)
 
@@ -122,7 +122,7 @@ class Frame:
         diagonal = np.diagonal(self.transform, axis1=1, axis2=2)
         return np.asarray(1 / np.where(diagonal, diagonal, np.inf))
 
-    def then(self, turn: Floats) -> "Frame":
+    def followed_by(self, turn: Floats) -> "Frame":
         """Followed by another upper triangular map."""
         return Frame(self.centre, self.transform @ turn)
 

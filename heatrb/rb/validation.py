@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import ParameterSpace, Point
 from heatrb.model.sampling import spread_points
-from heatrb.rb.greedy import Projections, unbiased
+from heatrb.rb.greedy import Projections, overfit_correction
 from heatrb.rb.settings import Settings, power_of_two
 from heatrb.snapshots.table import Table
 
@@ -17,7 +17,7 @@ _ONLINE_SHARE = 0.5  # of the tolerance
 _FIT_INFLATION = 1.3  # of the online error, by fitting N + 1 coefficients to 4 (N + 1) rows
 
 
-def core_size(space: ParameterSpace, settings: Settings, functions: int) -> int:
+def least_common_rows(space: ParameterSpace, settings: Settings, functions: int) -> int:
     """The fewest rows on which every basis function is known."""
     least = 512 if space else _VALIDATION_SOLVES
     return settings.fixed_reference or max(least, power_of_two(12 * (functions + 1)))
@@ -25,7 +25,7 @@ def core_size(space: ParameterSpace, settings: Settings, functions: int) -> int:
 
 def validation_rows(space: ParameterSpace, settings: Settings, functions: int) -> int:
     wanted = max(_VALIDATION_SOLVES // _validation_size(space), power_of_two(6 * (functions + 1)))
-    return min(wanted, core_size(space, settings, functions))
+    return min(wanted, least_common_rows(space, settings, functions))
 
 
 def _validation_size(space: ParameterSpace) -> int:
@@ -43,7 +43,9 @@ class Validation:
     def residuals(self, basis: Sequence[Point]) -> tuple[Floats, Floats, Floats]:
         """(outputs, points) each: the residual's standard deviation, and f's mean and own."""
         projection = self._on(validation_rows(self._space, self._settings, len(basis)))
-        sizes = projection.distances(basis, self.points) * unbiased(projection.rows, len(basis))
+        sizes = projection.distances(basis, self.points) * overfit_correction(
+            projection.rows, len(basis)
+        )
         columns = projection.columns(self.points)
         return sizes, columns.mean, columns.std
 
@@ -51,7 +53,7 @@ class Validation:
         """(outputs, points): the online half-width from a single row, over its allowance."""
         residual, mean, std = self.residuals(basis)
         critical = ndtri((1 + self._settings.confidence) / 2) * _FIT_INFLATION
-        allowance = _ONLINE_SHARE * self._settings.target(mean, std)
+        allowance = _ONLINE_SHARE * self._settings.offline_tolerance(mean, std)
         return np.asarray(np.minimum(critical * residual / allowance, 1e100))
 
     def online_rows_needed(self, basis: Sequence[Point]) -> float:

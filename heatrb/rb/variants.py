@@ -9,7 +9,7 @@ from heatrb.common.arrays import Floats
 from heatrb.model.parameters import ParameterSpace, Point
 from heatrb.model.sampling import Sample, generator
 from heatrb.rb.concentration import log_phi
-from heatrb.rb.greedy import Projection, Rule, Sampler, Step, Survey, chosen
+from heatrb.rb.greedy import Projection, Rule, Sampler, Step, Survey, basis_points
 from heatrb.rb.settings import Settings
 from heatrb.rb.span import Columns, Span
 from heatrb.snapshots.source import Request
@@ -49,15 +49,15 @@ class Ideal:
     def survey(self, steps: Sequence[Step]) -> Survey:
         return self._survey_of(self._whole_reference(), self.reference_size, steps)
 
-    def reference(self, steps: Sequence[Step], mu: Point) -> tuple[Floats, Floats]:
+    def measure(self, steps: Sequence[Step], mu: Point) -> tuple[Floats, Floats]:
         if self._whole is not None:
             column = self._whole[[self.trial.index(dict(mu))]]
             return self._span(self._whole, steps).distances(column)[:, 0], column.std[:, 0]
         one = [mu]
-        theta = self._reference.distances(chosen(steps), one)
+        theta = self._reference.distances(basis_points(steps), one)
         return theta[:, 0], self._reference.columns(one).std[:, 0]
 
-    def retries(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
+    def rejects(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
         return False
 
     def _whole_reference(self) -> Columns:
@@ -67,7 +67,7 @@ class Ideal:
         return self._whole
 
     def _span(self, columns: Columns, steps: Sequence[Step]) -> Span:
-        return Span.of(columns[[self.trial.index(mu) for mu in chosen(steps)]])
+        return Span.of(columns[[self.trial.index(mu) for mu in basis_points(steps)]])
 
     def _survey_of(self, columns: Columns, samples: int, steps: Sequence[Step]) -> Survey:
         scale = np.maximum(columns.std.max(axis=1, keepdims=True), 1e-300)
@@ -113,7 +113,7 @@ class Heuristic(Scheduled):
         is_spent = survey.samples > _AMPLE * step.n or step.n > len(self.trial)
         return 0.0 if is_spent else math.inf
 
-    def retries(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
+    def rejects(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
         at_limit = survey.samples == self.reference_size
         if at_limit or self.mismatch(steps, survey, step) < self.settings.acceptance:
             self.attempt = 1

@@ -56,16 +56,16 @@ class Distribution(Tabular):
         self._residuals: dict[int, float] = {}
 
     def std(self) -> Interval:
-        if self._fit.spread == self._fit.misfit == 0:
+        if self._fit.fitted_std == self._fit.residual_std == 0:
             return Interval(0.0, 0.0, 0.0)
         fit, centred = self._fit, self._values - self._values.mean()
         squares = replicate_means(centred**2, self._replicates)
         # The residual is orthogonal to the fit, so their variances add.
-        variance = float(squares.mean()) + fit.misfit**2 + self._estimate.reference_stderr**2
+        variance = float(squares.mean()) + fit.residual_std**2 + self._estimate.reference_stderr**2
         slope = np.append(0, 2 * centred @ self._functions / len(centred))
         # On other rows than those fitted, the residual is only nearly orthogonal to the fit.
-        unseen = fit.misfit * fit.spread / (2 * math.sqrt(len(fit.residuals)))
-        stderr = math.hypot(fit.stderr(slope), fit.misfit**2, unseen)
+        unseen = fit.residual_std * fit.fitted_std / (2 * math.sqrt(len(fit.residuals)))
+        stderr = math.hypot(fit.stderr(slope), fit.residual_std**2, unseen)
         error = Error.total(replicate_error(squares, self._confidence), self._fit_error(stderr))
         low, high = max(variance - error.half_width, 0), variance + error.half_width
         return Interval(math.sqrt(variance), math.sqrt(low), math.sqrt(high))
@@ -75,7 +75,7 @@ class Distribution(Tabular):
         if not 0 < level < 1:
             raise InputError(f"a quantile's level lies between 0 and 1, such as 0.95, not {level}.")
         value, rows = self._at(level), len(self._values)
-        if self._fit.spread == 0:
+        if self._fit.fitted_std == 0:
             return Interval(value, value, value)
         share = self._share_error(self._values > value, least_rows=0.7)
         below, above = value - self._at(level - share), self._at(level + share) - value
@@ -122,7 +122,7 @@ class Distribution(Tabular):
         shares = np.bincount(place, minlength=bins + 2)[1:-1] / rows
         errors = np.array([self._share_error(place == k + 1) for k in range(bins)])
         # A residual moves mass across the edges. Far from them it changes nothing.
-        reach = self._fit_error(self._fit.misfit).half_width
+        reach = self._fit_error(self._fit.residual_std).half_width
         near = np.searchsorted(self._sorted, edges + reach) - np.searchsorted(
             self._sorted, edges - reach
         )
@@ -188,9 +188,9 @@ class Distribution(Tabular):
 
         It takes solves only if a typical residual matters beside `reach`, the reference error.
         """
-        typical = self._fit_error(self._fit.misfit).half_width
+        typical = self._fit_error(self._fit.residual_std).half_width
         beyond = max(self._sorted[0] - value, value - self._sorted[-1])
-        if typical <= reach / 3 or beyond > 10 * typical or self._fit.spread == 0:
+        if typical <= reach / 3 or beyond > 10 * typical or self._fit.fitted_std == 0:
             return 0.0, typical
         count = min(_CHECKED_ROWS, len(self._values))
         nearest = np.sort(np.argpartition(np.abs(self._values - value), count - 1)[:count]).tolist()
@@ -199,6 +199,6 @@ class Distribution(Tabular):
         residuals = np.array([self._residuals[row] for row in nearest])
         scatter = float(residuals.std(ddof=1))
         # Scatter about the fit also widens the law, by its share of the variance.
-        widening = (scatter / self._fit.spread) ** 2 * abs(value - self._estimate.mean) / 2
+        widening = (scatter / self._fit.fitted_std) ** 2 * abs(value - self._estimate.mean) / 2
         error = student(self._confidence, count - 1) * scatter / math.sqrt(count)
         return float(residuals.mean()), error + widening

@@ -76,7 +76,7 @@ class PickFreeze:
         self._functions = np.stack([frame(design.T) for design in values], axis=1)
 
     def indices(self, output: int, fit: Fit) -> SobolIndices:
-        if fit.spread == 0:
+        if fit.fitted_std == 0:
             raise InputError("the output does not vary here, so there is no variance to share out.")
         if len(self._groups) == 1:
             whole = _ByInput.fromkeys(self._groups, Interval(1.0, 1.0, 1.0))
@@ -95,7 +95,7 @@ class PickFreeze:
         linearised = (part - share * variance) / variance.mean()
         design = replicate_error(replicate_means(linearised, self._settings.replicates), confidence)
         # A residual of relative size r moves a share S by at most 2 r sqrt(S (1 - S)) + r^2.
-        misfit, value = fit.misfit / fit.spread, min(max(share, 0.0), 1.0)
+        misfit, value = fit.residual_std / fit.fitted_std, min(max(share, 0.0), 1.0)
         bound = 2 * misfit * math.sqrt(value * (1 - value)) + misfit**2
         fitting = bound * student(confidence, fit.regression.freedom) / 4
         half_width = max(math.hypot(design.half_width, fitting), 1e-12)

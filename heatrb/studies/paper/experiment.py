@@ -12,7 +12,7 @@ from heatrb.common.schema import checked
 from heatrb.heat.model import HeatModel
 from heatrb.model.protocol import Model
 from heatrb.rb.estimator import Estimator
-from heatrb.rb.greedy import chosen
+from heatrb.rb.greedy import basis_points
 from heatrb.rb.offline import reference_table, run_offline
 from heatrb.rb.settings import PAPER_REFERENCE_SIZE, Settings
 from heatrb.rb.variants import paper_trial_set
@@ -69,7 +69,7 @@ def run_experiment(
 
     samples = [shared.sample.first(rows)]
     others = _valid_points(mu, _invalid_share(model, mu, samples))
-    others += [point for run in runs.values() for point in chosen(run.selection.steps)]
+    others += [point for run in runs.values() for point in basis_points(run.selection.steps)]
     yardstick = Yardstick(shared, rows, paper_trial_set(model.parameters, settings), others)
     runs = {name: runs.get(name) or yardstick.run(method) for name, method in methods.items()}
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import Point
-from heatrb.rb.greedy import Selection, Step, chosen, greedy
+from heatrb.rb.greedy import Selection, Step, basis_points, greedy
 from heatrb.rb.settings import Settings
 from heatrb.rb.span import Columns, Span
 from heatrb.rb.variants import paper_variant, step_sample
@@ -55,7 +55,7 @@ class Yardstick:
         self, run: Run, points: Sequence[Point], profile: Collection[int] | None
     ) -> Diagnostics:
         """`profile` names the steps whose Z^n is solved at the test points; by default, all."""
-        steps, basis = run.selection.steps, chosen(run.selection.steps)
+        steps, basis = run.selection.steps, basis_points(run.selection.steps)
         theta = self._residuals(basis, self._trial).max(axis=1)
         on_step = np.full((3, len(steps), len(points)), np.nan)
         for step in steps:
@@ -100,7 +100,7 @@ class Yardstick:
     def _profile(self, run: Run, step: Step, points: Sequence[Point]) -> list[Floats]:
         """beta_n(mu) and e_n(mu) after n - 1 functions, and M_MC(mu) after n."""
         n, table = step.n, run.step_table(step)
-        mus = [*chosen(run.selection.steps[:n]), *points]
+        mus = [*basis_points(run.selection.steps[:n]), *points]
         small = reference = self._columns(mus)
         if table is not self._table or step.samples != self._rows:
             small = Columns.of(table.values(mus, step.samples, f"Step {n}'s sample")).compressed()

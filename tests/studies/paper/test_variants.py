@@ -9,8 +9,10 @@ import scipy.linalg
 from scipy import stats
 
 import heatrb
-from heatrb.rb.greedy import RANK, chosen
-from heatrb.rb.offline import reference_table, select
+from heatrb.rb.greedy import RANK
+from heatrb.rb.greedy import basis_points as chosen
+from heatrb.rb.offline import choose_basis as select
+from heatrb.rb.offline import reference_table
 from heatrb.rb.settings import Settings
 from heatrb.rb.variants import paper_trial_set, step_sample
 from heatrb.snapshots.source import Snapshots

@@ -26,7 +26,7 @@ def read(data: bytes, path: Path) -> RawMesh:
     dimension = max(block.shape.dimension for block in blocks)
     raw = RawMesh(np.concatenate(deck.points), list(blocks), notes=deck.notes)
 
-    def chosen(keys: Ints, name: str) -> Iterator[Block]:
+    def basis_points(keys: Ints, name: str) -> Iterator[Block]:
         for block, each in zip(blocks, deck.elements, strict=True):
             if (inside := np.isin(each.keys, keys)).any():
                 yield Block(block.shape, block.nodes[inside], (name,))
@@ -35,11 +35,11 @@ def read(data: bytes, path: Path) -> RawMesh:
         if kind == "NSET":
             raw.node_sets[name] = np.flatnonzero(np.isin(node_keys, collection.keys()))
         elif kind == "ELSET":
-            raw.blocks += chosen(collection.keys(), name)
+            raw.blocks += basis_points(collection.keys(), name)
         else:
             for face in collection.members:
                 element_keys.positions(collection.keys(face))  # refuses an undefined element
-                for block in chosen(collection.keys(face), name):
+                for block in basis_points(collection.keys(face), name):
                     raw.blocks += _faces(block, face, dimension)
 
     types = [card.options.get("TYPE", "").upper() for card in cards if card.keyword == "ELEMENT"]
