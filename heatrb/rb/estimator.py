@@ -1,4 +1,9 @@
-"""The online stage: solve on a few rows, fit, and add rows until the tolerance is met."""
+"""The online stage: solve on a few rows, fit, and add rows until the tolerance is met.
+
+The fit is f_mu = c_0 + c_1 g_1 + ... + c_N g_N + residual, and the estimate of the mean is
+c_0 + c_1 E[g_1] + ... + c_N E[g_N]. It has two errors. The *reference error* is that of the means
+E[g_n], and shows in the spread between replicates. The *online error* is that of the coefficients.
+"""
 
 import functools
 import math
@@ -9,6 +14,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import Point
+from heatrb.rb import tuning
 from heatrb.rb.intervals import Error, replicate_error, replicate_means, student
 from heatrb.rb.offline import Offline
 from heatrb.rb.online import Fit, Regression, first_online_size
@@ -16,32 +22,30 @@ from heatrb.rb.results import Estimate
 from heatrb.rb.span import Frame
 from heatrb.snapshots.source import Request, Snapshots
 
-_NEIGHBOURS = 4  # validation points whose residuals set a query's floor
-# Leverage weights discount the rows where residuals are largest, which a flat floor cannot know.
-_FLOOR_SHARE = 0.8
-_TELLING_ROWS = 24
-_ROUND_OFF = 1e-14
+_ROUND_OFF = 1e-14  # no half-width is below this share of the output's size
 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """One output at one point."""
+    """The estimate of one output at one point, with the parts that other statistics need."""
 
     estimate: Estimate
     fit: Fit
-    replicates: Floats  # each point set's deviation from the mean
+    replicates: Floats  # each replicate's estimate of the mean, less their average
     influence: Floats  # each online row's share of the online error
-    needs_more_rows: bool  # more online rows are called for
+    needs_more_rows: bool  # more rows would help to meet the tolerance, or to judge the error
 
 
 class Estimator:
+    """Answers queries from the result of a build. All queries use the same rows."""
+
     def __init__(self, offline: Offline, snapshots: Snapshots) -> None:
         self._settings, self._arrays, self._snapshots = offline.settings, offline.arrays, snapshots
         self._model, arrays = snapshots.model, offline.arrays
         self.frame = Frame(arrays.centre, arrays.transform)
         self._functions = self.frame(arrays.values)
         self._z = arrays.z[arrays.order]
-        self._is_drawn = len(arrays.priority) > 0  # from the reference sample, not from the law
+        self._is_drawn = len(arrays.priority) > 0  # else the rows are independent draws
         self._regressions: dict[tuple[int, int], Regression] = {}
 
     def answers(self, mus: Sequence[Point]) -> list[list[Answer]]:
@@ -49,7 +53,7 @@ class Estimator:
         values = [np.empty((0, len(self._model.outputs))) for _ in mus]
         answers: list[list[Answer]] = [[] for _ in mus]
         pending, known = list(range(len(mus))), 0
-        for size in self._sizes():
+        for size in self._row_counts():
             if not pending:
                 break
             requests = [Request(mus[k], self._z[known:size]) for k in pending]
@@ -63,8 +67,12 @@ class Estimator:
             )
         return answers
 
-    def _sizes(self) -> list[int]:
-        """Doubling, and past half of the rows all of them, which leaves no error of choice."""
+    def _row_counts(self) -> list[int]:
+        """The numbers of rows that a query tries in turn.
+
+        They double. One that would pass half of all rows takes them all, which leaves no error of
+        choice.
+        """
         rows, limit = len(self._z), self._settings.max_online
         if not self._is_drawn:
             return [rows]
@@ -76,6 +84,7 @@ class Estimator:
         return sizes
 
     def _regression(self, output: int, size: int) -> Regression:
+        """The regression on the first `size` rows, each weighted by 1 / its inclusion."""
         if (output, size) not in self._regressions:
             arrays = self._arrays
             inclusion = np.full(size, float(self._is_drawn))
@@ -89,32 +98,38 @@ class Estimator:
             )
         return self._regressions[output, size]
 
-    def _floor(self, mu: Point, output: int, spread: float) -> float:
-        """Few rows can miss a residual that lives on a small set; validation saw more rows."""
+    def _residual_floor(self, mu: Point, output: int, spread: float) -> float:
+        """The least standard deviation to assume for the residual at mu.
+
+        A query's few rows can miss a residual that lives on a small set. The nearest validation
+        points saw more rows, so their residuals set the floor, scaled to this fit's standard
+        deviation `spread`.
+        """
         offsets = self._arrays.validation - self._model.parameters.fractions(mu)
-        nearest = np.argsort((offsets**2).sum(axis=1), kind="stable")[:_NEIGHBOURS]
+        nearest = np.argsort((offsets**2).sum(axis=1), kind="stable")[: tuning.FLOOR_NEIGHBOURS]
         misfits, spreads = (
             self._arrays.misfits[output, nearest],
             self._arrays.spreads[output, nearest],
         )
-        if spread > 0:  # rows that are all alike may have missed the function itself
+        if spread > 0:  # else the rows may have missed all variation, so do not scale to zero
             misfits = misfits * spread / np.where(spreads > 0, spreads, 1)
-        return _FLOOR_SHARE * float(np.linalg.norm(misfits)) / math.sqrt(len(nearest))
+        return tuning.FLOOR_SHARE * float(np.linalg.norm(misfits)) / math.sqrt(len(nearest))
 
     def _answer(self, mu: Point, output: int, values: Floats) -> Answer:
         settings, rows = self._settings, len(self._z)
         regression = self._regression(output, len(values))
-        fit = regression.fit(values, functools.partial(self._floor, mu, output))
+        fit = regression.fit(values, functools.partial(self._residual_floor, mu, output))
         means = self._arrays.means[:, output]
         functional = np.append(1.0, means.mean(axis=0))
         mean, replicates = float(functional @ fit.coefficients), means @ fit.coefficients[1:]
 
         stderr = fit.stderr(functional)
         if self._is_drawn and len(values) == rows:
+            # With every row solved, the residual's mean is estimated like a function's.
             residuals = np.empty(rows)
             residuals[self._arrays.order] = values - regression.matrix @ fit.coefficients
             replicates += replicate_means(residuals, settings.replicates)
-        elif self._is_drawn:  # the rows drawn from are themselves a sample
+        elif self._is_drawn:  # add the error of the M rows, which are themselves a sample
             stderr = math.hypot(stderr, fit.residual_std / math.sqrt(rows))
         online = Error(stderr, stderr * student(settings.confidence, regression.freedom))
         reference = replicate_error(replicates, settings.confidence)
@@ -140,20 +155,24 @@ class Estimator:
         )
         deviations = replicates - replicates.mean()
         helps = reference.half_width < tolerance or online.half_width > reference.half_width / 2
-        needs_more_rows = (helps and not estimate.tolerance_met) or _is_sparse(values)
+        needs_more_rows = (helps and not estimate.tolerance_met) or _has_few_differing(values)
         return Answer(estimate, fit, deviations, fit.influence(functional), needs_more_rows)
 
 
-def _is_sparse(values: Floats) -> bool:
+def _has_few_differing(values: Floats) -> bool:
     """Whether all but a few values are equal. Those few cannot show the fit's error."""
-    telling = np.count_nonzero(values != np.sort(values)[len(values) // 2])
-    return bool(0 < telling < min(_TELLING_ROWS, len(values) // 2))
+    differing = np.count_nonzero(values != np.sort(values)[len(values) // 2])
+    return bool(0 < differing < min(tuning.LEAST_DIFFERING_ROWS, len(values) // 2))
 
 
 def combined_half_width(
     answers: Sequence[Answer], weights: Sequence[float], confidence: float
 ) -> float:
-    """For a weighted sum of means from paired bases, whose errors cancel where they agree."""
+    """The half-width of a weighted sum of means, from bases that share their samples.
+
+    Their errors are combined replicate by replicate and row by row, so they cancel where they
+    agree.
+    """
     reference = replicate_error(np.dot(weights, [a.replicates for a in answers]), confidence)
     online = math.hypot(*np.multiply(weights, [a.estimate.online_stderr for a in answers]))
     if len({len(a.influence) for a in answers}) == 1:  # they solved on the same rows

@@ -1,4 +1,8 @@
-"""The Monte-Carlo greedy loop of Blel, Ehrlacher and Lelievre, which every variant shares."""
+"""The Monte-Carlo greedy loop of Blel, Ehrlacher and Lelievre, which every variant shares.
+
+Step n finds the trial point with the largest residual on a small sample of M_n rows, and checks
+that residual on a larger one. A `Sampler` supplies both samples, and a `Rule` says when to stop.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,34 +23,40 @@ RANK = "the trial set lies in the span of the basis, to round-off"
 class Step:
     """Step n chose a point by its residual after n - 1 functions."""
 
-    n: int
-    parameters: dict[str, float]
-    samples: int  # M_n
+    n: int  # counted from 1
+    parameters: dict[str, float]  # the point chosen, mu_n
+    samples: int  # M_n, the rows of the small sample on which it was chosen
     theta: float  # the standard deviation of its residual on the reference sample
-    beta: float  # the same on the M_n samples
-    std: float  # and of the function itself, on the reference sample
-    output: int  # which output these are for
-    tries: int
+    beta: float  # the standard deviation of its residual on the small sample
+    std: float  # the standard deviation of its function on the reference sample
+    output: int  # the number of the output that theta, beta and std are of
+    tries: int  # how many small samples were drawn until the step was accepted
 
 
 @dataclass(frozen=True)
 class Selection:
+    """The outcome of the greedy."""
+
     steps: list[Step]
     reason: str  # why the greedy stopped
     rule_stop: int | None  # the size at which the stopping rule first held
 
 
 class Survey(NamedTuple):
-    """The trial set on one small sample."""
+    """The residuals of all trial points on one small sample."""
 
     trial: Sequence[Point]
-    samples: int
-    beta: Floats  # (outputs, trial points)
-    merit: Floats  # likewise: the greedy takes the point and output with the most
+    samples: int  # the number of rows
+    beta: Floats  # (outputs, trial points): the standard deviation of each residual
+    merit: Floats  # (outputs, trial points): the greedy takes the entry with the most
 
 
 class Projection:
-    """Residuals after the chosen functions, on the first rows of a table."""
+    """Residuals on the first `rows` rows of a table, for a basis that only ever grows.
+
+    The basis is orthogonalised once, a function at a time as it grows. `label` is shown as
+    progress.
+    """
 
     def __init__(self, table: Table, rows: int, label: str) -> None:
         self.rows, self._table, self._label = rows, table, label
@@ -54,22 +64,24 @@ class Projection:
         self._last: tuple[Sequence[Point], Columns] | None = None
 
     def columns(self, mus: Sequence[Point]) -> Columns:
+        """The functions at these points. Passing the same list again costs nothing."""
         if self._last is None or self._last[0] is not mus:
             self._last = mus, Columns.of(self._table.values(mus, self.rows, self._label))
         return self._last[1]
 
-    def distances(self, chosen: Sequence[Point], mus: Sequence[Point]) -> Floats:
+    def distances(self, basis: Sequence[Point], mus: Sequence[Point]) -> Floats:
+        """(outputs, points): the standard deviation of each residual after `basis`."""
         columns = self.columns(mus)
-        return self.span(chosen).distances(columns)
+        return self.span(basis).distances(columns)
 
-    def span(self, chosen: Sequence[Point]) -> Span:
-        added = self._table.values(chosen[self._span.size :], self.rows, self._label)
+    def span(self, basis: Sequence[Point]) -> Span:
+        added = self._table.values(basis[self._span.size :], self.rows, self._label)
         self._span.extend(Columns.of(added))
         return self._span
 
 
 class Projections:
-    """Keeps a projection for as long as its number of rows serves."""
+    """Gives the projection on a number of rows, and keeps it until that number changes."""
 
     def __init__(self, table: Table, label: str) -> None:
         self._table, self._label = table, label
@@ -82,17 +94,22 @@ class Projections:
 
 
 def overfit_correction(rows: int, functions: int) -> float:
-    """Makes up for the part of a residual's size that fitting on the same rows hides."""
+    """The factor sqrt(M / (M - N - 1)) for a residual's standard deviation.
+
+    A fit of N + 1 coefficients to M rows leaves a smaller residual on those rows than on new ones.
+    """
     return float(np.sqrt(rows / max(rows - functions - 1, 1)))
 
 
 class Sampler(Protocol):
     """How samples are drawn, and how many."""
 
-    def survey(self, steps: Sequence[Step]) -> Survey: ...
+    def survey(self, steps: Sequence[Step]) -> Survey:
+        """The residuals of the trial set after these steps, on the current small sample."""
+        ...
 
     def measure(self, steps: Sequence[Step], mu: Point) -> tuple[Floats, Floats]:
-        """For each output, the residual's and the function's standard deviation."""
+        """On the reference sample, the standard deviations of the residual and of f_mu."""
         ...
 
     def rejects(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
@@ -103,7 +120,9 @@ class Sampler(Protocol):
 class Rule(Protocol):
     """When the basis is large enough."""
 
-    def __call__(self, steps: Sequence[Step]) -> str | None: ...
+    def __call__(self, steps: Sequence[Step]) -> str | None:
+        """The reason to stop after these steps, or None to go on."""
+        ...
 
 
 def basis_points(steps: Sequence[Step]) -> list[dict[str, float]]:
@@ -111,7 +130,10 @@ def basis_points(steps: Sequence[Step]) -> list[dict[str, float]]:
 
 
 def greedy(sampler: Sampler, rule: Rule, limit: int, *, exactly: bool = False) -> Selection:
-    """Take steps until the rule holds, or `limit` of them; with `exactly`, only note the rule."""
+    """Take steps until the rule holds, but at most `limit`.
+
+    With `exactly`, take `limit` steps whatever the rule says, and only record when it first held.
+    """
     steps: list[Step] = []
     rule_stop = None
     with progress.task("Choosing the basis", limit if exactly else None) as advance:
@@ -123,14 +145,15 @@ def greedy(sampler: Sampler, rule: Rule, limit: int, *, exactly: bool = False) -
             if len(steps) == limit:
                 reason = "it took the steps asked for" if exactly else "it reached max_basis"
                 return Selection(steps, reason, rule_stop)
-            step = _step(sampler, steps)
+            step = _take_step(sampler, steps)
             if step.theta == 0:
                 return Selection(steps, RANK, rule_stop)
             steps.append(step)
             advance(1)
 
 
-def _step(sampler: Sampler, steps: Sequence[Step]) -> Step:
+def _take_step(sampler: Sampler, steps: Sequence[Step]) -> Step:
+    """Choose a point, on ever larger samples until the sampler accepts the choice."""
     tries = 0
     while True:
         tries += 1

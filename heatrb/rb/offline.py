@@ -1,4 +1,8 @@
-"""The offline stage: from a model to all that a query needs."""
+"""The offline stage: from a model to all that a query needs.
+
+It has three parts: the greedy chooses the basis points, `sizing.py` decides how many reference rows
+each function needs, and `reference.py` finds the functions' means on those rows.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -21,36 +25,44 @@ from heatrb.rb.variants import paper_variant
 from heatrb.snapshots.source import Snapshots
 from heatrb.snapshots.table import Table
 
-_MOST_CORE = 2**14  # rows solved for every function only to make up for a small basis
+# Where the basis is too small for the tolerance, queries make up for it with more rows. Every
+# function must be known on those, so they are limited.
+_MOST_EXTRA_ROWS = 2**14
 
 
 @dataclass(frozen=True, eq=False)
 class Arrays:
-    """The numbers of a basis. N functions, R replicates, M rows on which queries may solve."""
+    """The numbers of a basis, under the names that they have in a stored folder.
 
-    centre: Floats  # (outputs, N) and
-    transform: Floats  # (outputs, N, N): see Frame
+    There are N functions, R replicates, and M rows on which a query may solve.
+    """
+
+    centre: Floats  # (outputs, N): the means of f_1..f_N on the M rows
+    transform: Floats  # (outputs, N, N): the basis functions are g = (f - centre) @ transform
     means: Floats  # (R, outputs, N): each replicate's estimate of E[g_n]
-    sizes: Ints  # (levels, N): the rows behind each term of those
-    z: Floats  # (M, inputs)
-    values: Floats  # (outputs, M, N): f_1..f_N there
-    order: Ints  # (M,): the rows in the order that a query takes them
-    probability: Floats  # (M,) and
-    priority: Floats  # (M,): see leverage_order; empty for iid rows
-    validation: Floats  # (points, parameters), as fractions of the ranges
-    misfits: Floats  # (outputs, points): the standard deviation of the residual there
-    spreads: Floats  # (outputs, points): and of the function
+    sizes: Ints  # (levels, N): the reference rows behind each of those means, on each mesh
+    z: Floats  # (M, inputs): the rows
+    values: Floats  # (outputs, M, N): f_1..f_N on those rows
+    order: Ints  # (M,): the rows' numbers, in the order in which a query takes them
+    probability: Floats  # (M,): each row's probability in `leverage_order`; empty for iid rows
+    priority: Floats  # (M,): each row's priority in `leverage_order`; empty for iid rows
+    validation: Floats  # (points, parameters): the validation points, as fractions of the ranges
+    misfits: Floats  # (outputs, points): the residual's standard deviation at those points
+    spreads: Floats  # (outputs, points): the standard deviation of f_mu at those points
 
 
 @dataclass(frozen=True, eq=False)
 class Offline:
+    """The result of a build."""
+
     settings: Settings
     selection: Selection
     arrays: Arrays
-    solves: int  # that a build needs with nothing stored
+    solves: int  # the solves that the build takes when none is stored
 
 
 def reference_table(snapshots: Snapshots, settings: Settings) -> Table:
+    """An empty table of the model's values on the reference sample."""
     stream = (settings.seed, "reference", 0)
     return Table(
         snapshots, Sample(snapshots.model.random, settings.sampling, settings.replicates, stream)
@@ -58,6 +70,7 @@ def reference_table(snapshots: Snapshots, settings: Settings) -> Table:
 
 
 def choose_basis(table: Table, settings: Settings, preferred: Sequence[Point] = ()) -> Selection:
+    """Run the greedy that the settings name. The default one tries `preferred` points first."""
     if settings.greedy == "pooled":
         pool = Pool(table, settings, preferred)
         variant: tuple[Sampler, Rule] = pool, pool.tolerance_met
@@ -70,12 +83,15 @@ def choose_basis(table: Table, settings: Settings, preferred: Sequence[Point] = 
 def run_offline(
     tables: Sequence[Table], settings: Settings, preferred: Sequence[Point] = ()
 ) -> Offline:
-    """Choose the parameters on the first table's model, and make a basis for the last one's."""
+    """Choose the basis points on the first table's model, and make a basis for the last one's.
+
+    There is a table for each mesh of a multilevel build, coarsest first, and else just one.
+    """
     selection = choose_basis(tables[0], settings, preferred)
     basis, validation = basis_points(selection.steps), Validation(tables[0], settings)
     space = tables[0].snapshots.model.parameters
     core = least_common_rows(space, settings, len(basis))
-    rows = _core_rows(settings, len(basis), core, validation.online_rows_needed(basis))
+    rows = _rows_for_queries(settings, len(basis), core, validation.online_rows_needed(basis))
     reference = ReferenceMeans.of(tables, basis, settings)
     sizes = np.full((len(tables), len(basis)), rows)
     if settings.fixed_reference is None:
@@ -102,7 +118,7 @@ def run_paired(tables: Sequence[Table], settings: Settings) -> list[Offline]:
     shared = ReferenceMeans.of(tables[:1], basis_points(first.selection.steps), settings)
     references, sizes = [shared.on(table) for table in tables], first.arrays.sizes
     for reference in references[1:] if settings.fixed_reference is None else ():
-        sizes = allocate_reference_rows(reference, [], sizes, is_aimed=True)
+        sizes = allocate_reference_rows(reference, [], sizes, is_predicted=True)
     floors = first.arrays.validation, first.arrays.misfits, first.arrays.spreads
     built = [
         _assemble_offline(reference, first.selection, sizes, floors) for reference in references
@@ -117,6 +133,10 @@ def _assemble_offline(
     sizes: Ints,
     floors: tuple[Floats, Floats, Floats],
 ) -> Offline:
+    """Find the means with these sizes, and fix the rows on which queries will solve.
+
+    `floors` are the last three fields of `Arrays`.
+    """
     basis, fine, settings = reference.basis, reference.tables[-1], reference.settings
     rows = (
         int(sizes.min())
@@ -136,8 +156,11 @@ def _assemble_offline(
     return Offline(settings, selection, arrays, solves["offline"] + solves["stored"])
 
 
-def _core_rows(settings: Settings, functions: int, core: int, needed: float) -> int:
-    """Enough for the online rows to be drawn from, also where the basis is too small."""
+def _rows_for_queries(settings: Settings, functions: int, core: int, needed: float) -> int:
+    """The rows on which every function is solved, so that queries can draw theirs from them.
+
+    They are at least twice the `needed` rows of a query, unless that passes a limit.
+    """
     if settings.fixed_reference is not None:
         return settings.fixed_reference
     first = first_online_size(settings, functions)
@@ -145,14 +168,20 @@ def _core_rows(settings: Settings, functions: int, core: int, needed: float) -> 
     return max(
         least,
         power_of_two(2 * first),
-        min(power_of_two(2 * needed), power_of_two(min(settings.max_online, _MOST_CORE) + 1) // 2),
+        min(
+            power_of_two(2 * needed),
+            power_of_two(min(settings.max_online, _MOST_EXTRA_ROWS) + 1) // 2,
+        ),
     )
 
 
 def _independent_rows(
     snapshots: Snapshots, selection: Selection, settings: Settings
 ) -> tuple[Floats, Floats]:
-    """The paper's small sample, by default of the last step's size."""
+    """The paper's online sample of independent rows, and the basis points' values there.
+
+    By default it has the size M_N of the last step's sample.
+    """
     size = first_online_size(settings, len(selection.steps))
     if settings.online_size is None and selection.steps:
         size = max(len(selection.steps) + 3, selection.steps[-1].samples)

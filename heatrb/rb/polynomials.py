@@ -1,8 +1,9 @@
 """Polynomials of the random inputs, as control variates for the basis functions' own means.
 
-Orthonormal polynomials have mean zero, so what a point set gives for them is its error. Taking a
-function's polynomial part out leaves the set only the rest to integrate. Each set is corrected
-with coefficients fitted on other sets, since its own would bias its estimate.
+Orthonormal polynomials p_k other than the constant have mean zero. If f is close to the sum of
+a_k p_k, a replicate's error in the mean of f is close to the sum of a_k (its mean of p_k), which
+can be subtracted. The a_k for a replicate are fitted on other replicates, since a fit on its own
+rows would bias its estimate.
 """
 
 import heapq
@@ -17,20 +18,21 @@ from scipy.special import factorial, ndtri
 
 from heatrb.common.arrays import Bools, Floats
 from heatrb.model.sampling import Sample
+from heatrb.rb import tuning
 
-Term: TypeAlias = tuple[int, ...]  # inputs in rising order, each as often as its degree
+Term: TypeAlias = tuple[int, ...]  # a product of inputs: (0, 0, 2) has degree 2 in 0, and 1 in 2
 
-_FOLDS = 8
-_ROWS_PER_TERM = 16
-_MOST_FITTED = 8192  # rows
-_LEGENDRE_DEGREE = 40
-# Higher degrees would leave a rest that lives in the far tails, where an interval cannot see it.
-_HERMITE_DEGREE = 2
-_NORMAL_FACTORS = 3  # the degree in all unbounded inputs together
+_FOLDS = 8  # groups of replicates; each is corrected by a fit on the others
+_ROWS_PER_TERM = 16  # with fewer, the noise of the fit would outweigh its gain
+_MOST_FITTED = 8192  # rows in a fit, which bounds its time and memory
+_LEGENDRE_DEGREE = 40  # the highest degree in one bounded input
 
 
 class Polynomials:
-    """`values`, (outputs, rows, functions) on the sample's first rows, tell which inputs matter."""
+    """The polynomials that are likely to matter for some functions on a sample.
+
+    `values` are those functions on the sample's first rows, as (outputs, rows, functions).
+    """
 
     def __init__(self, sample: Sample, values: Floats) -> None:
         self._sample = sample
@@ -39,10 +41,13 @@ class Polynomials:
         rows = min(values.shape[1], _MOST_FITTED)
         cube = sample.cube(0, rows)
         self._is_bounded = _is_bounded(cube, sample.first(rows))
-        self._terms = _leading_terms(self._decays(cube, values[:, :rows]), self._is_bounded)
+        self._terms = _leading_terms(self._guess_decays(cube, values[:, :rows]), self._is_bounded)
 
     def errors(self, values: Floats) -> Floats:
-        """From (outputs, rows, functions), the error in each point set's mean that they explain."""
+        """(replicates, outputs, functions): what to subtract from each replicate's mean.
+
+        `values` are (outputs, rows, functions), on the sample's first rows.
+        """
         rows = values.shape[1]
         if rows not in self._corrections:
             self._corrections[rows] = self._correction(rows)
@@ -50,9 +55,9 @@ class Polynomials:
         return np.asarray(correction @ values[:, : correction.shape[1]]).swapaxes(0, 1)
 
     def rough_part(self, values: Floats) -> Floats:
-        """On some of their rows, the values less all but a trace of their polynomial part.
+        """On the first rows, the values less 99.9% of their polynomial part.
 
-        The trace keeps a function that is a polynomial from vanishing.
+        The rest of that part is kept, or a function that is a polynomial would vanish.
         """
         rows = min(values.shape[1], _MOST_FITTED // 4)
         matrix, values = self._evaluate(self._terms[: rows // 8], 0, rows), values[:, :rows]
@@ -60,13 +65,13 @@ class Polynomials:
         return np.asarray(values - 0.999 * matrix.T @ coefficients)
 
     def _correction(self, rows: int) -> Floats:
-        """(replicates, rows fitted): the fits and their polynomials' means, as one linear map."""
+        """(replicates, rows fitted): the linear map from a function's values to its `errors`."""
         fitted, replicates = min(rows, _MOST_FITTED), self._sample.replicates
         matrix = self._evaluate(self._terms[: fitted // _ROWS_PER_TERM], 0, fitted)
-        self._sums[fitted] = self._by_set(matrix)
+        self._sums[fitted] = self._sums_by_replicate(matrix)
         means = self._sums_to(rows) / (rows // replicates)
         means[0] = 0  # the constant
-        # Row k is in set k mod R, so a fold is a number of whole sets.
+        # Row k is in replicate k mod R, so a fold is made of whole replicates.
         folds = [np.ascontiguousarray(matrix[:, k::_FOLDS]) for k in range(_FOLDS)]
         grams = [fold @ fold.T for fold in folds]
         whole, correction = sum(grams), np.empty((replicates, fitted))
@@ -81,16 +86,18 @@ class Polynomials:
         if rows not in self._sums:
             known = max(count for count in self._sums if count < rows)
             self._sums[rows] = self._sums[known] + sum(
-                self._by_set(self._evaluate(self._terms, start, min(start + _MOST_FITTED, rows)))
+                self._sums_by_replicate(
+                    self._evaluate(self._terms, start, min(start + _MOST_FITTED, rows))
+                )
                 for start in range(known, rows, _MOST_FITTED)
             )
         return self._sums[rows]
 
-    def _by_set(self, matrix: Floats) -> Floats:
+    def _sums_by_replicate(self, matrix: Floats) -> Floats:
         return np.asarray(matrix.reshape(len(matrix), -1, self._sample.replicates).sum(axis=1))
 
     def _evaluate(self, terms: list[Term], start: int, stop: int) -> Floats:
-        """(terms, rows)."""
+        """(terms, rows): the polynomials on the rows from `start` up to `stop`."""
         cube, degrees = self._sample.cube(start, stop), [Counter(term) for term in terms]
         highest = dict(sorted(pair for term in degrees for pair in term.items()))
         factors = {k: _orthonormal(cube[:, k], self._is_bounded[k], n) for k, n in highest.items()}
@@ -100,8 +107,11 @@ class Polynomials:
                 row *= factors[k][degree]
         return matrix
 
-    def _decays(self, cube: Floats, values: Floats) -> Floats:
-        """For each input, a guess at the share of variance that one more degree in it keeps."""
+    def _guess_decays(self, cube: Floats, values: Floats) -> Floats:
+        """For each input, the factor by which a term's variance falls with one more degree in it.
+
+        It is guessed from the shares of the variance that the linear and the quadratic terms hold.
+        """
         spread = values.std(axis=1, keepdims=True)
         rest = (values - values.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, np.inf)
         pairs = zip(cube.T, self._is_bounded, strict=True)
@@ -136,7 +146,10 @@ def _orthonormal(levels: Floats, is_bounded: bool, degree: int) -> Floats:
 
 
 def _leading_terms(decays: Floats, is_bounded: Bools) -> list[Term]:
-    """As many as can be fitted, by falling product of their inputs' decays. The constant leads."""
+    """As many terms as can be fitted, the weightiest first, beginning with the constant.
+
+    A term's weight is the product of decay^degree over its inputs.
+    """
     most = _MOST_FITTED // _ROWS_PER_TERM
     leading = sorted(np.argsort(-decays, kind="stable")[:most].tolist())
     terms: list[Term] = []
@@ -144,9 +157,11 @@ def _leading_terms(decays: Floats, is_bounded: Bools) -> list[Term]:
     while waiting and len(terms) < most:
         cost, term = heapq.heappop(waiting)
         terms.append(term)
-        is_full = sum(not is_bounded[k] for k in term) == _NORMAL_FACTORS
+        is_full = sum(not is_bounded[k] for k in term) == tuning.HERMITE_TOTAL_DEGREE
         for k in leading[leading.index(term[-1]) if term else 0 :]:
-            most_degree = _LEGENDRE_DEGREE if is_bounded[k] else 0 if is_full else _HERMITE_DEGREE
+            most_degree = (
+                _LEGENDRE_DEGREE if is_bounded[k] else 0 if is_full else tuning.HERMITE_DEGREE
+            )
             if term.count(k) < most_degree:
                 heapq.heappush(waiting, (cost - math.log(decays[k]), (*term, k)))
     return terms

@@ -1,7 +1,8 @@
 """The means of the basis functions on the reference sample.
 
-The mean of g_n on the finest mesh is its mean on the coarsest plus that of each difference between
-levels. Each such term has its own number of rows: `sizes`, (levels, functions).
+With one mesh, E[g_n] is a mean over the first rows of the sample. With several, it is the mean on
+the coarsest mesh plus the mean of each difference between two meshes. Each of those *terms* has
+its own number of rows for each function: the array `sizes`, of shape (levels, functions).
 """
 
 import functools
@@ -13,6 +14,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.model.parameters import Point
+from heatrb.rb import tuning
 from heatrb.rb.intervals import replicate_means
 from heatrb.rb.polynomials import Polynomials
 from heatrb.rb.settings import Settings
@@ -20,18 +22,17 @@ from heatrb.rb.span import Frame
 from heatrb.rb.validation import least_common_rows
 from heatrb.snapshots.table import Table
 
-_CLEAR_GAIN = 0.8  # polynomials are used where they leave less than this share of the variance
-# A far outlier hides how fast a Sobol set's variance falls, and itself fades with the rate 2.
-_SOBOL_RATES = 1.8, 2.5
 _LABEL = "Reference sample"
 
 
 @dataclass(frozen=True, eq=False)
 class ReferenceMeans:
+    """Estimates the means for any `sizes`, and solves the rows that are missing."""
+
     tables: Sequence[Table]  # one for each mesh, coarsest first
-    basis: Sequence[Point]
+    basis: Sequence[Point]  # the basis points
     settings: Settings
-    polynomials: Polynomials | None
+    polynomials: Polynomials | None  # control variates, for Sobol samples only
 
     @staticmethod
     def of(tables: Sequence[Table], basis: Sequence[Point], settings: Settings) -> "ReferenceMeans":
@@ -42,56 +43,59 @@ class ReferenceMeans:
         return ReferenceMeans(tables, basis, settings, polynomials)
 
     def on(self, table: Table) -> "ReferenceMeans":
-        """The same rule for another model on the same sample."""
+        """The same basis points and polynomials, for another model on the same sample."""
         return replace(self, tables=[table])
 
     def means(self, sizes: Ints) -> tuple[Frame, Floats]:
-        """The g_n, and (replicates, outputs, functions): each point set's estimate of E[g_n]."""
+        """The g_n, and (replicates, outputs, functions): each replicate's estimate of E[g_n]."""
         frame, turn = self._frames(sizes)
         means = self.terms(sizes, frame.followed_by(turn)).sum(axis=2)
         return frame, np.einsum("rof,ofg->rog", means, np.linalg.pinv(turn))
 
     def sampled_frame(self, sizes: Ints) -> Frame:
-        """The functions that `sizes` counts rows for. Each is made of f_1..f_n, as g_n is."""
+        """The functions h_n whose means are sampled, on `sizes` rows. See `_frames`."""
         frame, turn = self._frames(sizes)
         return frame.followed_by(turn)
 
     def terms(self, sizes: Ints, frame: Frame) -> Floats:
-        """(replicates, outputs, levels, functions): each term's mean over each point set."""
+        """(replicates, outputs, levels, functions): each term's mean over each replicate."""
         means = np.zeros((self.settings.replicates, len(frame.centre), *sizes.shape))
         if not self.basis:
             return means
-        for table, weights in zip(self.tables, self._mixing.T, strict=True):
+        for table, weights in zip(self.tables, self._level_weights.T, strict=True):
             table.fill(self.basis, sizes[weights != 0].max(axis=0).tolist(), _LABEL)
         for term, counts in enumerate(sizes):
+            # Consecutive functions with equal sizes are done together.
             ends = [*(np.flatnonzero(np.diff(counts)) + 1), len(counts)]
             for alike in itertools.starmap(slice, itertools.pairwise([0, *ends])):
-                means[:, :, term, alike] = self._means(term, alike, counts[alike.start], frame)
+                means[:, :, term, alike] = self._term_means(term, alike, counts[alike.start], frame)
         return means
 
     @property
     def costs(self) -> Floats:
-        """Of one row of each level's term."""
+        """(levels,): the cost of one row of each term, which may solve on several meshes."""
         per_solve = [getattr(table.snapshots.model, "cost", 1.0) for table in self.tables]
-        return np.asarray((self._mixing != 0) @ np.array(per_solve))
+        return np.asarray((self._level_weights != 0) @ np.array(per_solve))
 
-    def rate(self, sizes: Ints, frame: Frame) -> float:
-        """The exponent with which the first function's variance has been falling."""
+    def decay_rate(self, sizes: Ints, frame: Frame) -> float:
+        """The p for which the variance of the first function's mean has fallen like rows^-p."""
         rows = int(sizes[0, 0])
         fewer = max(self.settings.replicates, rows // 16)
         if self.settings.sampling == "iid" or fewer == rows:
             return 1.0
         before, now = (
-            self._means(0, slice(1), count, frame).var(axis=0).sum() + 1e-300
+            self._term_means(0, slice(1), count, frame).var(axis=0).sum() + 1e-300
             for count in (fewer, rows)
         )
-        return float(np.clip(np.log(before / now) / np.log(rows / fewer), *_SOBOL_RATES))
+        return float(np.clip(np.log(before / now) / np.log(rows / fewer), *tuning.SOBOL_RATES))
 
     def _frames(self, sizes: Ints) -> tuple[Frame, Floats]:
-        """The g_n, orthonormal on the rows that all terms have, and a map to the sampled functions.
+        """The g_n, and the triangular map from them to the functions h_n whose means are sampled.
 
-        Sobol sets err on what is rough. A later function has fewer rows, so it is made orthogonal
-        to the earlier ones in its rough part: they take over as much of that as they can.
+        The g_n are orthonormal on the rows that all terms have. But the error of a Sobol mean comes
+        from a function's rough part, which the polynomials leave. A later function has fewer rows,
+        so h_n is g_n less the combination of earlier functions that best fits its rough part. Those
+        earlier functions then carry that part, on their larger samples.
         """
         values = self.tables[-1].values(self.basis, int(sizes.min()) if self.basis else 1, _LABEL)
         frame = Frame.of(values)
@@ -100,11 +104,12 @@ class ReferenceMeans:
         return frame, Frame.of(self.polynomials.rough_part(frame(values))).transform
 
     @functools.cached_property
-    def _mixing(self) -> Floats:
-        """(terms, levels): the weight of each level in each term. The terms add up to the finest.
+    def _level_weights(self) -> Floats:
+        """(terms, levels): the weight of each mesh in each term. The terms add up to the finest.
 
-        A difference between levels is close to a multiple of the one before, a quarter at order 2.
-        Moving that multiple to the earlier, cheaper term leaves little to sample on the fine mesh.
+        The plain terms are f_0 and the differences d_l = f_l - f_(l-1). But d_l is close to r
+        d_(l-1), with r = 1/4 at order 2. So the term for level l is d_l - r d_(l-1), which leaves
+        little to sample on the fine mesh, and the cheaper term before it gains the weight r.
         """
         count, rows = len(self.tables), 2 * self.settings.replicates
         mixing = np.eye(count) - np.eye(count, k=-1)
@@ -118,15 +123,15 @@ class ReferenceMeans:
         for level in range(count - 1, 1, -1):
             now, before = changes[level - 1], changes[level - 2]
             ratio = np.clip((now * before).sum() / max((before**2).sum(), 1e-300), 0, 1)
-            ratio = np.round(ratio * 64) / 64  # all but independent of the rows that it came from
+            ratio = np.round(ratio * 64) / 64  # so that it hardly depends on these rows
             mixing[level] = weight * (mixing[level] - ratio * mixing[level - 1])
             weight = 1 + ratio * weight
         mixing[1] *= weight
         return mixing
 
-    def _means(self, term: int, functions: slice, rows: int, frame: Frame) -> Floats:
-        """(replicates, outputs, functions): one term on so many rows."""
-        basis, weights = self.basis[: functions.stop], self._mixing[term]
+    def _term_means(self, term: int, functions: slice, rows: int, frame: Frame) -> Floats:
+        """(replicates, outputs, functions): the means of one term on so many rows."""
+        basis, weights = self.basis[: functions.stop], self._level_weights[term]
         plain = errors = np.zeros(1)
         for level in np.flatnonzero(weights).tolist():
             values = self.tables[level].values(basis, rows, _LABEL)
@@ -136,7 +141,7 @@ class ReferenceMeans:
             errors = errors + (self.polynomials.errors(values) if self.polynomials else 0)
         transform = frame.transform[:, : len(basis), functions]
         both = np.einsum("brof,ofg->brog", [plain, plain - errors], transform)
-        # Polynomials can also harm: they give a bounded function the tails of a normal input.
+        # Use the polynomials only for the outputs whose variance they clearly cut.
         without, with_them = (both.var(axis=1) * frame.lengths[:, functions] ** 2).sum(axis=2)
-        helps = with_them < _CLEAR_GAIN * without
+        helps = with_them < tuning.POLYNOMIAL_GAIN * without
         return np.asarray(np.where(helps[:, None], both[1], both[0]))

@@ -17,6 +17,8 @@ _PAPER_NAMES = {"M_1": "first_sample_size", "M_ref": "reference_size"}
 
 
 class Settings(Schema):
+    """Every setting, checked. docs/case-file.md says what each one means."""
+
     rtol: Annotated[Number, Field(ge=0, lt=1)] = 1e-3
     atol: Annotated[Number, Field(ge=0)] = 0.0
     confidence: Annotated[Number, Field(ge=0.5, lt=1)] = 0.95
@@ -45,7 +47,7 @@ class Settings(Schema):
 
     @staticmethod
     def replace_paper_symbols(given: dict[str, Any]) -> dict[str, Any]:
-        """With the paper's symbols replaced by their settings' names."""
+        """The settings, with M_1 and M_ref under their full names."""
         for symbol, name in _PAPER_NAMES.items():
             if symbol in given and name in given:
                 raise InputError(f"{symbol} and {name} are one setting. Keep one.")
@@ -72,7 +74,7 @@ class Settings(Schema):
 
     @property
     def fixed_reference(self) -> int | None:
-        """M_ref, unless the tolerance is to set it. Sobol sets come in powers of two."""
+        """M_ref, or None if the tolerance is to set it. A Sobol sample has 2^k rows."""
         size = self.reference_size or (None if self.greedy == "pooled" else PAPER_REFERENCE_SIZE)
         if size is None:
             return None
@@ -84,15 +86,21 @@ class Settings(Schema):
         return 1 - (self.gamma or (0.7 if self.greedy == "pooled" else 0.9)) ** 2
 
     def tolerance(self, mean: Floats | float) -> Floats:
+        """The half-width asked for: max(atol, rtol |mean|)."""
         return np.asarray(np.maximum(self.atol, self.rtol * np.abs(mean)))
 
     def offline_tolerance(self, mean: Floats, std: Floats) -> Floats:
-        """The tolerance that the offline stage works to. It does not chase a mean of zero."""
+        """The tolerance that a build works to.
+
+        A mean of zero cannot meet a relative tolerance. Without `atol`, |mean| therefore counts as
+        at least a twentieth of the standard deviation, and the query says that the tolerance is
+        missed.
+        """
         floor = NEAR_ZERO * std if self.atol == 0 else 0
         return np.maximum(self.tolerance(np.maximum(np.abs(mean), floor)), 1e-300)
 
 
-NEAR_ZERO = 0.05  # a mean below this share of the standard deviation
+NEAR_ZERO = 0.05  # a mean is near zero below this share of the standard deviation
 
 
 def power_of_two(at_least: float) -> int:

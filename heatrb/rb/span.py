@@ -11,7 +11,7 @@ import scipy.linalg
 
 from heatrb.common.arrays import Floats, Ints
 
-_ROUND_OFF = 1e-13  # of a column's size before centring
+_ROUND_OFF = 1e-13  # a residual below this share of a function's size is round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +19,12 @@ class Columns:
     """Functions on a sample, centred and scaled so that lengths are standard deviations."""
 
     data: Floats  # (outputs, rows, functions)
-    mean: Floats  # (outputs, functions)
-    std: Floats
+    mean: Floats  # (outputs, functions): the means that were taken out
+    std: Floats  # (outputs, functions): the lengths of the columns
 
     @staticmethod
     def of(values: Floats) -> "Columns":
-        data = values - values[:, :1]  # exact for a constant
+        data = values - values[:, :1]  # a constant then gives exact zeros
         shift = data.mean(axis=1)
         data -= shift[:, None]
         data /= np.sqrt(values.shape[1])
@@ -35,7 +35,7 @@ class Columns:
 
     @property
     def noise(self) -> Floats:
-        """A residual below this is round-off."""
+        """(outputs, functions): the size below which a residual is round-off."""
         return np.asarray(_ROUND_OFF * np.hypot(self.mean, self.std))
 
     def compressed(self) -> "Columns":
@@ -66,6 +66,7 @@ class Span:
         return self._room[:, : self.size]
 
     def extend(self, columns: Columns) -> None:
+        """Add the columns in turn, by Gram-Schmidt done twice."""
         for k in range(columns.data.shape[2]):
             rest = self._residuals(self._residuals(columns.data[..., k : k + 1]))
             length = _lengths(rest)
@@ -81,7 +82,11 @@ class Span:
         return np.where(lengths > 4 * columns.noise, lengths, 0.0)
 
     def shared(self, columns: Columns, weights: Floats) -> Floats:
-        """(outputs, functions): the weighted sum of the shares of all residuals that each fits."""
+        """(outputs, functions): how much each function's residual would fit of all the others.
+
+        For function i it is the sum over j of weights_j corr(r_i, r_j)^2, where r are the
+        residuals.
+        """
         rests = self._residuals(columns.data)
         lengths = _lengths(rests)
         rests /= np.where(lengths > 0, lengths, np.inf)[:, None]
@@ -103,8 +108,8 @@ class Frame:
     g_n is made of f_1..f_n alone, so a leading part of the f gives the same part of the g.
     """
 
-    centre: Floats  # (outputs, N)
-    transform: Floats  # (outputs, N, N), upper triangular
+    centre: Floats  # (outputs, N): the means of the f
+    transform: Floats  # (outputs, N, N), upper triangular: g = (f - centre) @ transform
 
     @staticmethod
     def of(values: Floats) -> "Frame":
@@ -123,7 +128,7 @@ class Frame:
         return np.asarray(1 / np.where(diagonal, diagonal, np.inf))
 
     def followed_by(self, turn: Floats) -> "Frame":
-        """Followed by another upper triangular map."""
+        """The frame of the functions g @ turn, where `turn` is upper triangular too."""
         return Frame(self.centre, self.transform @ turn)
 
     def __call__(self, values: Floats) -> Floats:

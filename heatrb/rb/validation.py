@@ -8,27 +8,31 @@ from scipy.special import ndtri
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import ParameterSpace, Point
 from heatrb.model.sampling import spread_points
+from heatrb.rb import tuning
 from heatrb.rb.greedy import Projections, overfit_correction
 from heatrb.rb.settings import Settings, power_of_two
 from heatrb.snapshots.table import Table
 
-_VALIDATION_SOLVES = 4096
-_ONLINE_SHARE = 0.5  # of the tolerance
-_FIT_INFLATION = 1.3  # of the online error, by fitting N + 1 coefficients to 4 (N + 1) rows
-
 
 def least_common_rows(space: ParameterSpace, settings: Settings, functions: int) -> int:
-    """The fewest rows on which every basis function is known."""
-    least = 512 if space else _VALIDATION_SOLVES
+    """The fewest rows on which every basis function is solved.
+
+    A model without parameters has a single point, so all solves of the validation go to its rows.
+    """
+    least = 512 if space else tuning.VALIDATION_SOLVES
     return settings.fixed_reference or max(least, power_of_two(12 * (functions + 1)))
 
 
 def validation_rows(space: ParameterSpace, settings: Settings, functions: int) -> int:
-    wanted = max(_VALIDATION_SOLVES // _validation_size(space), power_of_two(6 * (functions + 1)))
+    """The rows on which each validation point is solved."""
+    wanted = max(
+        tuning.VALIDATION_SOLVES // _validation_size(space), power_of_two(6 * (functions + 1))
+    )
     return min(wanted, least_common_rows(space, settings, functions))
 
 
 def _validation_size(space: ParameterSpace) -> int:
+    """The number of validation points, for no parameter, one, and several."""
     return (1, 16, 32)[min(len(space), 2)]
 
 
@@ -41,7 +45,10 @@ class Validation:
         self._space, self._settings, self._on = space, settings, Projections(table, "Validation")
 
     def residuals(self, basis: Sequence[Point]) -> tuple[Floats, Floats, Floats]:
-        """(outputs, points) each: the residual's standard deviation, and f's mean and own."""
+        """The residual's standard deviation, and the mean and standard deviation of f_mu.
+
+        Each is of shape (outputs, points).
+        """
         projection = self._on(validation_rows(self._space, self._settings, len(basis)))
         sizes = projection.distances(basis, self.points) * overfit_correction(
             projection.rows, len(basis)
@@ -50,11 +57,15 @@ class Validation:
         return sizes, columns.mean, columns.std
 
     def errors(self, basis: Sequence[Point]) -> Floats:
-        """(outputs, points): the online half-width from a single row, over its allowance."""
+        """(outputs, points): the online half-width from one row, over its share of the tolerance.
+
+        With m rows it is smaller by sqrt(m).
+        """
         residual, mean, std = self.residuals(basis)
-        critical = ndtri((1 + self._settings.confidence) / 2) * _FIT_INFLATION
-        allowance = _ONLINE_SHARE * self._settings.offline_tolerance(mean, std)
+        critical = ndtri((1 + self._settings.confidence) / 2) * tuning.FIT_INFLATION
+        allowance = tuning.ONLINE_SHARE * self._settings.offline_tolerance(mean, std)
         return np.asarray(np.minimum(critical * residual / allowance, 1e100))
 
     def online_rows_needed(self, basis: Sequence[Point]) -> float:
+        """The rows with which a query meets the tolerance at the worst validation point."""
         return float(min(self.errors(basis).max(), 1e9) ** 2)

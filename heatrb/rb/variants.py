@@ -1,4 +1,8 @@
-"""The paper's samplers and stopping rules: MC-, HMC-, SHMC- and IMC-greedy."""
+"""The paper's samplers and stopping rules: MC-, HMC-, SHMC- and IMC-greedy.
+
+The symbols are the paper's, and docs/paper.md explains them. At step n, beta is a residual's
+standard deviation on the small sample Z^n of M_n rows, and theta that on the reference sample.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,8 +20,8 @@ from heatrb.snapshots.source import Request
 from heatrb.snapshots.table import Table
 
 _DEFAULT_TRIAL_SIZE = 100
-_LEAST_GROWTH = 1.1
-_AMPLE = 100  # samples per function, which would have shown a residual if there were one
+_LEAST_GROWTH = 1.1  # the paper's least factor from one try's M_n to the next
+_AMPLE = 100  # this many rows for each function would have shown a residual if there were one
 
 
 def paper_trial_set(space: ParameterSpace, settings: Settings) -> list[dict[str, float]]:
@@ -106,7 +110,7 @@ class Heuristic(Scheduled):
         return self._size
 
     def mismatch(self, steps: Sequence[Step], survey: Survey, step: Step) -> float:
-        """R^n."""
+        """R^n = |1 - beta^2 / theta^2| at the chosen point."""
         if step.theta:
             return abs(1 - (step.beta / step.theta) ** 2)
         # A choice inside the span: either nothing is left, or the sample is too small to tell.
