@@ -27,9 +27,42 @@ _REMEMBERED = 2048  # answers, so that a statistic reuses the solves of its mean
 
 
 class Basis(Tabular):
-    """Control variates for a model, as `heatrb.build` and `heatrb.load` return them.
+    """Control variates for a model, which answer queries at any parameter value.
 
-    `steps` tells how each function was chosen, and `stop_reason` why there are no more.
+    Get one from `heatrb.build` or `heatrb.load`. It holds N functions g_1, ..., g_N of the random
+    inputs, whose means are known from a large reference sample. A query at the parameters mu
+    solves the model on a few samples, fits f_mu = c_0 + c_1 g_1 + ... + c_N g_N to them by least
+    squares, and takes the mean of that fit. Recent fits are remembered, so several statistics at
+    one point share their solves.
+
+    Attributes
+    ----------
+    model : Model
+        The model that the answers are for. After a multilevel build, it is on the finest mesh.
+    settings : Settings
+        The settings of the build as attributes, such as ``settings.rtol``, with defaults filled in.
+    steps : list of Step
+        How each function was chosen. A step has its number `n`, the `parameters` that it chose,
+        the number of `samples` on which it did so, and the standard deviation of the residual on
+        those (`beta`) and on the reference sample (`theta`).
+    stop_reason : str
+        Why the greedy added no more functions.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> model = heatrb.FunctionModel(
+    ...     lambda mu, z: np.exp(mu * z), {"mu": (0, 1)}, {"z": stats.norm()}
+    ... )
+    >>> basis = heatrb.build(model, rtol=1e-2)
+    >>> basis.estimate({"mu": 0.4}).tolerance_met
+    True
+    >>> basis.sweep([{"mu": 0.2}, {"mu": 0.8}]).columns()["mu"]
+    [0.2, 0.8]
+    >>> round(basis.distribution({"mu": 0.4}).exceedance(1.0).value, 1)
+    0.5
     """
 
     def __init__(self, offline: Offline, table: Table) -> None:
@@ -43,30 +76,63 @@ class Basis(Tabular):
 
     @property
     def size(self) -> int:
+        """The number of basis functions, N."""
         return len(self.steps)
 
     @property
     def rule_stop(self) -> int | None:
-        """The size at which the stopping rule first held, also in a run of fixed `steps`."""
+        """The size at which the stopping rule first held, or None if it never did.
+
+        It is recorded also when a fixed number of `steps` made the greedy go on.
+        """
         return self._offline.selection.rule_stop
 
     @property
     def reference_size(self) -> int:
+        """The most rows of the reference sample that stand behind any one function's mean."""
         return int(self._offline.arrays.sizes.max(initial=0))
 
     @property
     def offline_cost(self) -> int:
-        """The solves behind the basis, whenever they were made."""
+        """The number of solves behind the basis, including those that were read from a store."""
         return self._offline.solves
 
     @property
     def solves(self) -> dict[str, int]:
-        """The solves made through this object, its build included."""
+        """The solves made through this object, its build included, by their purpose.
+
+        The keys are "offline", "online" and "statistics". A value read from a store is no solve.
+        """
         made = self._table.snapshots.solves
         return {stage: made[stage] for stage in ("offline", "online", "statistics")}
 
     def estimate(self, mu: Point | None = None, *, output: str | None = None) -> Estimate:
-        """E[f_mu] with its interval. A missed tolerance is flagged, and warned of."""
+        """Estimate the mean of one output at one parameter point, with a confidence interval.
+
+        Parameters
+        ----------
+        mu : dict of str to float, optional
+            A value for every parameter. Leave it out only if the model has no parameters.
+        output : str, optional
+            The name of the output. It is needed if the model has several.
+
+        Returns
+        -------
+        Estimate
+            The mean E[f_mu], its interval and its cost.
+
+        Raises
+        ------
+        InputError
+            If a parameter is missing, unknown or not finite, or the output is missing or unknown.
+        ComputationError
+            If the model fails on a sample.
+
+        Warns
+        -----
+        HeatrbWarning
+            If the tolerance is missed, or `mu` lies outside the ranges of the build.
+        """
         index = output_index(self.model.outputs, output)
         (estimate,) = self._estimates([mu], [index])
         return estimate
@@ -74,7 +140,33 @@ class Basis(Tabular):
     def sweep(
         self, points: Iterable[Point] | None = None, *, output: str | None = None
     ) -> Estimates:
-        """Estimates at many points, for every output or one. By default, along each parameter."""
+        """Estimate the means at many parameter points.
+
+        Parameters
+        ----------
+        points : iterable of dict, optional
+            The points, each with a value for every parameter. The default is 101 points along a
+            single parameter, or 21 along each of several with the others at their centres.
+        output : str, optional
+            The one output to report. By default all are reported, from the same solves.
+
+        Returns
+        -------
+        Estimates
+            An `Estimate` for each point and output. It prints as a table.
+
+        Raises
+        ------
+        InputError
+            If a parameter is missing, unknown or not finite, or the output is unknown.
+        ComputationError
+            If the model fails on a sample.
+
+        Warns
+        -----
+        HeatrbWarning
+            Once if any estimate misses the tolerance, and once if any point is out of range.
+        """
         space, outputs = self.model.parameters, self.model.outputs
         mus = space.sweep(101 if len(space) == 1 else 21) if points is None else list(points)
         indices = range(len(outputs)) if output is None else [output_index(outputs, output)]
@@ -84,9 +176,35 @@ class Basis(Tabular):
     def distribution(
         self, mu: Point | None = None, *, output: str | None = None, samples: int | None = None
     ) -> Distribution:
-        """The law of f_mu, from its fit on `samples` rows of the reference sample.
+        """Find the probability distribution of one output at one parameter point.
 
-        The first call solves the basis functions on those rows where they are not yet known.
+        The fit that gives the mean also predicts the output on the reference sample, and the
+        statistics are read off those predictions. The first call solves the basis functions on the
+        rows where they are not yet known. Later calls with the same `samples` reuse them.
+
+        Parameters
+        ----------
+        mu : dict of str to float, optional
+            A value for every parameter. Leave it out only if the model has no parameters.
+        output : str, optional
+            The name of the output. It is needed if the model has several.
+        samples : int, optional
+            The number of rows to predict, which is rounded up to a power of two. Raise it for
+            rare events and extreme quantiles. The default is the size of the reference sample.
+            Unless the settings fix that size, it is kept between 4,096 (512 after a multilevel
+            build) and 65,536.
+
+        Returns
+        -------
+        Distribution
+            An object that gives the standard deviation, quantiles, exceedances and density.
+
+        Raises
+        ------
+        InputError
+            If `mu` or `output` is wrong, or `samples` is not a count from 1 to 2^27.
+        ComputationError
+            If the model fails on a sample.
         """
         index, (point,) = output_index(self.model.outputs, output), self._points([mu])
         answer = self._answers_at([point])[0][index]
@@ -109,9 +227,32 @@ class Basis(Tabular):
     def sobol(
         self, mu: Point | None = None, *, output: str | None = None, samples: int | None = None
     ) -> SobolIndices:
-        """First-order and total Sobol indices. Correlated inputs count as one, named "a+b".
+        """Find the share of an output's variance that is due to each random input.
 
-        The first call solves the basis functions on a design of `samples` (inputs + 2) rows.
+        The first call solves every basis function on ``samples * (inputs + 2)`` rows. Later calls
+        with the same `samples` reuse those solves, at any point and for any output.
+
+        Parameters
+        ----------
+        mu : dict of str to float, optional
+            A value for every parameter. Leave it out only if the model has no parameters.
+        output : str, optional
+            The name of the output. It is needed if the model has several.
+        samples : int, optional
+            The size of the design, which is rounded up to a power of two. Raise it for narrower
+            intervals. The default lies between 256 and 4,096, by what the build cost.
+
+        Returns
+        -------
+        SobolIndices
+            The first-order and the total index of each input.
+
+        Raises
+        ------
+        InputError
+            If `mu`, `output` or `samples` is wrong, or the output does not vary at `mu`.
+        ComputationError
+            If the model fails on a sample.
         """
         index, points = output_index(self.model.outputs, output), self._points([mu])
         fit = self._answers_at(points)[0][index].fit

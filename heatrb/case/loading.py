@@ -26,7 +26,26 @@ CASE_COPY, MESH_COPY = "case.toml", "mesh.npz"
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """`heatrb.build(case)` uses its settings; `heatrb.build(case.model)` uses the defaults."""
+    """A checked case file, as `heatrb.load_case` returns it.
+
+    ``heatrb.build(case)`` uses the settings of the case, and ``heatrb.build(case.model)`` uses the
+    defaults.
+
+    Attributes
+    ----------
+    model : Model
+        The heat model or the plug-in that the file describes.
+    settings : Settings
+        The keys of the [method] table as attributes, with defaults filled in.
+    title : str
+        The title of the report. The default is the file's name without its extension.
+    units : dict of str to str
+        The [units] table, with labels for parameters, outputs and "temperature".
+    statistics : StatisticsTable
+        The keys of the [statistics] table as attributes. They say what ``heatrb run`` computes.
+    text : str
+        The text of the file.
+    """
 
     model: Model
     settings: Settings
@@ -37,7 +56,24 @@ class Case:
     _tables: CaseFile = field(repr=False)
 
     def on_mesh(self, path: str | os.PathLike[str]) -> Model:
-        """The model on another mesh file of the same shape, with the same groups."""
+        """Set the heat problem of this case up on another mesh.
+
+        Parameters
+        ----------
+        path : str or path
+            A mesh file of the same shape, with the same groups. The case's `scale` and `merge`
+            apply to it.
+
+        Returns
+        -------
+        Model
+            The model on that mesh. The case itself is not changed.
+
+        Raises
+        ------
+        InputError
+            If this is no heat case, or the file cannot be read or does not fit the problem.
+        """
         if not isinstance(self.model, HeatModel) or self._tables.mesh is None:
             raise InputError("only a heat case can move to another mesh file.")
         mesh = mesh_from_file(Path(path), self._tables.mesh)
@@ -46,7 +82,43 @@ class Case:
 
 
 def load_case(path: str | os.PathLike[str]) -> Case:
-    """Read and check a case file. Its `[model] python` key, if it has one, runs that code."""
+    """Read a case file, check it, and set up its model.
+
+    If the file has a ``[model] python`` key, this runs the code that it names. No other key runs
+    code.
+
+    Parameters
+    ----------
+    path : str or path
+        The TOML file. Mesh and Python files that it names are found relative to its folder.
+
+    Returns
+    -------
+    Case
+        The model with its settings, for `heatrb.build` or `heatrb.refine`.
+
+    Raises
+    ------
+    InputError
+        If the file, or one that it names, is missing or wrong. The message says where.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import heatrb
+    >>> _ = Path("wall.toml").write_text('''
+    ... mesh = { rectangle = [[0, 0], [1, 1]], cells = [4, 4] }
+    ... parameters = { power = [1, 10] }
+    ... random = { k = { law = "uniform", low = 1, high = 2 } }
+    ... material = [{ conductivity = "k", source = "power" }]
+    ... boundary = [{ temperature = 0 }]
+    ... outputs = { hottest = { maximum = "all" } }
+    ... method = { rtol = 0.01 }
+    ... ''')
+    >>> case = heatrb.load_case("wall.toml")
+    >>> case.title, list(case.model.outputs), case.settings.rtol
+    ('wall', ['hottest'], 0.01)
+    """
     return _load(Path(path), is_copy=False)
 
 

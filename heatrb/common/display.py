@@ -47,6 +47,7 @@ class Tabular:
     """A result that shows as a table of `shown()`."""
 
     def shown(self) -> Mapping[str, list[str]]:
+        """Return the table that printing shows, as columns of rounded text by their headings."""
         raise NotImplementedError
 
     def __repr__(self) -> str:

@@ -7,19 +7,33 @@ from contextlib import contextmanager
 
 
 class HeatrbError(Exception):
-    """Base of heatrb's errors. The message names the cause and the remedy."""
+    """The base of `InputError` and `ComputationError`. Catch it to handle both.
+
+    The message names the cause and the remedy.
+    """
 
 
 class InputError(HeatrbError, ValueError):
-    """A file, an argument or a setting is wrong. Exit status 2."""
+    """A file, an argument or a setting is wrong, so the same call would fail again.
+
+    It is also a `ValueError`. The command line ends with exit status 2.
+    """
 
 
 class ComputationError(HeatrbError, RuntimeError):
-    """A sample failed, or the work could not go on. Exit status 1."""
+    """The model failed on a sample, or the work could not go on.
+
+    A failed sample is named in the message. It is never dropped, since that would bias the mean.
+    This is also a `RuntimeError`. The command line ends with exit status 1.
+    """
 
 
 class HeatrbWarning(UserWarning):
-    """A result stands, but the user should know something about it."""
+    """A result stands, but you should know something about it.
+
+    Examples are a missed tolerance, a query outside the ranges, and a note on a mesh. To stop on
+    these, call ``warnings.simplefilter("error", heatrb.HeatrbWarning)``.
+    """
 
 
 def warn(message: str) -> None:

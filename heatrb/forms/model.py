@@ -44,16 +44,78 @@ _SINGULAR = (
 
 
 class FormModel(DiscretisedModel):
-    """Find u with a(u, v) = l(v) for all v: the sums of the bilinear and the linear `terms`.
+    """A linear PDE, written as scikit-fem forms, as a model.
 
-    Forms read parameters and random inputs as `w.name`, one sample at a time. `fixed` maps a
-    boundary, or a pair such as ("left", "u^1"), to the value of the unknowns there: a number, a
-    name, or a function of `w`, with the unknowns' places in `w.x`. An output is a linear form or a
-    functional of `w.u`, a `Term` or a list of those, or a function of `w`, with the solution
-    vector in `w.u` and its basis in `w.basis`.
+    For each sample it finds u with a(u, v) = l(v) for all test functions v, where a is the sum of
+    the bilinear terms and l that of the linear ones. Your forms and functions read the parameters
+    and random inputs as ``w.name``, one sample at a time. The names "x", "u" and "basis" are
+    reserved.
 
-    Stored values are reused only under an `identity`: any text that you change whenever the terms,
-    fixed values or outputs change. The mesh and element are added to it.
+    Parameters
+    ----------
+    mesh : skfem.Mesh
+        The mesh, with the named subdomains and boundaries that the terms refer to.
+    element : skfem.Element
+        The finite element, such as ``skfem.ElementTriP1()``.
+    terms : sequence of forms or Term
+        The bilinear and linear forms. Wrap one in a `Term` to give it a weight or a place.
+    parameters : dict, optional
+        The range of each design parameter, as ``(low, high)`` or ``(low, high, "log")``.
+    random : dict, optional
+        The law of each random input, as a frozen `scipy.stats` distribution.
+    outputs : dict
+        The definition of each output by its name. It is a linear form (the cheapest kind), a
+        functional of ``w.u``, a `Term` of either, or a list of those to sum. It may also be a
+        function of `w`, with the solution vector in ``w.u`` and its basis in ``w.basis``.
+    fixed : dict, optional
+        The Dirichlet conditions, from the name of a boundary to the value there. A value is a
+        number, the name of a parameter or random input, or a function of `w`, with the places of
+        the unknowns in ``w.x``. A key such as ``("left", "u^1")`` fixes one component. Later
+        entries override earlier ones.
+    correlation : dict, optional
+        Correlations between random inputs, such as ``{("a", "b"): 0.7}``. See `RandomInputs`.
+    intorder : int, optional
+        The order of the quadrature. By default scikit-fem chooses it for the element.
+    identity : str, optional
+        Any text that you change whenever the terms, fixed values or outputs change. Without it,
+        solves are neither stored nor reused. The mesh and the element are added to it.
+
+    Attributes
+    ----------
+    mesh : skfem.Mesh
+        The mesh that was given.
+    basis : skfem.CellBasis
+        The finite element basis in which `solve` gives the solutions.
+    is_batched : bool
+        Whether the central sample takes the fast, batched Cholesky solver. A sample whose matrix
+        is not symmetric positive definite takes sparse LU.
+
+    Raises
+    ------
+    InputError
+        If the arguments do not fit together, there is no bilinear form, or a term or fixed value
+        fails at the centre of the ranges and laws.
+
+    Examples
+    --------
+    The solution of -k u'' = load with u(0) = u(1) = 0 peaks at load / (8 k).
+
+    >>> import skfem
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> diffusion = skfem.BilinearForm(lambda u, v, w: u.grad[0] * v.grad[0])
+    >>> source = skfem.LinearForm(lambda v, w: v)
+    >>> rod = heatrb.FormModel(
+    ...     skfem.MeshLine().refined(3),
+    ...     skfem.ElementLineP1(),
+    ...     [heatrb.Term(diffusion, "k"), heatrb.Term(source, "load")],
+    ...     parameters={"load": (1, 10)},
+    ...     random={"k": stats.uniform(1, 2)},
+    ...     fixed={"all": 0},
+    ...     outputs={"peak": lambda w: w.u.max()},
+    ... )
+    >>> rod.evaluate({"load": 8}, [[2.0]]).round(6).tolist()
+    [[0.5]]
     """
 
     @single_threaded()
@@ -107,14 +169,36 @@ class FormModel(DiscretisedModel):
 
     @property
     def unknowns(self) -> int:
+        """The number of degrees of freedom, including the fixed ones."""
         return self._space.size
 
     @property
     def cost(self) -> float:
+        """A rough count of the multiplications in one solve, by which meshes are compared."""
         return self._cost
 
     def solve(self, mu: Point, z: Floats) -> Floats:
-        """(samples, inputs) to (samples, unknowns): the solution vectors in `basis`."""
+        """Compute whole solutions at one parameter point, for a batch of samples.
+
+        Parameters
+        ----------
+        mu : dict of str to float
+            A value for every parameter.
+        z : array_like of shape (samples, inputs)
+            The values of the random inputs, with the columns in declared order.
+
+        Returns
+        -------
+        ndarray of shape (samples, unknowns)
+            The coefficients of each solution in `basis`.
+
+        Raises
+        ------
+        InputError
+            If `mu` or `z` does not match the declared parameters and inputs.
+        ComputationError
+            If a sample's matrix is singular, or one of its forms or weights is not finite.
+        """
         mu, z = self._checked_arguments(mu, z)
         with single_threaded(), np.errstate(all="ignore"):
             return self._solutions(mu, z, self._samples(mu, z))

@@ -17,11 +17,36 @@ Value: TypeAlias = float | str | Callable[[Any], Any]  # a number, a name, or a 
 
 @dataclass(frozen=True)
 class Term:
-    """`weight` times a scikit-fem form, integrated over a region or a boundary of the mesh.
+    """One term of a `FormModel`: a weight times a scikit-fem form, over a part of the mesh.
 
-    The weight is a number, the name of a parameter or random input, or a function of `w`. A form
-    that itself reads no parameter or input is assembled only once, so put scalar factors here.
-    A place is a name, a list of names, or "all"; the default is all cells.
+    Parameters
+    ----------
+    form : skfem.BilinearForm, skfem.LinearForm or skfem.Functional
+        The integrand. A functional can serve only in an output.
+    weight : float, str or callable, default 1
+        A number, the name of a parameter or random input, or a function of `w`, which holds
+        those as ``w.name``. Put scalar factors here, because a form that itself reads no
+        parameter or input is assembled only once.
+    region : str or sequence of str, optional
+        The cells to integrate over: names from ``mesh.with_subdomains``, or "all" (the default).
+    boundary : str or sequence of str, optional
+        The facets to integrate over in place of cells: names from ``mesh.with_boundaries``, or
+        "all" for the whole boundary.
+
+    Raises
+    ------
+    InputError
+        If `form` is not a real scikit-fem form, `weight` is of another kind, or both a region and
+        a boundary are given.
+
+    Examples
+    --------
+    This is convection on the right side, with a coefficient that depends on the input "wind".
+
+    >>> import skfem
+    >>> import heatrb
+    >>> mass = skfem.BilinearForm(lambda u, v, w: u * v)
+    >>> convection = heatrb.Term(mass, lambda w: 2 * w.wind**0.8, boundary="right")
     """
 
     form: Form

@@ -24,7 +24,16 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, repr=False)
 class ModelCheck(Tabular):
-    """True when all is well. `problems` says, for each check that failed, what to mend."""
+    """The findings of `heatrb.check_model`. It prints as a table, and is true if all is well.
+
+    Attributes
+    ----------
+    problems : dict of str to str
+        For each check that failed, what went wrong and how to mend it.
+    passed : tuple of str
+        The checks that held. One that is in neither place was not reached, because an earlier
+        check failed.
+    """
 
     problems: Mapping[str, str]
     passed: tuple[str, ...]
@@ -39,7 +48,38 @@ class ModelCheck(Tabular):
 
 
 def check_model(model: Model) -> ModelCheck:
-    """Try a model on a few samples, at the centre and corners of its ranges. Raises nothing."""
+    """Test whether a model keeps the promises that the method relies on.
+
+    Run this once on a new model, before a long build. It evaluates 11 samples at the centre of
+    the ranges and at up to 16 of their corners, and makes these checks:
+
+    - "interface": the object has the attributes of a `Model`.
+    - "runs", "shape" and "finite": it returns finite real numbers of shape (samples, outputs).
+    - "deterministic": a second call gives the same values, to 12 digits.
+    - "batches": so do other batch sizes and orders.
+    - "workers": so does a pickled copy, such as a worker process gets.
+
+    Parameters
+    ----------
+    model : Model
+        The model to test. For a case, pass ``case.model``.
+
+    Returns
+    -------
+    ModelCheck
+        The findings. A fault of the model is reported there, and is not raised.
+
+    Examples
+    --------
+    Subtracting the mean of a batch makes each value depend on the other samples.
+
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> centred = heatrb.FunctionModel(lambda z: z - z.mean(), random={"z": stats.norm()})
+    >>> check = heatrb.check_model(centred)
+    >>> bool(check), list(check.problems)
+    (False, ['batches'])
+    """
     if missing := _unmet_needs(model):
         remedy = "Subclass heatrb.Model, or use heatrb.FunctionModel."
         return ModelCheck({"interface": f"it needs {missing}. {remedy}"}, ())

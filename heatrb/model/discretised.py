@@ -26,7 +26,7 @@ class DiscretisedModel(MeshModel):
         return set_up, (statement,)
 
     def refined(self) -> Any:
-        """The same problem and outputs, on a mesh of half the width."""
+        """Return a new model of the same problem and outputs, on a mesh of half the width."""
         set_up, statement = self._recipe()
         return set_up(self._refine(statement))
 
@@ -37,7 +37,6 @@ class DiscretisedModel(MeshModel):
         return float((measure / cells) ** (1 / dimension))
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
-        """The outputs, (samples, outputs), for the inputs `z`, (samples, inputs)."""
         return self._outputs(*self._checked_arguments(mu, z))
 
     def _recipe(self) -> tuple[Callable[[Any], Any], Any]:

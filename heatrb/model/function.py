@@ -39,14 +39,55 @@ def declare(
 
 
 class FunctionModel(Model):
-    """A function called by keyword, with parameters as floats and random inputs as arrays.
+    """A Python function as a model.
 
-    It returns a value per sample, or a dict of such values for several outputs. With
-    `vectorized=False` it is called once per sample, with floats. Unless `outputs` names them, the
-    outputs are found by one call at the centre of the ranges and laws.
+    This is the simplest way to bring your own problem. For a linear PDE in scikit-fem choose
+    `FormModel`, and for a solver in another program choose `UMBridgeModel`.
 
-    Stored values are reused only under an `identity`: any text that you change whenever the
-    function changes.
+    Parameters
+    ----------
+    function : callable
+        It is called by keyword, with each parameter as a float and each random input as an array
+        over the samples. It returns a value for each sample, or a dict of such arrays for several
+        outputs. It must draw no random numbers of its own.
+    parameters : dict, optional
+        The range of each design parameter, as ``(low, high)`` or ``(low, high, "log")``.
+    random : dict, optional
+        The law of each random input, as a frozen `scipy.stats` distribution.
+    correlation : dict, optional
+        Correlations between random inputs, such as ``{("a", "b"): 0.7}``. See `RandomInputs`.
+    outputs : sequence of str, optional
+        The names of the outputs. With several, the function may also return a tuple of arrays, or
+        an array of shape (samples, outputs). By default the function is called once, at the
+        centre of the ranges and laws, and the names are the keys of its dict, or else "f".
+    vectorized : bool, default True
+        Set it to False if the function takes one sample at a time, as floats.
+    identity : str, optional
+        Any text that you change whenever the function's values change. Without it, solves are
+        neither stored nor reused, because heatrb cannot tell when your code changes.
+    batch_size : int, optional
+        The number of samples in a stored chunk, and in one vectorized call. The default is 4,096,
+        or 16 if the function is not vectorized. Lower it for a slow function.
+
+    Raises
+    ------
+    InputError
+        If a range, law or correlation is wrong, or the function's arguments do not match the
+        names of the parameters and random inputs.
+    ComputationError
+        If the function fails in the call that finds its outputs.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> model = heatrb.FunctionModel(
+    ...     lambda length, k: {"resistance": length / k},
+    ...     parameters={"length": (1, 5)},
+    ...     random={"k": stats.uniform(1, 3)},
+    ... )
+    >>> model.evaluate({"length": 3}, [[1.0], [2.0]]).tolist()
+    [[3.0], [1.5]]
     """
 
     def __init__(

@@ -29,7 +29,41 @@ class NormalVector:
 
 
 class RandomInputs(Mapping[str, Law]):
-    """Laws by name. `correlation` joins pairs of them through a Gaussian copula."""
+    """The random inputs of a model, as a read-only mapping from their names to their laws.
+
+    You need this class only in a subclass of `Model`. The ready-made models take plain dicts.
+
+    Parameters
+    ----------
+    laws : dict, optional
+        The law of each input, as a frozen `scipy.stats` distribution of one variable. The order
+        of the names is that of the columns of `z` in `Model.evaluate`.
+    correlation : dict, optional
+        A value strictly between -1 and 1 for pairs of inputs, such as ``{("a", "b"): 0.7}``. It
+        defines a Gaussian copula: standard normals with these correlations are each mapped to the
+        law of their input. Pairs that are not given have the value 0.
+
+    Attributes
+    ----------
+    size : int
+        The number of columns of `z`. A random field has one for each of its terms.
+    columns : dict of str to slice
+        The columns that belong to each input.
+
+    Raises
+    ------
+    InputError
+        If a law is not one of a single variable, there are over 2,000 columns, or the
+        correlations name an unknown input or do not form a positive definite matrix.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> inputs = heatrb.RandomInputs({"k": stats.uniform(1, 2), "load": stats.norm(5, 1)})
+    >>> inputs.median().tolist()
+    [2.0, 5.0]
+    """
 
     def __init__(
         self, laws: Mapping[str, Law] | None = None, correlation: Correlation | None = None
@@ -64,7 +98,18 @@ class RandomInputs(Mapping[str, Law]):
         return len(self._laws)
 
     def from_cube(self, cube: Floats) -> Floats:
-        """Uniform points, (samples, size), to inputs in declared order."""
+        """Map points of the unit cube to values of the inputs, by their quantile functions.
+
+        Parameters
+        ----------
+        cube : ndarray of shape (samples, size)
+            Numbers between 0 and 1.
+
+        Returns
+        -------
+        ndarray of shape (samples, size)
+            The inputs. If the points are uniform, they follow the laws and the correlations.
+        """
         levels = np.clip(cube, _EDGE, 1 - _EDGE)
         if len(self._joined):
             normal = ndtri(levels[:, self._joined])
@@ -76,17 +121,36 @@ class RandomInputs(Mapping[str, Law]):
         return levels
 
     def median(self) -> Floats:
+        """Return the median of every input, as an array of shape (size,)."""
         return np.asarray(self.from_cube(np.full((1, self.size), 0.5))[0])
 
     def by_name(self, z: Floats) -> dict[str, Floats]:
-        """The last axis of `z`, split among the inputs."""
+        """Split an array of samples among the inputs.
+
+        Parameters
+        ----------
+        z : ndarray of shape (..., size)
+            Values of the inputs, in declared order along the last axis.
+
+        Returns
+        -------
+        dict of str to ndarray
+            The values of each input. Only a random field keeps the last axis, for its terms.
+        """
         return {
             name: z[..., part if isinstance(self[name], NormalVector) else part.start]
             for name, part in self.columns.items()
         }
 
     def groups(self) -> dict[str, Ints]:
-        """The columns of each independent input. Correlated ones form one, named "a+b"."""
+        """Split the inputs into groups that are independent of each other.
+
+        Returns
+        -------
+        dict of str to ndarray
+            The column numbers of each group. An uncorrelated input is a group under its own name,
+            and correlated ones share a name such as "a+b".
+        """
         labels = connected_components(self._correlation != 0)[1]
         members: dict[int, list[str]] = {}
         for name, part in self.columns.items():

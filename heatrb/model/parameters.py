@@ -16,7 +16,15 @@ Point: TypeAlias = Mapping[str, float]
 
 @dataclass(frozen=True)
 class Range:
-    """The values that a parameter takes. With `scale="log"` each decade counts alike."""
+    """The values that one design parameter takes.
+
+    Attributes
+    ----------
+    low, high : float
+        The ends of the range.
+    scale : {"linear", "log"}
+        How points are spread over it. With "log", each decade counts alike.
+    """
 
     low: float
     high: float
@@ -38,6 +46,13 @@ class Range:
             )
 
     def at(self, fraction: float) -> float:
+        """Return the value at a given place in the range.
+
+        Parameters
+        ----------
+        fraction : float
+            The place on the range's own scale, from 0 at `low` to 1 at `high`.
+        """
         if self.scale == "log":
             value = self.low * math.pow(self.high / self.low, fraction)
         else:
@@ -48,6 +63,13 @@ class Range:
         return float(min(max(tidy, self.low), self.high))
 
     def fraction(self, value: float) -> float:
+        """Return the place of a value in the range, from 0 at `low` to 1 at `high`.
+
+        Parameters
+        ----------
+        value : float
+            A value of the parameter. One outside the range gives a place below 0 or above 1.
+        """
         if self.scale == "log":
             return math.log(max(value, 1e-300) / self.low) / math.log(self.high / self.low)
         return (value - self.low) / (self.high - self.low)
@@ -57,7 +79,30 @@ Ranges: TypeAlias = Mapping[str, Range | Sequence[float | str]]
 
 
 class ParameterSpace(Mapping[str, Range]):
-    """Ranges by name, each given as a `Range`, `(low, high)` or `(low, high, "log")`."""
+    """The design parameters of a model, as a read-only mapping from their names to their ranges.
+
+    You need this class only in a subclass of `Model`. The ready-made models take plain dicts.
+
+    Parameters
+    ----------
+    ranges : dict, optional
+        The range of each parameter, as ``(low, high)`` or ``(low, high, "log")``. Choose "log"
+        for a positive parameter that spans several decades, so that each decade counts alike.
+
+    Raises
+    ------
+    InputError
+        If a range is empty or not finite, or a logarithmic one does not start above zero.
+
+    Examples
+    --------
+    >>> import heatrb
+    >>> space = heatrb.ParameterSpace({"width": (1, 3), "biot": (0.01, 1, "log")})
+    >>> space.centre()
+    {'width': 2.0, 'biot': 0.1}
+    >>> space["width"].high
+    3.0
+    """
 
     def __init__(self, ranges: Ranges | None = None) -> None:
         self._ranges = {}
@@ -78,20 +123,56 @@ class ParameterSpace(Mapping[str, Range]):
         return f"ParameterSpace({self._ranges})"
 
     def at(self, fractions: Sequence[float] | Floats) -> dict[str, float]:
-        """The point at these fractions of each range."""
+        """Find the point at given fractions of the ranges.
+
+        Parameters
+        ----------
+        fractions : sequence of float
+            A number from 0 to 1 for each parameter, in declared order and on its own scale.
+
+        Returns
+        -------
+        dict of str to float
+            The point.
+        """
         return {name: self[name].at(t) for name, t in zip(self, fractions, strict=True)}
 
     def fractions(self, mu: Point) -> Floats:
+        """Find where a point lies in the ranges. This is the inverse of `at`.
+
+        Parameters
+        ----------
+        mu : dict of str to float
+            A value for every parameter.
+
+        Returns
+        -------
+        ndarray
+            A number for each parameter, which is 0 at its low end and 1 at its high end.
+        """
         return np.array([self[name].fraction(mu[name]) for name in self])
 
     def centre(self) -> dict[str, float]:
+        """Return the middle of all ranges. That of a logarithmic range is its geometric mean."""
         return self.at([0.5] * len(self))
 
     def corners(self) -> list[dict[str, float]]:
+        """Return the 2^d points at which each of the d parameters is at an end of its range."""
         return [self.at(corner) for corner in itertools.product((0.0, 1.0), repeat=len(self))]
 
     def sweep(self, count: int) -> list[dict[str, float]]:
-        """`count` points along each parameter in turn, with the others at their centres."""
+        """List points along each parameter in turn, with the others at their centres.
+
+        Parameters
+        ----------
+        count : int
+            The number of points along each parameter, evenly spaced on its own scale.
+
+        Returns
+        -------
+        list of dict
+            The points, each only once. Without parameters there is a single, empty point.
+        """
         lines = (
             self.centre() | {name: self[name].at(fraction)}
             for name in self
@@ -100,7 +181,23 @@ class ParameterSpace(Mapping[str, Range]):
         return list({tuple(mu.values()): mu for mu in lines}.values()) or [{}]
 
     def point(self, mu: Point | None) -> dict[str, float]:
-        """A finite value for every parameter and nothing else, in declared order."""
+        """Check a point, and put its values in declared order.
+
+        Parameters
+        ----------
+        mu : dict of str to float, or None
+            A value for every parameter. It may lie outside the range. None is the empty point.
+
+        Returns
+        -------
+        dict of str to float
+            The same values, as floats.
+
+        Raises
+        ------
+        InputError
+            If a parameter is missing or unknown, or its value is not one finite number.
+        """
         if not isinstance(mu, Mapping | None):
             raise InputError(f"give parameters by name, such as {self.centre()}, not as {mu!r}.")
         given = dict(mu or {})
@@ -114,6 +211,18 @@ class ParameterSpace(Mapping[str, Range]):
         return {name: _finite(name, given[name]) for name in self}
 
     def outside(self, mu: Point) -> list[str]:
+        """Find the parameters whose values lie outside their ranges.
+
+        Parameters
+        ----------
+        mu : dict of str to float
+            A value for every parameter.
+
+        Returns
+        -------
+        list of str
+            Their names. The list is empty for a point inside the ranges.
+        """
         return [name for name, r in self.items() if not r.low <= mu[name] <= r.high]
 
 

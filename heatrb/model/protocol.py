@@ -13,17 +13,70 @@ from heatrb.model.parameters import ParameterSpace, Point, describe
 
 @runtime_checkable
 class Model(Protocol):
-    """A family of random variables f_mu(Z). Subclass it to inherit the defaults."""
+    """What the method needs of a model: outputs f_mu(Z) of parameters mu and random inputs Z.
+
+    Subclass it when your model has a set-up or a state of its own. Otherwise `FunctionModel` is
+    shorter. A subclass gives `parameters`, `random`, `outputs` and `evaluate`, and inherits
+    defaults for the rest. `heatrb.check_model` tests the result.
+
+    Attributes
+    ----------
+    parameters : ParameterSpace
+        The design parameters and their ranges.
+    random : RandomInputs
+        The random inputs and their laws.
+    outputs : list or tuple of str
+        A distinct name for each output.
+    identity : str or None, default None
+        Any text that changes whenever the values do. With None, solves are neither stored nor
+        reused.
+    batch_size : int, default 1024
+        The most samples in one call of `evaluate`, and in one stored chunk. Lower it for a slow
+        model.
+    threaded : bool, default False
+        Set it to True if `evaluate` is thread-safe and releases the GIL. Workers are then threads
+        and not processes, and by default all cores are used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> class Decay(heatrb.Model):
+    ...     parameters = heatrb.ParameterSpace({"time": (0.1, 10, "log")})
+    ...     random = heatrb.RandomInputs({"rate": stats.uniform(0, 1)})
+    ...     outputs = ("left",)
+    ...
+    ...     def evaluate(self, mu, z):
+    ...         return np.exp(-mu["time"] * z)
+    >>> bool(heatrb.check_model(Decay()))
+    True
+    """
 
     parameters: ParameterSpace
     random: RandomInputs
     outputs: Sequence[str]
-    identity: str | None = None  # changes whenever the values do; None: never reuse them
-    batch_size: int = 1024  # samples per call, and per stored chunk
-    threaded: bool = False  # True if `evaluate` is thread-safe and releases the GIL
+    identity: str | None = None
+    batch_size: int = 1024
+    threaded: bool = False
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
-        """(samples, inputs) in declared order, to (samples, outputs)."""
+        """Compute the outputs at one parameter point, for a batch of samples.
+
+        Each row of the result must depend on `mu` and on its own row of `z` alone.
+
+        Parameters
+        ----------
+        mu : dict of str to float
+            A value for every parameter.
+        z : ndarray of shape (samples, inputs)
+            The values of the random inputs, with the columns in declared order.
+
+        Returns
+        -------
+        ndarray of shape (samples, outputs)
+            Real numbers, with the columns in the order of `outputs`.
+        """
         ...
 
 

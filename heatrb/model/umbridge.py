@@ -27,15 +27,47 @@ _TRANSIENT = (408, 429, 500, 502, 503, 504)
 
 
 class UMBridgeModel(Model):
-    """The model `name` of the UM-Bridge server at `url`.
+    """A solver in another program as a model, reached over UM-Bridge's HTTP protocol 1.0.
 
-    It is sent the parameters and then the random inputs, in declared order, split over its input
-    vectors. Its output vectors, joined, are the outputs: f, or f1, f2, ... unless `outputs` names
-    them. `timeout` is the seconds to wait for the server, `retries` the further attempts after a
-    failure that may pass, and `concurrency` the most requests in flight from one process.
+    For each sample the server is sent the parameters and then the random inputs, in declared
+    order, split over its input vectors. Its output vectors, joined, are the outputs. The server
+    must already run, because its protocol and sizes are checked here. Install
+    ``heatrb[umbridge]`` to use this class.
 
-    Stored values are reused only under an `identity`: any text that you change whenever the
-    solver changes. `name` and `config` are added to it; `url` is not.
+    Parameters
+    ----------
+    url : str
+        The address of the server, such as "http://localhost:4242".
+    name : str
+        The name of the model on that server.
+    parameters : dict, optional
+        The range of each design parameter, as ``(low, high)`` or ``(low, high, "log")``.
+    random : dict, optional
+        The law of each random input, as a frozen `scipy.stats` distribution.
+    correlation : dict, optional
+        Correlations between random inputs, such as ``{("a", "b"): 0.7}``. See `RandomInputs`.
+    outputs : sequence of str, optional
+        A name for each number returned. The default is "f", or "f1", "f2", ... for several.
+    config : dict, optional
+        Options for the solver, which are sent as JSON with every request for sizes or values.
+    timeout : float, default 600
+        The seconds to wait for an answer, including the time in the server's queue.
+    retries : int, default 2
+        The further attempts after a failure that may pass, such as a time-out, a lost connection
+        or a busy server.
+    concurrency : int, default 4
+        The most requests in flight from one process. Match it to what the server solves at once.
+    identity : str, optional
+        Any text that you change whenever the solver's values change. Without it, solves are
+        neither stored nor reused. `name` and `config` are added to it. `url` is not, so the
+        server may move.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, the server cannot be reached or lacks the model, or its sizes do
+        not match the declared inputs and outputs. A request that fails later, in `evaluate`,
+        raises a `ComputationError` that names the sample.
     """
 
     threaded = True

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from heatrb._version import __version__
 from heatrb.basis import Basis
@@ -18,6 +18,7 @@ from heatrb.model.checks import require_interface
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
 from heatrb.project.folder import BASIS, CASE_FOLDER, Folder
+from heatrb.project.keywords import MethodKeywords, merge_keywords
 from heatrb.project.manifest import Build
 from heatrb.project.saved import Saved, outline, pack_basis, probe, unpack_basis
 from heatrb.rb.greedy import basis_points
@@ -36,16 +37,92 @@ def build(
     store: str | os.PathLike[str] | None = None,
     workers: Workers = None,
     fields: bool = False,
-    **settings: Any,
+    rtol: float | None = None,
+    atol: float | None = None,
+    confidence: float | None = None,
+    seed: int | None = None,
+    levels: int | None = None,
+    **settings: Unpack[MethodKeywords],
 ) -> Basis:
-    """Run the offline stage: choose the basis functions, and find their means.
+    """Build a basis of control variates, from which means at any parameter value come cheaply.
 
-    `settings` are the keys of a case's [method] table, such as `rtol`, `atol` and `seed`; they
-    override those of a `Case`. With `store`, solves and the basis are kept in that folder and
-    reused from it; `fields` keeps whole solutions there, off which new outputs are read.
-    `workers` is a number of threads or processes, or a Dask `Client` or scheduler address.
+    This is the offline stage. Write f_mu(Z) for the model's output at the parameters mu and the
+    random inputs Z. A greedy algorithm chooses a few points mu_1, ..., mu_N whose functions nearly
+    span all the others, and finds their means on a large reference sample. The work aims at
+    confidence intervals with a half-width of at most max(atol, rtol |mean|).
+
+    A setting that you leave out takes the case's value if there is one, and else its default. So
+    do `rtol`, `atol`, `confidence`, `seed` and `levels` when they are None.
+
+    Parameters
+    ----------
+    model : Model or Case
+        What to build for. ``build(case.model)`` ignores the settings of the case.
+    store : str or path, optional
+        A folder in which to keep the solves and the basis. A later build there reuses them,
+        provided that the model has an `identity`. Without a store, no file is written.
+    workers : int, str or dask.distributed.Client, optional
+        A number of threads or processes, or a Dask scheduler's address or client. By default a
+        `threaded` model gets all cores, and any other runs in the calling thread. The results do
+        not depend on this choice.
+    fields : bool, default False
+        Whether to store whole solutions of a heat model, at 8 bytes a mesh point for each solve.
+        Choose it if you expect to add outputs, which are then read off the stored solutions.
+    rtol : float, optional
+        The half-width sought, relative to the mean. The default is 1e-3, or 0 if `atol` is given.
+    atol : float, optional
+        The half-width sought, in the units of the output. The default is 0. Give it if a mean
+        lies near zero, where no relative tolerance can be met.
+    confidence : float, optional
+        The probability with which an interval should hold the true value. The default is 0.95.
+    seed : int, optional
+        The seed of all samples. The default is 0, so a build is repeatable.
+    levels : int, optional
+        The number of meshes in a multilevel build, from 1 (the default) to 8. The answers are for
+        the model's mesh refined ``levels - 1`` times, while most solves are on the coarser meshes.
+        Choose it when you need a fine mesh and a coarse one already resolves the problem roughly.
+    **settings
+        The other keys of a case's [method] table, such as `max_basis`, `greedy` or `steps`.
+        `heatrb.project.keywords.MethodKeywords` describes each of them.
+
+    Returns
+    -------
+    Basis
+        The object that answers queries. A build that reaches a limit such as `max_basis` still
+        returns one, and each estimate says whether it meets the tolerance.
+
+    Raises
+    ------
+    InputError
+        If a setting is unknown or out of range, the model is incomplete or has no random inputs,
+        or `fields` is asked for without a `store`.
+    ComputationError
+        If the model fails on a sample or returns a value that is not finite, or a worker is lost.
+
+    References
+    ----------
+    M.-R. Blel, V. Ehrlacher and T. Lelièvre, "Influence of sampling on the convergence rates of
+    greedy algorithms for parameter-dependent random variables", Mathematics of Computation 94
+    (2025), 863-908, doi:10.1090/mcom/3979.
+
+    Examples
+    --------
+    For a standard normal Z, the mean of exp(mu Z) is exp(mu^2 / 2), or 1.083 at mu = 0.4.
+
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> model = heatrb.FunctionModel(
+    ...     lambda mu, z: np.exp(mu * z), {"mu": (0, 1)}, {"z": stats.norm()}
+    ... )
+    >>> basis = heatrb.build(model, rtol=1e-2)
+    >>> round(basis.estimate({"mu": 0.4}).mean, 1)
+    1.1
     """
-    model, method = resolve(model, settings)
+    given = merge_keywords(
+        settings, rtol=rtol, atol=atol, confidence=confidence, seed=seed, levels=levels
+    )
+    model, method = resolve(model, given)
     if store is not None:
         return build_in(Folder(Path(store)), model, method, workers, fields)
     if fields:

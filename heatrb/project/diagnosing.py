@@ -1,7 +1,7 @@
 """The paper's diagnostics for any model."""
 
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import Any, Unpack
 
 from heatrb.case.loading import Case
 from heatrb.common.arrays import Floats
@@ -10,6 +10,7 @@ from heatrb.common.errors import InputError
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, evaluate_checked, output_index
 from heatrb.project.building import resolve
+from heatrb.project.keywords import MethodKeywords, merge_keywords
 from heatrb.rb.greedy import basis_points
 from heatrb.rb.offline import choose_basis, reference_table
 from heatrb.rb.settings import PAPER_REFERENCE_SIZE
@@ -30,16 +31,71 @@ def diagnose(
     profile: Collection[int] | None = None,
     output: str | None = None,
     workers: Workers = None,
-    **settings: Any,
+    rtol: float | None = None,
+    atol: float | None = None,
+    confidence: float | None = None,
+    seed: int | None = None,
+    **settings: Unpack[MethodKeywords],
 ) -> Diagnostics:
-    """Run a greedy for one output, and measure each step as the paper does in its section 4.2.
+    """Run a greedy algorithm for one output, and measure how well each of its steps did.
 
-    `settings` are those of `build`, but the defaults are greedy="hmc" and sampling="iid". The
-    quantities by point are taken at `points`, by default 21 along each parameter. Every trial and
-    test point is solved on the whole reference sample, so lower `reference_size` for a slow model.
-    Each step's Z^n is solved at the test points too, unless `profile` lists only some steps.
+    The measures are those of section 4.2 of Blel, Ehrlacher and Lelièvre (2025). Use this to study
+    the method, and `heatrb.build` to get answers. Every trial and test point is solved on the
+    whole reference sample, which costs far more than a build, so lower `reference_size` for a slow
+    model.
+
+    Parameters
+    ----------
+    model : Model or Case
+        What to run the greedy on. The settings of a case apply unless a keyword overrides them.
+    points : iterable of dict, optional
+        The test points, at which the quantities that depend on mu are taken. The default is 21
+        points along each parameter.
+    profile : collection of int, optional
+        The steps, counted from 1, whose small samples are also solved at the test points. The
+        default is every step. List a few to save solves.
+    output : str, optional
+        The name of the output. It is needed if the model has several.
+    workers : int, str or dask.distributed.Client, optional
+        Where to solve, as for `heatrb.build`.
+    rtol, atol : float, optional
+        The tolerance, as for `heatrb.build`. The greedies "pooled" and "imc" stop by it.
+    confidence : float, optional
+        The confidence that goes with the tolerance, as for `heatrb.build`.
+    seed : int, optional
+        The seed of the trial set and of all samples, as for `heatrb.build`.
+    **settings
+        The other settings of `heatrb.build`. Two defaults are the paper's here: ``greedy="hmc"``
+        and ``sampling="iid"``.
+
+    Returns
+    -------
+    Diagnostics
+        Arrays with a row for each step.
+
+    Raises
+    ------
+    InputError
+        If the model has no random inputs, or a point, step, output or setting is wrong.
+    ComputationError
+        If the model fails on a sample.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> model = heatrb.FunctionModel(
+    ...     lambda mu, z: np.exp(mu * z), {"mu": (0, 1)}, {"z": stats.norm()}
+    ... )
+    >>> found = heatrb.diagnose(model, steps=3, M_ref=1000, trial_size=20, points=[{"mu": 0.4}])
+    >>> found.theta_mu.shape
+    (3, 1)
+    >>> bool(found.theta[2] < found.theta[0] / 10)
+    True
     """
-    model, method = resolve(model, settings, _PAPER_METHOD)
+    given = merge_keywords(settings, rtol=rtol, atol=atol, confidence=confidence, seed=seed)
+    model, method = resolve(model, given, _PAPER_METHOD)
     if not model.random:
         raise InputError("the model has no random inputs, so no variance to reduce. Declare some.")
     if not isinstance(profile, Collection | None) or not all(map(_is_step, profile or ())):

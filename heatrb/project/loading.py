@@ -20,10 +20,42 @@ from heatrb.snapshots.source import Snapshots
 def load(
     path: str | os.PathLike[str], *, model: Model | None = None, workers: Workers = None
 ) -> Basis:
-    """Open the basis in a folder.
+    """Open the basis that a build left in a folder.
 
-    A folder built from a case holds that case, and runs its `[model] python` code if it has any.
-    For a model made in Python, pass it as `model`: no code is stored for it.
+    A folder built from a case holds that case. If the case has a ``[model] python`` key, opening
+    the folder runs that code, so open only folders that you trust.
+
+    Parameters
+    ----------
+    path : str or path
+        The folder that was the `store` of `heatrb.build`, or the ``--out`` of a command.
+    model : Model, optional
+        The model of the build. It is needed if the model was made in Python, because no code is
+        stored for such a model.
+    workers : int, str or dask.distributed.Client, optional
+        Where to solve, as for `heatrb.build`.
+
+    Returns
+    -------
+    Basis
+        The stored basis, with the settings of its build.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no finished and intact basis, or if `model` is needed and missing, or
+        differs from the build's in its parameters, laws, outputs or identity.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> model = heatrb.FunctionModel(
+    ...     lambda mu, z: mu + z**2, {"mu": (0, 1)}, {"z": stats.norm()}, identity="square, 1"
+    ... )
+    >>> built = heatrb.build(model, store="kept", rtol=1e-2)
+    >>> round(heatrb.load("kept", model=model).estimate({"mu": 0.5}).mean, 1)
+    1.5
     """
     return open_folder(Folder(Path(path)), model, workers)[0]
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from heatrb.basis import Basis
 from heatrb.case.loading import Case
@@ -14,6 +14,7 @@ from heatrb.model.parameters import Point
 from heatrb.model.protocol import MeshModel, Model
 from heatrb.project.building import level_tables, resolve
 from heatrb.project.folder import Folder
+from heatrb.project.keywords import MethodKeywords, merge_keywords
 from heatrb.rb.offline import run_paired
 from heatrb.snapshots.executors import Workers
 from heatrb.studies.refinement import Studies, study_refinement
@@ -27,15 +28,84 @@ def refine(
     at: Iterable[Point] | Point | None = None,
     store: str | os.PathLike[str] | None = None,
     workers: Workers = None,
-    **settings: Any,
+    rtol: float | None = None,
+    atol: float | None = None,
+    confidence: float | None = None,
+    seed: int | None = None,
+    **settings: Unpack[MethodKeywords],
 ) -> Studies:
-    """The mean on a sequence of meshes, with its order of convergence and its limit.
+    """Measure the mesh error, from the mean on a sequence of ever finer meshes.
 
-    The model's own mesh is the coarsest. After it come uniform refinements, `levels` meshes in all
-    (3 by default), or a case's finer mesh files `meshes`. There is a study for each output at each
-    point of `at`, by default the centre of the ranges. The other arguments are those of `build`.
+    The interval of an estimate holds only its sampling error. This study assumes that the mean on
+    a mesh of width h is limit + C h^p, and finds the order p and the limit by Richardson
+    extrapolation. All meshes solve the same samples, so their sampling errors nearly cancel in
+    the differences.
+
+    Parameters
+    ----------
+    model : Model or Case
+        A heat model, a `FormModel`, or another model with `refined`, `unknowns`, `mesh_width` and
+        `cost`. Its own mesh is the coarsest. It need not have random inputs.
+    levels : int, optional
+        The number of meshes in all, from 2 to 12. Each halves every edge of the one before. The
+        default is 3, the fewest that show an order. The `levels` of a case play no part here.
+    meshes : sequence of str or path, optional
+        Finer mesh files for a heat case, from coarse to fine, in place of `levels`. Choose them
+        for a curved shape, since halving the edges keeps a polygon a polygon.
+    at : dict or iterable of dict, optional
+        The parameter point or points to study. The default is the centre of the ranges.
+    store : str or path, optional
+        A folder in which the solves are kept, and from which they are reused.
+    workers : int, str or dask.distributed.Client, optional
+        Where to solve, as for `heatrb.build`.
+    rtol, atol : float, optional
+        The tolerance for the sampling error on each mesh, as for `heatrb.build`.
+    confidence : float, optional
+        The confidence of the sampling errors, as for `heatrb.build`.
+    seed : int, optional
+        The seed of all samples, as for `heatrb.build`.
+    **settings
+        The other settings of `heatrb.build`.
+
+    Returns
+    -------
+    Studies
+        A `Study` for each output at each point.
+
+    Raises
+    ------
+    InputError
+        If the model has no mesh, the finest level would exceed two million unknowns, `meshes` come
+        with `levels`, without a case or out of order, or a point or a setting is wrong.
+    ComputationError
+        If the model fails on a sample.
+
+    Warns
+    -----
+    HeatrbWarning
+        For each study whose order cannot be trusted, and if the tolerance is missed.
+
+    Examples
+    --------
+    The solution of -u'' = 1 with u(0) = u(1) = 0 has the integral 1/12.
+
+    >>> import skfem
+    >>> import heatrb
+    >>> stiffness = skfem.BilinearForm(lambda u, v, w: u.grad[0] * v.grad[0])
+    >>> integral = skfem.LinearForm(lambda v, w: v)
+    >>> rod = heatrb.FormModel(
+    ...     skfem.MeshLine().refined(2),
+    ...     skfem.ElementLineP1(),
+    ...     [stiffness, integral],
+    ...     fixed={"all": 0},
+    ...     outputs={"integral": integral},
+    ... )
+    >>> (study,) = heatrb.refine(rod, levels=3)
+    >>> round(study.order, 2), round(study.extrapolated, 6)
+    (2.0, 0.083333)
     """
-    coarsest, method = resolve(model, settings | {"levels": 1})
+    given = merge_keywords(settings, rtol=rtol, atol=atol, confidence=confidence, seed=seed)
+    coarsest, method = resolve(model, given | {"levels": 1})
     if meshes and (levels is not None or not isinstance(model, Case)):
         raise InputError("mesh files go with a case, and take the place of levels.")
     if levels is not None and not (isinstance(levels, int) and 2 <= levels <= 12):

@@ -10,7 +10,20 @@ from heatrb.model.parameters import describe
 
 @dataclass(frozen=True, repr=False)
 class Interval:
-    """A statistic, and an interval that holds its reference error and its fit's error."""
+    """A statistic with its confidence interval.
+
+    The interval holds the errors of the reference sample and of the fit, but not that of the mesh.
+    It need not be symmetric about the value.
+
+    Attributes
+    ----------
+    value : float
+        The estimate of the statistic.
+    low, high : float
+        The ends of the interval. One is infinite for a quantile too far in the tail.
+    note : str
+        Empty, or a caution that too few samples lie where the statistic looks.
+    """
 
     value: float
     low: float
@@ -25,7 +38,39 @@ class Interval:
 
 @dataclass(frozen=True, repr=False)
 class Estimate:
-    """E[f_mu] for one output. The two parts of `stderr` add in squares."""
+    """The mean E[f_mu] of one output at one parameter point, with its confidence interval.
+
+    The interval holds the sampling error alone. `heatrb.refine` measures the error of the mesh.
+
+    Attributes
+    ----------
+    parameters : dict of str to float
+        The point mu.
+    output : str
+        The name of the output.
+    mean : float
+        The estimate of the mean.
+    stderr : float
+        Its standard error, sqrt(reference_stderr^2 + online_stderr^2).
+    low, high : float
+        The ends of the interval, ``mean - half_width`` and ``mean + half_width``.
+    reference_stderr : float
+        The part of the standard error that comes from the reference sample of the build. A
+        tighter build lowers it.
+    online_stderr : float
+        The part that comes from fitting to the few solves of this query.
+    confidence : float
+        The probability with which such an interval should hold the true mean.
+    tolerance : float
+        The half-width that was asked for, max(atol, rtol |mean|).
+    tolerance_met : bool
+        Whether `half_width` is at most `tolerance`.
+    solves : int
+        The number of solves that this query took.
+    plain_samples : float
+        The number of solves that plain Monte Carlo would need for the same standard error,
+        Var[f_mu] / stderr^2.
+    """
 
     parameters: dict[str, float]
     output: str
@@ -33,16 +78,17 @@ class Estimate:
     stderr: float
     low: float
     high: float
-    reference_stderr: float  # from the offline sample
-    online_stderr: float  # from this query's solves
+    reference_stderr: float
+    online_stderr: float
     confidence: float
-    tolerance: float  # the half-width asked for
+    tolerance: float
     tolerance_met: bool
     solves: int
-    plain_samples: float  # that plain Monte Carlo would need for the same stderr
+    plain_samples: float
 
     @property
     def half_width(self) -> float:
+        """Half the length of the confidence interval."""
         return (self.high - self.low) / 2
 
     def __repr__(self) -> str:
@@ -58,13 +104,24 @@ def with_parameters(parameters: dict[str, float], row: dict[str, Any]) -> dict[s
 
 
 class Estimates(Tabular, tuple[Estimate, ...]):
-    """Estimates in the order of the points asked for, and of the outputs at each."""
+    """A tuple of `Estimate` objects, as `Basis.sweep` returns it. It prints as a table.
+
+    The estimates come in the order of the points asked for, and at each point in that of the
+    outputs.
+    """
 
     def __new__(cls, estimates: Iterable[Estimate]) -> "Estimates":
         return tuple.__new__(cls, estimates)
 
     def columns(self) -> dict[str, list[Any]]:
-        """Plain lists by name, as `pandas.DataFrame` takes them."""
+        """Return the estimates as a table, in the form that `pandas.DataFrame` takes.
+
+        Returns
+        -------
+        dict of str to list
+            A column for each parameter, and one for each other field of `Estimate`. A parameter
+            that has the name of such a field gets the prefix ``parameter_``.
+        """
         names = [field.name for field in fields(Estimate)[1:]]
         rows = (with_parameters(e.parameters, {k: getattr(e, k) for k in names}) for e in self)
         return as_columns(rows)

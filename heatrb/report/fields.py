@@ -35,7 +35,22 @@ def map_fields(maps: TemperatureMaps) -> list[Field]:
 
 
 def draw_maps(maps: TemperatureMaps, units: Mapping[str, str] | None = None) -> Figure:
-    """A Matplotlib figure of the mean and the standard deviation. `units` are a case's."""
+    """Draw the mean and the standard deviation of the temperature side by side.
+
+    A 3D field is shown on the surface, and in a section through its peak.
+
+    Parameters
+    ----------
+    maps : TemperatureMaps
+        The result of `heatrb.temperature_maps`, which has an example.
+    units : dict of str to str, optional
+        The units of "temperature" and of the parameters, for the labels. `Case.units` fits here.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure. No window opens; save it with its `savefig` method.
+    """
     labels = Labels(units or {})
     return field_figure(maps.mesh, map_fields(maps), labels, labels.point(maps.parameters))
 

@@ -27,7 +27,17 @@ _CHECKED_ROWS = 16
 
 @dataclass(frozen=True, eq=False)
 class Density:
-    """The density's average over each bin, with an interval for each."""
+    """A histogram of an output, scaled as a probability density.
+
+    Attributes
+    ----------
+    edges : ndarray of shape (bins + 1,)
+        The edges of the bins, evenly spaced.
+    value : ndarray of shape (bins,)
+        The probability of each bin divided by its width, which is the average density there.
+    low, high : ndarray of shape (bins,)
+        The ends of a confidence interval for each bin by itself.
+    """
 
     edges: Floats
     value: Floats
@@ -35,12 +45,28 @@ class Density:
     high: Floats
 
     def columns(self) -> dict[str, list[float]]:
+        """Return the lists "from", "to", "value", "low" and "high", with an entry for each bin."""
         named = {"from": self.edges[:-1], "to": self.edges[1:], "value": self.value}
         return {k: v.tolist() for k, v in (named | {"low": self.low, "high": self.high}).items()}
 
 
 class Distribution(Tabular):
-    """Standard deviation, quantiles, exceedance and density of one output at one point."""
+    """The probability distribution of one output at one parameter point.
+
+    Get one from `Basis.distribution`. It prints as a table of the main statistics. A quantile or
+    an exceedance may take 16 more solves, to check the fit just where that statistic looks.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> model = heatrb.FunctionModel(lambda mu, z: 10 + mu * z, {"mu": (1, 3)}, {"z": stats.norm()})
+    >>> law = heatrb.build(model, rtol=1e-2).distribution({"mu": 2})
+    >>> round(law.std().value, 1), round(law.quantile(0.5).value, 1)
+    (2.0, 10.0)
+    >>> round(law.exceedance(12).value, 2)
+    0.16
+    """
 
     def __init__(
         self,
@@ -56,6 +82,13 @@ class Distribution(Tabular):
         self._residuals: dict[int, float] = {}
 
     def std(self) -> Interval:
+        """Estimate the standard deviation of the output.
+
+        Returns
+        -------
+        Interval
+            The spread of the output itself, which is not the standard error of its mean.
+        """
         if self._fit.fitted_std == self._fit.residual_std == 0:
             return Interval(0.0, 0.0, 0.0)
         fit, centred = self._fit, self._values - self._values.mean()
@@ -71,7 +104,24 @@ class Distribution(Tabular):
         return Interval(math.sqrt(variance), math.sqrt(low), math.sqrt(high))
 
     def quantile(self, level: float) -> Interval:
-        """The value that the output stays below with probability `level`."""
+        """Estimate the value that the output stays below with a given probability.
+
+        Parameters
+        ----------
+        level : float
+            That probability, such as 0.95, or 0.5 for the median.
+
+        Returns
+        -------
+        Interval
+            The quantile. If it lies too far in the tail for the sample, one end of the interval
+            is infinite and the `note` says so. Raise `samples` in `Basis.distribution` then.
+
+        Raises
+        ------
+        InputError
+            If `level` is not strictly between 0 and 1.
+        """
         if not 0 < level < 1:
             raise InputError(f"a quantile's level lies between 0 and 1, such as 0.95, not {level}.")
         value, rows = self._at(level), len(self._values)
@@ -88,7 +138,25 @@ class Distribution(Tabular):
         return Interval(value, *((low, math.inf) if level > 0.5 else (-math.inf, high)), note)
 
     def exceedance(self, threshold: float) -> Interval:
-        """The probability that the output is above `threshold`."""
+        """Estimate the probability that the output is above a threshold.
+
+        Parameters
+        ----------
+        threshold : float
+            The threshold, in the units of the output.
+
+        Returns
+        -------
+        Interval
+            P[f_mu > threshold]. With fewer than 10 samples on one side of the threshold, the
+            interval is Clopper and Pearson's for a binomial count, and the `note` says to rely on
+            its bound and not on the value.
+
+        Raises
+        ------
+        InputError
+            If `threshold` is not finite.
+        """
         if not math.isfinite(threshold):
             raise InputError(f"a threshold must be a finite number, not {threshold}.")
         rows, level = len(self._values), 1 - self._above(threshold)
@@ -111,7 +179,23 @@ class Distribution(Tabular):
         return Interval(value, self._binomial(least)[0], self._binomial(most)[1], note)
 
     def density(self, bins: int = 40) -> Density:
-        """A histogram over all but the outer thousandth of each tail."""
+        """Estimate the probability density, between the 0.1% and the 99.9% quantile.
+
+        Parameters
+        ----------
+        bins : int, default 40
+            The number of bins of equal width. More bins show more detail, with wider intervals.
+
+        Returns
+        -------
+        Density
+            The average density over each bin, with an interval for each.
+
+        Raises
+        ------
+        InputError
+            If `bins` is not a whole number from 1 to 10,000, or the output is all but constant.
+        """
         if not isinstance(bins, int) or not 1 <= bins <= 10_000:
             raise InputError(f"bins must be a whole number from 1 to 10,000, not {bins!r}.")
         first, last = self._at(0.001), self._at(0.999)
@@ -133,7 +217,14 @@ class Distribution(Tabular):
         return Density(edges, *(part / np.diff(edges) for part in (shares, low, high)))
 
     def columns(self) -> dict[str, list[Any]]:
-        """The main statistics, as plain lists by name."""
+        """Return the main statistics as a table, in the form that `pandas.DataFrame` takes.
+
+        Returns
+        -------
+        dict of str to list
+            The columns "statistic", "value", "low" and "high". The rows are the mean, the
+            standard deviation, and the 5%, 50% and 95% quantiles.
+        """
         rows = self._summary().items()
         return as_columns(
             {"statistic": k, "value": s.value, "low": s.low, "high": s.high} for k, s in rows

@@ -31,7 +31,23 @@ _BATCHES_HELD = 4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TemperatureMaps(Tabular):
-    """A value for each point of the mesh. `stderr` is the standard error of `mean`."""
+    """Statistics of the temperature at every mesh point, as `heatrb.temperature_maps` gives them.
+
+    Attributes
+    ----------
+    mesh : Mesh
+        The mesh. Its `points` are the coordinates, and its `cells` are rows of point numbers.
+    parameters : dict of str to float
+        The parameter point that the maps are for.
+    samples : int
+        The number of solves behind them.
+    mean : ndarray of shape (points,)
+        The mean temperature.
+    std : ndarray of shape (points,)
+        The standard deviation of the temperature.
+    stderr : ndarray of shape (points,)
+        The standard error of `mean`, which falls as `samples` grows.
+    """
 
     mesh: Mesh
     parameters: dict[str, float]
@@ -41,10 +57,17 @@ class TemperatureMaps(Tabular):
     stderr: Floats
 
     def fields(self) -> dict[str, Floats]:
+        """Return the arrays "mean", "std" and "stderr" by name."""
         return {"mean": self.mean, "std": self.std, "stderr": self.stderr}
 
     def write_vtu(self, path: str | os.PathLike[str]) -> None:
-        """Write the three fields for ParaView."""
+        """Write the mesh and the three fields to a VTU file, which ParaView opens.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. One that exists is replaced.
+        """
         write_vtu(Path(path), self.mesh, self.fields())
 
     def shown(self) -> dict[str, list[str]]:
@@ -70,9 +93,52 @@ def temperature_maps(
     seed: int = 0,
     workers: Workers = None,
 ) -> TemperatureMaps:
-    """Maps of a heat model's temperature at `mu`, from independently scrambled Sobol sets.
+    """Estimate the mean and the standard deviation of the temperature over the whole mesh.
 
-    `samples` is rounded up to a power of two. Only a few batches of solutions are held at a time.
+    This needs no basis. It solves the model directly, on 16 independently scrambled Sobol point
+    sets, and holds only a few batches of solutions in memory at a time.
+
+    Parameters
+    ----------
+    model : Model
+        The model of a heat case, ``heatrb.load_case(path).model``.
+    mu : dict of str to float, optional
+        A value for every parameter. Leave it out only if the model has no parameters.
+    samples : int, optional
+        The number of solves, which is rounded up to a power of two and to at least 16. The
+        default is 1,024, and falls to 64 on large meshes.
+    seed : int, default 0
+        The seed of the sample.
+    workers : int, str or dask.distributed.Client, optional
+        Where to solve, as for `heatrb.build`.
+
+    Returns
+    -------
+    TemperatureMaps
+        The maps, which `heatrb.draw_maps` draws.
+
+    Raises
+    ------
+    InputError
+        If the model is not a heat model with random inputs, or `mu`, `samples` or `seed` is wrong.
+    ComputationError
+        If a sample cannot be solved, as when its conductivity is not positive.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import heatrb
+    >>> _ = Path("plate.toml").write_text('''
+    ... mesh = { rectangle = [[0, 0], [2, 1]], cells = [8, 4] }
+    ... random = { k = { law = "lognormal", mean = 1, std = 0.2 } }
+    ... material = [{ conductivity = "k", source = 5 }]
+    ... boundary = [{ temperature = 20 }]
+    ... outputs = { peak = { maximum = "all" } }
+    ... ''')
+    >>> maps = heatrb.temperature_maps(heatrb.load_case("plate.toml").model, samples=64)
+    >>> maps.mean.shape, round(float(maps.mean.min()), 6)
+    ((45,), 20.0)
+    >>> heatrb.draw_maps(maps, {"temperature": "°C"}).savefig("plate.png")
     """
     if not isinstance(model, HeatModel):
         raise InputError("maps need a heat model. Pass heatrb.load_case(path).model.")

@@ -36,12 +36,45 @@ class _ByInput(dict[str, Interval]):
 
 @dataclass(frozen=True, repr=False)
 class SobolIndices(Tabular):
-    """Each input's share of the variance: alone (`first`), and with its interactions (`total`)."""
+    """Each random input's share of the variance of an output, as `Basis.sobol` returns it.
+
+    A random field counts as one input. So does a group of correlated inputs, under a name such as
+    "a+b". Asking for a name that is not listed raises an `InputError`. The two kinds of index are
+    estimated separately, by the formulas of Saltelli (2010) and Jansen (1999), so the first-order
+    one can come out slightly above the total one.
+
+    Attributes
+    ----------
+    first : dict of str to Interval
+        The share that the input Z_i causes alone, Var[E[f | Z_i]] / Var[f]. It tells which input
+        is most worth measuring better.
+    total : dict of str to Interval
+        The share with all its interactions, E[Var[f | all inputs but Z_i]] / Var[f]. An input
+        whose total index is near zero can be fixed at one value.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> model = heatrb.FunctionModel(
+    ...     lambda mu, a, b: 10 + mu * a + b, {"mu": (1, 3)}, {"a": stats.norm(), "b": stats.norm()}
+    ... )
+    >>> indices = heatrb.build(model, rtol=1e-2).sobol({"mu": 2})
+    >>> round(indices.first["a"].value, 1), round(indices.total["b"].value, 1)
+    (0.8, 0.2)
+    """
 
     first: Mapping[str, Interval]
     total: Mapping[str, Interval]
 
     def columns(self) -> dict[str, list[Any]]:
+        """Return the indices as a table, in the form that `pandas.DataFrame` takes.
+
+        Returns
+        -------
+        dict of str to list
+            The columns "input", "index" (which is "first" or "total"), "value", "low" and "high".
+        """
         return as_columns(
             {"input": name, "index": kind, "value": s.value, "low": s.low, "high": s.high}
             for kind, shares in (("first", self.first), ("total", self.total))

@@ -25,20 +25,74 @@ _ROUND_OFF = 1e-11
 
 @dataclass(frozen=True)
 class Level:
+    """The result on one mesh of a refinement study.
+
+    Attributes
+    ----------
+    dofs : int
+        The number of unknowns.
+    width : float
+        The mesh width h.
+    mean : float
+        The estimate of the mean on this mesh.
+    half_width : float
+        The half-width of its sampling error, which is 0 for a model without random inputs.
+    change : float or None
+        This mean less that on the mesh before, or None on the coarsest mesh.
+    change_half_width : float or None
+        The half-width of the sampling error of `change`.
+    basis_size : int
+        The number of basis functions on this mesh.
+    solves : int
+        The number of solves for this mesh's basis and queries.
+    seconds : float
+        An estimate of the time that those solves take, from the pace of the queries.
+    """
+
     dofs: int
     width: float
     mean: float
     half_width: float
-    change: float | None  # from the level before
+    change: float | None
     change_half_width: float | None
     basis_size: int
-    solves: int  # the cost of this level's basis and queries
-    seconds: float  # that those solves take, at the pace of the queries
+    solves: int
+    seconds: float
 
 
 @dataclass(frozen=True)
 class Study:
-    """One output at one point. [low, high] holds the mesh error plus the sampling error."""
+    """How the mean of one output at one parameter point converges as the mesh is refined.
+
+    Attributes
+    ----------
+    parameters : dict of str to float
+        The parameter point.
+    output : str
+        The name of the output.
+    levels : list of Level
+        The result on each mesh, coarsest first.
+    order : float or None
+        The order of convergence p that the last three meshes show, or None if they show none.
+    extrapolated : float
+        Richardson's limit: the finest mean plus the last change over r^p - 1, where r is the
+        ratio of the last two mesh widths. With only two meshes, p is taken as 2. If more meshes
+        show no plausible order, this is the finest mean itself.
+    low, high : float
+        The limit less and plus the sum of `mesh_error` and `sampling_error`.
+    mesh_error : float
+        An estimate of the limit's remaining mesh error, which is not a bound. In the asymptotic
+        range it is 1.25 times the correction, as in Roache's grid convergence index, and the
+        correction counts as at least that of order 2. Otherwise it allows for an order of 1/2.
+    sampling_error : float
+        The half-width of the limit's sampling error.
+    asymptotic : bool
+        Whether the meshes are fine enough for the order to be trusted.
+    note : str
+        Why they are not, or else empty.
+    tolerance_met : bool
+        Whether the sampling error meets the tolerance on every mesh.
+    """
 
     parameters: dict[str, float]
     output: str
@@ -51,13 +105,15 @@ class Study:
     sampling_error: float
     asymptotic: bool
     note: str
-    tolerance_met: bool  # by the sampling error of every level
+    tolerance_met: bool
 
     @property
     def label(self) -> str:
+        """The output and the parameter point in words, such as "T1 at mu=5"."""
         return self.output + (f" at {describe(self.parameters)}" if self.parameters else "")
 
     def shown_levels(self) -> dict[str, list[str]]:
+        """Return a table with a row for each mesh, as columns of rounded text by their headings."""
         return as_columns(
             {
                 "unknowns": f"{level.dofs:,}",
@@ -73,11 +129,23 @@ class Study:
 
 
 class Studies(Tabular, tuple[Study, ...]):
+    """A tuple of `Study` objects, as `heatrb.refine` returns it. It prints as a table.
+
+    The studies come in the order of the points asked for, and at each point in that of the outputs.
+    """
+
     def __new__(cls, studies: Iterable[Study]) -> "Studies":
         return tuple.__new__(cls, studies)
 
     def columns(self) -> dict[str, list[Any]]:
-        """A row for each level of each study, as plain lists by name."""
+        """Return the studies as a table, in the form that `pandas.DataFrame` takes.
+
+        Returns
+        -------
+        dict of str to list
+            A row for each mesh of each study. It has the parameters, the output, the fields of
+            `Level`, and the study's order, limit, interval, errors and note.
+        """
         shared = ("order", "extrapolated", "low", "high", "mesh_error", "sampling_error", "note")
         return as_columns(
             with_parameters(

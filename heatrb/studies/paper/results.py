@@ -12,52 +12,110 @@ from heatrb.rb.settings import Settings
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnostics(Tabular):
-    """One greedy run, in the quantities of the paper's section 4.2.
+    """The measurements of one greedy run, as `heatrb.diagnose` returns them.
 
-    Row n - 1 of each array belongs to step n, whose residuals are those after n - 1 functions. The
-    arrays by point have a column for each of `points`; those taken on Z^n are NaN in the rows of
-    steps that were not profiled.
+    The symbols are those of section 4.2 of Blel, Ehrlacher and Lelièvre (2025). Step n chooses the
+    point mu_n on a small sample Z^n. The residual of a function is what is left of it after its
+    best fit by the n - 1 functions chosen before, and its size is its standard deviation. Row
+    n - 1 of each array belongs to step n. The arrays `beta_mu`, `error` and `plain_samples` are
+    NaN in the rows of steps that `profile` left out.
+
+    Attributes
+    ----------
+    settings : Settings
+        The settings of the run, with defaults filled in.
+    chosen : list of dict
+        The point mu_n that each step chose.
+    stop_reason : str
+        Why the greedy stopped.
+    rule_stop : int or None
+        The number of functions at which the stopping rule first held, if it did.
+    samples : ndarray of shape (steps,)
+        M_n, the size of Z^n.
+    tries : ndarray of shape (steps,)
+        How many small samples were drawn until the step was accepted.
+    theta : ndarray of shape (steps,)
+        theta_n, the largest residual over the trial set, on the reference sample.
+    theta_chosen : ndarray of shape (steps,)
+        theta_n(mu_n), the residual at the chosen point, on the reference sample.
+    beta : ndarray of shape (steps,)
+        beta_n, the largest residual on Z^n.
+    width_bound : ndarray of shape (steps,)
+        A lower bound on theta_n that no choice of n - 1 functions can beat.
+    kappa : ndarray of shape (steps,)
+        The value of `theory.kappa`, with the bounds that it needs estimated from the sample.
+    theorem_samples : ndarray of shape (steps,)
+        The M_n that the paper's theorem asks for, with c = C = 1 and a risk of 5% over all steps.
+    points : list of dict
+        The test points.
+    mean : ndarray of shape (points,)
+        The mean of f_mu on the reference sample, at each test point.
+    theta_mu : ndarray of shape (steps, points)
+        theta_n(mu), the residual at each test point, on the reference sample.
+    beta_mu : ndarray of shape (steps, points)
+        beta_n(mu), the same residual on Z^n.
+    error : ndarray of shape (steps, points)
+        e_n(mu), the relative distance between the estimate from Z^n and `mean`.
+    plain_samples : ndarray of shape (steps, points)
+        M_MC(mu), the number of plain Monte Carlo samples that match the online error after n
+        functions. It is infinite where those functions fit f_mu exactly on Z^n.
     """
 
     settings: Settings
-    chosen: list[dict[str, float]]  # mu_n
+    chosen: list[dict[str, float]]
     stop_reason: str
-    rule_stop: int | None  # the number of functions at which the stopping rule first held
+    rule_stop: int | None
 
-    samples: Ints  # M_n
+    samples: Ints
     tries: Ints
-    theta: Floats  # theta_n: the largest residual over the trial set, on the reference sample
-    theta_chosen: Floats  # theta_n(mu_n)
-    beta: Floats  # beta_n: the largest residual on Z^n
-    width_bound: Floats  # no n - 1 functions give a smaller theta_n
-    kappa: Floats  # the theorem's kappa_{n-1}, with its bounds estimated from the sample
-    theorem_samples: Floats  # and its M_n, for c = C = 1 and a risk of 5% over all steps
+    theta: Floats
+    theta_chosen: Floats
+    beta: Floats
+    width_bound: Floats
+    kappa: Floats
+    theorem_samples: Floats
 
     points: list[dict[str, float]]
-    mean: Floats  # of f_mu on the reference sample
-    theta_mu: Floats  # theta_n(mu)
-    beta_mu: Floats  # beta_n(mu)
-    error: Floats  # e_n(mu), relative to the reference mean
-    plain_samples: Floats  # M_MC(mu), after n functions; infinite where they fit Z^n exactly
+    mean: Floats
+    theta_mu: Floats
+    beta_mu: Floats
+    error: Floats
+    plain_samples: Floats
 
     @property
     def n(self) -> Ints:
+        """The numbers of the steps, counted from 1."""
         return np.arange(1, len(self.chosen) + 1)
 
     @property
     def ratio(self) -> Floats:
-        """theta_n(mu_n) / theta_n. The run is weakly greedy for any gamma up to the least one."""
+        """How near each choice came to the best one, theta_n(mu_n) / theta_n.
+
+        The run is weakly greedy for any gamma up to the least ratio. The greedy "pooled" chooses
+        among trial points of its own, so its ratio can exceed 1.
+        """
         with np.errstate(divide="ignore"):
             return self.theta_chosen / self.theta
 
     def first(self, steps: int | None) -> "Diagnostics":
-        """The same run, cut off after so many steps."""
+        """Cut the run off after its first steps.
+
+        Parameters
+        ----------
+        steps : int or None
+            How many steps to keep, or None for all.
+
+        Returns
+        -------
+        Diagnostics
+            The shorter run. Its `stop_reason` and `rule_stop` remain those of the whole one.
+        """
         by_step = (name for name, value in vars(self).items() if isinstance(value, np.ndarray))
         cut = {name: getattr(self, name)[:steps] for name in by_step if name != "mean"}
         return replace(self, chosen=self.chosen[:steps], **cut)
 
     def columns(self) -> dict[str, list[Any]]:
-        """The quantities by step, as `pandas.DataFrame` takes them."""
+        """Return the main quantities with a row for each step, as lists for `pandas.DataFrame`."""
         names = ["n", "samples", "tries", "theta", "theta_chosen", "beta", "ratio", "width_bound"]
         return {name: getattr(self, name).tolist() for name in [*names, "theorem_samples"]}
 
