@@ -9,7 +9,7 @@ import pytest
 import heatrb
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 # A toml block followed by a name is saved under that name.
 BLOCK = re.compile(r"^```(python|console|toml \S+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
