@@ -12,10 +12,14 @@ def pack_mesh(mesh: Mesh) -> bytes:
         "boundaries": list(mesh.boundaries),
         "region_numbers": list(mesh.region_numbers.items()),
         "boundary_numbers": list(mesh.boundary_numbers.items()),
+        "point_groups": list(mesh.point_groups),
+        "point_numbers": list(mesh.point_numbers.items()),
+        "cautions": mesh.cautions,
     }
     arrays = {"points": mesh.points, "cells": mesh.cells}
     arrays |= {f"region_{k}": cells for k, cells in enumerate(mesh.regions.values())}
     arrays |= {f"boundary_{k}": facets for k, facets in enumerate(mesh.boundaries.values())}
+    arrays |= {f"points_{k}": points for k, points in enumerate(mesh.point_groups.values())}
     return pack(header, arrays)
 
 
@@ -28,4 +32,8 @@ def unpack_mesh(path: Path) -> Mesh:
         {name: arrays[f"boundary_{k}"] for k, name in enumerate(header["boundaries"])},
         dict(header["region_numbers"]),
         dict(header["boundary_numbers"]),
+        # Format 1 has none of these.
+        {name: arrays[f"points_{k}"] for k, name in enumerate(header.get("point_groups", []))},
+        dict(header.get("point_numbers", [])),
+        cautions=tuple(header.get("cautions", [])),
     )

@@ -25,7 +25,10 @@ class Mesh:
     boundaries: Mapping[str, Ints] = field(default_factory=dict)  # (facets, dimension) points
     region_numbers: Mapping[int, str] = field(default_factory=dict)  # of groups that have both
     boundary_numbers: Mapping[int, str] = field(default_factory=dict)
+    point_groups: Mapping[str, Ints] = field(default_factory=dict)  # point numbers
+    point_numbers: Mapping[int, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the reader changed or noticed, for the user
+    cautions: tuple[str, ...] = ()  # what the file says that the mesh cannot hold, with remedies
 
     @property
     def dimension(self) -> int:

@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-import meshio
 import pytest
 from mesh.samples import (
     ABAQUS,
@@ -45,7 +44,7 @@ REFUSALS = {
     "more than it can hold": VTK.replace("POINTS 4", f"POINTS {HUGE}"),
     "announces 3 cells and holds 2": VTK[: VTK.index("3 5 5") + 3],
     "POLYDATA": VTK.replace("UNSTRUCTURED_GRID", "POLYDATA"),
-    "does not parse as VTU": '<VTKFile type="UnstructuredGrid">',
+    "not well-formed XML": '<VTKFile type="UnstructuredGrid">',
     "a.h5 is missing": XDMF.replace("<DataItem>1 2", '<DataItem Format="HDF">a.h5:/tags'),
     "coordinate system 3": NASTRAN.replace("GRID,20,,", "GRID,20,3,"),
     "CTRIA3 3 has a missing": NASTRAN.replace("10,30,40", "10,30"),
@@ -69,15 +68,6 @@ def test_the_message_names_the_cause(
 def test_a_path_that_is_no_file(tmp_path: Path, name: str) -> None:
     with pytest.raises(InputError, match="cannot read the file"):
         read_mesh(tmp_path / name)
-
-
-def test_cells_that_meshio_would_drop(tmp_path: Path) -> None:
-    path = tmp_path / "strip.vtu"
-    cells = [("triangle", [[0, 1, 2], [0, 2, 3]])]
-    meshio.Mesh([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], cells).write(path, binary=False)
-    path.write_text(path.read_text().replace("5\n5\n", "5\n6\n"))
-    with pytest.raises(InputError, match="strips"):
-        read_mesh(path)
 
 
 @pytest.mark.parametrize("name", [name for name in SQUARES if name != "vtk"])

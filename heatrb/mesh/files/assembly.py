@@ -6,7 +6,13 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
-from heatrb.mesh.files.groups import find_boundaries, gather, name_groups, note_ignored
+from heatrb.mesh.files.groups import (
+    find_boundaries,
+    find_point_groups,
+    gather,
+    name_groups,
+    note_ignored,
+)
 from heatrb.mesh.files.points import in_plane, representatives
 from heatrb.mesh.files.raw import Block, RawMesh, damaged
 from heatrb.mesh.files.splitting import split_cells
@@ -14,13 +20,13 @@ from heatrb.mesh.files.text import printable
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.rows import distinct
 
-_LARGEST = 1e75  # beyond this, squared volumes overflow
+LARGEST = 1e75  # beyond this, squared volumes overflow
 
 
 def assemble(raw: RawMesh, *, merge: bool) -> Mesh:
     raw.blocks = [block for block in raw.blocks if len(block.nodes)]
     dimension = _checked_dimension(raw)
-    points = _settle_points(raw, dimension, merge=merge)
+    points = _settle_points(raw, dimension, merge=merge or raw.is_partitioned)
 
     blocks = _cell_blocks(raw, dimension)
     pieces = [split_cells(block.shape, block.corners, points) for block in blocks]
@@ -31,6 +37,7 @@ def assemble(raw: RawMesh, *, merge: bool) -> Mesh:
     repeated, region_numbers = name_groups(gather(blocks, members), raw, dimension)
     regions = {name: np.unique(each) for name, each in repeated.items()}
     boundaries, boundary_numbers = find_boundaries(raw, cells, regions)
+    point_groups, point_numbers = find_point_groups(raw, cells, regions, boundaries)
     _note_changes(blocks, dimension, raw.notes)
     note_ignored(raw, dimension)
 
@@ -44,7 +51,10 @@ def assemble(raw: RawMesh, *, merge: bool) -> Mesh:
         boundaries={name: renumbered[facets] for name, facets in boundaries.items()},
         region_numbers=region_numbers,
         boundary_numbers=boundary_numbers,
+        point_groups={name: renumbered[each] for name, each in point_groups.items()},
+        point_numbers=point_numbers,
         notes=tuple(dict.fromkeys(map(printable, raw.notes))),
+        cautions=tuple(dict.fromkeys(map(printable, raw.cautions))),
     )
 
 
@@ -55,13 +65,19 @@ def _checked_dimension(raw: RawMesh) -> int:
         raise InputError(
             f"there are no 2D or 3D cells{f', only {held}' if held else ''}. Gmsh saves only "
             "what is in a physical group: add a Physical Surface (in 3D, a Physical Volume) and "
-            "mesh with -2 (or -3). Otherwise, check that the file is not cut off."
+            "mesh with -2 (or -3). A file of facets alone goes under the key facets of [mesh]. "
+            "Otherwise, check that the file is not cut off."
         )
     if not dimension <= raw.points.shape[1] <= 3:
         raise damaged(f"its cells are {dimension}D and its points {raw.points.shape[1]}D")
-    if any(block.nodes.min() < 0 or block.nodes.max() >= len(raw.points) for block in raw.blocks):
-        raise damaged(f"an element uses a point beyond the {len(raw.points)} that are defined")
+    check_point_numbers(raw)
     return dimension
+
+
+def check_point_numbers(raw: RawMesh) -> None:
+    for nodes in (*(block.nodes for block in raw.blocks), *raw.node_sets.values()):
+        if nodes.size and (nodes.min() < 0 or nodes.max() >= len(raw.points)):
+            raise damaged(f"an element uses a point beyond the {len(raw.points)} that are defined")
 
 
 def _settle_points(raw: RawMesh, dimension: int, *, merge: bool) -> Floats:
@@ -72,7 +88,7 @@ def _settle_points(raw: RawMesh, dimension: int, *, merge: bool) -> Floats:
         raw.notes.append(f"Points that no cell uses were left out: {unused}.")
     used = _among([block.corners for block in blocks], count)
     points: Floats = np.asarray(raw.points, dtype=np.float64)
-    if not np.all(np.abs(points[used]) < _LARGEST):
+    if not np.all(np.abs(points[used]) < LARGEST):
         raise damaged("a coordinate is not a finite number of a sensible size")
     if dimension == 2:
         points = in_plane(points, used, raw.notes)

@@ -18,8 +18,10 @@ _GROUP_ARRAYS = (
     *("gmshphysical", "matid", "materialid", "material", "cellentityid", "meditref"),
     *("nastranref", "attribute", "region", "regionid", "subdomain", "celltag", "cellmarker"),
     *("marker", "nametoread", "physical", "group", "tag", "blockid"),
+    *("meshtag", "facettag", "facetmarker", "boundarie", "domain", "f"),
 )
 _UNTAGGED = {"gmshphysical": 0, "cellentityid": -1}
+_UNSET = 2**53
 
 
 class Cells(NamedTuple):
@@ -29,20 +31,27 @@ class Cells(NamedTuple):
 
 
 def tagged_blocks(
-    cells: list[Cells], arrays: Mapping[str, NDArray[Any]], notes: list[str]
+    cells: list[Cells], count: int, arrays: Mapping[str, NDArray[Any]], notes: list[str]
 ) -> list[Block]:
+    """The cells in blocks by group. The file lists `count` cells, and has arrays that long."""
     if any(each.nodes.shape[1] < each.shape.corners for each in cells):
         raise damaged("a cell has fewer nodes than corners")
-    name = _group_array(list(arrays), notes)
+    # FEniCS calls any array "f", be it of tags or of results.
+    fields = [name for name, values in arrays.items() if name == "f" and _has_fractions(values)]
+    name = _group_array([name for name in arrays if name not in fields], notes)
     if name is None:
         return [Block(each.shape, each.nodes) for each in cells]
-    values = arrays[name].ravel()
-    if len(values) != sum(len(each.nodes) for each in cells) or np.any(values != values.round()):
+    values = arrays[name].ravel().astype(float)
+    if len(values) != count or _has_fractions(values):
         raise InputError(
             f"the cell data '{name}' should hold a whole group number for each cell. "
             "Rename the array if it holds something else."
         )
-    tags, untagged = whole(values, f"the cell data '{name}'"), _UNTAGGED.get(_plain(name))
+    # FEniCS marks what has no tag with the largest unsigned integer.
+    is_unset = values >= _UNSET
+    tags = whole(np.where(is_unset, 0, values), f"the cell data '{name}'")
+    untagged = _UNTAGGED.get(_plain(name), _UNSET)
+    tags[is_unset] = untagged
     return [
         block
         for shape, nodes, numbers in cells
@@ -50,8 +59,12 @@ def tagged_blocks(
     ]
 
 
+def _has_fractions(values: NDArray[Any]) -> bool:
+    return bool(np.any(values != values.round()))
+
+
 def _plain(name: str) -> str:
-    return re.sub(r"[^a-z]", "", name.lower()).removesuffix("s")
+    return "f" * (name == "f") or re.sub(r"^f$|s$", "", re.sub(r"[^a-z]", "", name.lower()))
 
 
 def _group_array(names: list[str], notes: list[str]) -> str | None:

@@ -1,4 +1,4 @@
-"""Regions and boundaries, from the groups that blocks are in."""
+"""Regions, boundaries and groups of points, from the groups that blocks are in."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -7,6 +7,7 @@ import numpy as np
 
 from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError
+from heatrb.mesh.facets import pair_facets
 from heatrb.mesh.files.raw import Block, Group, RawMesh
 from heatrb.mesh.files.splitting import split_facets
 from heatrb.mesh.rows import distinct, facets_of, occurrences
@@ -59,12 +60,34 @@ def find_boundaries(
     return boundaries | _from_node_sets(raw, cells, regions, boundaries), numbers
 
 
+def find_point_groups(
+    raw: RawMesh, cells: Ints, regions: Mapping[str, Ints], boundaries: Mapping[str, Ints]
+) -> tuple[dict[str, Ints], dict[int, str]]:
+    """The tagged points, and what the facets of a boundary leave of a node set with its name."""
+    blocks = [block for block in raw.blocks if block.shape.dimension == 0]
+    groups, numbers = name_groups(gather(blocks, (b.nodes.ravel() for b in blocks)), raw, 0)
+    if not groups and not raw.node_sets:
+        return {}, {}
+    is_corner = np.zeros(len(raw.points), dtype=bool)
+    is_corner[cells] = True
+    if loose := [name for name, points in groups.items() if not is_corner[points].all()]:
+        raw.notes.append(
+            f"Some points of {_listing(loose)} are not corners of any cell, and were left out. "
+            "In Gmsh, embed them in the surface or volume."
+        )
+    for name, nodes in _node_sets(raw, cells, regions).items():
+        groups.setdefault(name, np.setdiff1d(nodes, boundaries.get(name, nodes[:0])))
+    kept = {name: np.unique(points[is_corner[points]]) for name, points in groups.items()}
+    kept = {name: points for name, points in kept.items() if len(points)}
+    return kept, {number: name for number, name in numbers.items() if name in kept}
+
+
 def note_ignored(raw: RawMesh, dimension: int) -> None:
-    """Name the groups of points, and of lines in 3D, and those without elements."""
+    """Name the groups of lines in 3D, and those without elements."""
     held = {(block.shape.dimension, group) for block in raw.blocks for group in block.groups}
-    small = {_title(group, raw, size) for size, group in held if size < dimension - 1}
+    lines = {_title(group, raw, size) for size, group in held if 0 < size < dimension - 1}
     empty = {name for key, name in raw.names.items() if key not in held}
-    for names, kind in ((small, "neither cells nor facets"), (empty, "no elements")):
+    for names, kind in ((lines, "only lines"), (empty, "no elements")):
         if names:
             raw.notes.append(f"Groups that hold {kind} were left out: {_listing(names)}.")
 
@@ -84,29 +107,31 @@ def _note_strays(raw: RawMesh, blocks: list[Block], listed: list[Ints], kept: li
         )
 
 
+def _node_sets(raw: RawMesh, cells: Ints, regions: Mapping[str, Ints]) -> dict[str, Ints]:
+    """Less those that only repeat the body or a region, as Abaqus/CAE and Gmsh write them."""
+    named = {_legible(name, raw.notes): nodes for name, nodes in raw.node_sets.items()}
+    found = {}
+    for name, nodes in named.items():
+        is_member = np.zeros(len(raw.points), dtype=bool)
+        is_member[nodes] = True
+        if not is_member[cells[regions[name]] if name in regions else cells].all():
+            found[name] = nodes
+    return found
+
+
 def _from_node_sets(
     raw: RawMesh, cells: Ints, regions: Mapping[str, Ints], taken: Mapping[str, Ints]
 ) -> dict[str, Ints]:
-    if not raw.node_sets:
+    sets = {k: nodes for k, nodes in _node_sets(raw, cells, regions).items() if k not in taken}
+    if not sets:
         return {}
-    facets = facets_of(cells)
-    firsts, which = distinct(facets)
-    outer = facets[firsts[np.bincount(which) == 1]]
-    found, idle = {}, []
-    for written, nodes in raw.node_sets.items():
-        name = _legible(written, raw.notes)
-        # Abaqus/CAE writes the nodes of each region too, under the region's name.
-        body = cells[regions[name]] if name in regions else cells
-        if name in taken or np.isin(body, nodes).all():
-            continue
-        if len(spanned := outer[np.isin(outer, nodes).all(axis=1)]):
-            found[name] = spanned
-        else:
-            idle.append(name)
+    outer = pair_facets(cells).outer_points(cells)
+    spans = {name: outer[np.isin(outer, nodes).all(axis=1)] for name, nodes in sets.items()}
+    found = {name: facets for name, facets in spans.items() if len(facets)}
     if found:
         raw.notes.append(f"Node sets became the outer facets that they span: {_listing(found)}.")
-    if idle:
-        raw.notes.append(f"Node sets that span no outer facet were left out: {_listing(idle)}.")
+    if idle := sets.keys() - found.keys():
+        raw.notes.append(f"Node sets that span no outer facet are only points: {_listing(idle)}.")
     return found
 
 
@@ -120,6 +145,7 @@ def _listing(names: Iterable[str]) -> str:
 
 
 def _legible(name: str, notes: list[str]) -> str:
+    name = name.strip(" \t\0") or name
     written = name.encode(errors="surrogateescape")
     if written.decode(errors="replace") == name:
         return name

@@ -2,13 +2,15 @@
 
 import re
 from pathlib import Path
+from typing import Literal
+
+import numpy as np
 
 from heatrb.common.arrays import Floats
-from heatrb.common.errors import InputError
 from heatrb.mesh.files import shapes
-from heatrb.mesh.files.raw import RawMesh, by_tag, damaged
+from heatrb.mesh.files.raw import RawMesh, by_tag, damaged, unsupported
 from heatrb.mesh.files.text import decode, floats, whole
-from heatrb.mesh.files.through_meshio import convert, parse
+from heatrb.mesh.files.through_meshio import parse, shape_of
 
 # Gmsh writes second-order cells under the plain keywords too.
 _ELEMENTS = {
@@ -22,12 +24,43 @@ _ELEMENTS = {
     "hexahedra": (shapes.HEXAHEDRON, (8, 20, 27)),
     "hexaedra": (shapes.HEXAHEDRON, (8,)),
 }
-_OTHER_CELLS = re.compile(r"(triangles|quadrilaterals|tetrahedra|pyramids|prisms|hexahedra)[pq]\d")
+# Sections that add no cell and move no point, by how their keywords begin.
+_HARMLESS = (
+    *("meshversion", "dimension", "vertices", "end", "corners", "ridges", "required", "normal"),
+    *("tangent", "angleofcorner", "subdomain", "boundingbox", "identifier", "geometry", "parallel"),
+    *("sol", "isol", "dsol", "hosol", "periodic", "iterations", "time", "comments", "cracked"),
+    *("equivalen", "physics", "irefgroups", "drefgroups", "referencestrings", "numberof"),
+)
+# In a binary file: polygons, polyhedra, and cells of higher order.
+_OTHER_CELL_CODES = (24, 27, 30, 33, 46, 47, *range(86, 92), *range(96, 104))
+_END = 54
+_FIRST_ORDER = "Save a first-order mesh of standard cells."
 _KEYWORD = re.compile(r"\b(?!nan\b|inf\b)([a-z]{3}\w*)")
 
 
 def read_binary(data: bytes, path: Path) -> RawMesh:
-    return convert(parse("medit", data, "mesh.meshb"))
+    _check_binary_keywords(data)
+    mesh = parse("medit", data, "mesh.meshb")
+    raw = RawMesh(np.asarray(mesh.points, dtype=float), [])
+    if raw.points.ndim != 2:
+        raise damaged("it has no table of points")
+    for cells, tags in zip(mesh.cells, mesh.cell_data.get("medit:ref", []), strict=True):
+        nodes = whole(cells.data, "a cell")
+        raw.blocks += by_tag(shape_of(cells), nodes, whole(tags, "a tag"), untagged=None)
+    return raw
+
+
+def _check_binary_keywords(data: bytes) -> None:
+    """meshio would pass over cells that it does not know. Each keyword points to the next."""
+    order: Literal["little", "big"] = "little" if data[0] else "big"
+    position, width = 8, 8 if int.from_bytes(data[4:8], order) >= 3 else 4
+    while (code := int.from_bytes(data[position : position + 4], order)) != _END:
+        if code in _OTHER_CELL_CODES:
+            raise unsupported(f"Medit's keyword number {code}, for cells,", _FIRST_ORDER)
+        following = int.from_bytes(data[position + 4 : position + 4 + width], order)
+        if not position < following < len(data):
+            raise damaged("its keywords do not lead to End")
+        position = following
 
 
 def read_text(data: bytes, path: Path) -> RawMesh:
@@ -38,14 +71,16 @@ def read_text(data: bytes, path: Path) -> RawMesh:
     if dimension not in ("2", "3") or "vertices" not in bodies:
         raise damaged("a Medit file needs a Dimension of 2 or 3, and Vertices")
 
+    if sum(keyword == "vertices" for keyword, _ in sections) > 1:
+        raise unsupported("a second table of Vertices", "Save one mesh in the file.")
     raw = RawMesh(_table("vertices", bodies["vertices"], (int(dimension),))[:, :-1], [])
     for keyword, body in sections:
         if element := _ELEMENTS.get(re.sub(r"[pq]2$", "", keyword)):
             shape, sizes = element
             rows = whole(_table(keyword, body, sizes), keyword.title())
             raw.blocks += by_tag(shape, rows[:, :-1] - 1, rows[:, -1], untagged=None)
-        elif _OTHER_CELLS.fullmatch(keyword):
-            raise InputError(f"{keyword.title()} are not supported. Save a first-order mesh.")
+        elif not keyword.startswith(_HARMLESS) and "ongeometric" not in keyword and body.strip():
+            raise unsupported(f"the Medit keyword {keyword.title():.40}", _FIRST_ORDER)
     if "end" not in bodies:
         raw.notes.append("The file has no End line: check that it is not cut off.")
     return raw
@@ -56,6 +91,6 @@ def _table(keyword: str, body: str, sizes: tuple[int, ...]) -> Floats:
     values = floats(body, keyword.title())
     for size in sizes:
         count, rest = divmod(len(values) - 1, size + 1)
-        if not rest and values[0] == count:
+        if len(values) and not rest and values[0] == count:
             return values[1:].reshape(count, size + 1)
     raise damaged(f"the table of {keyword.title()} is not as long as its count says")

@@ -9,7 +9,7 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh.files.raw import Block
 
-_NOISE = 1e-6  # of coordinates in single precision or short text fields, relative to the mesh
+NOISE = 1e-6  # of coordinates in single precision or short text fields, relative to the mesh
 
 
 def in_plane(points: Floats, used: Ints, notes: list[str]) -> Floats:
@@ -17,7 +17,7 @@ def in_plane(points: Floats, used: Ints, notes: list[str]) -> Floats:
     if points.shape[1] == 2:
         return points
     extent = np.ptp(points[used], axis=0)
-    constant = np.flatnonzero(extent <= _NOISE * extent.max())
+    constant = np.flatnonzero(extent <= NOISE * extent.max())
     if not len(constant):
         raise InputError(
             "the cells form a curved or tilted surface in 3D. For a solid, save its volume cells "
@@ -29,7 +29,7 @@ def in_plane(points: Floats, used: Ints, notes: list[str]) -> Floats:
     if axis != 2:
         first = "yx"[axis]
         notes.append(f"The mesh lies in the plane {level}: its {first} and z are now x and y.")
-    elif abs(points[used[0], axis]) > _NOISE * extent.max():
+    elif abs(points[used[0], axis]) > NOISE * extent.max():
         notes.append(f"The mesh lies in the plane {level}, and was read as 2D.")
     return np.delete(points, axis, axis=1)
 
@@ -47,7 +47,7 @@ def representatives(points: Floats, used: Ints, cells: list[Block]) -> Ints:
 
 def _tolerance(points: Floats, places: Floats, cells: list[Block]) -> float:
     """As wide as the noise, yet far below the shortest edge, so that no cell collapses."""
-    tolerance = _NOISE * np.ptp(places, axis=0).max()
+    tolerance = NOISE * np.ptp(places, axis=0).max()
     for block in cells:
         for one, other in zip(*np.triu_indices(block.shape.corners, 1), strict=True):
             edges = points[block.nodes[:, one]] - points[block.nodes[:, other]]

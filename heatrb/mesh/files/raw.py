@@ -34,10 +34,17 @@ class RawMesh:
     names: dict[tuple[int, int], str] = field(default_factory=dict)  # by dimension and number
     node_sets: dict[str, Ints] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)  # what may make an answer wrong
+    is_partitioned: bool = False  # its pieces repeat the nodes that they share
 
 
 def damaged(detail: str) -> InputError:
     return InputError(f"the file is cut off or damaged: {detail}. Export or copy the mesh again.")
+
+
+def unsupported(what: str, remedy: str) -> InputError:
+    """For a file that may well be sound."""
+    return InputError(f"{what} is not supported. {remedy}")
 
 
 def by_tag(shape: Shape, nodes: Ints, tags: Ints, *, untagged: int | None) -> Iterator[Block]:

@@ -1,72 +1,92 @@
 """From a path to a mesh. A file's content says what format it is in, not its extension."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
+
 from heatrb.common.errors import InputError
-from heatrb.mesh.files import medit, nastran, xdmf
+from heatrb.mesh.files import exodus, med, medit, nastran, other_formats, unv, xdmf
 from heatrb.mesh.files.abaqus import reading as abaqus
 from heatrb.mesh.files.assembly import assemble
+from heatrb.mesh.files.facet_file import add_facets
 from heatrb.mesh.files.gmsh import reading as gmsh
-from heatrb.mesh.files.raw import RawMesh
+from heatrb.mesh.files.raw import RawMesh, damaged
 from heatrb.mesh.files.text import load, printable
-from heatrb.mesh.files.vtk import reading as vtk
+from heatrb.mesh.files.vtk import legacy, xml
 from heatrb.mesh.mesh import Mesh
 
 Reader: TypeAlias = Callable[[bytes, Path], RawMesh]
 
 _HEAD = 1 << 20  # bytes searched for a signature; solver decks may open with long comments
+
+
+def _read_hdf5(data: bytes, path: Path) -> RawMesh:
+    """Several formats are kept in HDF5. The names at its top level tell them apart."""
+    import h5py  # slow to import, and most formats do without it
+
+    try:
+        with h5py.File(path, "r") as file:
+            names = set(file)
+    except (OSError, RuntimeError, KeyError):
+        raise damaged("it does not open as HDF5") from None
+    if "ENS_MAA" in names:
+        return med.read(data, path)
+    if "num_nodes" in names:
+        return exodus.read(data, path)
+    raise other_formats.hdf5_refusal(names)
+
+
 _READERS: dict[bytes, Reader] = {
+    rb"\A\x89HDF": _read_hdf5,
+    rb"\ACDF[\x01\x02\x05]": exodus.read,
     rb"^[ \t]*\$MeshFormat": gmsh.read,
-    rb"\A\s*# vtk DataFile": vtk.read_legacy,
-    rb"<VTKFile": vtk.read_xml,
+    rb"\A\s*# vtk DataFile": legacy.read,
+    rb"<VTKFile": xml.read,
     rb"<Xdmf": xdmf.read,
     rb"^[ \t]*MeshVersionFormatted": medit.read_text,
     rb"\A(\x01\0\0\0[\x01-\x04]\0\0\0|\0\0\0\x01\0\0\0[\x01-\x04])": medit.read_binary,
-    rb"^[ \t]*\*(node|element|heading|part|include)\b": abaqus.read,
+    rb"\A\s*-1\s+(15|18|151|164|781|2400|2411|2412|2420)\s": unv.read,
+    rb"^[ \t]*\*[ \t]*(node|elem|head|part|incl)": abaqus.read,
     rb"^[ \t]*(BEGIN +BULK|GRID\*?[ \t,]+\d)": nastran.read,
 }
-_OTHER_FORMATS = {
-    rb"\AMFEM ": "an MFEM mesh",
-    rb"\A\s*\(\d+ ": "an Ansys Fluent mesh (meshio writes these to .msh unless told 'gmsh')",
-    rb"\A\$NOD\b": "in Gmsh's format 1",
-    rb"\A\x89HDF": "an HDF5 file (of an XDMF mesh, give the .xdmf file)",
-    rb"\ACDF": "a NetCDF or Exodus file",
-    rb"\A(\x1f\x8b|PK\x03\x04)": "a compressed archive, to be unpacked first",
-    rb"\Aversion https://git-lfs": "a Git LFS pointer ('git lfs pull' fetches the mesh)",
-    rb"\A\s*<(!DOCTYPE )?html": "a web page",
-    rb"\A(ISO-10303|solid\b)": "a STEP or STL geometry, to be meshed first",
-    rb"^(SetFactory|Point|Rectangle|Box) *\(": "a Gmsh geometry, to be meshed first",
-}
 
 
-def read_mesh(path: Path, *, merge: bool = False) -> Mesh:
-    """Read a Gmsh, VTK, VTU, XDMF, Medit, Abaqus or Nastran file as triangles or tetrahedra.
+def read_mesh(path: Path, *, merge: bool = False, facets: Path | None = None) -> Mesh:
+    """Read a mesh file as triangles or tetrahedra. docs/meshes.md lists the formats.
 
-    With `merge`, nodes at the same place become one. Whatever was changed or noticed on the way
-    is in the mesh's `notes`. A file that cannot be read right raises `InputError`.
+    With `merge`, nodes at the same place become one. `facets` is a second file, whose tagged facets
+    become boundaries. Whatever was changed or noticed on the way is in the mesh's `notes` and
+    `cautions`. A file that cannot be read right raises `InputError`.
     """
+    with _reading(path):
+        raw = _read_raw(path)
+    if facets is not None:
+        with _reading(facets):
+            add_facets(raw, _read_raw(facets))
+    with _reading(path):
+        return assemble(raw, merge=merge)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        data = load(path)
-        return assemble(_reader_for(data)(data, path), merge=merge)
+        with np.errstate(all="ignore"):  # wild coordinates are refused later, in words
+            yield
     except InputError as error:
         raise InputError(printable(f"{path}: {error}")) from None
 
 
-def _reader_for(data: bytes) -> Reader:
+def _read_raw(path: Path) -> RawMesh:
+    data = load(path)
     if not data.strip():
         raise InputError("the file is empty. Export or copy the mesh again.")
     head = data[:_HEAD].replace(b"\r", b"\n")
-    for signature, reader in _READERS.items():
-        if re.search(signature, head, re.IGNORECASE | re.MULTILINE):
-            return reader
-    what = "of no known mesh format, or cut off"
-    for signature, name in _OTHER_FORMATS.items():
-        if re.search(signature, head, re.IGNORECASE | re.MULTILINE):
-            what = name
-    raise InputError(
-        f"the file is {what}. Save the mesh in one of these formats: "
-        "Gmsh 2.2 or 4.1, VTK, VTU, XDMF, Medit, Abaqus, Nastran."
-    )
+    if not other_formats.is_ls_dyna(head):
+        for signature, reader in _READERS.items():
+            if re.search(signature, head, re.IGNORECASE | re.MULTILINE):
+                return reader(data, path)
+    raise other_formats.refusal(head)

@@ -30,3 +30,7 @@ HEXAHEDRON = Shape(
 )
 
 FACE_SHAPES = {2: LINE, 3: TRIANGLE, 4: QUAD}  # by number of corners
+
+
+def polygon(corners: int) -> Shape:
+    return {3: TRIANGLE, 4: QUAD}.get(corners) or Shape("polygons", 2, corners)

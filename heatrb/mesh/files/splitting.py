@@ -1,4 +1,4 @@
-"""Cutting quadrilaterals, pyramids, wedges and hexahedra into simplices, with no new points."""
+"""Cutting polygons, pyramids, wedges and hexahedra into simplices, with no new points."""
 
 import numpy as np
 
@@ -18,6 +18,9 @@ def split_cells(shape: Shape, corners: Ints, points: Floats) -> Ints:
     if shape is QUAD:
         pieces = _split_quads(corners, points)
         real = ~has_repeat(pieces.reshape(-1, 3)).reshape(-1, 2)
+    elif shape.dimension == 2:
+        pieces = _split_polygons(corners, points)
+        real = np.ones_like(pieces[..., 0], dtype=bool)
     else:
         pieces, real = _split_solids(shape, corners)
     signs = np.sign(_fullness(pieces, points)) * real
@@ -28,23 +31,43 @@ def split_cells(shape: Shape, corners: Ints, points: Floats) -> Ints:
 
 def split_facets(corners: Ints) -> Ints:
     """The simplices of facets, as `split_cells` cuts the faces of cells."""
-    pieces = _halves(corners).reshape(-1, 3) if corners.shape[1] == 4 else corners
+    pieces = fans(corners).reshape(-1, 3) if corners.shape[1] > 3 else corners
     return pieces[~has_repeat(pieces)]
 
 
-def _halves(quads: Ints, shift: int = 0) -> Ints:
-    """Cut along the diagonal from the lowest point number; or along the other, with a shift."""
-    start = quads.argmin(axis=1)[:, None] + shift
-    turned = np.take_along_axis(quads, (start + np.arange(4)) % 4, axis=1)
-    return turned[:, [[0, 1, 2], [0, 2, 3]]]
+def fans(polygons: Ints, shift: int = 0) -> Ints:
+    """(polygons, triangles, 3): fans from the lowest point number, or from `shift` corners on."""
+    count = polygons.shape[1]
+    start = polygons.argmin(axis=1)[:, None] + shift
+    turned = np.take_along_axis(polygons, (start + np.arange(count)) % count, axis=1)
+    return turned[:, [[0, k, k + 1] for k in range(1, count - 1)]]
 
 
 def _split_quads(quads: Ints, points: Floats) -> Ints:
     """Take the diagonal with the fuller triangles. The outer one of a dart turns one over."""
-    one, other = _halves(quads), _halves(quads, shift=1)
+    one, other = fans(quads), fans(quads, shift=1)
     merits = [_fullness(halves, points).prod(axis=1) for halves in (one, other)]
     better = merits[1] > merits[0] + 1e-6 * np.abs(merits[0])  # round-off must not break a tie
     return np.where((better & ~has_repeat(quads))[:, None, None], other, one)
+
+
+def _split_polygons(polygons: Ints, points: Floats) -> Ints:
+    """Cut off the fullest ear again and again: a triangle that holds no other corner."""
+    rows = np.arange(len(polygons))
+    edges = points[fans(polygons)[..., 1:]] - points[polygons.min(axis=1)][:, None, None]
+    turning = np.sign(np.linalg.det(edges).sum(axis=1))[:, None]
+    ears = []
+    while (count := polygons.shape[1]) > 3:
+        triples = np.stack([np.roll(polygons, shift, axis=1) for shift in (1, 0, -1)], axis=2)
+        merit = _fullness(triples, points) * turning
+        for offset in range(2, count - 1):
+            other = np.roll(polygons, -offset, axis=1)[..., None]
+            sides = (np.concatenate([triples[..., [k - 1, k]], other], axis=2) for k in range(3))
+            merit[np.all([_fullness(side, points) * turning >= 0 for side in sides], axis=0)] = -1
+        best = merit.argmax(axis=1)
+        ears.append(triples[rows, best])
+        polygons = polygons[np.arange(count) != best[:, None]].reshape(len(rows), -1)
+    return np.stack([*ears, polygons], axis=1)
 
 
 def _split_solids(shape: Shape, corners: Ints) -> tuple[Ints, Bools]:
@@ -54,9 +77,7 @@ def _split_solids(shape: Shape, corners: Ints) -> tuple[Ints, Bools]:
     tetrahedra on all faces, and which of them are real.
     """
     faces = [corners[:, face] for face in shape.faces]
-    triangles = np.hstack(
-        [_halves(face) if face.shape[1] == 4 else face[:, None] for face in faces]
-    )
+    triangles = np.hstack([fans(face) if face.shape[1] == 4 else face[:, None] for face in faces])
     apex = np.broadcast_to(corners.min(axis=1)[:, None, None], (*triangles.shape[:2], 1))
     pieces = np.concatenate([apex, triangles], axis=2)
     return pieces, ~has_repeat(pieces.reshape(-1, 4)).reshape(pieces.shape[:2])

@@ -4,6 +4,7 @@ import codecs
 import re
 import warnings
 from pathlib import Path
+from xml.etree.ElementTree import Element, ParseError, fromstring
 
 import numpy as np
 
@@ -11,10 +12,14 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh.files.raw import damaged
 
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+\d])")
+
 
 def load(path: Path) -> bytes:
     """The file's bytes, less any byte-order mark. UTF-16 and UTF-32 text comes back as UTF-8."""
     try:
+        if path.is_char_device():  # /dev/zero would never end
+            raise ValueError("it is a device")
         data = path.read_bytes()
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
@@ -39,16 +44,23 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
+def unpadded(name: bytes) -> str:
+    """A name from a field of fixed width, which ends at a zero byte or with spaces."""
+    return decode(name.partition(b"\0")[0]).strip()
+
+
 def printable(text: str) -> str:
     """Text that is safe to show, whatever bytes of a file it quotes."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
-def xml_as_utf8(data: bytes) -> bytes:
-    """XML that parses whatever encoding it declares. Only comments and names can be affected."""
-    text, mark, appended = data.partition(b"<AppendedData")  # this part may be raw bytes
-    text = re.sub(rb"\A\s*<\?xml[^>]*>", b"", text)
-    return text.decode(errors="replace").encode() + mark + appended
+def parse_xml(data: bytes) -> Element:
+    """Whatever encoding it declares. Only comments and names can be affected by that."""
+    text = re.sub(rb"\A\s*<\?xml[^>]*>", b"", data.rstrip(b"\x1a"))
+    try:
+        return fromstring(text.decode(errors="replace").encode())
+    except (ParseError, LookupError, ValueError) as error:
+        raise damaged(f"it is not well-formed XML ({error})") from None
 
 
 def floats(text: str | bytes, where: str) -> Floats:
@@ -60,13 +72,21 @@ def floats(text: str | bytes, where: str) -> Floats:
         try:
             return np.fromstring(text, sep=" ")
         except (ValueError, DeprecationWarning):
-            raise damaged(f"{where} holds {_first_word(text)!r} in place of a number") from None
+            pass
+        try:
+            plain = text if isinstance(text, str) else decode(text)
+            return np.fromstring(_FORTRAN_EXPONENT.sub("e", plain), sep=" ")
+        except (ValueError, DeprecationWarning):
+            raise InputError(
+                f"{where} holds {_first_word(text)!r} in place of a number. Correct it, or export "
+                "the mesh again."
+            ) from None
 
 
 def _first_word(text: str | bytes) -> str:
     for word in (text if isinstance(text, str) else decode(text)).split():
         try:
-            float(word)
+            float(_FORTRAN_EXPONENT.sub("e", word))
         except ValueError:
             return word[:40]
     return "text"

@@ -4,6 +4,7 @@ Each instance numbers its nodes and elements afresh, so a *key* joins the two: t
 number in the high bits, the label in the low ones.
 """
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,17 +13,20 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
+from heatrb.mesh.files.abaqus import keywords
 from heatrb.mesh.files.abaqus.cards import Card
 from heatrb.mesh.files.abaqus.elements import element_type
-from heatrb.mesh.files.raw import damaged
+from heatrb.mesh.files.raw import damaged, unsupported
 from heatrb.mesh.files.shapes import Shape
 from heatrb.mesh.files.text import floats, whole
 
 ASSEMBLY = ""  # the scope of whatever is in no instance
-_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM")
+_LABEL_BITS = 32
+_BLANK_FIELD = re.compile(r",[ \t]*(?=,[ \t,]{0,200}[0-9])")
 
 
 class Elements(NamedTuple):
+    type: str
     shape: Shape
     keys: Ints
     nodes: Ints
@@ -35,10 +39,21 @@ class Collection:
     scope: str
     name: str
     shown: bool = True  # false for the sets that Abaqus/CAE makes for its own use
-    members: dict[str, list[Ints]] = field(default_factory=lambda: defaultdict(list))
+    members: dict[str, list[Ints | range]] = field(default_factory=lambda: defaultdict(list))
 
-    def keys(self, face: str = "") -> Ints:
-        return np.unique(np.concatenate([np.empty(0, np.int64), *self.members.get(face, [])]))
+    def keys(self, defined: Ints, face: str = "") -> Ints:
+        return _expanded(self.members.get(face, []), defined)
+
+
+def _expanded(members: list[Ints | range], defined: Ints) -> Ints:
+    """A range stands for those of the `defined` keys that lie in it, so it may be huge."""
+    found: list[Ints] = [np.empty(0, np.int64)]
+    for part in members:
+        if isinstance(part, range):
+            inside = defined[(part.start <= defined) & (defined < part.stop)]
+            part = inside[(inside - part.start) % part.step == 0]
+        found.append(part)
+    return np.unique(np.concatenate(found))
 
 
 class Deck:
@@ -48,10 +63,12 @@ class Deck:
         self.elements: list[Elements] = []
         self.collections: dict[tuple[str, str, str], Collection] = {}  # by kind, scope and name
         self.notes: list[str] = []
+        self.thickness: dict[str, float] = {}  # of each section, by its set's name
+        self._in_step = False
         self._offsets = {ASSEMBLY: 0}
 
     def add(self, card: Card, scope: str) -> None:
-        self._offsets.setdefault(scope.upper(), len(self._offsets) << 32)
+        self._offsets.setdefault(scope.upper(), len(self._offsets) << _LABEL_BITS)
         if card.keyword == "NODE":
             self._add_nodes(card, scope)
         elif card.keyword == "ELEMENT":
@@ -61,31 +78,58 @@ class Deck:
         elif card.keyword == "SURFACE":
             self._add_surface(card, scope)
         elif card.keyword.endswith("SECTION"):
-            self._show("ELSET", scope, card.options.get("ELSET", ""))
+            self._add_section(card, scope)
         elif card.keyword in ("BOUNDARY", "CFLUX", "CFILM"):
             for name, *_ in card.rows():
                 self._show("NSET", scope, name)
-        elif card.keyword in ("TIE", "CONTACTPAIR", "EQUATION", "MPC"):
+        elif card.keyword in ("STEP", "ENDSTEP"):
+            self._in_step = card.keyword == "STEP"
+        else:
+            self._pass_over(card)
+
+    def element_keys(self) -> Ints:
+        return np.concatenate([np.empty(0, np.int64), *(each.keys for each in self.elements)])
+
+    def _pass_over(self, card: Card) -> None:
+        """Refuse a card that may change the mesh, and say what else is lost."""
+        keyword, has_data = card.keyword, bool(card.data.strip())
+        if keyword in ("TIE", "CONTACTPAIR", "EQUATION", "MPC"):
             self.notes.append("Ties and contacts were not read: heat passes only by shared nodes.")
-        elif card.keyword in _GENERATORS and card.data.strip():
+        elif keyword == "NODALTHICKNESS":
+            self.thickness["*NODAL THICKNESS"] = np.nan
+        elif keyword in keywords.GENERATORS:
+            if has_data or keyword != "SYSTEM":  # without data it only returns to the global one
+                raise unsupported(f"*{keyword}", keywords.WRITE_AGAIN)
+        elif has_data and not self._in_step and not keywords.is_known(keyword):
             raise InputError(
-                f"*{card.keyword} is not supported. Import the file into Abaqus/CAE and write it "
-                "again, which lists every node and element in global coordinates."
+                f"*{keyword:.40} is not a keyword that heatrb knows, and it may change the mesh. "
+                "Correct its spelling, or remove it with its data lines."
             )
+
+    def _add_section(self, card: Card, scope: str) -> None:
+        name = card.options.get("ELSET", "")
+        self._show("ELSET", scope, name)
+        if card.keyword in keywords.SECTIONS:
+            layers = [row[0] for row in card.rows()][: None if "COMPOSITE" in card.options else 1]
+            label = name if name not in self.thickness else f"{scope}.{name}"
+            try:
+                self.thickness[label] = float(floats(" ".join(layers), name).sum()) or 1.0
+            except InputError:  # a parameter, or a distribution
+                self.thickness[label] = np.nan
 
     def collection(self, kind: str, scope: str, name: str) -> Collection:
         key = kind, scope.upper(), name.upper()
         return self.collections.setdefault(key, Collection(scope, name))
 
     def _add_nodes(self, card: Card, scope: str) -> None:
-        if card.options.get("SYSTEM", "R").upper() != "R":
+        if card.options.get("SYSTEM", "R").upper()[:1] != "R":
             raise InputError("*NODE has a SYSTEM. Export the nodes in rectangular coordinates.")
-        lines = card.data.upper().replace("D", "E").split("\n")
+        lines = card.data.split("\n")
         # Blank and missing coordinates are zero.
-        rows = [f"{line},,,".split(",")[:4] for line in lines if line.strip()]
+        rows = [f"{line},,,".split(",")[:4] for line in lines if line.strip(", \t")]
         values = floats(" ".join(x.strip() or "0" for row in rows for x in row), "*NODE")
         if len(values) != 4 * len(rows):
-            raise damaged("a line of *NODE lacks commas")
+            raise InputError("a line of *NODE lacks commas. Put one after each value.")
         table = values.reshape(-1, 4)
         self.node_keys.append(self._keys(table[:, 0], scope))
         self.points.append(table[:, 1:])
@@ -97,66 +141,79 @@ class Deck:
         if not (first := next(card.rows(), None)):
             return
         shape, order = element_type(kind, len(first) - 1)
-        values = self._keys(floats(card.data.replace(",", " "), "*ELEMENT"), scope)
+        text = _BLANK_FIELD.sub(",0", card.data).replace(",", " ")
+        values = self._keys(floats(text, "*ELEMENT"), scope)
         width = 1 + len(order)
         if len(values) % width or (len(first) != width and len(first) < 8):
-            raise damaged(f"not every {kind} element has {len(order)} nodes")
+            raise InputError(
+                f"not every {kind} element has {len(order)} nodes. Check the TYPE, and that the "
+                "file is not cut off."
+            )
         table = values.reshape(-1, width)
-        self.elements.append(Elements(shape, table[:, 0], table[:, 1:][:, order]))
+        nodes = table[:, 1:][:, order]
+        # A mid-side node may be left out, as 0.
+        middles = nodes[:, shape.corners :]
+        middles[:] = np.where(middles == self._offset(scope), nodes[:, :1], middles)
+        self.elements.append(Elements(kind, shape, table[:, 0], nodes))
         if name := card.options.get("ELSET"):
             self.collection("ELSET", scope, name).members[""].append(table[:, 0])
 
     def _add_set(self, card: Card, scope: str) -> None:
         kind, source = card.keyword, card.options.get("INSTANCE", scope)
+        members: list[Ints | range]
         if "GENERATE" in card.options:
             members = [self._generate(row, source) for row in card.rows()]
         elif kind == "NSET" and "ELSET" in card.options:
-            chosen = self._resolve("ELSET", source, [card.options["ELSET"]])
+            listed = self._resolve("ELSET", source, [card.options["ELSET"]])
+            chosen = _expanded(listed, self.element_keys())
             members = [each.nodes[np.isin(each.keys, chosen)].ravel() for each in self.elements]
         else:
-            members = [self._resolve(kind, source, [x for row in card.rows() for x in row])]
+            members = self._resolve(kind, source, card.words())
         target = self.collection(kind, scope, card.required(kind))
         target.members[""] += members
         target.shown = "INTERNAL" not in card.options
 
     def _add_surface(self, card: Card, scope: str) -> None:
-        name, kind = card.required("NAME"), card.options.get("TYPE", "ELEMENT").upper()
+        name, given = card.required("NAME"), card.options.get("TYPE", "ELEMENT").upper()
+        kind = next((full for full in ("ELEMENT", "NODE") if full.startswith(given)), given)
         if kind not in ("ELEMENT", "NODE") or card.options.keys() & {"COMBINE", "CROP"}:
             self.notes.append(f"Surface '{name}' was not read: it lists no faces or nodes.")
             return
         entries = defaultdict(list)
-        for entry, face, *_ in ([*row, ""] for row in card.rows()):
+        for entry, face, *_ in ([*row, ""] for row in card.rows() if row[0]):
             entries[face.upper() if kind == "ELEMENT" else ""].append(entry)
         target = self.collection("SURFACE" if kind == "ELEMENT" else "NSET", scope, name)
         for face, words in entries.items():
             members = self._resolve("ELSET" if kind == "ELEMENT" else "NSET", scope, words)
-            target.members[face].append(members)
+            target.members[face] += members
 
-    def _generate(self, row: list[str], scope: str) -> Ints:
-        """The defined labels in a range; so a huge range costs nothing."""
+    def _generate(self, row: list[str], scope: str) -> range:
         bounds = whole(floats(" ".join(row), "GENERATE"), "GENERATE").tolist()
-        if len(bounds) not in (2, 3) or min(bounds) < 0 or 0 in bounds[2:]:
-            raise damaged(f"GENERATE needs a first label, a last one and a step, not {bounds}")
-        first, last, step = [*bounds, 1][:3]
-        keys = [np.empty(0, np.int64), *self.node_keys, *(each.keys for each in self.elements)]
-        labels = np.concatenate(keys) - self._offset(scope)
-        inside = (first <= labels) & (labels <= min(last, 0xFFFFFFFF))
-        return self._keys(labels[inside & ((labels - first) % step == 0)], scope)
+        if len(bounds) != len(row) or len(bounds) not in (2, 3) or min(bounds) < 0:
+            raise InputError(
+                f"GENERATE has the line {', '.join(row)!r:.60}. Give a first label, a last one and "
+                "a step."
+            )
+        first, last, step = (min(bound, 2**_LABEL_BITS - 1) for bound in [*bounds, 1][:3])
+        return range(self._offset(scope) + first, self._offset(scope) + last + 1, step or 1)
 
-    def _resolve(self, kind: str, scope: str, words: list[str]) -> Ints:
+    def _resolve(self, kind: str, scope: str, words: list[str]) -> list[Ints | range]:
         """The keys meant by labels and set names, each perhaps after an instance and a dot."""
-        found = []
+        found: dict[int, Ints | range] = {}  # by identity: a set may name another many times
         labels = defaultdict(list)
         for word in words:
             owner, name = self._owner(scope, word)
-            if name.isdecimal():
+            if name.isascii() and name.isdecimal():
                 labels[owner].append(float(name))
             elif known := self.collections.get((kind, owner, name)):
-                found.append(known.keys())
+                found |= {id(part): part for part in known.members[""]}
             else:
-                raise damaged(f"the set '{word}' is used but not defined")
-        found += [self._keys(np.array(values), owner) for owner, values in labels.items()]
-        return np.concatenate([np.empty(0, np.int64), *found])
+                raise InputError(
+                    f"the set '{word:.60}' is used but not defined. Define it before its use, or "
+                    "give the main file that includes this one."
+                )
+        listed = (self._keys(np.array(values), owner) for owner, values in labels.items())
+        return [*found.values(), *listed]
 
     def _show(self, kind: str, scope: str, word: str) -> None:
         if known := self.collections.get((kind, *self._owner(scope, word))):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from heatrb.common.arrays import Floats
+from heatrb.common.errors import InputError
 from heatrb.mesh.files.abaqus.cards import Card
 from heatrb.mesh.files.abaqus.deck import ASSEMBLY, Deck
 from heatrb.mesh.files.raw import damaged
@@ -38,7 +39,7 @@ def build_deck(cards: list[Card]) -> Deck:
             region = deck.collection("ELSET", ASSEMBLY, name)
             region.members[""] += [deck.elements[index].keys for index in indices]
     elif len(parts) > 1 and not instances:
-        raise damaged("it has several parts, and no *ASSEMBLY to place them")
+        raise InputError("it has several parts, and no *ASSEMBLY to place them. Write one.")
     elif parts and not instances:
         deck.notes.append("The file has no *ASSEMBLY: its one part was read where it stands.")
         for card in next(iter(parts.values())):
@@ -63,7 +64,11 @@ def _place(deck: Deck, instance: Card, cards: list[Card]) -> None:
 
 def _moved(points: Floats, instance: Card) -> Floats:
     """Translate, then turn by an angle in degrees about the axis through two points."""
-    rows = [floats(" ".join(row), "*INSTANCE") for row in instance.rows()]
+    # A blank field is 0, so a line of commas alone is a translation by nothing.
+    lines = (line.split(",")[:7] for line in instance.data.split("\n") if line.strip())
+    rows = [floats(" ".join(x.strip() or "0" for x in line), "*INSTANCE") for line in lines]
+    if not all(np.isfinite(row).all() for row in rows):
+        raise damaged("the position of an *INSTANCE is not a finite number")
     if rows:
         points = points + np.pad(rows[0], (0, 3))[:3]
     if len(rows) < 2:
@@ -71,5 +76,5 @@ def _moved(points: Floats, instance: Card) -> Floats:
     if len(rows[1]) != 7 or not 0 < (length := np.linalg.norm(rows[1][3:6] - rows[1][:3])) < np.inf:
         raise damaged("the rotation of an *INSTANCE needs two distinct points and an angle")
     origin, tip, angle = rows[1][:3], rows[1][3:6], rows[1][6]
-    rotation = Rotation.from_rotvec((tip - origin) / length * angle, degrees=True)
+    rotation = Rotation.from_rotvec((tip - origin) / length * np.fmod(angle, 360), degrees=True)
     return np.asarray(rotation.apply(points - origin) + origin)

@@ -42,7 +42,8 @@ def read(data: bytes, path: Path) -> RawMesh:
     }
     raw = format4.read(streams) if version == "4.1" else format2.read(streams)
     for dimension, number, name in _NAME.findall(decode(sections.get("PhysicalNames", b""))):
-        raw.names[int(dimension), int(number)] = name
+        if name.strip():
+            raw.names[int(dimension), int(number)] = name.strip()
     if raw.names and raw.blocks and not any(block.groups for block in raw.blocks):
         raise InputError(
             "physical groups are named, but no element is in one. Gmsh's SaveAll does this in "

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.mesh.files.raw import damaged
+from heatrb.mesh.files.raw import damaged, unsupported
 from heatrb.mesh.files.text import floats, whole
 
 _OPENING = re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\n|\r|\Z)")
@@ -22,7 +22,7 @@ def split_sections(data: bytes) -> dict[str, bytes]:
         if end < 0:
             raise damaged(f"${name} has no $End{name}")
         if name in sections and name in ("Nodes", "Elements"):
-            raise damaged(f"${name} comes twice, as if two files were joined")
+            raise unsupported(f"a second ${name}", "Open the file in Gmsh and save it again.")
         sections[name] = data[opening.end() : end]
         position = end + 1
     return sections

@@ -1,0 +1,50 @@
+"""Which cells share each facet.
+
+A *side* is a facet as one cell sees it. With n corners to a cell, side s lies opposite corner s % n
+of cell s // n.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from heatrb.common.arrays import Ints
+
+
+class Pairing(NamedTuple):
+    outer: Ints  # the sides that no other cell has
+    pairs: Ints  # (pairs, 2): two sides of one facet. A facet of three cells gives two pairs
+
+    def outer_points(self, cells: Ints) -> Ints:
+        return side_points(cells, self.outer)
+
+
+def side_points(cells: Ints, sides: Ints) -> Ints:
+    """The point numbers of these sides, in the order that they have in their cells."""
+    corners = cells.shape[1]
+    others = np.array([np.delete(np.arange(corners), k) for k in range(corners)])
+    return np.asarray(cells[(sides // corners)[:, None], others[sides % corners]])
+
+
+def pair_facets(cells: Ints) -> Pairing:
+    keys = _side_keys(cells)
+    order = np.argsort(keys)
+    keys = keys[order]
+    repeats = keys[1:] == keys[:-1]
+    is_shared = np.append(repeats, False) | np.append(False, repeats)
+    pairs = np.column_stack([order[:-1][repeats], order[1:][repeats]])
+    return Pairing(np.sort(order[~is_shared]), pairs)
+
+
+def _side_keys(cells: Ints) -> Ints:
+    """A number for each side, equal just for those with the same points."""
+    size, corners = int(cells.max(initial=0)) + 1, cells.shape[1]
+    a, b, *c = (np.roll(cells, -k, axis=1).ravel().astype(np.int64) for k in range(1, corners))
+    low, high = np.minimum(a, b), np.maximum(a, b)
+    if not c:
+        return np.asarray(low * size + high)
+    first, last = np.minimum(low, c[0]), np.maximum(high, c[0])
+    edges = first * size + (a + b + c[0] - first - last)
+    if size >= 2**21:  # three point numbers would overflow
+        edges = np.unique(edges, return_inverse=True)[1]
+    return np.asarray(edges * size + last)
