@@ -106,6 +106,11 @@ class Basis(Tabular):
         made = self._table.snapshots.solves
         return {stage: made[stage] for stage in ("offline", "online", "statistics")}
 
+    @property
+    def checks(self) -> int:
+        """The stored solves that were made again, to see that the model has not changed."""
+        return self._table.snapshots.solves["checks"]
+
     def estimate(self, mu: Point | None = None, *, output: str | None = None) -> Estimate:
         """Estimate the mean of one output at one parameter point, with a confidence interval.
 

@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import pytest
 from hypothesis import settings
 
@@ -18,6 +21,13 @@ def heat(tmp_path):
 
     (tmp_path / "heat.toml").write_text(HEAT)
     return tmp_path / "heat.toml"
+
+
+@pytest.fixture
+def fault(tmp_path):
+    """Copies the inputs of one folder under faults/ into the current folder."""
+    folders = Path(__file__).parent / "faults"
+    return lambda name: shutil.copytree(folders / name, tmp_path, dirs_exist_ok=True)
 
 
 @pytest.fixture

@@ -135,3 +135,8 @@ def status_of(child):
     child.join(120)
     child.kill()
     return child.exitcode
+
+
+def warned(line):
+    """All warnings of a command, as one text."""
+    return " ".join(answer(line)["warnings"])

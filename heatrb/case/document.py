@@ -14,7 +14,7 @@ MAX_BYTES = 1_000_000
 MAX_NESTING = 20
 
 # A path in double quotes, where TOML would read a Windows backslash as an escape.
-_PATH = re.compile(r'(\b(?:file|python)\s*=\s*")([^"\n]*)(")')
+_PATH = re.compile(r'(\b(?:file|facets|python)\s*=\s*")([^"\n]*)(")')
 _UNICODE_ESCAPE = r"u[0-9a-fA-F]{4}"
 _TOO_DEEP = f"it nests deeper than the limit of {MAX_NESTING} levels. Flatten it."
 

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from heatrb.case import plugins
 from heatrb.case.document import read_document
-from heatrb.case.heat import base_mesh, heat_problem, mesh_from_file
+from heatrb.case.heat import base_mesh, heat_problem, mesh_cautions, mesh_from_file
 from heatrb.case.laws import FieldTable, read_input
 from heatrb.case.schema import CaseFile, StatisticsTable
-from heatrb.common.errors import InputError, located, suggest
+from heatrb.common.errors import InputError, caution, located, suggest
 from heatrb.common.schema import checked
+from heatrb.heat.cautions import heat_cautions
 from heatrb.heat.model import HeatModel
 from heatrb.mesh.archive import pack_mesh, unpack_mesh
 from heatrb.model.function import declare
@@ -78,7 +79,10 @@ class Case:
             raise InputError("only a heat case can move to another mesh file.")
         mesh = mesh_from_file(Path(path), self._tables.mesh)
         with located(path):
-            return self.model.on_mesh(mesh)
+            model = self.model.on_mesh(mesh)
+            for text in mesh_cautions(mesh, self._tables.mesh) + heat_cautions(model):
+                caution(f"{Path(path).name}: {text}")
+        return model
 
 
 def load_case(path: str | os.PathLike[str]) -> Case:
@@ -155,8 +159,13 @@ def _model(tables: CaseFile, folder: Path, is_copy: bool) -> tuple[Model, dict[s
             mesh = unpack_mesh(folder / MESH_COPY)
         else:
             mesh = base_mesh(tables.mesh, folder)
+        for text in mesh_cautions(mesh, tables.mesh):  # first, as they may explain an error
+            caution(text)
         model = HeatModel(heat_problem(tables, tables.mesh, mesh, parameters, random, fields))
-        return model, {MESH_COPY: pack_mesh(mesh)} if from_file else {}
+        files = {MESH_COPY: pack_mesh(mesh)} if from_file else {}
+        for text in heat_cautions(model):
+            caution(text)
+        return model, files
     assert tables.model is not None
     if fields:
         raise InputError(f"random.{next(iter(fields))}: a field needs a [mesh]. Use scalar laws.")

@@ -26,13 +26,15 @@ def outside_model(table: ModelTable, parameters: ParameterSpace, random: RandomI
 
     assert table.umbridge is not None
     with located("model.umbridge"):
-        return UMBridgeModel(
+        model = UMBridgeModel(
             parameters=parameters,
             random=random,
             outputs=table.outputs,
             identity=table.identity,
             **table.umbridge.model_dump(exclude_none=True),
         )
+    vars(model)["_outside"] = ["an UM-Bridge server"]
+    return model
 
 
 def python_model(
@@ -59,6 +61,7 @@ def python_model(
             raise InputError(f"'{name}' is neither a function nor a heatrb.Model.")
         if table.identity is not None or model.identity is not None:
             _stamp(model, digest(table.identity, name, script.fingerprint()))
+    vars(model)["_outside"] = script.watch
     return model, script.files
 
 

@@ -36,6 +36,8 @@ class MeshTable(Schema):
     scale: Positive = 1.0
     quadrature: Annotated[Count, Field(le=19)] = 2
     merge: StrictBool = False
+    facets: str | None = None
+    gaps: Place = Field(default=[False])  # true, false or places
     solver: Annotated[Literal["auto", "direct", "cg"], AnyCase] = "auto"
 
     @model_validator(mode="after")
@@ -45,6 +47,8 @@ class MeshTable(Schema):
             if self.cells is not None:
                 raise ValueError("cells goes with rectangle or box. For a file, use refine")
             return self
+        if self.facets is not None:
+            raise ValueError("facets goes with file. Remove it")
         count, corners = 2 if source == "rectangle" else 3, getattr(self, source)
         if any(len(part) != count for part in (*corners, self.cells or [])):
             raise ValueError(f"a {source} needs {count} numbers in each corner, and in cells")

@@ -11,6 +11,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
+from heatrb.case.outside import Watch
 from heatrb.common.digest import digest
 from heatrb.common.errors import HeatrbError, InputError, suggest
 
@@ -28,6 +29,7 @@ class Script:
         self._neighbours: set[str] = set()
         _make_importable(self._folder)
         self._collect(path.name)
+        self.watch = Watch(path.parent / file for file in self.files)
 
     def fingerprint(self) -> str:
         """A hash of the code, without its comments and layout."""
@@ -71,11 +73,25 @@ class Script:
         self._forget()
         sys.modules[_MODULE] = module  # dataclasses look their module up
         before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+        known = set(sys.modules)
         try:
             yield
         finally:
+            self._collect_imported(set(sys.modules) - known)
             sys.dont_write_bytecode = before
             self._forget()
+
+    def _collect_imported(self, names: set[str]) -> None:
+        """Add the modules beside the script that it imported by a computed name.
+
+        They travel with the folder, but do not count in the fingerprint, as they did not in
+        format 1. A change in them shows when stored rows are solved again.
+        """
+        for name in sorted({name.partition(".")[0] for name in names} - self._neighbours):
+            for found in _files_of(name, self._folder):
+                self._neighbours.add(name)
+                self.files[found.relative_to(self._folder).as_posix()] = found.read_bytes()
+                self.watch.add(found)
 
     def _forget(self) -> None:
         for name in list(sys.modules):

@@ -3,8 +3,8 @@
 import functools
 import json
 import math
+import re
 import sys
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -13,11 +13,18 @@ from typing import Any
 
 import typer
 
-from heatrb.common import progress
-from heatrb.common.errors import ComputationError, HeatrbWarning, InputError
+from heatrb.cli.progress import progress_shown
+from heatrb.common.errors import Caution, ComputationError, HeatrbWarning, InputError
 
 FAILED, BAD_INPUT, TOLERANCE_MISSED, INTERRUPTED = 1, 2, 3, 130
-_LOG_INTERVAL = 10.0  # seconds between lines of progress, where there is no terminal
+_MISSING_GLYPH = re.compile(r"Glyph \d+ .*missing from|Matplotlib currently does not support")
+_NO_GLYPHS = (
+    "the figures' font lacks some characters of your names or units, and draws boxes for them. "
+    "Tables and text show them correctly. To draw them, name a font that has them under "
+    "font.family in a matplotlibrc file."
+)
+
+_cautions: list[str] = []  # of the running command
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ def command(function: Any) -> Callable[..., None]:
     def wrapped(**options: Any) -> None:
         try:
             # Whatever a plug-in prints must not end up in the JSON.
-            with _warnings_shown(), _progress_shown(), redirect_stdout(sys.stderr):
+            with _warnings_shown() as said, progress_shown(say), redirect_stdout(sys.stderr):
                 outcome: Outcome = function(**options)
         except InputError as error:
             raise _exit(f"error: {error}", BAD_INPUT) from None
@@ -58,13 +65,18 @@ def command(function: Any) -> Callable[..., None]:
             raise _exit(
                 "interrupted. Stored work is kept; run again to go on.", INTERRUPTED
             ) from None
-        as_json = options.get("as_json")
+        document = _finite(outcome.document | {"warnings": said})
         _show(
-            json.dumps(_finite(outcome.document), indent=1) if as_json else outcome.text, sys.stdout
+            json.dumps(document, indent=1) if options.get("as_json") else outcome.text, sys.stdout
         )
         raise typer.Exit(outcome.status)
 
     return wrapped
+
+
+def cautions() -> list[str]:
+    """The warnings so far which say that the answer may be wrong."""
+    return list(_cautions)
 
 
 def say(message: str) -> None:
@@ -93,84 +105,19 @@ def _finite(value: Any) -> Any:
 
 
 @contextmanager
-def _warnings_shown() -> Iterator[None]:
-    shown: set[str] = set()
+def _warnings_shown() -> Iterator[list[str]]:
+    shown: list[str] = []
+    _cautions.clear()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            say(f"warning: {message}")
+        text = _NO_GLYPHS if _MISSING_GLYPH.match(str(message)) else str(message)
+        if text not in shown:
+            shown.append(text)
+            say(f"warning: {text}")
+            if isinstance(message, Caution):
+                _cautions.append(text)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", HeatrbWarning)
         warnings.showwarning = show
-        yield
-
-
-@contextmanager
-def _progress_shown() -> Iterator[None]:
-    with _bars() if sys.stderr.isatty() else _log_lines() as display, progress.showing(display):
-        yield
-
-
-@contextmanager
-def _bars() -> Iterator[progress.Display]:
-    from rich import progress as rich
-    from rich.console import Console
-
-    bars = rich.Progress(
-        rich.TextColumn("{task.description}", markup=False),
-        rich.BarColumn(),
-        rich.MofNCompleteColumn(),
-        rich.TimeElapsedColumn(),
-        rich.TimeRemainingColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-    )
-
-    @contextmanager
-    def bar(label: str, total: int | None) -> Iterator[progress.Advance]:
-        start, done, task = time.monotonic(), 0, None
-
-        def advance(count: int) -> None:
-            nonlocal done, task
-            done += count
-            if task is not None:
-                bars.update(task, completed=done)
-            elif time.monotonic() - start > 0.2:  # short work would only flicker
-                task = bars.add_task(label, total=total, completed=done)
-
-        try:
-            yield advance
-        finally:
-            if task is not None:
-                bars.remove_task(task)
-
-    with bars:
-        yield bar
-
-
-@contextmanager
-def _log_lines() -> Iterator[progress.Display]:
-    last = time.monotonic()
-
-    @contextmanager
-    def lines(label: str, total: int | None) -> Iterator[progress.Advance]:
-        start, done = time.monotonic(), 0
-
-        def advance(count: int) -> None:
-            nonlocal done, last
-            done += count
-            if done and (now := time.monotonic()) - last > _LOG_INTERVAL:
-                last = now
-                left = (
-                    f" of {total:,}, {(now - start) * (total / done - 1):.0f} s left"
-                    if total
-                    else ""
-                )
-                say(f"{label}: {done:,}{left}")
-
-        yield advance
-
-    yield lines
+        yield shown

@@ -95,20 +95,25 @@ def mesh(
     file: Annotated[Path, Argument(help="A mesh file.")],
     plot: Plot = None,
     merge: Annotated[bool, Option("--merge", help="Join coincident nodes.")] = False,
+    facets: Annotated[
+        Path | None, Option(metavar="FILE", help="A second file, with the tagged facets.")
+    ] = None,
     as_json: o.Json = False,
 ) -> Outcome:
-    """What a mesh holds: its size, and its groups with their measures."""
+    """What a mesh holds: its size, its groups with their measures, and its flaws."""
     from heatrb.mesh.files import read_mesh
+    from heatrb.mesh.soundness.flaws import find_flaws
 
     _check_plot(plot)
-    found = read_mesh(file, merge=merge)
-    for note in found.notes:
+    found = read_mesh(file, merge=merge, facets=facets)
+    flaws = find_flaws(found)
+    for note in (*found.notes, *found.cautions, *(flaw.message for flaw in flaws)):
         warn(note)
     if plot:
         from heatrb.report.groups import groups_figure
         from heatrb.report.pictures import save_picture
 
-        save_picture(groups_figure(found), plot)
+        save_picture(groups_figure(found, flaws=flaws), plot)
     sizes = found.measures(found.cells)
     regions = {name: float(sizes[cells].sum()) for name, cells in found.regions.items()}
     boundaries = {
@@ -131,6 +136,9 @@ def mesh(
             "measure": [f"{value:.10g}" for value in groups.values()],
         }
         lines += ["", text_table(table) if groups else f"It has no {kind} groups."]
+    points = {name: len(group) for name, group in found.point_groups.items()}
+    if points:
+        lines += ["", text_table({"group of points": points, "count": map(str, points.values())})]
     document = {
         "dimension": found.dimension,
         "cells": len(found.cells),
@@ -138,6 +146,8 @@ def mesh(
         "measure": float(sizes.sum()),
         "regions": regions,
         "boundaries": boundaries,
+        "point_groups": points,
         "notes": found.notes,
+        "flaws": [{"kind": flaw.kind, "measure": flaw.measure, "at": flaw.at} for flaw in flaws],
     }
     return Outcome("\n".join(lines), document)

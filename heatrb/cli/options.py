@@ -16,7 +16,7 @@ Points = Annotated[
     list[str] | None, Option("--at", metavar="POINT", help="Such as mu=7.3 or a=1,b=2; repeatable.")
 ]
 Table = Annotated[
-    Path | None, Option(metavar="FILE.csv", help="Points from a table, a column per parameter.")
+    Path | None, Option(metavar="FILE", help="Points from a .csv or .xlsx, a column per parameter.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Rtol = Annotated[float | None, Option(help="The interval's half-width, relative to the mean.")]

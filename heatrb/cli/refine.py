@@ -38,6 +38,7 @@ def refine(
     import heatrb
     from heatrb.project.building import resolve
     from heatrb.project.folder import Folder
+    from heatrb.project.notices import problem_of, warn_of_stale_results
     from heatrb.report.files import refinement_files
     from heatrb.report.tables import csv_bytes
 
@@ -48,17 +49,19 @@ def refine(
         loaded,
         levels=levels,
         meshes=meshes or (),
-        at=points_of(loaded.model, at, None),
+        at=points_of(loaded.model, at, None, {}),
         store=folder.path,
         workers=o.workers_of(workers, scheduler),
         **settings,
     )
-    folder.write({"refinement.csv": csv_bytes(studies.columns())})
+    problem = problem_of(loaded.model)
+    folder.write({"refinement.csv": csv_bytes(studies.columns())}, problem)
     command = command_line("refine", case, levels=levels, mesh=meshes, at=at, **settings)
     files = refinement_files(studies, origin_of(loaded, resolve(loaded, settings)[1], command))
     if _lacks_run_report(folder):
         files["report.html"] = files["refinement.html"]
-    folder.write(files)
+    folder.write(files, problem)
+    warn_of_stale_results(folder, loaded.model)
     parts = [f"{study.label}\n{text_table(study.shown_levels())}" for study in studies]
     ending = f"Results are in {folder.path}; open refinement.html."
     status = 0 if all(study.tolerance_met for study in studies) else TOLERANCE_MISSED

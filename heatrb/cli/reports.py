@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from heatrb.cli.console import cautions
 from heatrb.cli.summary import variance_kept
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def command_line(command: str, case: Path, **options: Any) -> str:
 def origin_of(case: "Case", settings: "Settings", command: str) -> "Origin":
     from heatrb.report.page import Origin
 
-    return Origin(case.title, case.units, case.text, command, settings)
+    return Origin(case.title, case.units, case.text, command, settings, cautions())
 
 
 def build_of(basis: "Basis") -> "Build":

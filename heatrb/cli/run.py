@@ -1,5 +1,6 @@
 """The commands that build a basis and query it."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -50,12 +51,14 @@ def run(
 ) -> Outcome:
     """Build or reuse the basis, estimate, and write the tables and the report."""
     import heatrb
+    from heatrb.project.building import build_in, resolve
     from heatrb.project.folder import Folder
+    from heatrb.project.notices import problem_of, warn_of_stale_results
     from heatrb.report.tables import csv_bytes
     from heatrb.studies.analysis import Wishes, analyse
 
     loaded, folder = heatrb.load_case(case), Folder(o.results_folder(out, case.stem))
-    points = points_of(loaded.model, at, table)
+    points = points_of(loaded.model, at, table, loaded.units)
     asked = s.overridden(loaded.statistics, loaded.model.outputs, quantiles, thresholds, samples)
     if means_only and (quantiles or thresholds or sobol or maps):
         raise InputError("--means-only excludes the options for statistics and maps. Keep one.")
@@ -66,9 +69,12 @@ def run(
     folder.check_free(["estimates.csv", *extra_files])
 
     pool, settings = o.workers_of(workers, scheduler), o.given(rtol=rtol, atol=atol, seed=seed)
-    basis = heatrb.build(loaded, store=folder.path, workers=pool, fields=fields, **settings)
+    basis = build_in(folder, *resolve(loaded, settings), pool, fields)
+    problem = problem_of(loaded.model)
     estimates, solves = basis.sweep(points), basis.solves
-    folder.write({"estimates.csv": csv_bytes(estimates.columns())})  # before any extra can fail
+    folder.write(
+        {"estimates.csv": csv_bytes(estimates.columns())}, problem
+    )  # before extras can fail
 
     analysis = analyse(basis, estimates, wishes, swept=points is None, workers=pool)
     files, ending = {}, f"Results are in {folder.path}"
@@ -82,8 +88,10 @@ def run(
         command = command_line("run", case, at=at, table=table, **settings, **extras, maps=maps)
         files |= run_files(analysis, build_of(basis), origin_of(loaded, basis.settings, command))
         ending += "; open report.html"
-    folder.write(files)
-    if stale := [name for name in _EXTRA_FILES if name not in files and folder.is_intact(name)]:
+    folder.write(files, problem)
+    warn_of_stale_results(folder, loaded.model)
+    left = [name for name, origin in folder.results().items() if origin == problem]
+    if stale := [name for name in _EXTRA_FILES if name not in files and name in left]:
         warn(f"left in {folder.path} from an earlier run, and not up to date: {', '.join(stale)}.")
     return answered(basis, solves, analysis, f"{ending}.", shorten=points is None)
 
@@ -139,7 +147,7 @@ def estimate(
     if csv is not None and csv.exists():
         raise InputError(f"{csv} exists, and is left as it is. Name a new file.")
     basis, case = open_folder(Folder(folder), None, o.workers_of(workers, scheduler))
-    points = points_of(basis.model, at, table)
+    points = points_of(basis.model, at, table, case.units if case else {})
     if points is None and basis.model.parameters:
         raise InputError("say where to estimate: --at POINT, or --table FILE.csv.")
     nothing = StatisticsTable(quantiles=[], samples=case.statistics.samples if case else None)
@@ -153,7 +161,7 @@ def estimate(
 
 
 def points_of(
-    model: "Model", at: list[str] | None, table: Path | None
+    model: "Model", at: list[str] | None, table: Path | None, units: Mapping[str, str]
 ) -> list[dict[str, float]] | None:
     from heatrb.case.points import parse_point, read_points
 
@@ -162,5 +170,5 @@ def points_of(
         with located(f"--at {text}"):
             points.append(model.parameters.point(parse_point(text)))
     if table is not None:
-        points += read_points(table, list(model.parameters))
+        points += read_points(table, list(model.parameters), units)
     return points or None

@@ -22,11 +22,14 @@ def built(basis: "Basis", solves: Mapping[str, int]) -> Outcome:
     lines = [
         f"Basis of {basis.size}; the greedy stopped because {basis.stop_reason}.",
         *(f"The field {name} keeps {share:.1%} of its variance." for name, share in kept.items()),
-        f"Solves made now: {made}.",
+        f"Solves made now: {made}"
+        + f", and {basis.checks} to check the store" * bool(basis.checks)
+        + ".",
     ]
     document = {
         "basis_size": basis.size,
         "solves": dict(solves),
+        "checks": basis.checks,
         "reference_size": basis.reference_size,
         "stop_reason": basis.stop_reason,
         "variance_kept": kept,

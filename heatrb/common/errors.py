@@ -36,6 +36,14 @@ class HeatrbWarning(UserWarning):
     """
 
 
+class Caution(HeatrbWarning):
+    """The answer may be wrong by more than its interval shows. A report opens with these."""
+
+
+def caution(message: str) -> None:
+    warnings.warn(message, Caution, stacklevel=3)
+
+
 def warn(message: str) -> None:
     warnings.warn(message, HeatrbWarning, stacklevel=3)
 

@@ -21,7 +21,10 @@ _MARKS = [
 
 
 def read_text(path: Path, limit: int) -> str:
-    """A UTF-8, UTF-16 or UTF-32 file with plain newlines. Other bytes become U+FFFD."""
+    return as_text(read_bytes(path, limit))
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
@@ -29,6 +32,11 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(f"cannot read it: {error.strerror}. Check the path.") from None
     if len(data) > limit:
         raise InputError(f"it is over the limit of {limit:,} bytes. Is it the right file?")
+    return data
+
+
+def as_text(data: bytes) -> str:
+    """UTF-8, UTF-16 or UTF-32, with plain newlines. Other bytes become U+FFFD."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:2].count(0) == 1:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"

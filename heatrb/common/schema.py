@@ -29,6 +29,20 @@ Whole = Annotated[int, BeforeValidator(_numeric), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
 AnyCase = BeforeValidator(_folded)
 
+_BOUNDS = {
+    "greater_than": "greater than",
+    "greater_than_equal": "greater than or equal to",
+    "less_than": "less than",
+    "less_than_equal": "less than or equal to",
+}
+_KINDS = {
+    "int": "a whole number",
+    "float": "a number",
+    "finite": "a finite number",
+    "bool": "true or false",
+    "string": "text in quotes",
+    "list": "a list in square brackets",
+}
 _S = TypeVar("_S", bound=Schema)
 
 
@@ -60,6 +74,19 @@ def _explain(schema: type[Schema], found: Mapping[str, Any]) -> str:
         return str(found["ctx"]["error"]).rstrip(".") + "."
     if kind in ("model_type", "dict_type"):
         return f"expected a table of keys, not {given!r:.60}."
+    limits = found.get("ctx", {})
+    if kind == "too_long":
+        count, most = len(given), limits["max_length"]
+        return f"it has {count:,} entries; the limit is {most:,}. Remove {count - most:,}."
+    if kind == "too_short":
+        count, least = limits["actual_length"], limits["min_length"]
+        return f"it needs at least {least:,} {'entries' if least > 1 else 'entry'}, not {count:,}."
+    if kind in _BOUNDS:
+        (bound,) = limits.values()
+        shown = f"{bound:,}" if isinstance(bound, int) else f"{bound:g}"
+        return f"should be {_BOUNDS[kind]} {shown}, not {given!r:.60}."
+    if wanted := _KINDS.get(kind.partition("_")[0]):
+        return f"expected {wanted}, not {given!r:.60}."
     return f"{found['msg'].removeprefix('Input ').removeprefix('List ')}, not {given!r:.60}."
 
 

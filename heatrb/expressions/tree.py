@@ -76,6 +76,15 @@ def evaluate(node: Node, values: Mapping[str, Any]) -> Floats:
     return np.asarray(result, dtype=float)
 
 
+def substituted(node: Node, values: Mapping[str, float]) -> Node:
+    """The expression with numbers in place of these names."""
+    if names(node).isdisjoint(values):
+        return node
+    if node.op == "name":
+        return number(values[node.args[0]])
+    return apply(node.op, *(substituted(child, values) for child in node.args))
+
+
 def coordinates(points: Floats) -> dict[str, Floats]:
     """x, y and perhaps z, from the last axis of `points`."""
     return {AXES[axis]: points[..., axis] for axis in range(points.shape[-1])}

@@ -9,11 +9,12 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.expressions.lowering import Scope, Values
 from heatrb.expressions.tree import ZERO, Node, apply
-from heatrb.heat.places import Layout, position
+from heatrb.heat.places import Layout
 from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.heat.validity import minors, not_negative
 from heatrb.kernels.program import Linear
 from heatrb.mesh import geometry
+from heatrb.mesh.geometry import position
 from heatrb.solvers.equations import Equations, entry_rows
 
 
@@ -28,6 +29,13 @@ class Term:
 
     def as_vector(self) -> Linear:
         return Linear.of(self.corners[:, None], self.slots[..., None], self.local)
+
+    def at_corners(self, coefficients: Floats, solution: Floats) -> Floats:
+        """(owners, corners) for one sample: the vectors, or the matrices times the solution."""
+        local = np.einsum("ok,ok...->o...", coefficients[self.slots], self.local)
+        if local.ndim == 2:
+            return np.asarray(local)
+        return np.asarray(np.einsum("oij,oj->oi", local, solution[self.corners]))
 
     def as_matrix(self, size: int) -> Linear:
         i, j = np.tril_indices(self.corners.shape[1])
@@ -44,9 +52,13 @@ class Term:
 
 
 class Assembly:
-    """The terms of the weak form, with their coefficients compiled into the scope's program."""
+    """The terms of the weak form, with their coefficients compiled into the scope's program.
 
-    def __init__(self, problem: HeatProblem, layout: Layout, scope: Scope) -> None:
+    The unknown is the rise over the temperature `reference`, which does not depend on position.
+    """
+
+    def __init__(self, problem: HeatProblem, layout: Layout, scope: Scope, reference: Node) -> None:
+        self._reference = reference
         self.mesh, self.layout = problem.mesh, layout
         self._scope, self._order = scope, problem.quadrature
         self.conduction = [
@@ -64,16 +76,18 @@ class Assembly:
             corners, inflow = geometry.facet_points(self.mesh, facets), boundary.value
             if boundary.h is not None:
                 self.convection.append(self._convection(boundary.h, facets, corners))
+                inflow = self._rise(inflow)
                 inflow = ZERO if inflow == ZERO else apply("*", boundary.h, inflow)
             self.inflows.append(self._load(inflow, facets, corners))
-        self._fixed, self._fixed_values = self._temperatures()
+        self.fixed, self._fixed_values = self._temperatures()
+        self.level = Linear.of(0, *scope.at(reference, self.mesh.points[:1]))
         self._require_anchors()
 
     def equations(self) -> Equations:
         size = len(self.mesh.points)
         matrix = Linear.total([term.as_matrix(size) for term in self.conduction + self.convection])
         load = Linear.total([term.as_vector() for term in self.sources + self.inflows])
-        return Equations(size, matrix, load, self._fixed, self._fixed_values)
+        return Equations(size, matrix, load, self.fixed, self._fixed_values, self.level)
 
     def _conduction(self, tensor: Tensor, cells: Ints) -> list[Term]:
         """One term for each distinct expression in the tensor."""
@@ -119,21 +133,24 @@ class Assembly:
         self._scope.at(not_negative(h), points, positive=True)
         return self._integrated(h, facets, corners, products=True)
 
+    def _rise(self, temperature: Node) -> Node:
+        if self._reference == ZERO:
+            return temperature
+        return ZERO if temperature == self._reference else apply("-", temperature, self._reference)
+
     def _temperatures(self) -> tuple[Ints, Linear]:
-        taken, parts = np.zeros(0, dtype=np.int64), []
-        for boundary, facets in reversed(list(self.layout.conditions("temperature"))):
-            points = np.setdiff1d(geometry.facet_points(self.mesh, facets), taken)
-            if len(points):
-                parts.append(
-                    Linear.of(points, *self._scope.at(boundary.value, self.mesh.points[points]))
-                )
-            taken = np.union1d(taken, points)
-        return taken, Linear.total(parts)
+        fixed = self.layout.fixed_points(self.mesh)
+        parts = [
+            Linear.of(points, *self._scope.at(self._rise(boundary.value), self.mesh.points[points]))
+            for boundary, points in fixed
+        ]
+        taken = np.concatenate([np.zeros(0, dtype=np.int64), *(points for _, points in fixed)])
+        return np.sort(taken), Linear.total(parts)
 
     def _require_anchors(self) -> None:
         """Without a fixed temperature or convection, a piece's temperature has no defined level."""
         piece = geometry.pieces(self.mesh)
-        floating = np.setdiff1d(piece, piece[self._fixed])
+        floating = np.setdiff1d(piece, piece[self.fixed])
         exchange = Linear.total([t.tested(np.ones(t.corners.shape)) for t in self.convection])
         cooled, totals = exchange._replace(rows=piece[exchange.rows]).compact()
         loose = np.setdiff1d(floating, cooled)

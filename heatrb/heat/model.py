@@ -12,10 +12,12 @@ from heatrb.common.digest import digest
 from heatrb.common.errors import InputError, located
 from heatrb.expressions.lowering import Scope
 from heatrb.heat.assembly import Assembly
-from heatrb.heat.outputs import functional, support
+from heatrb.heat.balance import Balance, balance_of
+from heatrb.heat.outputs import functional, pinned_support, support
 from heatrb.heat.places import lay_out
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.remeshing import refined_problem, remeshed_problem
+from heatrb.heat.scales import Scales
 from heatrb.heat.validity import first_violation
 from heatrb.kernels.program import Program
 from heatrb.mesh.mesh import Mesh
@@ -25,6 +27,7 @@ from heatrb.model.protocol import FieldModel, Model
 from heatrb.solvers.batched import BatchedSystem
 
 _DISCRETISATION = "heat P1, 1"  # part of every key: raise it when a fix changes values
+_DOUBTFUL_CONTRAST = 1e6
 
 
 class HeatModel(DiscretisedModel, FieldModel):
@@ -40,10 +43,16 @@ class HeatModel(DiscretisedModel, FieldModel):
         self._layout = lay_out(problem)
         if violation := first_violation(problem, self._layout, {}):
             raise InputError(f"{violation}. Correct the value.")
+        mu, z = self._typical_sample()
+        scales = self.scales(mu, z[0])
+        self._reference = scales.reference()
+        # With this contrast, values stored by an older version may have lost their digits.
+        self.identity_is_complete = scales.contrast() < _DOUBTFUL_CONTRAST
         self._system = self._compile()
         self._solution_identity = self._identify()
         places = [(o.kind, o.points, support(self.mesh, o)) for o in problem.outputs.values()]
-        self.identity = digest(self._solution_identity, places)
+        pinned = [pinned_support(self.mesh, output) for output in problem.outputs.values()]
+        self.identity = digest(self._solution_identity, places, *pinned * any(map(len, pinned)))
         self._fit_batch_size(2048)
 
     @property
@@ -57,6 +66,23 @@ class HeatModel(DiscretisedModel, FieldModel):
     @property
     def solutions(self) -> Model:
         return _Temperatures(self)
+
+    @property
+    def has_pins(self) -> bool:
+        return bool(self._layout.pins)
+
+    def scales(self, mu: Point, sample: Floats) -> Scales:
+        return Scales(self.problem, self._layout, {**mu, **self.random.by_name(sample)})
+
+    def balance(self, mu: Point, sample: Floats, *, as_stored: bool = False) -> Balance:
+        inputs = self._inputs(mu, sample[None])
+        rise = self._solved(mu, sample[None], self._system.unknowns(inputs))[0]
+        program, assembly = self._assemble()
+        coefficients = program.slots_for(inputs)[:, 0]
+        if as_stored:
+            level = coefficients[assembly.level.slots] @ assembly.level.weights
+            rise = rise + level - level
+        return balance_of(assembly, coefficients, rise)
 
     def temperatures(self, mu: Point, z: Floats) -> Floats:
         """(samples, points of the mesh)."""
@@ -94,14 +120,18 @@ class HeatModel(DiscretisedModel, FieldModel):
     def _outputs(self, mu: Point, z: Floats) -> Floats:
         return self._solved(mu, z, self._system.outputs(self._inputs(mu, z)))
 
-    def _compile(self) -> BatchedSystem:
+    def _assemble(self) -> tuple[Program, Assembly]:
         problem, count = self.problem, len(self.parameters)
         program = Program(count + self.random.size)
         starts = [*range(count), *(count + part.start for part in self.random.columns.values())]
         slots = dict(
             zip([*self.parameters, *self.random], program.inputs[starts].tolist(), strict=True)
         )
-        assembly = Assembly(problem, self._layout, Scope(program, slots, problem.fields))
+        scope = Scope(program, slots, problem.fields)
+        return program, Assembly(problem, self._layout, scope, self._reference)
+
+    def _compile(self) -> BatchedSystem:
+        problem, (program, assembly) = self.problem, self._assemble()
         functionals = []
         for name, output in problem.outputs.items():
             with located(f"outputs.{name}"):
@@ -119,6 +149,7 @@ class HeatModel(DiscretisedModel, FieldModel):
             [(material.source, cells) for material, cells in layout.sources],
             [(entry.kind, entry.value, entry.h, facets) for entry, facets in layout.boundaries],
             {name: astuple(field) for name, field in problem.fields.items()},
+            *[(entry.value, points) for entry, points in layout.pins],
         )
 
     def _inputs(self, mu: Point, z: Floats) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.heat.assembly import Assembly, Term
-from heatrb.heat.places import cells_of, facets_of
+from heatrb.heat.places import cells_of, facets_and_points_of, facets_of
 from heatrb.heat.problem import Output
 from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear
@@ -23,30 +23,40 @@ def support(mesh: Mesh, output: Output) -> Ints:
         return mesh.cells[[geometry.locate(mesh, point)[0] for point in output.points]]
     if output.kind in REGION_KINDS:
         return mesh.cells[cells_of(mesh, output.place)]
+    if output.kind == "heat_flow":
+        return geometry.facet_points(mesh, facets_and_points_of(mesh, output.place)[0])
     return geometry.facet_points(mesh, facets_of(mesh, output.place))
+
+
+def pinned_support(mesh: Mesh, output: Output) -> Ints:
+    """The single points that it reads besides."""
+    if output.kind != "heat_flow":
+        return np.zeros(0, dtype=np.int64)
+    return facets_and_points_of(mesh, output.place)[1]
 
 
 def functional(output: Output, assembly: Assembly) -> Functional | Maximum:
     mesh = assembly.mesh
     if output.kind == "heat_flow":
-        return _heat_flow(assembly, facets_of(mesh, output.place))
+        return _heat_flow(assembly, *facets_and_points_of(mesh, output.place))
     if output.kind == "point" and output.points is not None:
         cells, shares = zip(*(geometry.locate(mesh, p) for p in output.points), strict=True)
-        return _weighted(mesh.cells[list(cells)], np.array(shares) / len(cells))
+        return _weighted(mesh.cells[list(cells)], np.array(shares) / len(cells), assembly.level)
     simplices = support(mesh, output)
     if output.kind.endswith("maximum"):
-        return Maximum(np.unique(simplices))
+        return Maximum(np.unique(simplices), assembly.level)
     weights = mesh.measures(simplices)[:, None] / simplices.shape[1]
-    if output.kind != "integral":
-        weights /= mesh.measures(simplices).sum()
-    return _weighted(simplices, weights)
+    measure, level = mesh.measures(simplices).sum(), assembly.level
+    if output.kind == "integral":
+        return _weighted(simplices, weights, level._replace(weights=measure * level.weights))
+    return _weighted(simplices, weights / measure, level)
 
 
-def _weighted(points: Ints, weights: Floats) -> Functional:
-    return Functional(Linear.of(points, ONE, weights))
+def _weighted(points: Ints, weights: Floats, offset: Linear) -> Functional:
+    return Functional(Linear.of(points, ONE, weights), offset)
 
 
-def _heat_flow(assembly: Assembly, facets: Ints) -> Functional:
+def _heat_flow(assembly: Assembly, facets: Ints, points: Ints) -> Functional:
     """The outward flow, such that the flows through all boundaries balance the sources.
 
     Through fixed temperatures it is the residual b - A u of their nodes' equations. A node between
@@ -66,6 +76,7 @@ def _heat_flow(assembly: Assembly, facets: Ints) -> Functional:
     around = np.bincount(corners.ravel(), sizes, len(mesh.points))
     inside = np.bincount(corners.ravel(), sizes * counted.repeat(mesh.dimension), len(mesh.points))
     share = inside / np.where(around > 0, around, 1)
+    share[np.intersect1d(points, assembly.fixed[around[assembly.fixed] == 0])] = 1
 
     # The row of a cell's matrix opposite a facet is that facet's direct flow, per node.
     direct = np.zeros(mesh.cells.shape)

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from heatrb.common.arrays import Floats, Ints
+from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.common.errors import InputError, located, suggest
 from heatrb.expressions.tree import ZERO, Node, coordinates, evaluate
 from heatrb.heat.problem import Boundary, HeatProblem, Material, Place
 from heatrb.mesh import geometry
+from heatrb.mesh.geometry import position
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.rows import row_numbers
 
@@ -17,11 +18,11 @@ from heatrb.mesh.rows import row_numbers
 def cells_of(mesh: Mesh, place: Place) -> Ints:
     everything = np.arange(len(mesh.cells))
     parts = [
-        everything[_holds(part, mesh.centres(mesh.cells))]
+        everything[holds(part, mesh.centres(mesh.cells))]
         if isinstance(part, Node)
         else everything
         if part == "all"
-        else mesh.regions[_group(part, "region", mesh.regions, mesh.region_numbers)]
+        else _region(mesh, part)
         for part in place
     ]
     return _union(parts, "cell", mesh.regions)
@@ -33,33 +34,67 @@ def facets_of(mesh: Mesh, place: Place) -> Ints:
     parts = []
     for part in place:
         if isinstance(part, Node):
-            parts.append(outer[_holds(part, mesh.centres(geometry.facet_points(mesh, outer)))])
+            parts.append(outer[holds(part, mesh.centres(geometry.facet_points(mesh, outer)))])
         elif part == "all":
             parts.append(outer)
         else:
-            group = mesh.boundaries[
-                _group(part, "boundary", mesh.boundaries, mesh.boundary_numbers)
-            ]
+            group = _boundary(mesh, part)
             near = np.flatnonzero(np.isin(mesh.skfem.facets, group).all(axis=0))
             parts.append(near[row_numbers(geometry.facet_points(mesh, near), group)])
     return _union(parts, "facet", mesh.boundaries)
 
 
-def _holds(condition: Node, centres: Floats) -> Ints:
-    truth = np.broadcast_to(evaluate(condition, coordinates(centres)), len(centres))
-    return np.flatnonzero(np.nan_to_num(truth))
+def facets_and_points_of(mesh: Mesh, place: Place) -> tuple[Ints, Ints]:
+    """For a fixed temperature or its heat flow, which may also be on groups of points."""
+    others: list[str | int | Node] = []
+    points: list[Ints] = [np.zeros(0, dtype=np.int64)]
+    for part in place:
+        if isinstance(part, Node) or part == "all":
+            others.append(part)
+            continue
+        name = _named(part, mesh.boundaries, mesh.boundary_numbers)
+        group = _named(part, mesh.point_groups, mesh.point_numbers)
+        # Points and facets are numbered apart, so only a name makes them one group.
+        if name is not None:
+            group = name if name in mesh.point_groups and not name.isdigit() else None
+        points += [] if group is None else [mesh.point_groups[group]]
+        others += [part] if name is not None or group is None else []
+    facets = facets_of(mesh, others) if others or not place else points[0]
+    return facets, np.unique(np.concatenate(points))
 
 
-def _group(
-    part: str | int, kind: str, groups: Mapping[str, Ints], numbers: Mapping[int, str]
-) -> str:
+def holds(condition: Node, points: Floats) -> Bools:
+    truth = np.broadcast_to(evaluate(condition, coordinates(points)), points.shape[:-1])
+    return np.asarray(np.nan_to_num(truth) != 0)
+
+
+def _boundary(mesh: Mesh, part: str | int) -> Ints:
+    if (name := _named(part, mesh.boundaries, mesh.boundary_numbers)) is not None:
+        return mesh.boundaries[name]
+    if _named(part, mesh.point_groups, mesh.point_numbers) is not None:
+        raise InputError(
+            f"'{part}' is a group of points, which has no area. It takes a temperature and a "
+            "heat_flow. For anything else, name facets, or use an output of the kind point."
+        )
+    raise _unknown(part, "boundary", [*mesh.boundaries, *mesh.point_groups])
+
+
+def _region(mesh: Mesh, part: str | int) -> Ints:
+    if (name := _named(part, mesh.regions, mesh.region_numbers)) is None:
+        raise _unknown(part, "region", list(mesh.regions))
+    return mesh.regions[name]
+
+
+def _named(part: str | int, groups: Mapping[str, Ints], numbers: Mapping[int, str]) -> str | None:
     name = str(part)
     by_number = {str(number): group for number, group in numbers.items()}
     if name in by_number and (isinstance(part, int) or name not in groups):
         return by_number[name]
-    if name not in groups:
-        raise InputError(f"the mesh has no {kind} '{name}'. {suggest(name, ['all', *groups])}")
-    return name
+    return name if name in groups else None
+
+
+def _unknown(part: str | int, kind: str, known: list[str]) -> InputError:
+    return InputError(f"the mesh has no {kind} '{part}'. {suggest(str(part), ['all', *known])}")
 
 
 def _union(parts: list[Ints], kind: str, groups: Mapping[str, Ints]) -> Ints:
@@ -78,9 +113,20 @@ class Layout:
     conductivities: list[tuple[Material, Ints]]
     sources: list[tuple[Material, Ints]]
     boundaries: list[tuple[Boundary, Ints]]
+    pins: list[tuple[Boundary, Ints]]  # fixed temperatures on groups of points
 
     def conditions(self, *kinds: str) -> Iterator[tuple[Boundary, Ints]]:
         return ((entry, facets) for entry, facets in self.boundaries if entry.kind in kinds)
+
+    def fixed_points(self, mesh: Mesh) -> list[tuple[Boundary, Ints]]:
+        """The points that each fixed temperature holds. A shared one goes to the later entry."""
+        on_facets = [(b, geometry.facet_points(mesh, f)) for b, f in self.conditions("temperature")]
+        taken, found = np.zeros(0, dtype=np.int64), []
+        for boundary, covered in [*self.pins, *reversed(on_facets)]:
+            if len(points := np.setdiff1d(covered, taken)):
+                found.append((boundary, points))
+                taken = np.union1d(taken, points)
+        return found
 
 
 def lay_out(problem: HeatProblem) -> Layout:
@@ -94,13 +140,20 @@ def lay_out(problem: HeatProblem) -> Layout:
             conducts[cells] = number
     _check_covered(mesh, np.flatnonzero(conducts < 0))
     bounds = np.full(mesh.skfem.facets.shape[1], -1)
+    pins = np.full(len(mesh.points), -1)
     for number, boundary in enumerate(problem.boundaries):
         with located(f"{boundary.key}.on"):
-            bounds[facets_of(mesh, boundary.on)] = number
+            if boundary.kind == "temperature":
+                facets, points = facets_and_points_of(mesh, boundary.on)
+                pins[geometry.facet_points(mesh, facets)] = -1
+                bounds[facets], pins[points] = number, number
+            else:
+                bounds[facets_of(mesh, boundary.on)] = number
     return Layout(
         [(problem.materials[k], cells) for k, cells in _owners(conducts)],
         [(m, cells) for k, cells in _owners(heats) if (m := problem.materials[k]).source != ZERO],
         [(problem.boundaries[k], facets) for k, facets in _owners(bounds)],
+        [(problem.boundaries[k], points) for k, points in _owners(pins)],
     )
 
 
@@ -117,7 +170,3 @@ def _check_covered(mesh: Mesh, bare: Ints) -> None:
             f"{position(mesh.centres(mesh.cells[bare[:1]])[0])}. Add a [[material]] for them, or "
             "begin with one that has no region."
         )
-
-
-def position(point: Floats) -> str:
-    return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"

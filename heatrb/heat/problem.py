@@ -43,6 +43,7 @@ class Output:
     kind: str
     place: Place = ()
     points: Floats | None = None
+    asked: Floats | None = None  # the points as given, before any was moved onto the mesh
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,30 +4,40 @@ from dataclasses import replace
 
 import numpy as np
 
-from heatrb.heat.outputs import BOUNDARY_KINDS, support
+from heatrb.heat.forecast import require_room
+from heatrb.heat.outputs import BOUNDARY_KINDS, pinned_support, support
 from heatrb.heat.places import cells_of
 from heatrb.heat.problem import HeatProblem, Output
+from heatrb.heat.snapping import snapped
 from heatrb.mesh import geometry
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.refinement import refined
+from heatrb.mesh.refinement import check_size, refined
 
 
 def refined_problem(problem: HeatProblem) -> HeatProblem:
     """Halve the mesh width. What each output covers becomes a group, which refinement keeps."""
     mesh = problem.mesh
+    check_size(len(mesh.cells), mesh.dimension)
+    require_room(len(mesh.cells) << mesh.dimension, mesh.dimension, 0, "Use fewer levels.")
     regions, boundaries, outputs = dict(mesh.regions), dict(mesh.boundaries), dict(problem.outputs)
+    point_groups = dict(mesh.point_groups)
     for name, output in problem.outputs.items():
         group = f"place of output {name}"
         if output.kind == "cell" and output.points is not None:
             regions[group] = np.array([geometry.locate(mesh, output.points[0])[0]])
             outputs[name] = Output("average", [group])
         elif output.kind in BOUNDARY_KINDS:
-            boundaries[group] = support(mesh, output)
+            if len(facets := support(mesh, output)):
+                boundaries[group] = facets
+            if len(points := pinned_support(mesh, output)):
+                point_groups[group] = points
             outputs[name] = Output(output.kind, [group])
         elif output.kind != "point":
             regions[group] = cells_of(mesh, output.place)
             outputs[name] = Output(output.kind, [group])
-    finer = refined(replace(mesh, regions=regions, boundaries=boundaries))
+    finer = refined(
+        replace(mesh, regions=regions, boundaries=boundaries, point_groups=point_groups)
+    )
     return replace(problem, mesh=finer, outputs=outputs)
 
 
@@ -39,4 +49,5 @@ def remeshed_problem(problem: HeatProblem, mesh: Mesh) -> HeatProblem:
             corners = problem.mesh.points[support(problem.mesh, output)[0]]
             parts = refined(Mesh(corners, np.arange(len(corners))[None]), 9 // mesh.dimension)
             outputs[name] = Output("point", points=parts.centres(parts.cells))
+    outputs = {name: snapped(output, mesh, name) for name, output in outputs.items()}
     return replace(problem, mesh=mesh, outputs=outputs)

@@ -7,9 +7,10 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.expressions.tree import ZERO, Node, apply, coordinates, evaluate, names, number
-from heatrb.heat.places import Layout, position
+from heatrb.heat.places import Layout
 from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.mesh import geometry
+from heatrb.mesh.geometry import position
 
 
 class Requirement(NamedTuple):
@@ -54,6 +55,8 @@ def requirements(problem: HeatProblem, layout: Layout) -> Iterator[Requirement]:
             yield Requirement(key, minor, points, "is not positive definite")
     for material, cells in layout.sources:
         yield Requirement(f"{material.key}.source", material.source, nodes_of(mesh.cells[cells]))
+    for boundary, pinned in layout.pins:
+        yield Requirement(f"{boundary.key}.temperature", boundary.value, mesh.points[pinned])
     for boundary, facets in layout.boundaries:
         corners, key = geometry.facet_points(mesh, facets), f"{boundary.key}.{boundary.kind}"
         fixed = boundary.kind == "temperature"

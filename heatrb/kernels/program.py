@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints, Sparse
-from heatrb.kernels.interpreter import BLOCK, FAULT, ONE, Code, Op, Reach, Stage
+from heatrb.kernels.interpreter import BLOCK, FAULT, ONE, Code, Op, Reach, Stage, run
+from heatrb.kernels.lanes import LANES, workspace
 
 
 class Operand(NamedTuple):
@@ -144,6 +145,19 @@ class Program:
         """Zero a run of consecutive slots."""
         if len(slots):
             self._stages.append((Stage.CLEAR, len(slots), int(slots[0]), 0, 0))
+
+    def workspace(self) -> Floats:
+        space = workspace(self.size)
+        for value, slot in self.constants.items():
+            space[slot] = value
+        return space
+
+    def slots_for(self, inputs: Floats) -> Floats:
+        """(slots, samples): what the program computes for up to eight rows of inputs."""
+        space = self.workspace()
+        space[self.inputs] = inputs[np.minimum(np.arange(LANES), len(inputs) - 1)].T
+        run(self.code(), 0, len(self), space)
+        return space[:, : len(inputs)]
 
     def code(self) -> Code:
         return Code(

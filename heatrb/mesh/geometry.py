@@ -34,6 +34,16 @@ def quadrature(mesh: Mesh, simplices: Ints, order: int) -> Quadrature:
     return Quadrature(shapes @ mesh.points[simplices], scaled, shapes)
 
 
+def signed_volumes(points: Floats, cells: Ints) -> Floats:
+    """Written out, as that is several times quicker than a determinant for each cell."""
+    axes = np.ascontiguousarray(points.T)
+    a, b, *rest = (axes[:, corner] - axes[:, cells[:, 0]] for corner in cells.T[1:])
+    if not rest:
+        return np.asarray((a[0] * b[1] - a[1] * b[0]) / 2)
+    volumes = sum(rest[0][k] * (a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2]) for k in range(3))
+    return np.asarray(volumes / 6)
+
+
 def gradients(mesh: Mesh, cells: Ints) -> Floats:
     """(cells, corners, dimension): the gradient of each corner's P1 function."""
     edges = mesh.points[cells[:, 1:]] - mesh.points[cells[:, :1]]
@@ -50,18 +60,23 @@ def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats]:
         raise InputError(
             f"a point of this mesh has {mesh.dimension} coordinates, not {len(point)}."
         )
-    offsets = point - mesh.points[mesh.cells[:, 0]]
-    weights = np.einsum("ckd,cd->ck", gradients(mesh, mesh.cells), offsets)
+    margin = 1e-5 * np.ptp(mesh.points, axis=0).max()
+    near = np.arange(len(mesh.cells))
+    for values, wanted in zip(mesh.points.T, point, strict=True):
+        side = (values > wanted + margin).astype(np.int8) - (values < wanted - margin)
+        near = near[np.abs(side[mesh.cells[near]].sum(axis=1)) <= mesh.dimension]
+    offsets = point - mesh.points[mesh.cells[near, 0]]
+    weights = np.einsum("ckd,cd->ck", gradients(mesh, mesh.cells[near]), offsets)
     weights[:, 0] += 1
-    cell = int(np.argmax(weights.min(axis=1)))
-    if weights[cell].min() < -1e-6:
+    if weights.min(axis=1).max(initial=-1) < -1e-6:
         spans = zip(mesh.points.min(axis=0), mesh.points.max(axis=0), strict=True)
         box = " x ".join(f"[{low:g}, {high:g}]" for low, high in spans)
         raise InputError(
             f"the point {point.tolist()} is outside the mesh, which lies within {box}. "
             "Give a point in a cell, in the mesh's units after any scale."
         )
-    return cell, weights[cell]
+    best = int(np.argmax(weights.min(axis=1)))
+    return int(near[best]), weights[best]
 
 
 def outer_facets(mesh: Mesh) -> Ints:
@@ -98,3 +113,7 @@ def tensor_mesh(corners: Floats, cells: list[int]) -> Mesh:
         for name, end in zip(pair, (low, high), strict=True):
             sides[name] = facets[(points[facets, axis] == end[axis]).all(axis=1)]
     return Mesh(points, grid.t.T.astype(np.int64), boundaries=sides)
+
+
+def position(point: Floats) -> str:
+    return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"

@@ -21,17 +21,19 @@ _CHILDREN: dict[int, list[tuple[int, ...]]] = {
 _DIAGONALS = [((4, 9), (5, 6, 8, 7)), ((5, 8), (4, 6, 9, 7)), ((6, 7), (4, 5, 9, 8))]
 
 
-def check_size(cells: float) -> None:
-    if cells > MAX_CELLS:
+def check_size(cells: int, doublings: int = 0) -> None:
+    """Refuse a mesh of `cells` times 2^`doublings` cells, if that is too many."""
+    if doublings > 64 or cells << doublings > MAX_CELLS:
+        count = f"{cells:,} x 2^{doublings:,}" if doublings > 64 else f"{cells << doublings:,}"
         raise InputError(
-            f"the mesh would have {cells:.3g} cells; the limit is {MAX_CELLS:,}. "
+            f"the mesh would have {count} cells; the limit is {MAX_CELLS:,}. "
             "Use fewer cells, refinements or levels."
         )
 
 
 def refined(mesh: Mesh, times: int = 1) -> Mesh:
     """Halve every edge. The children of cell c are the next 2^dimension from c 2^dimension on."""
-    check_size(len(mesh.cells) * 2.0 ** (mesh.dimension * min(times, 100)))
+    check_size(len(mesh.cells), mesh.dimension * times)
     for _ in range(times):
         mesh = _refined_once(mesh)
     return mesh

@@ -21,7 +21,7 @@ class _Split(NamedTuple):
 
 
 def refined_mesh(mesh: Any) -> Any:
-    refinement.check_size(mesh.nelements * 2.0 ** mesh.dim())
+    refinement.check_size(int(mesh.nelements), int(mesh.dim()))
     split = _split(mesh)
 
     def children(facets: Ints) -> Any:

@@ -113,14 +113,16 @@ class FunctionModel(Model):
     def evaluate(self, mu: Point, z: Floats) -> Floats:
         point, samples = self.parameters.point(mu), as_samples(self, z)
         if self._vectorized:
-            return self._columns(self._call(point, samples), (len(samples),))
+            if (result := self._call(point, samples)) is None:
+                raise InputError("the function returned None. Return real numbers.")
+            return self._columns(result, (len(samples),))
         values = np.empty((len(samples), len(self.outputs)))
         for row, sample in enumerate(samples):
             try:
                 result = self._call(point, sample)
             except Exception as error:
                 raise failure(self, point, sample[None], error) from error
-            values[row] = self._columns(result, ())
+            values[row] = np.nan if result is None else self._columns(result, ())
         return values
 
     def _call(self, mu: Point, z: Floats) -> Any:
@@ -177,9 +179,13 @@ class FunctionModel(Model):
 
 
 def _numbers(result: Any) -> Floats:
-    """A masked value becomes NaN, since what lies under a mask is arbitrary."""
+    """None and masked values become NaN, so that the error names their sample."""
     with suppress(ValueError):  # parts of different lengths
-        if (values := np.asanyarray(result)).dtype.kind in "biuf":
+        values = np.asanyarray(result)
+        if values.dtype == object:
+            filled = [np.nan if value is None else value for value in values.flat]
+            values = np.reshape(filled, values.shape)
+        if values.dtype.kind in "biuf":
             return np.asarray(np.ma.filled(values.astype(float), np.nan))
     raise InputError(f"the function returned {result!r:.80}. Return real numbers.")
 

@@ -171,6 +171,8 @@ def evaluate_checked(model: Model, mu: Point, z: Floats) -> Floats:
             f"the model returned {value} for '{model.outputs[column]}' at "
             f"{describe_sample(model, mu, z[row])}. Mend the model there, or narrow the laws or "
             "ranges; dropping the sample would bias the mean."
+            + " None counts as NaN."
+            * (value == "NaN")
         )
     return values
 

@@ -91,6 +91,10 @@ class Sample:
         self.replicates, self._copies = replicates, copies
         self._rows = np.zeros((0, random.size * copies))
 
+    @property
+    def drawn(self) -> int:
+        return len(self._rows)
+
     def first(self, count: int) -> Floats:
         if count > len(self._rows):
             cube = self.cube(len(self._rows), -(-count // self.replicates) * self.replicates)

@@ -12,15 +12,24 @@ from heatrb._version import __version__
 from heatrb.basis import Basis
 from heatrb.case.loading import Case, source_files
 from heatrb.common.digest import digest
-from heatrb.common.errors import InputError, warn
+from heatrb.common.errors import InputError, caution, warn
+from heatrb.common.fingerprint import fingerprint
 from heatrb.common.schema import checked
+from heatrb.heat.cautions import balance_cautions
+from heatrb.heat.model import HeatModel
 from heatrb.model.checks import require_interface
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
 from heatrb.project.folder import BASIS, CASE_FOLDER, Folder
 from heatrb.project.keywords import MethodKeywords, merge_keywords
+from heatrb.project.loading import stored_basis
 from heatrb.project.manifest import Build
-from heatrb.project.saved import Saved, outline, pack_basis, probe, unpack_basis
+from heatrb.project.notices import (
+    announce_outside_needs,
+    mark_format_1_results,
+    warn_of_stale_results,
+)
+from heatrb.project.saved import Saved, difference, outline, pack_basis, probe, unpack_basis
 from heatrb.rb.greedy import basis_points
 from heatrb.rb.offline import Offline, reference_table, run_offline
 from heatrb.rb.settings import Settings
@@ -124,7 +133,9 @@ def build(
     )
     model, method = resolve(model, given)
     if store is not None:
-        return build_in(Folder(Path(store)), model, method, workers, fields)
+        basis = build_in(folder := Folder(Path(store)), model, method, workers, fields)
+        warn_of_stale_results(folder, model)
+        return basis
     if fields:
         raise InputError("fields are kept in a store. Give store= a folder.")
     tables = level_tables(model, method, workers)
@@ -185,10 +196,13 @@ def build_in(
     with folder.locked():
         folder.check_free([BASIS, *sources])
         before, saved = folder.build or Build(), _finished_basis(folder)
+        is_same = before.identity == model.identity and not (saved and difference(saved, model))
+        mark_format_1_results(folder, model, is_same)
         if saved and _is_reusable(folder, saved, wanted, tables[0]):
             folder.write(sources)
             folder.record(replace(before, sources=wanted.sources))
-            return Basis(saved.offline, tables[-1])
+            announce_outside_needs(folder, model)
+            return stored_basis(saved, tables[-1])
         if fields:
             _announce_fields(folder, tables)
         if fields and not settings.trial:
@@ -198,6 +212,7 @@ def build_in(
         saved = Saved(offline, outline(model), probe(model, settings), sorted(folder.store.used))
         folder.write({**sources, BASIS: pack_basis(saved)})
         folder.record(replace(wanted, finished=True, sample=_sample_digest(offline, tables[0])))
+    announce_outside_needs(folder, model)
     return Basis(offline, tables[-1])
 
 
@@ -224,7 +239,7 @@ def _is_reusable(folder: Folder, saved: Saved, wanted: Build, table: Table) -> b
 def _sample_digest(offline: Offline, table: Table) -> str:
     """Stands for the laws. It takes every row, since two laws may differ in a rare event alone."""
     rows = max(offline.arrays.sizes.max(initial=0), _LEAST_ROWS)
-    return digest(table.sample.first(int(rows)))
+    return fingerprint(table.sample.first(int(rows)))
 
 
 def _preferred(
@@ -244,6 +259,11 @@ def _preferred(
 
 
 def _announce_fields(folder: Folder, tables: Sequence[Table]) -> None:
+    if isinstance(model := tables[-1].snapshots.model, HeatModel) and any(
+        output.kind == "heat_flow" for output in model.problem.outputs.values()
+    ):
+        for text in balance_cautions(model, as_stored=True):
+            caution(text)
     size = 8 * getattr(tables[-1].snapshots.model, "unknowns", 0)
     warn(
         f"storing whole solutions takes {size / 1e3:,.1f} kB of disk a solve, or "

@@ -88,8 +88,11 @@ class Folder:
     def is_intact(self, name: str) -> bool:
         return self._checksum_of(name) in self._manifest.files.get(name, [])
 
-    def write(self, files: Mapping[str, bytes]) -> None:
-        """Write files by relative name. One that was edited since is moved aside first."""
+    def write(self, files: Mapping[str, bytes], origin: str | None = None) -> None:
+        """Write files by relative name. One that was edited since is moved aside first.
+
+        Results have an `origin`, which stands for the problem that they answer.
+        """
         with self.locked():
             self.check_free(files)
             listed = self._manifest.files
@@ -103,7 +106,18 @@ class Folder:
                     (self.path / name).parent.mkdir(parents=True, exist_ok=True)
                 write_atomically(self.path / name, data)
                 listed[name] = listed[name][-1:]
+                if origin is not None:
+                    self._manifest.origins[name] = origin
             self._save()
+
+    def results(self) -> dict[str, str | None]:
+        """The tables, figures and pages that are still as heatrb wrote them, with their origins."""
+        names = (name for name in self._manifest.files if name != BASIS and "/" not in name)
+        return {name: self._manifest.origins.get(name) for name in names if self.is_intact(name)}
+
+    def record_origins(self, origins: Mapping[str, str]) -> None:
+        self._manifest.origins |= origins
+        self._save()
 
     def _checksum_of(self, name: str) -> str | None:
         try:

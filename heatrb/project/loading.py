@@ -3,18 +3,18 @@
 import os
 from pathlib import Path
 
-import numpy as np
-
 from heatrb.basis import Basis
 from heatrb.case.loading import Case, load_copy
 from heatrb.common.errors import InputError
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
 from heatrb.project.folder import BASIS, CASE_FOLDER, Folder
-from heatrb.project.saved import Saved, outline, probe, unpack_basis
+from heatrb.project.saved import Saved, difference, unpack_basis
+from heatrb.rb.greedy import basis_points
 from heatrb.rb.offline import reference_table
 from heatrb.snapshots.executors import Workers
 from heatrb.snapshots.source import Snapshots
+from heatrb.snapshots.table import Table
 
 
 def load(
@@ -77,7 +77,16 @@ def open_folder(folder: Folder, model: Model | None, workers: Workers) -> tuple[
     settings = saved.offline.settings
     finest = hierarchy(model, settings.levels)[-1]
     snapshots = Snapshots(finest, workers, folder.store, folder.store.holds_solutions(finest))
-    return Basis(saved.offline, reference_table(snapshots, settings)), case
+    return stored_basis(saved, reference_table(snapshots, settings)), case
+
+
+def stored_basis(saved: Saved, table: Table) -> Basis:
+    offline = saved.offline
+    for mu, values in zip(
+        basis_points(offline.selection.steps), offline.arrays.values.T, strict=True
+    ):
+        table.snapshots.note_stored(mu, offline.arrays.z, values)
+    return Basis(offline, table)
 
 
 def fault_of(folder: Folder) -> str | None:
@@ -96,11 +105,8 @@ def fault_of(folder: Folder) -> str | None:
 
 
 def _check_same(model: Model, saved: Saved, folder: Folder) -> None:
-    another, remedy = f"{folder.path} was built for another model", "Pass the same, or build again."
-    for part, given in outline(model).items():
-        if repr(given) != repr(built := saved.model[part]):  # a dict's order counts
-            raise InputError(f"{another}, with the {part} {built} and not {given}. {remedy}")
-    # Another machine may round the laws' quantiles differently.
-    slack = 1e-9 * np.abs(saved.probe).max(axis=0)
-    if (np.abs(probe(model, saved.offline.settings) - saved.probe) > slack).any():
-        raise InputError(f"{another}, with other laws or correlations. {remedy}")
+    if found := difference(saved, model):
+        raise InputError(
+            f"{folder.path} was built for another model, with {found}. Pass the same, or build "
+            "again."
+        )

@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 from heatrb._version import __version__
 from heatrb.common.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "heatrb.json"
 
 
@@ -34,6 +34,7 @@ class Manifest:
     files_lost: bool = False  # an earlier list was damaged, so an unlisted file may be ours
     build: Build | None = None
     study: list[str] = field(default_factory=list)  # the last refinement study's families
+    origins: dict[str, str] = field(default_factory=dict)  # the problem behind each result file
 
     def to_bytes(self) -> bytes:
         content = {"format": FORMAT, "heatrb": __version__, **asdict(self)}

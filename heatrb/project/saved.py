@@ -4,6 +4,8 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from heatrb.common.archive import pack, unpack
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError
@@ -36,6 +38,18 @@ def outline(model: Model) -> dict[str, Any]:
 def probe(model: Model, settings: Settings) -> Floats:
     """The first rows of the reference sample, which stand for the laws."""
     return reference_table(Snapshots(model), settings).sample.first(_PROBE_ROWS)
+
+
+def difference(saved: Saved, model: Model) -> str | None:
+    """What the model of a basis had that this one has not."""
+    for part, given in outline(model).items():
+        if repr(given) != repr(built := saved.model[part]):  # a dict's order counts
+            return f"the {part} {built} and not {given}"
+    # Another machine may round the laws' quantiles differently.
+    slack = 1e-9 * np.abs(saved.probe).max(axis=0)
+    if (np.abs(probe(model, saved.offline.settings) - saved.probe) > slack).any():
+        return "other laws or correlations"
+    return None
 
 
 def pack_basis(saved: Saved) -> bytes:

@@ -87,6 +87,7 @@ def run_offline(
 
     There is a table for each mesh of a multilevel build, coarsest first, and else just one.
     """
+    tables[0].require_room([settings.fixed_reference or 0])
     selection = choose_basis(tables[0], settings, preferred)
     basis, validation = basis_points(selection.steps), Validation(tables[0], settings)
     space = tables[0].snapshots.model.parameters

@@ -1,6 +1,7 @@
 """Pictures of a mesh with its regions and boundaries."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,20 +14,32 @@ from matplotlib.patches import Patch
 from heatrb.common.arrays import Floats, Ints
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.rows import occurrences
+from heatrb.mesh.soundness.flaws import Flaw
 from heatrb.report.canvas import flat_axes, panel_height, solid_axes
 from heatrb.report.labels import drawn
 from heatrb.report.solids import ABOVE, BELOW, View, view_from
-from heatrb.report.style import COLOURS, GREY, new_figure
+from heatrb.report.style import BLUE, COLOURS, GREY, ORANGE, PURPLE, RED, new_figure
 
 _WIDTH = 4.8
 _PALETTE = np.vstack([to_rgba_array(COLOURS), colormaps["tab20b"](np.arange(0, 20, 2))])
+_FLAW_COLOURS = to_rgba_array([RED, PURPLE, ORANGE, BLUE])
+_FLAWS = {
+    "unmerged": "not merged",
+    "unmatched": "not joined",
+    "hanging": "hanging nodes",
+    "overlap": "overlap",
+}
 _UNGROUPED = (0.88, 0.88, 0.88, 1.0)
 _MOST_EDGES = 30_000  # cells or faces whose edges can still be told apart
 
 
-def groups_figure(mesh: Mesh, kinds: Sequence[str] = ("regions", "boundaries")) -> Figure:
-    """A column for each kind of group. A solid is seen from two opposite sides."""
+def groups_figure(
+    mesh: Mesh, kinds: Sequence[str] = ("regions", "boundaries"), flaws: Sequence[Flaw] = ()
+) -> Figure:
+    """A column for each kind of group, and one for flaws. A solid is seen from opposite sides."""
     groups = [getattr(mesh, kind) for kind in kinds]
+    if flaws:
+        kinds, groups = [*kinds, "flaws"], [*groups, {_FLAWS[f.kind]: f.facets for f in flaws}]
     rows, listed = mesh.dimension - 1, min(max(map(len, groups)), len(_PALETTE) + 1)
     legend_rows = -(-listed // 3)
     height = rows * panel_height(mesh, _WIDTH) + 1.0 + 0.22 * legend_rows
@@ -34,12 +47,15 @@ def groups_figure(mesh: Mesh, kinds: Sequence[str] = ("regions", "boundaries")) 
     views = [view_from(mesh, side) for side in (ABOVE, BELOW) if mesh.dimension == 3]
     for k, (kind, named) in enumerate(zip(kinds, groups, strict=True)):
         column = axes[k :: len(kinds)]
-        if views:
+        if kind == "flaws":
+            seen = _draw_flaws(column, mesh, views, flaws)
+        elif views:
             seen = _draw_solid(column, mesh, views, kind)
         else:
             seen = _draw_flat(column[0], mesh, kind)
         column[0].set_title(kind if named else f"no named {kind}", fontsize=11)
-        _legend(figure, list(named), seen, (k + 0.5) / len(kinds))
+        palette = _FLAW_COLOURS if kind == "flaws" else _PALETTE
+        _legend(figure, list(named), palette, seen, (k + 0.5) / len(kinds))
     # The legends belong to the figure, so the layout leaves no room for them by itself.
     below = (0.1 + 0.22 * legend_rows) / height
     figure.set_layout_engine("constrained", rect=(0, below, 1, 1 - below))
@@ -95,6 +111,28 @@ def _draw_solid(column: Sequence[Axes], mesh: Mesh, views: Sequence[View], kind:
     return seen
 
 
+def _draw_flaws(
+    column: Sequence[Axes], mesh: Mesh, views: Sequence[View], flaws: Sequence[Flaw]
+) -> set[int]:
+    """Most flaws are inside, so they are drawn over a pale body, each with a ring at its place."""
+    projections = [view.frame for view in views] or [np.eye(2)]
+    bodies = [view.corners for view in views] or [mesh.points[mesh.cells]]
+    for axes, frame, body in zip(column, projections, bodies, strict=True):
+        _tiles(axes, body, np.tile((0.96, 0.96, 0.96, 1), (len(body), 1)))
+        for flaw, colour in zip(flaws, _FLAW_COLOURS, strict=False):
+            marked = list(mesh.points[flaw.facets] @ frame)
+            style: dict[str, Any] = (
+                {"alpha": 0.5, "linewidths": 0.4} if views else {"linewidths": 2.5}
+            )
+            axes.add_collection(PolyCollection(marked, color=colour, rasterized=True, **style))
+            axes.plot(*(flaw.at @ frame), "o", ms=14, mfc="none", mec="black", clip_on=False)
+    for axes, view in zip(column, views, strict=False):
+        solid_axes(axes, view)
+    if not views:
+        flat_axes(column[0])
+    return set(range(len(flaws)))
+
+
 def _face_owners(mesh: Mesh, view: View, kind: str) -> Ints:
     if kind == "regions":
         return _owners(len(mesh.cells), mesh.regions, np.asarray)[view.cells]
@@ -105,9 +143,11 @@ def _face_owners(mesh: Mesh, view: View, kind: str) -> Ints:
     return _owners(len(view.faces), mesh.boundaries, among)
 
 
-def _legend(figure: Figure, names: Sequence[str], seen: set[int], centre: float) -> None:
-    shown = names[: len(_PALETTE)]
-    handles = [Patch(color=tuple(colour)) for colour in _PALETTE[: len(shown)]]
+def _legend(
+    figure: Figure, names: Sequence[str], palette: Floats, seen: set[int], centre: float
+) -> None:
+    shown = names[: len(palette)]
+    handles = [Patch(color=tuple(colour)) for colour in palette[: len(shown)]]
     texts = [drawn(name, 16) + ("" if k in seen else " (hidden)") for k, name in enumerate(shown)]
     if len(names) > len(shown):
         handles.append(Patch(color="none"))

@@ -2,7 +2,7 @@
 
 import base64
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -31,6 +31,7 @@ class Origin:
     case_text: str
     command: str
     settings: Settings
+    cautions: Sequence[str] = ()  # why the results may be wrong
 
     @property
     def labels(self) -> Labels:

@@ -1,9 +1,8 @@
 """The one way to a model's values, which counts the solves and repeats none that is stored."""
 
 import functools
-import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from typing import NamedTuple
 
@@ -14,8 +13,10 @@ from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import FieldModel, Model
+from heatrb.snapshots.chunks import Finder, cut
 from heatrb.snapshots.executors import Executor, Workers
 from heatrb.snapshots.store import Store, chunk_key, family_of
+from heatrb.snapshots.witnesses import Witnesses, require_same
 
 # Below these rows a sample is cut only where it grew, which a repeated build retraces. Whole
 # solutions also serve builds for other outputs, which take other steps.
@@ -42,6 +43,10 @@ class Snapshots:
         self.solves: Counter[str] = Counter()  # by stage; "stored" ones were only read
         self._executor = Executor(model, workers)
         self._store = store if model.identity is not None else None
+        self._finder: Finder | None = None
+        self._witnesses = Witnesses()
+        self._related = [self]  # those whose values are combined with these
+        self._change: InputError | None = None
         self._fields = None
         if fields:
             if not isinstance(model, FieldModel):
@@ -57,18 +62,24 @@ class Snapshots:
         """For another model, with the same workers, store and count."""
         fields = self._fields is not None and isinstance(model, FieldModel)
         other = Snapshots(model, self._workers, self._store, fields)
-        other.solves = self.solves
+        other.solves, other._related = self.solves, self._related
+        self._related.append(other)
         return other
 
     def offline(self, requests: Sequence[Request], label: str) -> list[Floats]:
         """(samples, outputs) for each request, through the store."""
         if self._fields is None:
             return self._gather(requests, label, "offline", self._store)
-        return self._solutions._gather(requests, label, "offline", self._store, self._fields)
+        return self._solutions._gather(requests, label, "offline", self._store, self)
 
     def passing(self, requests: Sequence[Request], label: str, stage: str) -> list[Floats]:
         """Values that serve one query, and are not stored."""
         return self._gather(requests, label, stage, None)
+
+    def note_stored(self, mu: Point, z: Floats, values: Floats) -> None:
+        """These come from an earlier run. Some are solved again before they meet new values."""
+        if z.size and not getattr(self.model, "identity_is_complete", False):
+            self._witnesses.note(mu, z, values)
 
     @functools.cached_property
     def _solutions(self) -> "Snapshots":
@@ -81,8 +92,10 @@ class Snapshots:
         label: str,
         stage: str,
         store: Store | None,
-        reader: FieldModel | None = None,
+        owner: "Snapshots | None" = None,
     ) -> list[Floats]:
+        """With an `owner`, this model gives whole solutions, and the owner's outputs are wanted."""
+        reader, owner = owner and owner._fields, owner or self
         width = len((reader or self.model).outputs)
         results: list[Floats] = [np.empty((len(request.z), width)) for request in requests]
 
@@ -93,30 +106,48 @@ class Snapshots:
             results[number][rows] = reader.outputs_of(mu, z[rows], values) if reader else values
             advance(len(values))
 
-        def missing() -> Iterator[tuple[tuple[int, slice, str], Point, Floats]]:
+        missing = []
+        with progress.task(label, sum(len(request.z) for request in requests)) as advance:
             for number, (mu, z, start) in enumerate(requests):
-                for rows in _chunks(start, len(z), smallest, self.model.batch_size):
-                    key = chunk_key(self.family, mu, z[rows]) if store else ""
-                    if store and (found := store.get(key)) is not None:
+                for rows, found in self._parts(store, mu, z, start, smallest):
+                    if found is None:
+                        missing.append(((number, rows), mu, z[rows]))
+                    else:
                         self.solves["stored"] += len(found)
                         keep(number, rows, found)
-                    else:
-                        yield (number, rows, key), mu, z[rows]
-
-        total = sum(len(request.z) for request in requests)
-        with progress.task(label, total) as advance, closing(self._executor.run(missing())) as done:
-            for (number, rows, key), values in done:
-                self.solves[stage] += len(values)
-                if store:
-                    store.put(key, values)
-                keep(number, rows, values)
+                        owner.note_stored(mu, z[rows], results[number][rows])
+            if missing or self.solves.total() > self.solves["stored"]:
+                for related in self._related:
+                    related._check_stored()
+            with closing(self._executor.run(missing)) as done:
+                for (number, rows), values in done:
+                    self.solves[stage] += len(values)
+                    if store:
+                        mu, z, _ = requests[number]
+                        store.put(chunk_key(self.family, mu, z[rows]), values)
+                    keep(number, rows, values)
         return results
 
+    def _parts(
+        self, store: Store | None, mu: Point, z: Floats, start: int | None, smallest: int
+    ) -> Iterable[tuple[slice, Floats | None]]:
+        model = self.model
+        chunks = cut(start, len(z), smallest, model.batch_size)
+        if store is None:
+            return [(rows, None) for rows in chunks]
+        if self._finder is None:
+            self._finder = Finder(store, self.family, len(model.outputs), model.batch_size)
+        return self._finder.walk(mu, z, start or 0, chunks)
 
-def _chunks(start: int | None, count: int, smallest: int, largest: int) -> list[slice]:
-    """Cut a growing sample at powers of two too, for the same chunks however it grew."""
-    first = start or 0
-    cuts = {first, first + count, *range(-(-first // largest) * largest, first + count, largest)}
-    if start is not None:
-        cuts |= {size for k in range(40) if first < (size := smallest << k) < first + count}
-    return [slice(a - first, b - first) for a, b in itertools.pairwise(sorted(cuts))]
+    def _check_stored(self) -> None:
+        if due := self._witnesses.due():
+            batches = [(k, each.mu, each.z[None]) for k, each in enumerate(due)]
+            found = dict(self._executor.run(batches))
+            self.solves["checks"] += len(due)
+            try:
+                for k, witness in enumerate(due):
+                    require_same(self.model, witness, found[k][0])
+            except InputError as error:
+                self._change = error
+        if self._change:  # it stands for every later query too
+            raise self._change

@@ -7,6 +7,7 @@ sample points. So there is no index to keep in step, and writers need no lock.
 import hashlib
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -17,12 +18,14 @@ from heatrb.common.arrays import Floats
 from heatrb.common.digest import digest
 from heatrb.common.errors import warn
 from heatrb.common.files import PARTIAL, write_atomically, writing
+from heatrb.common.fingerprint import fingerprint
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import FieldModel, Model
 
 _DIGEST = "[0-9a-f]" * 32  # both a glob and a regular expression
 _KEY = re.compile(f"{_DIGEST}/{_DIGEST}")
 _CHECKSUM_BYTES = 32
+_FRAME_BYTES = 128 + _CHECKSUM_BYTES  # with the header of a .npy file
 
 
 def family_of(model: Model) -> str:
@@ -35,6 +38,11 @@ def family_of(model: Model) -> str:
 
 
 def chunk_key(family: str, mu: Point, z: Floats) -> str:
+    rounded = {name: f"{value:.10e}" for name, value in mu.items()}
+    return f"{family}/{digest(rounded, fingerprint(z))}"
+
+
+def format_1_key(family: str, mu: Point, z: Floats) -> str:
     return f"{family}/{digest(dict(mu), z)}"
 
 
@@ -49,6 +57,18 @@ class Store:
     def listed(self, family: str = "*") -> Iterator[str]:
         found = (f"{path.parent.name}/{path.stem}" for path in self.folder.glob(f"{family}/*.npy"))
         return filter(_KEY.fullmatch, found)
+
+    def row_counts(self, family: str, width: int) -> Counter[int]:
+        """How many chunks of each length a family has, as the sizes of their files show."""
+        counts: Counter[int] = Counter()
+        for key in self.listed(family):
+            with suppress(OSError):
+                counts[(self.path(key).stat().st_size - _FRAME_BYTES) // (8 * width)] += 1
+        return Counter({rows: count for rows, count in counts.items() if rows > 0})
+
+    def find(self, family: str, mu: Point, z: Floats) -> Floats | None:
+        found = self.get(chunk_key(family, mu, z))
+        return self.get(format_1_key(family, mu, z)) if found is None else found
 
     def holds_solutions(self, model: Model) -> bool:
         return isinstance(model, FieldModel) and any(self.listed(family_of(model.solutions)))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from heatrb.common.arrays import Floats
+from heatrb.common.memory import require_memory
 from heatrb.model.parameters import Point
 from heatrb.model.sampling import Sample
 from heatrb.snapshots.source import Request, Snapshots
@@ -27,6 +28,7 @@ class Table:
         return result.T
 
     def fill(self, mus: Sequence[Point], counts: Sequence[int], label: str) -> None:
+        self.require_room(counts)
         short = {
             tuple(mu.values()): Request(mu, self.sample.first(count)[known:], known)
             for mu, count in zip(mus, counts, strict=True)
@@ -37,9 +39,24 @@ class Table:
             for (key, request), values in zip(short.items(), found, strict=True):
                 self._columns[key] = np.vstack([self._column(request.mu), values])
 
+    def require_room(self, counts: Sequence[int]) -> None:
+        """For columns of these lengths. Drawing rows takes several copies of them."""
+        rows, model = max(counts, default=0), self.snapshots.model
+        held = sum(column.size for column in self._columns.values())
+        numbers = 4 * (rows - self.sample.drawn) * model.random.size
+        numbers += 2 * (sum(counts) * len(model.outputs) - held)
+        require_memory(
+            8 * numbers,
+            f"a sample of {rows:,} rows",
+            "Lower reference_size or max_reference under [method], or loosen the tolerance.",
+        )
+
     def remember(self, mus: Sequence[Point], z: Floats, values: Floats) -> None:
         """Take (outputs, rows, points) values found earlier, if they were found on this sample."""
-        if np.array_equal(z, self.sample.first(len(z))):
+        own = self.sample.first(len(z))
+        if (
+            np.abs(z - own) <= 1e-12 * np.abs(own).max(axis=0, initial=0)
+        ).all():  # but for round-off
             for mu, column in zip(mus, values.T, strict=True):
                 if len(self._column(mu)) < len(column):
                     self._columns[tuple(mu.values())] = column

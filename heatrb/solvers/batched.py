@@ -8,8 +8,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
+from heatrb.common.memory import require_memory
 from heatrb.kernels.interpreter import FAULT, run
-from heatrb.kernels.lanes import LANES, workspace
+from heatrb.kernels.lanes import LANES
 from heatrb.kernels.program import Program
 from heatrb.solvers.equations import Equations
 from heatrb.solvers.methods import Direct, Iterative, SolverChoice, choose_solver
@@ -37,8 +38,13 @@ class BatchedSystem:
         self._split = len(program)
         self._outputs = compile_outputs(program, outputs, self._solution)
         self._code = program.code()
+        require_memory(
+            8 * LANES * program.size,
+            f"solving for {equations.size:,} unknowns",
+            "Use a coarser mesh" + (', or solver = "cg".' if self.is_direct else "."),
+        )
         if isinstance(self._solver, Iterative):
-            space = self._new_workspace()
+            space = self._program.workspace()
             self._prepare(typical[None], space)
             self._solver.precondition(program, space[:, 0])
         self._idle: queue.LifoQueue[Floats | None] = queue.LifoQueue()
@@ -65,6 +71,13 @@ class BatchedSystem:
 
     def solutions(self, inputs: Floats) -> Floats:
         """(samples, inputs) to (samples, unknowns). A failed sample gives NaN."""
+        if not len(self._level):
+            return self.unknowns(inputs)
+        found = self._solve(inputs, np.concatenate([self._solution, self._level]))
+        return found[:, :-1] + found[:, -1:]
+
+    def unknowns(self, inputs: Floats) -> Floats:
+        """The solutions less the equations' level, with all their digits."""
         return self._solve(inputs, self._solution)
 
     def solutions_and_pivot_ratios(self, inputs: Floats) -> tuple[Floats, Floats]:
@@ -98,6 +111,7 @@ class BatchedSystem:
         self._solution[is_free] = solver.solution
         given, slots = program.evaluate(equations.fixed_values)
         self._solution[given] = slots
+        self._level = program.evaluate(equations.level)[1]  # one slot, or none
         # Entries between a free and a fixed unknown move to the right-hand side.
         free, fixed = np.where(is_free[row], row, column), np.where(is_free[row], column, row)
         moved = (is_free[row] != is_free[column]) & (self._solution[fixed] != zero)
@@ -107,18 +121,12 @@ class BatchedSystem:
             solver.load[place[free[moved]]], couplings, self._solution[fixed[moved]]
         )
 
-    def _new_workspace(self) -> Floats:
-        space = workspace(self._program.size)
-        for value, slot in self._program.constants.items():
-            space[slot] = value
-        return space
-
     @contextmanager
     def _workspace(self) -> Iterator[Floats]:
         space = self._idle.get()  # threads beyond the memory budget wait here
         try:
             if space is None:
-                space = self._new_workspace()
+                space = self._program.workspace()
             yield space
         finally:
             self._idle.put(space)
@@ -147,6 +155,7 @@ class BatchedSystem:
                 else:
                     free = np.isin(self._solution, self._solver.solution)
                     space[self._solution[free], :count] = known[block, free].T
+                    space[self._solution[free]] -= space[self._level].sum(axis=0)
                 run(self._code, self._split, len(self._code.stages), space)
                 results[block] = np.where(space[FAULT] == 0, space[wanted], np.nan).T[:count]
         return results

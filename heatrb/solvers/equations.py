@@ -1,6 +1,6 @@
 """The form in which every PDE reaches the solvers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,8 @@ class Equations:
     load: Linear
     fixed: Ints  # the unknowns whose values are given
     fixed_values: Linear  # its rows are the numbers of those unknowns
+    # Its row 0 is added to every unknown to give the solution, so that an offset costs no digits.
+    level: Linear = field(default_factory=lambda: Linear.total([]))
 
     @cached_property
     def is_free(self) -> Bools:

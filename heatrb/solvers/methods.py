@@ -1,5 +1,6 @@
 """The two batched solvers behind one interface, and the choice between them."""
 
+from importlib.util import find_spec
 from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from heatrb.common.arrays import Floats, Ints
+from heatrb.common.errors import InputError
 from heatrb.kernels.compiling import kernel
 from heatrb.kernels.interpreter import FAULT, Code, run
 from heatrb.kernels.lanes import LANES
@@ -36,6 +38,10 @@ def choose_solver(
     program: Program, size: int, rows: Ints, columns: Ints, choice: SolverChoice
 ) -> "Direct | Iterative":
     """A solver for the symmetric matrix with these entries in one triangle."""
+    if not find_spec("pyamg"):
+        if choice == "cg":
+            raise InputError('solver = "cg" needs pyamg. Run: pip install pyamg')
+        choice = "direct"
     if choice != "cg" or size == 0:
         elimination = eliminate(size, rows, columns)
         fits = elimination.starts[-1] * 8 * LANES <= _MAX_FACTOR_BYTES

@@ -28,9 +28,10 @@ class Functional:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """The largest value of the solution on these unknowns."""
+    """The largest value of the solution on these unknowns, plus c."""
 
     unknowns: Ints
+    offset: Linear = field(default_factory=lambda: Linear.total([]))  # c, as its row 0
 
 
 def compile_outputs(
@@ -42,8 +43,9 @@ def compile_outputs(
     for result, output in zip(results, outputs, strict=True):
         if isinstance(output, Maximum):
             program.maximum(int(result), solution[output.unknowns])
-            continue
-        unknowns, weights = program.evaluate(output.weights)
+            unknowns = weights = results[:0]
+        else:
+            unknowns, weights = program.evaluate(output.weights)
         _, offset = program.evaluate(output.offset)
         left = np.concatenate([weights, offset])
         right = np.concatenate([solution[unknowns], np.full(len(offset), ONE)])

@@ -7,10 +7,10 @@ n. Factorising that bordered matrix does the forward substitution on the way.
 
 from dataclasses import dataclass
 from functools import cached_property
+from importlib.util import find_spec
 from typing import NamedTuple
 
 import numpy as np
-import pymetis
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
@@ -103,13 +103,15 @@ def eliminate(size: int, rows: Ints, columns: Ints) -> Elimination:
     graph = (half + half.T).tocsr()
     if graph.nnz == 0:
         return _analyse(graph, np.arange(size))
-    orders = [_nested_dissection(graph)]
-    if size <= _MINIMUM_DEGREE_LIMIT:
+    orders = [_nested_dissection(graph)] if find_spec("pymetis") else []
+    if size <= _MINIMUM_DEGREE_LIMIT or not orders:
         orders.append(_minimum_degree(graph))
     return min((_analyse(graph, order) for order in orders), key=lambda e: e.multiplications)
 
 
 def _nested_dissection(graph: Sparse) -> Ints:
+    import pymetis
+
     # Allowing uneven halves gives shorter separators, and a fifth less work on a grid.
     options = pymetis.Options(ufactor=450, nseps=2)
     adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices)

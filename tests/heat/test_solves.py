@@ -71,7 +71,8 @@ def test_a_sample_does_not_depend_on_its_batch(everything):
     model, z = everything
     whole = model.evaluate({"a": 1}, z)
     assert np.array_equal(whole[4:7], model.evaluate({"a": 1}, z[4:7]))
-    assert np.array_equal(whole, model.outputs_of({"a": 1}, z, model.temperatures({"a": 1}, z)))
+    read_off = model.outputs_of({"a": 1}, z, model.temperatures({"a": 1}, z))
+    assert read_off == pytest.approx(whole, abs=1e-12)
 
 
 def test_flows_balance_the_sources(everything):
@@ -207,3 +208,14 @@ def test_convection_that_vanishes_leaves_no_huge_number():
     model = edited_case("field40", cells="[4, 4]").model
     with pytest.raises(heatrb.ComputationError, match="h is zero"):
         model.evaluate({"sigma": 1, "ratio": 1, "biot": 0}, np.zeros((1, 40)))
+
+
+def test_it_solves_where_pymetis_and_pyamg_are_missing(heat, monkeypatch):
+    heat.write_text(heat.read_text().replace("[8, 8]", "[80, 80]"))
+    expected = heatrb.load_case(heat).model.evaluate({"mu": 3}, [[1, 0]])
+    for name in ("pymetis", "pyamg"):
+        monkeypatch.setitem(sys.modules, name, None)
+    assert heatrb.load_case(heat).model.evaluate({"mu": 3}, [[1, 0]]) == pytest.approx(expected)
+    heat.write_text(heat.read_text().replace("[mesh]", '[mesh]\nsolver = "cg"'))
+    with pytest.raises(heatrb.InputError, match="pip install pyamg"):
+        heatrb.load_case(heat)

@@ -9,6 +9,7 @@ import pytest
 
 from heatrb.common.errors import InputError
 from heatrb.mesh.files import read_mesh
+from heatrb.mesh.soundness.flaws import find_flaws
 
 CORPUS = os.environ.get("HEATRB_MESH_CORPUS", "")
 ENTRIES = json.loads(Path(CORPUS, "manifest.json").read_text()) if CORPUS else []
@@ -31,3 +32,5 @@ def test_a_file_gives_its_true_measures(entry: dict[str, Any]) -> None:
     assert sizes.sum() == pytest.approx(entry["measure"], rel=1e-9)
     assert regions == pytest.approx(entry["regions"], rel=1e-9)
     assert boundaries == pytest.approx(entry["boundaries"], rel=1e-9)
+    has_doubled_nodes = any("duplicate nodes" in quirk for quirk in entry["quirks"])
+    assert bool(find_flaws(mesh)) == has_doubled_nodes

@@ -55,7 +55,7 @@ def test_an_edited_file_is_kept_aside(heat):
 
 def test_a_newer_format_gets_a_message_and_is_left_alone(heat):
     Path("out").mkdir()
-    Path("out/heatrb.json").write_text(json.dumps({"format": 2, "heatrb": "9.0", "files": 0}))
+    Path("out/heatrb.json").write_text(json.dumps({"format": 99, "heatrb": "9.0", "files": 0}))
     before = contents("out")
     for line in ("estimate out --at mu=3", "build heat.toml --out out", "store out --clear"):
         assert "newer heatrb (9.0)" in cli(line, status=2).stderr

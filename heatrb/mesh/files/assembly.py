@@ -21,6 +21,7 @@ from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.rows import distinct
 
 LARGEST = 1e75  # beyond this, squared volumes overflow
+COINCIDENT = "Coincident nodes: "  # how that note begins
 
 
 def assemble(raw: RawMesh, *, merge: bool) -> Mesh:
@@ -101,7 +102,7 @@ def _settle_points(raw: RawMesh, dimension: int, *, merge: bool) -> Floats:
         raw.notes.append(f"Coincident nodes were merged: {doubles}.")
     elif doubles:
         raw.notes.append(
-            f"Coincident nodes: {doubles}. No heat passes between them. To join them, set "
+            f"{COINCIDENT}{doubles}. No heat passes between them. To join them, set "
             "merge = true under [mesh] in the case file, or pass --merge to heatrb mesh."
         )
     return points

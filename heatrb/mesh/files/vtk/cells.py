@@ -119,17 +119,38 @@ def _prism_faces(nodes: Ints) -> list[Ints]:
 
 def _split_polyhedra(faces: Mapping[int, list[Ints]], raw: RawMesh) -> Cells:
     """Join a new point in the middle of each cell to its faces, which are cut as all others are."""
-    centres, rows = list[Floats](), []
+    centres: dict[
+        object, tuple[int, Floats]
+    ] = {}  # the new points, by the cell or face they are in
+    rows = []
+
+    def centre(key: object, corners: Ints) -> int:
+        new = len(raw.points) + len(centres), raw.points[corners].mean(axis=0)
+        return centres.setdefault(key, new)[0]
+
+    def triangles(face: Ints) -> Ints:
+        fan = fans(face[None])[0]
+        if _is_sound_fan(raw.points[fan]):
+            return np.asarray(fan)
+        middle = centre(frozenset(face.tolist()), face)
+        return np.column_stack([np.full(len(face), middle), face, np.roll(face, 1)])
+
     for number, own in faces.items():
         if len(own) < 4 or min(map(len, own)) < 3:
             raise damaged("a polyhedron has too few faces or corners")
         corners = np.unique(np.concatenate(own))
         if corners[0] < 0 or corners[-1] >= len(raw.points):
             raise _unknown_point(raw.points)
-        apex = len(raw.points) + len(centres)
-        centres.append(raw.points[corners].mean(axis=0))
-        rows += [(number, apex, *each) for face in own for each in fans(face[None])[0].tolist()]
-    raw.points = np.vstack([raw.points, centres])
+        apex = centre(number, corners)
+        rows += [(number, apex, *each) for face in own for each in triangles(face).tolist()]
+    raw.points = np.vstack([raw.points, *(point for _, point in centres.values())])
     raw.notes.append("The polyhedra were split into tetrahedra, with a new point inside each.")
     table = np.array(rows, dtype=np.int64)
     return Cells(shapes.TETRAHEDRON, table[:, 1:], table[:, 0])
+
+
+def _is_sound_fan(corners: Floats) -> bool:
+    """Whether no triangle is flat or turned over, as where three corners of a face are in line."""
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    whole = normals.sum(axis=0)
+    return len(corners) == 1 or bool((normals @ whole > 1e-6 * (whole @ whole)).all())

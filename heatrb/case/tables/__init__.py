@@ -1,0 +1,1 @@
+"""Columns of numbers from CSV files and workbooks, as people save them."""

@@ -1,0 +1,135 @@
+"""The columns under the first line that names all that are wanted. Others are passed over."""
+
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from heatrb.case.tables.numbers import cell_values, plain_number
+from heatrb.case.tables.sheets import Row, Sheet, read_sheets
+from heatrb.case.tables.units import is_same_unit, split_heading
+from heatrb.common.arrays import Floats
+from heatrb.common.errors import InputError, located, suggest, warn
+
+MAX_TABLE_ROWS = 100_000
+_HEADER_ROWS = 100  # that are searched for the names
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "somme"}
+
+
+class _Header(NamedTuple):
+    sheet: Sheet
+    line: int
+    cells: list[str]
+    columns: dict[str, int]
+    below: list[Row]  # the rows that the search has already taken from the sheet
+
+
+def read_columns(
+    path: Path, names: Sequence[str], units: Mapping[str, str], what: str = "columns"
+) -> Floats:
+    """(rows, names). A heading may give a unit, which must agree with `units`."""
+    with located(path):
+        header = _find_header(read_sheets(path), names, what, path)
+    sheet = header.sheet
+    with located(f"{path}, sheet '{sheet.name}'" if sheet.name else path):
+        _check_units(header, units)
+        rows = _body(header)
+        cells = [(line, name, row[header.columns[name]]) for line, row in rows for name in names]
+        # A single column shows no delimiter, so it is held to the stricter custom.
+        values = cell_values(cells, sheet.delimiter if len(header.cells) > 1 else ",")
+    return np.reshape(values, (len(rows), len(names)))
+
+
+def _find_header(sheets: list[Sheet], names: Sequence[str], what: str, path: Path) -> _Header:
+    seen: list[str] = []
+    found: list[_Header] = []
+    for sheet in sheets:
+        rows = list(islice(sheet.rows, _HEADER_ROWS + 1))
+        seen += [cell for _, row in rows[:3] for cell in row[:1000]]
+        found += filter(None, [_header_among(rows, sheet, names)])
+        if found and sheet.delimiter:
+            break
+    if len(found) > 1:
+        warn(
+            f"{path}: {len(found)} sheets have these columns. Only '{found[0].sheet.name}' was "
+            "read; to read another, save the workbook with that sheet in front."
+        )
+    if found:
+        return found[0]
+    absent = next((name for name in names if name not in seen), names[0])
+    nearest = suggest(absent, dict.fromkeys(cell[:30] for cell in seen if cell.isidentifier()))
+    raise InputError(
+        f"no line names all of the {what} {', '.join(names)}. Put their names above the "
+        f"values, and save as CSV or .xlsx. For '{absent}': {nearest}"
+    )
+
+
+def _header_among(rows: list[Row], sheet: Sheet, names: Sequence[str]) -> _Header | None:
+    for position, (line, cells) in enumerate(rows[:_HEADER_ROWS]):
+        found = _columns(cells, names)
+        if all(found.values()) and not _is_title(rows[position + 1 : position + 2], names):
+            if twice := [name for name, places in found.items() if len(places) > 1]:
+                raise InputError(f"line {line}: two columns are named '{twice[0]}'. Keep one.")
+            columns = {name: places[0] for name, places in found.items()}
+            return _Header(sheet, line, cells, columns, rows[position + 1 :])
+    return None
+
+
+def _columns(row: list[str], names: Sequence[str]) -> dict[str, list[int]]:
+    """Where each name stands: spelt exactly, or else in another case or with a unit after it."""
+    loose = [split_heading(cell)[0].lstrip("# ").lower() for cell in row]
+    return {
+        name: [k for k, cell in enumerate(row) if cell == name]
+        or [k for k, cell in enumerate(loose) if cell == name.lower() and row[k] not in names]
+        for name in names
+    }
+
+
+def _is_title(below: list[Row], names: Sequence[str]) -> bool:
+    """A title may name the parameters too; the header is then right below it."""
+    return any(all(_columns(row, names).values()) for _, row in below)
+
+
+def _check_units(header: _Header, units: Mapping[str, str]) -> None:
+    for name, column in header.columns.items():
+        given = "" if header.cells[column] == name else split_heading(header.cells[column])[1]
+        if given and units.get(name) and not is_same_unit(given, units[name]):
+            raise InputError(
+                f"line {header.line}: the column '{name}' is in {given}, but [units] gives "
+                f"{units[name]}. heatrb converts no units. Give the values in {units[name]}, "
+                f"under the heading '{name} ({units[name]})'."
+            )
+
+
+def _body(header: _Header) -> list[Row]:
+    """The rows of values, as wide as the header. What may be misread is refused."""
+    width, columns = len(header.cells), header.columns.values()
+    rows = header.below + list(islice(header.sheet.rows, 2 * MAX_TABLE_ROWS))  # remarks count here
+    count = sum(not row[0].startswith("# ") for _, row in rows)
+    is_cut = next(header.sheet.rows, None) is not None
+    if is_cut or count > MAX_TABLE_ROWS:
+        many = f"over {2 * MAX_TABLE_ROWS:,}" if is_cut else f"{count:,}"
+        raise InputError(f"it has {many} rows of values. Give from 1 to {MAX_TABLE_ROWS:,}.")
+    # Where the second half of a number lands, if its comma is taken for a delimiter.
+    unnamed = [k + 1 for k in columns if header.cells[k + 1 : k + 2] == [""]]
+    spills = unnamed if header.sheet.delimiter == "," else []
+    body = []
+    for line, given in rows:
+        row = given + [""] * (max([*columns, *spills]) + 1 - len(given))
+        if row[0].startswith("# "):
+            if all(plain_number(row[k].replace(",", ".")) is not None for k in columns):
+                raise InputError(f"line {line} may be a comment or a point. Remove it, or its #.")
+            continue
+        if header.sheet.delimiter and (any(row[width:]) or any(row[k].isdigit() for k in spills)):
+            raise InputError(
+                f"line {line}: it has more cells than the header. With decimal commas, separate "
+                "the columns by semicolons."
+            )
+        if line == rows[-1][0] and row[0].lower().rstrip(":") in _TOTALS:
+            raise InputError(f"line {line} looks like a total, not a point. Remove or rename it.")
+        body.append((line, row))
+    if not body:
+        raise InputError(f"it has 0 rows of values. Give from 1 to {MAX_TABLE_ROWS:,}.")
+    return body

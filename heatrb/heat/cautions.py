@@ -1,0 +1,63 @@
+"""Reasons to doubt a heat model's answers, found before it is used."""
+
+import numpy as np
+
+from heatrb.common.errors import ComputationError
+from heatrb.heat.cuts import cut_cautions
+from heatrb.heat.model import HeatModel
+from heatrb.model.protocol import describe_sample
+from heatrb.model.sampling import generator
+
+_SAFE_CONTRAST = 1e5  # below this, round-off is too small to be worth a solve
+_MOST_MISSING = 1e-6  # of the heat
+_MOST_THROUGH_PINS = 1e-3
+
+
+def heat_cautions(model: HeatModel) -> list[str]:
+    return cut_cautions(model.problem) + balance_cautions(model)
+
+
+def balance_cautions(model: HeatModel, *, as_stored: bool = False) -> list[str]:
+    """Solve the typical sample and the one of greatest contrast, if there is reason to.
+
+    With `as_stored`, the solutions are first rounded as whole solutions are in a store.
+    """
+    space, random = model.parameters, model.random
+    ends = generator(0, "extremes").integers(2, size=(16, len(space) + random.size))
+    extremes = [
+        (space.at(row[: len(space)].astype(float)), z)
+        for row, z in zip(ends, random.from_cube(0.01 + 0.98 * ends[:, len(space) :]), strict=True)
+    ]
+    typical = space.centre(), random.median()
+    samples = [typical, *extremes] if space or random else [typical]
+    contrasts = [model.scales(mu, z).contrast() for mu, z in samples]
+    if max(contrasts) < _SAFE_CONTRAST and not model.has_pins:
+        return []
+    found = {}
+    for number in dict.fromkeys([0, int(np.argmax(contrasts))]):
+        mu, z = samples[number]
+        try:
+            balance = model.balance(mu, z, as_stored=as_stored)
+        except ComputationError:  # if the work ever draws such a sample, it stops there
+            continue
+        where = f" at {describe_sample(model, mu, z)}" if space or random else ""
+        if balance.missing > _MOST_MISSING:
+            found["missing"] = (
+                f"The heat flows do not balance{where}: round-off loses a share of "
+                f"{balance.missing:.1g} of the heat, and temperatures may be as far off. The best "
+                f"conductor is {contrasts[number]:.1g} times stronger than the weakest path. "
+                + (
+                    "Build in a new folder without fields, which store too few digits for this."
+                    if as_stored
+                    else "Lower its conductivity: 10,000 times that of its neighbours is enough to "
+                    "make a part isothermal."
+                )
+            )
+        if balance.through_pins > _MOST_THROUGH_PINS and not as_stored:
+            found["pins"] = (
+                f"A temperature fixed at single points carries {balance.through_pins:.1%} of the "
+                f"heat{where}. A point has no area, so the answer depends on the size of the cells "
+                "there and has no limit under refinement. Fix the temperature on facets, or make "
+                "the other heat flows add up to zero."
+            )
+    return list(found.values())

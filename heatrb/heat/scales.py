@@ -1,0 +1,83 @@
+"""The sizes of a problem's coefficients, which decide how many digits a solve keeps.
+
+heatrb solves for the rise u - T0 over a reference temperature T0. A heat flow is a conductivity
+times small differences of u, so an offset such as 293.15 would otherwise take their digits.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.expressions.tree import AXES, ZERO, Node, coordinates, evaluate, names, substituted
+from heatrb.heat.places import Layout
+from heatrb.heat.problem import Boundary, HeatProblem, Material
+from heatrb.mesh import geometry
+
+_PROBED = 500  # cells or facets of each entry on which its coefficient is looked at
+
+
+class Scales:
+    """For one sample, which gives a value to each parameter and random input."""
+
+    def __init__(self, problem: HeatProblem, layout: Layout, sample: Mapping[str, Any]) -> None:
+        self._problem, self._layout, self._sample = problem, layout, sample
+        self._mesh = problem.mesh
+
+    def reference(self) -> Node:
+        """T0: the fixed temperature next to the best conductor, or else the strongest ambient."""
+        mesh, layout = self._mesh, self._layout
+        candidates: list[tuple[float, Node, Floats]] = []
+        for boundary, points in reversed(layout.fixed_points(mesh)):
+            is_fixed = np.zeros(len(mesh.points), dtype=bool)
+            is_fixed[points] = True
+            touches = np.asarray(is_fixed[mesh.cells].any(axis=1))
+            for material, cells in layout.conductivities:
+                if len(near := cells[touches[cells]]):
+                    corners = mesh.cells[near[0]]
+                    at = mesh.points[corners[is_fixed[corners]][0]]
+                    candidates.append(
+                        (self._conductivities(material, near).max(), boundary.value, at)
+                    )
+        for boundary, facets in () if candidates else layout.conditions("convection"):
+            at = mesh.centres(geometry.facet_points(mesh, facets[:1]))[0]
+            candidates.append((self._exchange(boundary, facets), boundary.value, at))
+        if not candidates:
+            return ZERO
+        # Rounded, equal conductors tie on every processor.
+        _, value, at = max(candidates, key=lambda candidate: float(f"{candidate[0]:.6g}"))
+        fixed = dict(zip(AXES, at.tolist(), strict=False)) | dict.fromkeys(
+            self._problem.fields, 0.0
+        )
+        level = substituted(value, fixed)
+        return level if np.isfinite(evaluate(level, self._sample)) else ZERO
+
+    def contrast(self) -> float:
+        """The largest conductivity over the least, or over the convection that alone cools it."""
+        mesh, layout = self._mesh, self._layout
+        found = np.concatenate([self._conductivities(*each) for each in layout.conductivities])
+        least = found.min()
+        if not layout.fixed_points(mesh):
+            exchange = sum(self._exchange(*each) for each in layout.conditions("convection"))
+            least = min(least, exchange / np.ptp(mesh.points, axis=0).max() ** (mesh.dimension - 2))
+        return float(found.max() / least) if least > 0 else 1.0  # such a sample fails by itself
+
+    def _exchange(self, boundary: Boundary, facets: Ints) -> float:
+        """h times the area."""
+        corners = geometry.facet_points(self._mesh, facets)
+        h = self._values(boundary.h or ZERO, corners).mean()
+        return float(h * self._mesh.measures(corners).sum())
+
+    def _conductivities(self, material: Material, cells: Ints) -> Floats:
+        diagonal = dict.fromkeys(row[k] for k, row in enumerate(material.conductivity or ()))
+        probed = self._mesh.cells[cells[:: 1 + len(cells) // _PROBED]]
+        return np.concatenate([self._values(entry, probed) for entry in diagonal])
+
+    def _values(self, node: Node, simplices: Ints) -> Floats:
+        centres = self._mesh.centres(simplices[:: 1 + len(simplices) // _PROBED])
+        values = {**self._sample, **coordinates(centres)}
+        for name in names(node) & self._problem.fields.keys():
+            weights = self._sample[name]
+            values[name] = self._problem.fields[name].modes(centres) @ weights
+        return np.nan_to_num(np.broadcast_to(evaluate(node, values), len(centres)))

@@ -1,0 +1,43 @@
+"""What a user should know of a folder: results that are out of date, and what does not travel."""
+
+from heatrb.case.loading import source_files
+from heatrb.case.outside import outside_needs
+from heatrb.common.digest import digest
+from heatrb.common.errors import warn
+from heatrb.common.fingerprint import fingerprint
+from heatrb.model.protocol import Model
+from heatrb.project.folder import CASE_FOLDER, Folder
+from heatrb.project.saved import outline, probe
+from heatrb.rb.settings import Settings
+
+
+def problem_of(model: Model) -> str:
+    """A hash of what results answer: the model, its ranges and its laws."""
+    laws = fingerprint(probe(model, Settings())) if model.random else None
+    code = {} if model.identity else source_files(model)
+    return digest(outline(model), laws, [data for name, data in code.items() if ".py" in name])
+
+
+def mark_format_1_results(folder: Folder, model: Model, is_same_problem: bool) -> None:
+    """Format 1 did not record origins. Its results are taken to be of its last build."""
+    if unmarked := [name for name, origin in folder.results().items() if origin is None]:
+        folder.record_origins(dict.fromkeys(unmarked, problem_of(model) * is_same_problem))
+
+
+def warn_of_stale_results(folder: Folder, model: Model) -> None:
+    results = folder.results()
+    current = (None, problem_of(model)) if results else ()
+    if stale := [name for name, origin in results.items() if origin not in current]:
+        warn(
+            f"left in {folder.path} from an earlier version of the case, and out of date: "
+            f"{', '.join(stale)}. Run the commands that wrote them again, or delete them."
+        )
+
+
+def announce_outside_needs(folder: Folder, model: Model) -> None:
+    if needs := outside_needs(model):
+        listed = ", ".join(needs[:5]) + (f" and {len(needs) - 5} more" if needs[5:] else "")
+        warn(
+            f"{folder.path} will not open elsewhere by itself: its model also uses {listed}. Pass "
+            f"those on with it. Files that the code finds beside itself belong in {CASE_FOLDER}/."
+        )
