@@ -21,7 +21,7 @@ from heatrb.heat.problem import Boundary, HeatProblem, Material, Output, Place, 
 from heatrb.heat.snapping import snapped
 from heatrb.mesh.files import read_mesh
 from heatrb.mesh.files.assembly import COINCIDENT
-from heatrb.mesh.geometry import facet_points, tensor_mesh
+from heatrb.mesh.geometry import tensor_mesh
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.refinement import check_size, refined
 from heatrb.mesh.rows import occurrences
@@ -59,7 +59,7 @@ def mesh_cautions(mesh: Mesh, table: MeshTable) -> list[str]:
         reader = _Reader(mesh.dimension, ParameterSpace(), RandomInputs())
         parts = reader.place(place, "mesh.gaps")
         with located("mesh.gaps"):
-            covered = facet_points(mesh, facets_of(mesh, parts))
+            covered = mesh.facets.points(facets_of(mesh, parts))
     if table.file is None or any(part is True for part in table.gaps):
         return list(mesh.cautions)
     flaws = find_flaws(mesh, lambda facets: occurrences(facets, covered) > 0)

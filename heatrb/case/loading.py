@@ -1,5 +1,6 @@
 """A case file, as a model with its settings."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -22,7 +23,7 @@ from heatrb.model.protocol import Model
 from heatrb.rb.settings import Settings
 
 # What a built folder keeps of its case.
-CASE_COPY, MESH_COPY = "case.toml", "mesh.npz"
+CASE_COPY, MESH_COPY, CAUTIONS = "case.toml", "mesh.npz", "cautions.json"
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,13 +160,21 @@ def _model(tables: CaseFile, folder: Path, is_copy: bool) -> tuple[Model, dict[s
             mesh = unpack_mesh(folder / MESH_COPY)
         else:
             mesh = base_mesh(tables.mesh, folder)
-        for text in mesh_cautions(mesh, tables.mesh):  # first, as they may explain an error
+        # A built folder remembers what the checks said, so opening it takes no set-up.
+        is_checked = is_copy and (folder / CAUTIONS).exists()
+        said = (
+            json.loads((folder / CAUTIONS).read_bytes())
+            if is_checked
+            else mesh_cautions(mesh, tables.mesh)
+        )
+        for text in said:  # first, as they may explain an error
             caution(text)
         model = HeatModel(heat_problem(tables, tables.mesh, mesh, parameters, random, fields))
-        files = {MESH_COPY: pack_mesh(mesh)} if from_file else {}
-        for text in heat_cautions(model):
+        for text in () if is_checked else heat_cautions(model.checked()):
             caution(text)
-        return model, files
+            said.append(text)
+        files = {CAUTIONS: json.dumps(said).encode()}
+        return model, files | ({MESH_COPY: pack_mesh(mesh)} if from_file else {})
     assert tables.model is not None
     if fields:
         raise InputError(f"random.{next(iter(fields))}: a field needs a [mesh]. Use scalar laws.")

@@ -22,6 +22,10 @@ Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Rtol = Annotated[float | None, Option(help="The interval's half-width, relative to the mean.")]
 Atol = Annotated[float | None, Option(help="The interval's half-width, in the output's units.")]
 Seed = Annotated[int | None, Option(help="The random seed.")]
+Surrogate = Annotated[
+    str | None, Option(metavar="KIND", help="auto (the default), none, galerkin or regression.")
+]
+MaxSolves = Annotated[int | None, Option(help="The most full solves, statistics included.")]
 WorkerCount = Annotated[
     int | None,
     Option("--workers", help="Threads or processes; by default all cores, or 1 for Python code."),

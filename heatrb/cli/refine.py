@@ -30,6 +30,8 @@ def refine(
     rtol: o.Rtol = None,
     atol: o.Atol = None,
     seed: o.Seed = None,
+    surrogate: o.Surrogate = None,
+    max_solves: o.MaxSolves = None,
     workers: o.WorkerCount = None,
     scheduler: o.Scheduler = None,
     as_json: o.Json = False,
@@ -44,7 +46,7 @@ def refine(
 
     loaded, folder = heatrb.load_case(case), Folder(o.results_folder(out, case.stem))
     folder.check_free(["refinement.csv", "refinement.png", "refinement.html"])
-    settings = o.given(rtol=rtol, atol=atol, seed=seed)
+    settings = o.given(rtol=rtol, atol=atol, seed=seed, surrogate=surrogate, max_solves=max_solves)
     studies = heatrb.refine(
         loaded,
         levels=levels,

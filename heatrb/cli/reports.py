@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 def command_line(command: str, case: Path, **options: Any) -> str:
     """A command as typed. A report is passed on, so it names files without their folders."""
     words = ["heatrb", command, case.name]
-    for name, given in options.items():
+    for key, given in options.items():
+        name = key.replace("_", "-")
         if isinstance(given, bool):
             words.append(f"--{name}" if given else f"--no-{name}")
         elif given is not None:
@@ -45,4 +46,6 @@ def build_of(basis: "Basis") -> "Build":
         stop_reason=basis.stop_reason,
         reference_size=basis.reference_size,
         offline_cost=basis.offline_cost,
+        surrogate=basis.surrogate,
+        surrogate_reason=basis.surrogate_reason,
     )

@@ -34,6 +34,8 @@ def run(
     rtol: o.Rtol = None,
     atol: o.Atol = None,
     seed: o.Seed = None,
+    surrogate: o.Surrogate = None,
+    max_solves: o.MaxSolves = None,
     std: s.Std = True,
     quantiles: s.Quantiles = None,
     thresholds: s.Thresholds = None,
@@ -68,7 +70,10 @@ def run(
     extra_files = (name for name, wish in _EXTRA_FILES.items() if getattr(wishes, wish))
     folder.check_free(["estimates.csv", *extra_files])
 
-    pool, settings = o.workers_of(workers, scheduler), o.given(rtol=rtol, atol=atol, seed=seed)
+    pool, settings = (
+        o.workers_of(workers, scheduler),
+        o.given(rtol=rtol, atol=atol, seed=seed, surrogate=surrogate, max_solves=max_solves),
+    )
     basis = build_in(folder, *resolve(loaded, settings), pool, fields)
     problem = problem_of(loaded.model)
     estimates, solves = basis.sweep(points), basis.solves
@@ -76,7 +81,7 @@ def run(
         {"estimates.csv": csv_bytes(estimates.columns())}, problem
     )  # before extras can fail
 
-    analysis = analyse(basis, estimates, wishes, swept=points is None, workers=pool)
+    analysis = analyse(basis, estimates, wishes, swept=points is None)
     files, ending = {}, f"Results are in {folder.path}"
     if columns := analysis.statistics.columns():
         files["statistics.csv"] = csv_bytes(columns)
@@ -102,6 +107,8 @@ def build(
     rtol: o.Rtol = None,
     atol: o.Atol = None,
     seed: o.Seed = None,
+    surrogate: o.Surrogate = None,
+    max_solves: o.MaxSolves = None,
     workers: o.WorkerCount = None,
     scheduler: o.Scheduler = None,
     fields: o.Fields = False,
@@ -116,7 +123,7 @@ def build(
         store=folder,
         workers=o.workers_of(workers, scheduler),
         fields=fields,
-        **o.given(rtol=rtol, atol=atol, seed=seed),
+        **o.given(rtol=rtol, atol=atol, seed=seed, surrogate=surrogate, max_solves=max_solves),
     )
     about = built(basis, basis.solves)
     return Outcome(f"{about.text}\nThe basis is in {folder}.", about.document)

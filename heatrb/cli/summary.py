@@ -20,15 +20,18 @@ def built(basis: "Basis", solves: Mapping[str, int]) -> Outcome:
     made = ", ".join(f"{count:,} {stage}" for stage, count in solves.items())
     kept = variance_kept(basis)
     lines = [
+        *[basis.surrogate_reason] * bool(basis.surrogate or "dropped" in basis.surrogate_reason),
         f"Basis of {basis.size}; the greedy stopped because {basis.stop_reason}.",
         *(f"The field {name} keeps {share:.1%} of its variance." for name, share in kept.items()),
-        f"Solves made now: {made}"
+        f"{'Full solves' if basis.surrogate else 'Solves'} made now: {made}"
         + f", and {basis.checks} to check the store" * bool(basis.checks)
         + ".",
     ]
     document = {
         "basis_size": basis.size,
         "solves": dict(solves),
+        "surrogate": basis.surrogate,
+        "surrogate_reason": basis.surrogate_reason,
         "checks": basis.checks,
         "reference_size": basis.reference_size,
         "stop_reason": basis.stop_reason,

@@ -20,6 +20,10 @@ class InputError(HeatrbError, ValueError):
     """
 
 
+class BudgetError(InputError):
+    """The work would pass `max_solves`."""
+
+
 class ComputationError(HeatrbError, RuntimeError):
     """The model failed on a sample, or the work could not go on.
 

@@ -24,7 +24,7 @@ from heatrb.expressions.tree import (
     number,
 )
 from heatrb.kernels.interpreter import Op, Reach
-from heatrb.kernels.program import Operand, Program
+from heatrb.kernels.program import Linear, Operand, Program
 
 _OPS = {"/": Op.DIVIDE, "^": Op.POWER, "<": Op.LESS, "<=": Op.LESS_EQUAL, "==": Op.EQUAL}
 _MULTIPLY_ADD = "multiply_add"
@@ -37,6 +37,23 @@ class Values(NamedTuple):
     weights: Floats
 
 
+class Origin(NamedTuple):
+    """Consecutive slots hold an expression's values at these points."""
+
+    node: Node
+    first: int
+    points: Floats
+    is_positive: bool
+
+
+class Means(NamedTuple):
+    """Consecutive slots hold the weighted means of other slots."""
+
+    first: int
+    sources: Ints  # (slots, terms)
+    shares: Floats
+
+
 class Scope:
     """What the names in expressions stand for, and what has been computed once per sample."""
 
@@ -45,6 +62,7 @@ class Scope:
     ) -> None:
         self.program, self.slots, self.fields = program, slots, fields
         self.uniform = {Node("name", (name,)): slot for name, slot in slots.items()}
+        self.origins: list[Origin | Means] = []
 
     def varies(self, node: Node) -> bool:
         return not names(node).isdisjoint(self.slots)
@@ -59,10 +77,22 @@ class Scope:
         if not self.varies(node):
             known = np.broadcast_to(evaluate(node, coordinates(points)), shape)
             return Values(np.full(shape, self.program.constant(1.0).offset), known)
-        slots = _Lowering(self, points.reshape(-1, points.shape[-1])).slots(
-            self._arranged(node), positive
+        lowering, arranged = (
+            _Lowering(self, points.reshape(-1, points.shape[-1])),
+            self._arranged(node),
         )
+        slots = lowering.slots(arranged, positive)
+        distinct = lowering.points[lowering.domain(arranged).chosen]
+        self.origins.append(Origin(node, lowering.store(arranged), distinct, positive))
         return Values(slots.reshape(shape), np.ones(shape))
+
+    def means(self, sources: Ints, shares: Floats) -> Ints:
+        """A new slot for the weighted mean of each row of slots."""
+        slots = self.program.evaluate(Linear.of(np.arange(len(sources))[:, None], sources, shares))[
+            1
+        ]
+        self.origins.append(Means(int(slots[0]), sources, shares))
+        return slots
 
     def _arranged(self, node: Node) -> Node:
         """The same value in multiply-adds, with the factors and terms free of position merged."""

@@ -13,8 +13,10 @@ from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.digest import digest
 from heatrb.common.errors import HeatrbError, InputError, located
+from heatrb.forms.coefficients import Coefficients
 from heatrb.forms.outputs import Output, Reading
 from heatrb.forms.parts import Fixed, Part, fixed_parts, form_part
+from heatrb.forms.reducible import ReducibleForms
 from heatrb.forms.space import Space
 from heatrb.forms.system import System
 from heatrb.forms.terms import Form, Sample, Term, as_terms
@@ -26,6 +28,7 @@ from heatrb.model.inputs import Correlation, Law
 from heatrb.model.parameters import Point, Ranges
 from heatrb.model.protocol import failure
 from heatrb.solvers.general import GeneralSystem
+from heatrb.solvers.reducible import Reducible
 
 _DISCRETISATION = "forms, 1"  # part of every key: raise it when a fix changes values
 _RESERVED = ("x", "u", "basis")
@@ -165,6 +168,7 @@ class FormModel(DiscretisedModel):
         for name, output in outputs.items():
             with _setting_up(f"outputs['{name}']"):
                 self._readings.append(Reading(space, output, typical))
+        self._coefficients = Coefficients(system, self._readings)
         self._plan(typical)
 
     @property
@@ -202,6 +206,9 @@ class FormModel(DiscretisedModel):
         mu, z = self._checked_arguments(mu, z)
         with single_threaded(), np.errstate(all="ignore"):
             return self._solutions(mu, z, self._samples(mu, z))
+
+    def _reducible(self) -> Reducible:
+        return ReducibleForms(self)
 
     def _recipe(self) -> tuple[Callable[[Any], Any], Any]:
         return self._on_mesh, self.mesh
@@ -245,8 +252,8 @@ class FormModel(DiscretisedModel):
         numbers += sum(self.unknowns for reading in self._readings if not reading.is_batched)
         in_python = _WORK_PER_CALL * len(system.parts) + _WORK_PER_NUMBER * numbers
         in_solver = self._solver.cost(self.is_batched)
-        self._cost = in_solver + in_python
-        self._fit_batch_size(1024)
+        self._cost, self._cost_in_python = in_solver + in_python, in_python
+        self.batch_size = self._fitting_batch_size(1024)
         # Threads pay only while the batched solver, which releases the GIL, has most of the work.
         self.threaded = self.is_batched and not numbers and in_solver > 4 * in_python
 
@@ -273,10 +280,12 @@ class FormModel(DiscretisedModel):
             solutions = self._solutions(mu, z, samples)
             return np.column_stack([reading(samples, solutions) for reading in self._readings])
 
+    def _checked_coefficients(self, mu: Point, z: Floats, samples: list[Sample]) -> Floats:
+        found = self._system.coefficients(samples)
+        return self._require_finite(mu, z, found, lambda sample, _: _NOT_FINITE.format(sample))
+
     def _solutions(self, mu: Point, z: Floats, samples: list[Sample]) -> Floats:
-        coefficients = self._system.coefficients(samples)
-        self._require_finite(mu, z, coefficients, lambda sample, _: _NOT_FINITE.format(sample))
-        solutions = self._solver.solutions(coefficients)
+        solutions = self._solver.solutions(self._checked_coefficients(mu, z, samples))
         return self._require_finite(mu, z, solutions, lambda sample, _: _SINGULAR.format(sample))
 
 

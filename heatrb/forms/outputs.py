@@ -9,7 +9,7 @@ from skfem.assembly.form import Form as FormBase
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError
-from heatrb.forms.parts import form_part, weights_of
+from heatrb.forms.parts import Part, form_part, weights_of
 from heatrb.forms.space import Space
 from heatrb.forms.terms import Form, Sample, Scope, Term, as_terms, bound
 from heatrb.solvers.outputs import Functional
@@ -23,6 +23,7 @@ class Reading:
 
     def __init__(self, space: Space, output: Output, typical: Sample) -> None:
         self._space, self._typical = space, typical
+        self.parts: list[Part] | None = []  # its linear forms, unless it has other terms too
         self.is_batched = True  # False once Python has to look at each solution
         if callable(output) and not isinstance(output, FormBase):
             self._readers = [self._function(output)]
@@ -44,12 +45,14 @@ class Reading:
     def _linear(self, term: Term) -> _Reader:
         part = form_part(self._space, term, self._typical)
         self.is_batched &= part.is_constant
+        if self.parts is not None:
+            self.parts.append(part)
         functional = Functional(part.linear(0))
         return lambda samples, solutions: functional.values(part.coefficients(samples), solutions)
 
     def _functional(self, term: Term) -> _Reader:
         basis = self._space.basis_of(term)
-        self.is_batched = False
+        self.is_batched, self.parts = False, None
 
         def read(samples: Sequence[Sample], solutions: Floats) -> Floats:
             pairs = zip(samples, solutions, strict=True)
@@ -60,7 +63,7 @@ class Reading:
 
     def _function(self, function: Callable[[Any], float]) -> _Reader:
         basis = self._space.basis
-        self.is_batched = False
+        self.is_batched, self.parts = False, None
 
         def read(samples: Sequence[Sample], solutions: Floats) -> Floats:
             pairs = zip(samples, solutions, strict=True)

@@ -1,7 +1,5 @@
 """The P1 matrix and load, as fixed linear maps of the coefficients."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -11,44 +9,12 @@ from heatrb.expressions.lowering import Scope, Values
 from heatrb.expressions.tree import ZERO, Node, apply
 from heatrb.heat.places import Layout
 from heatrb.heat.problem import HeatProblem, Tensor
+from heatrb.heat.terms import Conduction, Term
 from heatrb.heat.validity import minors, not_negative
 from heatrb.kernels.program import Linear
 from heatrb.mesh import geometry
 from heatrb.mesh.geometry import position
-from heatrb.solvers.equations import Equations, entry_rows
-
-
-@dataclass(frozen=True, eq=False)
-class Term:
-    """Local matrices or vectors on cells or facets: the sum over k of local[:, k] * slots[:, k]."""
-
-    owners: Ints  # the numbers of the cells or facets
-    corners: Ints  # (owners, corners)
-    slots: Ints  # (owners, k)
-    local: Floats  # (owners, k, corners) or (owners, k, corners, corners)
-
-    def as_vector(self) -> Linear:
-        return Linear.of(self.corners[:, None], self.slots[..., None], self.local)
-
-    def at_corners(self, coefficients: Floats, solution: Floats) -> Floats:
-        """(owners, corners) for one sample: the vectors, or the matrices times the solution."""
-        local = np.einsum("ok,ok...->o...", coefficients[self.slots], self.local)
-        if local.ndim == 2:
-            return np.asarray(local)
-        return np.asarray(np.einsum("oij,oj->oi", local, solution[self.corners]))
-
-    def as_matrix(self, size: int) -> Linear:
-        i, j = np.tril_indices(self.corners.shape[1])
-        rows = entry_rows(size, self.corners[:, i], self.corners[:, j])
-        return Linear.of(rows[:, None], self.slots[..., None], self.local[..., i, j])
-
-    def tested(self, weights: Floats) -> Linear:
-        """Times (owners, corners) weights: a matrix leaves a vector, a vector leaves row 0."""
-        used = weights.any(axis=1)
-        local = np.einsum("oc,okc...->ok...", weights[used], self.local[used])
-        if local.ndim == 2:
-            return Linear.of(0, self.slots[used], local)
-        return Linear.of(self.corners[used, None], self.slots[used, :, None], local)
+from heatrb.solvers.equations import Equations
 
 
 class Assembly:
@@ -73,7 +39,7 @@ class Assembly:
         self.convection: list[Term] = []
         self.inflows: list[Term] = []
         for boundary, facets in layout.conditions("flux", "convection"):
-            corners, inflow = geometry.facet_points(self.mesh, facets), boundary.value
+            corners, inflow = self.mesh.facets.points(facets), boundary.value
             if boundary.h is not None:
                 self.convection.append(self._convection(boundary.h, facets, corners))
                 inflow = self._rise(inflow)
@@ -85,23 +51,27 @@ class Assembly:
 
     def equations(self) -> Equations:
         size = len(self.mesh.points)
-        matrix = Linear.total([term.as_matrix(size) for term in self.conduction + self.convection])
+        terms: list[Conduction | Term] = [*self.conduction, *self.convection]
+        matrix = Linear.total([term.as_matrix(size) for term in terms])
         load = Linear.total([term.as_vector() for term in self.sources + self.inflows])
         return Equations(size, matrix, load, self.fixed, self._fixed_values, self.level)
 
-    def _conduction(self, tensor: Tensor, cells: Ints) -> list[Term]:
+    def _conduction(self, tensor: Tensor, cells: Ints) -> list[Conduction]:
         """One term for each distinct expression in the tensor."""
-        corners = self.mesh.cells[cells]
-        rule = geometry.quadrature(self.mesh, corners, self._order)
-        slopes, must_be_positive = geometry.gradients(self.mesh, corners), minors(tensor)
+        corners, must_be_positive = self.mesh.cells[cells], minors(tensor)
         entries = dict.fromkeys(entry for row in tensor for entry in row if entry != ZERO)
+        is_uniform = not any(map(self._scope.axes, entries))
+        rule = geometry.quadrature(self.mesh, corners[:1] if is_uniform else corners, self._order)
         terms = []
         for entry in entries:
             pattern = np.array([[other == entry for other in row] for row in tensor], dtype=float)
             values = self._scope.at(entry, rule.points, positive=entry in must_be_positive)
-            slots, weights = self._integrals(values, rule.weights)
-            local = weights[:, None, None] * (slopes @ pattern @ slopes.transpose(0, 2, 1))
-            terms.append(Term(cells, corners, slots[:, None], local[:, None]))
+            if is_uniform:
+                slots = np.broadcast_to(values.slots[0, 0], len(cells))
+                weights = values.weights[0, 0] * self.mesh.measures(corners)
+            else:
+                slots, weights = self._integrals(values, rule.weights)
+            terms.append(Conduction(self.mesh, cells, slots, weights, pattern))
         for minor in must_be_positive:
             if minor not in entries:
                 self._scope.at(minor, rule.points, positive=True)
@@ -113,10 +83,16 @@ class Assembly:
             return Values(values.slots[:, 0], (values.weights * weights).sum(axis=1))
         distinct, inverse = np.unique(values.slots, axis=0, return_inverse=True)
         shares = weights[0] / weights[0].sum()
-        means = Linear.of(np.arange(len(distinct))[:, None], distinct, shares)
-        return Values(self._scope.program.evaluate(means)[1][inverse.ravel()], weights.sum(axis=1))
+        return Values(self._scope.means(distinct, shares)[inverse.ravel()], weights.sum(axis=1))
 
     def _integrated(self, node: Node, owners: Ints, corners: Ints, products: bool) -> Term:
+        if not self._scope.axes(node):
+            rule = geometry.quadrature(self.mesh, corners[:1], self._order)
+            slot, value = (part[0, 0] for part in self._scope.at(node, rule.points))
+            shapes = rule.shapes[:, :, None] * rule.shapes[:, None] if products else rule.shapes
+            unit = np.average(shapes, axis=0, weights=rule.weights[0])
+            local = np.multiply.outer(value * self.mesh.measures(corners), unit[None])
+            return Term(owners, corners, np.full((len(owners), 1), slot), local)
         rule = geometry.quadrature(self.mesh, corners, self._order)
         slots, values = self._scope.at(node, rule.points)
         shapes = rule.shapes[:, :, None] * rule.shapes[:, None] if products else rule.shapes

@@ -3,13 +3,14 @@
 The discrete equations conserve heat exactly. So an imbalance measures the round-off of a solve.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from heatrb.common.arrays import Floats
-from heatrb.heat.assembly import Assembly, Term
-from heatrb.mesh import geometry
+from heatrb.heat.assembly import Assembly
+from heatrb.heat.terms import Term
 
 
 class Balance(NamedTuple):
@@ -20,7 +21,7 @@ class Balance(NamedTuple):
 
 
 def balance_of(assembly: Assembly, coefficients: Floats, rise: Floats) -> Balance:
-    def at_points(terms: list[Term]) -> Floats:
+    def at_points(terms: Iterable[Term]) -> Floats:
         total = np.zeros(len(rise))
         for term in terms:
             values = term.at_corners(coefficients, rise)
@@ -29,10 +30,11 @@ def balance_of(assembly: Assembly, coefficients: Floats, rise: Floats) -> Balanc
 
     made = at_points(assembly.sources)
     entering = at_points(assembly.inflows) - at_points(assembly.convection)
+    conduction = (term for each in assembly.conduction for term in each.terms())
     held = np.zeros(len(rise))  # what the fixed temperatures supply
-    held[assembly.fixed] = (at_points(assembly.conduction) - made - entering)[assembly.fixed]
+    held[assembly.fixed] = (at_points(conduction) - made - entering)[assembly.fixed]
     flows = np.concatenate([made, entering, held])
     for _, facets in assembly.layout.conditions("temperature"):
-        held[geometry.facet_points(assembly.mesh, facets)] = 0
+        held[assembly.mesh.facets.points(facets)] = 0
     total = np.abs(flows).sum() / 2 or 1.0
     return Balance(float(abs(flows.sum()) / total), float(np.abs(held).sum() / total))

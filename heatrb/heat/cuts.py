@@ -42,7 +42,7 @@ def _conditions(problem: HeatProblem) -> Iterator[tuple[str, Node, str]]:
 
 def _caution(mesh: Mesh, key: str, condition: Node, use: str) -> str | None:
     is_cells = use != "facets"
-    simplices = mesh.cells if is_cells else geometry.facet_points(mesh, geometry.outer_facets(mesh))
+    simplices = mesh.cells if is_cells else mesh.facets.points(mesh.facets.outer)
     is_taken = holds(condition, mesh.centres(simplices))
     shares = _shares_meant(mesh, simplices, condition, is_taken)
     if shares is None:

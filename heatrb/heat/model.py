@@ -1,59 +1,75 @@
 """A heat problem as a `Model`, on the batched solver."""
 
 from collections.abc import Callable
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Floats, Ints
 from heatrb.common.blas import single_threaded
 from heatrb.common.digest import digest
-from heatrb.common.errors import InputError, located
-from heatrb.expressions.lowering import Scope
-from heatrb.heat.assembly import Assembly
+from heatrb.common.errors import ComputationError
+from heatrb.common.lazy import lazy
+from heatrb.expressions.excerpt import compile_excerpt, excerpt_of
+from heatrb.expressions.tree import Node
 from heatrb.heat.balance import Balance, balance_of
-from heatrb.heat.outputs import functional, pinned_support, support
-from heatrb.heat.places import lay_out
+from heatrb.heat.discrete import Discrete, new_scope, output_identity, solution_identity
+from heatrb.heat.places import Layout, lay_out
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.remeshing import refined_problem, remeshed_problem
 from heatrb.heat.scales import Scales
 from heatrb.heat.validity import first_violation
-from heatrb.kernels.program import Program
+from heatrb.kernels.rows import RowFunction
 from heatrb.mesh.mesh import Mesh
 from heatrb.model.discretised import DiscretisedModel
 from heatrb.model.parameters import Point
-from heatrb.model.protocol import FieldModel, Model
+from heatrb.model.protocol import FieldModel, Model, describe_sample
 from heatrb.solvers.batched import BatchedSystem
+from heatrb.solvers.equations import Equations
+from heatrb.solvers.outputs import Functional
+from heatrb.solvers.reducible import Excerpt, Reducible, Statement
 
-_DISCRETISATION = "heat P1, 1"  # part of every key: raise it when a fix changes values
 _DOUBTFUL_CONTRAST = 1e6
+_MOST_ADJOINTS = 3  # with more outputs, their adjoints would swell a reduced basis
 
 
-class HeatModel(DiscretisedModel, FieldModel):
-    """Steady anisotropic diffusion with P1 elements."""
+class HeatModel(DiscretisedModel, FieldModel, Reducible):
+    """Steady anisotropic diffusion with P1 elements.
+
+    Each stage of the set-up waits until it is needed, so a stored surrogate answers without any.
+    """
 
     threaded = True
 
-    @single_threaded()
     def __init__(self, problem: HeatProblem) -> None:
         self.problem, self.mesh = problem, problem.mesh
         self.parameters, self.random = problem.parameters, problem.random
         self.outputs = tuple(problem.outputs)
-        self._layout = lay_out(problem)
-        if violation := first_violation(problem, self._layout, {}):
-            raise InputError(f"{violation}. Correct the value.")
-        mu, z = self._typical_sample()
-        scales = self.scales(mu, z[0])
-        self._reference = scales.reference()
-        # With this contrast, values stored by an older version may have lost their digits.
-        self.identity_is_complete = scales.contrast() < _DOUBTFUL_CONTRAST
-        self._system = self._compile()
-        self._solution_identity = self._identify()
-        places = [(o.kind, o.points, support(self.mesh, o)) for o in problem.outputs.values()]
-        pinned = [pinned_support(self.mesh, output) for output in problem.outputs.values()]
-        self.identity = digest(self._solution_identity, places, *pinned * any(map(len, pinned)))
-        self._fit_batch_size(2048)
+
+    def checked(self) -> "HeatModel":
+        """The model, or an InputError if its places, values or outputs are wrong."""
+        _ = self._discrete
+        return self
+
+    @lazy
+    def identity(self) -> str:  # type: ignore[override]
+        return output_identity(self.problem, self._solution_identity)
+
+    @lazy
+    def former_identity(self) -> str | None:
+        """Format 1 told the solvers apart that "auto" took, though their values agree."""
+        return self._former_solution_identity and output_identity(
+            self.problem, self._former_solution_identity
+        )
+
+    @lazy
+    def identity_is_complete(self) -> bool:
+        """With a great contrast, values stored by an older version may have lost their digits."""
+        return self._typical_scales.contrast() < _DOUBTFUL_CONTRAST
+
+    @lazy
+    def batch_size(self) -> int:  # type: ignore[override]
+        return self._fitting_batch_size(2048)
 
     @property
     def unknowns(self) -> int:
@@ -77,8 +93,8 @@ class HeatModel(DiscretisedModel, FieldModel):
     def balance(self, mu: Point, sample: Floats, *, as_stored: bool = False) -> Balance:
         inputs = self._inputs(mu, sample[None])
         rise = self._solved(mu, sample[None], self._system.unknowns(inputs))[0]
-        program, assembly = self._assemble()
-        coefficients = program.slots_for(inputs)[:, 0]
+        assembly, function = self._discrete.assembly, self._discrete.coefficients
+        coefficients = function(inputs, np.arange(function.size))[0]
         if as_stored:
             level = coefficients[assembly.level.slots] @ assembly.level.weights
             rise = rise + level - level
@@ -94,7 +110,7 @@ class HeatModel(DiscretisedModel, FieldModel):
         return self._solved(mu, z, self._system.outputs_of(self._inputs(mu, z), solutions))
 
     def on_mesh(self, mesh: Mesh) -> "HeatModel":
-        return HeatModel(remeshed_problem(self.problem, mesh))
+        return HeatModel(remeshed_problem(self.problem, mesh)).checked()
 
     def variance_kept(self) -> dict[str, float]:
         """For each random field, the share of its variance over the mesh that its terms hold."""
@@ -106,6 +122,49 @@ class HeatModel(DiscretisedModel, FieldModel):
             )
             for name, field in self.problem.fields.items()
         }
+
+    def statement(self) -> Statement:
+        discrete = self._discrete
+        return Statement(
+            equations=self._equations,
+            is_half=True,
+            outputs=discrete.functionals,
+            groups=np.array([origin.first for origin in discrete.scope.origins], dtype=int),
+            identity=digest(self._solution_identity, self._reference),
+            adjoints=len(self._adjoint_outputs),
+            overhead=0.0,
+        )
+
+    def coefficients(self, inputs: Floats, wanted: Ints) -> Floats:
+        return self._discrete.coefficients(inputs, wanted)
+
+    def excerpt(self, wanted: Ints) -> Excerpt:
+        return excerpt_of(self._discrete.scope.origins, wanted)
+
+    def excerpt_function(self, excerpt: Excerpt) -> Callable[[Floats], Floats]:
+        scope = new_scope(self.problem)
+        slots = compile_excerpt(excerpt, scope)
+        function = RowFunction(scope.program)
+        return lambda inputs: function(inputs, slots)
+
+    def states(self, inputs: Floats, with_adjoints: bool) -> Floats:
+        if with_adjoints and self._adjoint_outputs:
+            found = self._system.unknowns_and_adjoints(inputs, self._adjoint_outputs)
+        else:
+            found = self._system.unknowns(inputs)[:, None]
+        for row, solution in zip(inputs, found, strict=True):
+            self._solved(*self._split(row), solution[:1])
+        return found
+
+    def read(self, inputs: Floats, unknowns: Floats) -> Floats:
+        return self._system.outputs_of(inputs, unknowns, has_level=False)
+
+    def check_sample(self, mu: Point, sample: Floats) -> None:
+        if cause := self._violation(mu, sample):
+            raise ComputationError(_complaint(cause, describe_sample(self, mu, sample)))
+
+    def _reducible(self) -> Reducible:
+        return self
 
     def _recipe(self) -> tuple[Callable[[Any], Any], Any]:
         return HeatModel, self.problem
@@ -120,54 +179,68 @@ class HeatModel(DiscretisedModel, FieldModel):
     def _outputs(self, mu: Point, z: Floats) -> Floats:
         return self._solved(mu, z, self._system.outputs(self._inputs(mu, z)))
 
-    def _assemble(self) -> tuple[Program, Assembly]:
-        problem, count = self.problem, len(self.parameters)
-        program = Program(count + self.random.size)
-        starts = [*range(count), *(count + part.start for part in self.random.columns.values())]
-        slots = dict(
-            zip([*self.parameters, *self.random], program.inputs[starts].tolist(), strict=True)
-        )
-        scope = Scope(program, slots, problem.fields)
-        return program, Assembly(problem, self._layout, scope, self._reference)
+    @lazy
+    def _layout(self) -> Layout:
+        return lay_out(self.problem)
 
-    def _compile(self) -> BatchedSystem:
-        problem, (program, assembly) = self.problem, self._assemble()
-        functionals = []
-        for name, output in problem.outputs.items():
-            with located(f"outputs.{name}"):
-                functionals.append(functional(output, assembly))
-        typical = self._inputs(*self._typical_sample())[0]
-        return BatchedSystem(program, assembly.equations(), functionals, typical, problem.solver)
+    @lazy
+    def _typical_scales(self) -> Scales:
+        return self.scales(self.parameters.centre(), self.random.median())
 
-    def _identify(self) -> str:
-        """A hash of all that decides a solution, given the parameters and inputs."""
-        problem, layout = self.problem, self._layout
-        return digest(
-            _DISCRETISATION,
-            (self.mesh.points, self.mesh.cells, problem.quadrature, self._system.is_direct),
-            [(material.conductivity, cells) for material, cells in layout.conductivities],
-            [(material.source, cells) for material, cells in layout.sources],
-            [(entry.kind, entry.value, entry.h, facets) for entry, facets in layout.boundaries],
-            {name: astuple(field) for name, field in problem.fields.items()},
-            *[(entry.value, points) for entry, points in layout.pins],
-        )
+    @lazy
+    @single_threaded()
+    def _reference(self) -> Node:
+        return self._typical_scales.reference()
 
-    def _inputs(self, mu: Point, z: Floats) -> Floats:
-        return np.hstack([np.broadcast_to(list(mu.values()), (len(z), len(mu))), z])
+    @lazy
+    @single_threaded()
+    def _discrete(self) -> Discrete:
+        return Discrete(self.problem, self._layout, self._reference)
+
+    @lazy
+    def _equations(self) -> Equations:
+        return self._discrete.assembly.equations()
+
+    @lazy
+    @single_threaded()
+    def _system(self) -> BatchedSystem:
+        discrete, typical = self._discrete, self._inputs(*self._typical_sample())[0]
+        program, outputs = discrete.scope.program, discrete.functionals
+        return BatchedSystem(program, self._equations, outputs, typical, self.problem.solver)
+
+    @lazy
+    def _adjoint_outputs(self) -> list[Functional]:
+        linear = [each for each in self._discrete.functionals if isinstance(each, Functional)]
+        return linear if self._system.is_direct and len(linear) <= _MOST_ADJOINTS else []
+
+    @lazy
+    def _solution_identity(self) -> str:
+        return solution_identity(self.problem, self._layout, self.problem.solver != "cg")
+
+    @lazy
+    def _former_solution_identity(self) -> str | None:
+        is_auto = self.problem.solver == "auto"
+        return solution_identity(self.problem, self._layout, False) if is_auto else None
+
+    def _violation(self, mu: Point, sample: Floats) -> str | None:
+        return first_violation(self.problem, self._layout, {**mu, **self.random.by_name(sample)})
 
     def _solved(self, mu: Point, z: Floats, results: Floats) -> Floats:
         def complaint(described: str, sample: Floats) -> str:
-            values = {**mu, **self.random.by_name(sample)}
-            cause = first_violation(self.problem, self._layout, values) or (
+            cause = self._violation(mu, sample) or (
                 "the solver failed: h is zero all over a piece with no fixed temperature, the "
                 'contrast is extreme, or CG did not converge (try solver = "direct" under [mesh])'
             )
-            return (
-                f"{cause}, for {described}. Narrow the ranges or the laws "
-                "(a truncated normal or a lognormal stays positive), or change the expression."
-            )
+            return _complaint(cause, described)
 
         return self._require_finite(mu, z, results, complaint)
+
+
+def _complaint(cause: str, described: str) -> str:
+    return (
+        f"{cause}, for {described}. Narrow the ranges or the laws "
+        "(a truncated normal or a lognormal stays positive), or change the expression."
+    )
 
 
 class _Temperatures(Model):
@@ -179,6 +252,7 @@ class _Temperatures(Model):
         self._model, self.parameters, self.random = model, model.parameters, model.random
         self.outputs = [f"T[{k}]" for k in range(model.unknowns)]
         self.identity = model._solution_identity
+        self.former_identity = model._former_solution_identity
         self.batch_size = 2 ** int(np.clip(np.log2(2**21 / model.unknowns), 3, 10))
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:

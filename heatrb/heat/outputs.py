@@ -4,9 +4,10 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
-from heatrb.heat.assembly import Assembly, Term
+from heatrb.heat.assembly import Assembly
 from heatrb.heat.places import cells_of, facets_and_points_of, facets_of
 from heatrb.heat.problem import Output
+from heatrb.heat.terms import Term
 from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear
 from heatrb.mesh import geometry
@@ -24,8 +25,8 @@ def support(mesh: Mesh, output: Output) -> Ints:
     if output.kind in REGION_KINDS:
         return mesh.cells[cells_of(mesh, output.place)]
     if output.kind == "heat_flow":
-        return geometry.facet_points(mesh, facets_and_points_of(mesh, output.place)[0])
-    return geometry.facet_points(mesh, facets_of(mesh, output.place))
+        return mesh.facets.points(facets_and_points_of(mesh, output.place)[0])
+    return mesh.facets.points(facets_of(mesh, output.place))
 
 
 def pinned_support(mesh: Mesh, output: Output) -> Ints:
@@ -44,7 +45,7 @@ def functional(output: Output, assembly: Assembly) -> Functional | Maximum:
         return _weighted(mesh.cells[list(cells)], np.array(shares) / len(cells), assembly.level)
     simplices = support(mesh, output)
     if output.kind.endswith("maximum"):
-        return Maximum(np.unique(simplices), assembly.level)
+        return Maximum(np.flatnonzero(np.bincount(simplices.ravel())), assembly.level)
     weights = mesh.measures(simplices)[:, None] / simplices.shape[1]
     measure, level = mesh.measures(simplices).sum(), assembly.level
     if output.kind == "integral":
@@ -53,7 +54,8 @@ def functional(output: Output, assembly: Assembly) -> Functional | Maximum:
 
 
 def _weighted(points: Ints, weights: Floats, offset: Linear) -> Functional:
-    return Functional(Linear.of(points, ONE, weights), offset)
+    summed = np.bincount(points.ravel(), np.broadcast_to(weights, points.shape).ravel())
+    return Functional(Linear.of(np.arange(len(summed)), ONE, summed), offset)
 
 
 def _heat_flow(assembly: Assembly, facets: Ints, points: Ints) -> Functional:
@@ -65,13 +67,13 @@ def _heat_flow(assembly: Assembly, facets: Ints, points: Ints) -> Functional:
     """
     mesh = assembly.mesh
     conditioned = np.concatenate([facets[:0], *(owned for _, owned in assembly.layout.boundaries)])
-    if (mesh.skfem.f2t[1, np.setdiff1d(facets, conditioned)] >= 0).any():
+    if (mesh.facets.cells(np.setdiff1d(facets, conditioned))[1] >= 0).any():
         raise InputError(
             "heat_flow has no outward direction on inner facets. Choose an outer boundary, or "
             "inner facets that carry a boundary condition."
         )
     fixed = np.concatenate([facets[:0], *(f for _, f in assembly.layout.conditions("temperature"))])
-    corners, counted = geometry.facet_points(mesh, fixed), np.isin(fixed, facets)
+    corners, counted = mesh.facets.points(fixed), np.isin(fixed, facets)
     sizes = np.repeat(mesh.measures(corners), mesh.dimension)
     around = np.bincount(corners.ravel(), sizes, len(mesh.points))
     inside = np.bincount(corners.ravel(), sizes * counted.repeat(mesh.dimension), len(mesh.points))
@@ -81,7 +83,7 @@ def _heat_flow(assembly: Assembly, facets: Ints, points: Ints) -> Functional:
     # The row of a cell's matrix opposite a facet is that facet's direct flow, per node.
     direct = np.zeros(mesh.cells.shape)
     surplus = (counted[:, None] - share[corners]).sum(axis=1)
-    for cells in mesh.skfem.f2t[:, fixed]:
+    for cells in mesh.facets.cells(fixed):
         there = cells >= 0
         on_facet = (mesh.cells[cells[there], :, None] == corners[there, None]).any(axis=2)
         np.add.at(direct, (cells[there], on_facet.argmin(axis=1)), surplus[there])
@@ -89,8 +91,11 @@ def _heat_flow(assembly: Assembly, facets: Ints, points: Ints) -> Functional:
     def leaving(term: Term) -> Floats:
         return np.asarray(np.isin(term.owners, facets)[:, None] - share[term.corners], dtype=float)
 
+    matters = np.asarray((share > 0)[mesh.cells].any(axis=1))
     weights = [
-        term.tested(direct[term.owners] - share[term.corners]) for term in assembly.conduction
+        term.tested(direct[term.owners] - share[term.corners])
+        for each in assembly.conduction
+        for term in each.terms(np.flatnonzero(matters[each.cells]))
     ]
     weights += [term.tested(leaving(term)) for term in assembly.convection]
     offset = [term.tested(share[term.corners]) for term in assembly.sources]

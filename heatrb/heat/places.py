@@ -9,10 +9,8 @@ from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.common.errors import InputError, located, suggest
 from heatrb.expressions.tree import ZERO, Node, coordinates, evaluate
 from heatrb.heat.problem import Boundary, HeatProblem, Material, Place
-from heatrb.mesh import geometry
 from heatrb.mesh.geometry import position
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.rows import row_numbers
 
 
 def cells_of(mesh: Mesh, place: Place) -> Ints:
@@ -29,18 +27,16 @@ def cells_of(mesh: Mesh, place: Place) -> Ints:
 
 
 def facets_of(mesh: Mesh, place: Place) -> Ints:
-    """Numbers in scikit-fem's list of facets. Only a group can hold inner ones."""
-    outer = geometry.outer_facets(mesh)
-    parts = []
+    """Numbers among the mesh's facets. Only a group can hold inner ones."""
+    outer = mesh.facets.outer
+    parts: list[Ints] = []
     for part in place:
         if isinstance(part, Node):
-            parts.append(outer[holds(part, mesh.centres(geometry.facet_points(mesh, outer)))])
+            parts.append(outer[holds(part, mesh.centres(mesh.facets.points(outer)))])
         elif part == "all":
             parts.append(outer)
         else:
-            group = _boundary(mesh, part)
-            near = np.flatnonzero(np.isin(mesh.skfem.facets, group).all(axis=0))
-            parts.append(near[row_numbers(geometry.facet_points(mesh, near), group)])
+            parts.append(mesh.facets.numbers(_boundary(mesh, part)))
     return _union(parts, "facet", mesh.boundaries)
 
 
@@ -103,7 +99,7 @@ def _union(parts: list[Ints], kind: str, groups: Mapping[str, Ints]) -> Ints:
             f"the place selects no {kind}; a condition is tested at each {kind}'s centre. "
             f"Widen it, or name a group: {', '.join(['all', *groups])}."
         )
-    return np.unique(np.concatenate(parts))
+    return np.flatnonzero(np.bincount(np.concatenate(parts)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +116,7 @@ class Layout:
 
     def fixed_points(self, mesh: Mesh) -> list[tuple[Boundary, Ints]]:
         """The points that each fixed temperature holds. A shared one goes to the later entry."""
-        on_facets = [(b, geometry.facet_points(mesh, f)) for b, f in self.conditions("temperature")]
+        on_facets = [(b, mesh.facets.points(f)) for b, f in self.conditions("temperature")]
         taken, found = np.zeros(0, dtype=np.int64), []
         for boundary, covered in [*self.pins, *reversed(on_facets)]:
             if len(points := np.setdiff1d(covered, taken)):
@@ -139,13 +135,13 @@ def lay_out(problem: HeatProblem) -> Layout:
         if material.conductivity is not None:
             conducts[cells] = number
     _check_covered(mesh, np.flatnonzero(conducts < 0))
-    bounds = np.full(mesh.skfem.facets.shape[1], -1)
+    bounds = np.full(len(mesh.facets), -1)
     pins = np.full(len(mesh.points), -1)
     for number, boundary in enumerate(problem.boundaries):
         with located(f"{boundary.key}.on"):
             if boundary.kind == "temperature":
                 facets, points = facets_and_points_of(mesh, boundary.on)
-                pins[geometry.facet_points(mesh, facets)] = -1
+                pins[mesh.facets.points(facets)] = -1
                 bounds[facets], pins[points] = number, number
             else:
                 bounds[facets_of(mesh, boundary.on)] = number
@@ -158,7 +154,9 @@ def lay_out(problem: HeatProblem) -> Layout:
 
 
 def _owners(owner: Ints) -> Sequence[tuple[int, Ints]]:
-    return [(int(k), np.flatnonzero(owner == k)) for k in np.unique(owner[owner >= 0])]
+    return [
+        (int(k), np.flatnonzero(owner == k)) for k in np.flatnonzero(np.bincount(owner + 1)[1:])
+    ]
 
 
 def _check_covered(mesh: Mesh, bare: Ints) -> None:

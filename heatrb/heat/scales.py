@@ -13,7 +13,6 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.expressions.tree import AXES, ZERO, Node, coordinates, evaluate, names, substituted
 from heatrb.heat.places import Layout
 from heatrb.heat.problem import Boundary, HeatProblem, Material
-from heatrb.mesh import geometry
 
 _PROBED = 500  # cells or facets of each entry on which its coefficient is looked at
 
@@ -41,7 +40,7 @@ class Scales:
                         (self._conductivities(material, near).max(), boundary.value, at)
                     )
         for boundary, facets in () if candidates else layout.conditions("convection"):
-            at = mesh.centres(geometry.facet_points(mesh, facets[:1]))[0]
+            at = mesh.centres(mesh.facets.points(facets[:1]))[0]
             candidates.append((self._exchange(boundary, facets), boundary.value, at))
         if not candidates:
             return ZERO
@@ -65,7 +64,7 @@ class Scales:
 
     def _exchange(self, boundary: Boundary, facets: Ints) -> float:
         """h times the area."""
-        corners = geometry.facet_points(self._mesh, facets)
+        corners = self._mesh.facets.points(facets)
         h = self._values(boundary.h or ZERO, corners).mean()
         return float(h * self._mesh.measures(corners).sum())
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heatrb.common.arrays import Floats, Ints
-from heatrb.expressions.tree import ZERO, Node, apply, coordinates, evaluate, names, number
+from heatrb.common.arrays import Ints
+from heatrb.expressions.tree import AXES, ZERO, Node, apply, coordinates, evaluate, names, number
 from heatrb.heat.places import Layout
 from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.mesh import geometry
@@ -18,7 +18,7 @@ class Requirement(NamedTuple):
 
     key: str
     node: Node
-    points: Floats
+    simplices: Ints  # at their quadrature points; a single column gives points of the mesh
     complaint: str | None = None  # what to say where it is not positive
 
 
@@ -44,23 +44,18 @@ def not_negative(node: Node) -> Node:
 
 def requirements(problem: HeatProblem, layout: Layout) -> Iterator[Requirement]:
     mesh = problem.mesh
-
-    def nodes_of(simplices: Ints) -> Floats:
-        points = geometry.quadrature(mesh, simplices, problem.quadrature).points
-        return points.reshape(-1, mesh.dimension)
-
     for material, cells in layout.conductivities:
-        points, key = nodes_of(mesh.cells[cells]), f"{material.key}.conductivity"
+        corners, key = mesh.cells[cells], f"{material.key}.conductivity"
         for minor in minors(material.conductivity or ()):
-            yield Requirement(key, minor, points, "is not positive definite")
+            yield Requirement(key, minor, corners, "is not positive definite")
     for material, cells in layout.sources:
-        yield Requirement(f"{material.key}.source", material.source, nodes_of(mesh.cells[cells]))
+        yield Requirement(f"{material.key}.source", material.source, mesh.cells[cells])
     for boundary, pinned in layout.pins:
-        yield Requirement(f"{boundary.key}.temperature", boundary.value, mesh.points[pinned])
+        yield Requirement(f"{boundary.key}.temperature", boundary.value, pinned[:, None])
     for boundary, facets in layout.boundaries:
-        corners, key = geometry.facet_points(mesh, facets), f"{boundary.key}.{boundary.kind}"
+        corners, key = mesh.facets.points(facets), f"{boundary.key}.{boundary.kind}"
         fixed = boundary.kind == "temperature"
-        points = mesh.points[np.unique(corners)] if fixed else nodes_of(corners)
+        points = np.unique(corners)[:, None] if fixed else corners
         yield Requirement(key, boundary.value, points)
         if boundary.h is not None:
             yield Requirement(f"{key}.h", boundary.h, points)
@@ -69,10 +64,17 @@ def requirements(problem: HeatProblem, layout: Layout) -> Iterator[Requirement]:
 
 def first_violation(problem: HeatProblem, layout: Layout, sample: Mapping[str, Any]) -> str | None:
     """What is wrong, and where, among the expressions that `sample` gives all the names of."""
-    for key, node, points, complaint in requirements(problem, layout):
-        values = {**sample, **coordinates(points)}
-        if not names(node) <= values.keys():
+    mesh = problem.mesh
+    for key, node, simplices, complaint in requirements(problem, layout):
+        if not names(node) <= {*sample, *AXES[: mesh.dimension]}:
             continue
+        if names(node) <= sample.keys() - problem.fields.keys():
+            simplices = simplices[:1]  # it is the same everywhere
+        points = mesh.points[simplices[:, 0]]
+        if simplices.shape[1] > 1:
+            rule = geometry.quadrature(mesh, simplices, problem.quadrature)
+            points = rule.points.reshape(-1, mesh.dimension)
+        values = {**sample, **coordinates(points)}
         for name in names(node) & problem.fields.keys():
             values[name] = problem.fields[name].modes(points) @ sample[name]
         found = np.broadcast_to(evaluate(node, values), len(points))

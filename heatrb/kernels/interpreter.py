@@ -151,7 +151,7 @@ def _elementary(op: int, work: Pointer, out: int, a: int, count: int) -> None:
 
 
 @inlined
-def _expand(work: Pointer, out: int, modes: Pointer, at: int, weights: int, terms: int) -> None:
+def expand(work: Pointer, out: int, modes: Pointer, at: int, weights: int, terms: int) -> None:
     """Eight points of a field; their modes are stored side by side, term after term."""
     t0 = t1 = t2 = t3 = t4 = t5 = t6 = t7 = splat(0.0)
     for term in range(terms):
@@ -193,7 +193,7 @@ def _instruction(
             store(work, out + k, load(work, indices[a + k]))
     elif op == Op.EXPAND:
         for k in range(0, n, 8):
-            _expand(work, out + k, numbers, a + (start + k) * c, b, c)
+            expand(work, out + k, numbers, a + (start + k) * c, b, c)
     elif op == Op.REQUIRE_POSITIVE:
         faults = load(work, FAULT)
         for k in range(n):

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints, Sparse
-from heatrb.kernels.interpreter import BLOCK, FAULT, ONE, Code, Op, Reach, Stage, run
-from heatrb.kernels.lanes import LANES, workspace
+from heatrb.kernels.interpreter import BLOCK, FAULT, ONE, Code, Op, Reach, Stage
+from heatrb.kernels.lanes import workspace
 
 
 class Operand(NamedTuple):
@@ -27,7 +27,11 @@ class Linear(NamedTuple):
         """From three arrays that broadcast together."""
         row, slot, weight = np.broadcast_arrays(*map(np.asarray, (rows, slots, weights)))
         kept = weight != 0
-        return Linear(row[kept].astype(np.int64), slot[kept], weight[kept].astype(float))
+        rows, weights = (
+            row[kept].astype(np.int64, copy=False),
+            weight[kept].astype(float, copy=False),
+        )
+        return Linear(rows, slot[kept], weights)
 
     @staticmethod
     def total(parts: "list[Linear]") -> "Linear":
@@ -55,7 +59,8 @@ class _Table:
         return self.size - values.size
 
     def joined(self) -> Floats:
-        self.parts = [np.concatenate(self.parts)]
+        if len(self.parts) > 1:
+            self.parts = [np.concatenate(self.parts)]
         return self.parts[0]
 
 
@@ -151,13 +156,6 @@ class Program:
         for value, slot in self.constants.items():
             space[slot] = value
         return space
-
-    def slots_for(self, inputs: Floats) -> Floats:
-        """(slots, samples): what the program computes for up to eight rows of inputs."""
-        space = self.workspace()
-        space[self.inputs] = inputs[np.minimum(np.arange(LANES), len(inputs) - 1)].T
-        run(self.code(), 0, len(self), space)
-        return space[:, : len(inputs)]
 
     def code(self) -> Code:
         return Code(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heatrb.common.arrays import Ints
+from heatrb.mesh.rows import row_numbers
 
 
 class Pairing(NamedTuple):
@@ -17,6 +18,42 @@ class Pairing(NamedTuple):
 
     def outer_points(self, cells: Ints) -> Ints:
         return side_points(cells, self.outer)
+
+
+class Facets:
+    """Every facet once, numbered as scikit-fem does: by their sorted point numbers."""
+
+    def __init__(self, cells: Ints) -> None:
+        self._cells, keys = cells, _side_keys(cells)
+        order = np.argsort(keys).astype(np.int32)
+        keys = keys[order]
+        is_first = np.append(True, keys[1:] != keys[:-1])
+        self._of_side = np.empty(len(order), dtype=np.int32)
+        self._of_side[order] = np.cumsum(is_first, dtype=np.int32) - 1
+        self._first = order[is_first]
+        self._second = np.full(len(self._first), -1, dtype=np.int32)
+        self._second[self._of_side[order[~is_first]]] = order[~is_first]
+        self.outer = np.flatnonzero(self._second < 0)
+
+    def __len__(self) -> int:
+        return len(self._first)
+
+    def points(self, facets: Ints) -> Ints:
+        return np.sort(side_points(self._cells, self._first[facets]), axis=1).astype(np.int64)
+
+    def cells(self, facets: Ints) -> Ints:
+        """(2, facets): the cells on both sides. The second is -1 for an outer facet."""
+        sides = np.array([self._first[facets], self._second[facets]])
+        return np.asarray(sides // self._cells.shape[1])
+
+    def numbers(self, rows: Ints) -> Ints:
+        """Of facets that are given by their points."""
+        is_member = np.zeros(self._cells.max() + 1, dtype=np.int8)
+        is_member[rows] = 1
+        members = is_member[self._cells]
+        is_near = members.sum(axis=1, keepdims=True, dtype=np.int8) - members == rows.shape[1]
+        near = np.unique(self._of_side[is_near.ravel()]).astype(np.int64)
+        return near[row_numbers(self.points(near), rows)]
 
 
 def side_points(cells: Ints, sides: Ints) -> Ints:

@@ -34,24 +34,18 @@ def quadrature(mesh: Mesh, simplices: Ints, order: int) -> Quadrature:
     return Quadrature(shapes @ mesh.points[simplices], scaled, shapes)
 
 
-def signed_volumes(points: Floats, cells: Ints) -> Floats:
-    """Written out, as that is several times quicker than a determinant for each cell."""
-    axes = np.ascontiguousarray(points.T)
-    a, b, *rest = (axes[:, corner] - axes[:, cells[:, 0]] for corner in cells.T[1:])
-    if not rest:
-        return np.asarray((a[0] * b[1] - a[1] * b[0]) / 2)
-    volumes = sum(rest[0][k] * (a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2]) for k in range(3))
-    return np.asarray(volumes / 6)
-
-
 def gradients(mesh: Mesh, cells: Ints) -> Floats:
     """(cells, corners, dimension): the gradient of each corner's P1 function."""
-    edges = mesh.points[cells[:, 1:]] - mesh.points[cells[:, :1]]
-    later = np.linalg.inv(edges).transpose(0, 2, 1)
-    result = np.concatenate([-later.sum(axis=1, keepdims=True), later], axis=1)
+    edges = mesh.edges(cells)
+    if mesh.dimension == 2:
+        later = np.array([[edges[1, 1], -edges[1, 0]], [-edges[0, 1], edges[0, 0]]])
+    else:
+        later = np.array([np.cross(edges[k - 2], edges[k - 1], axis=0) for k in range(3)])
+    later /= (later[0] * edges[0]).sum(axis=0)
+    result = np.concatenate([-later.sum(axis=0, keepdims=True), later])
     # Round-off in place of a zero would put needless entries in the matrix.
-    result[np.abs(result) < 1e-14 * np.abs(result).max(axis=2, keepdims=True)] = 0
-    return result
+    result[np.abs(result) < 1e-14 * np.abs(result).max(axis=1, keepdims=True)] = 0
+    return result.transpose(2, 0, 1)
 
 
 def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats]:
@@ -79,20 +73,13 @@ def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats]:
     return int(near[best]), weights[best]
 
 
-def outer_facets(mesh: Mesh) -> Ints:
-    """Numbers, in scikit-fem's list of facets, of those with one cell."""
-    return np.asarray(mesh.skfem.boundary_facets())
-
-
-def facet_points(mesh: Mesh, facets: Ints) -> Ints:
-    return np.asarray(mesh.skfem.facets.T[facets], dtype=np.int64)
-
-
 def pieces(mesh: Mesh) -> Ints:
     """For each point, the number of its connected piece."""
     first = np.repeat(mesh.cells[:, 0], mesh.dimension)
     size = len(mesh.points)
-    links = sp.coo_array((np.ones(len(first)), (first, mesh.cells[:, 1:].ravel())), (size, size))
+    links = sp.coo_array(
+        (np.ones(len(first), dtype=bool), (first, mesh.cells[:, 1:].ravel())), (size, size)
+    )
     return np.asarray(connected_components(links, directed=False)[1])
 
 
@@ -106,13 +93,14 @@ def tensor_mesh(corners: Floats, cells: list[int]) -> Mesh:
             "Move the corners nearer to the origin, or use fewer cells."
         )
     grid = (skfem.MeshTri if len(cells) == 2 else skfem.MeshTet).init_tensor(*axes)
-    points, facets = grid.p.T.copy(), grid.facets.T[grid.boundary_facets()]
+    mesh = Mesh(grid.p.T.copy(), np.ascontiguousarray(grid.t.T, dtype=np.int64))
+    points, facets = mesh.points, mesh.facets.points(mesh.facets.outer)
     names = [("left", "right"), ("front", "back"), ("bottom", "top")]
     sides = {}
     for axis, pair in enumerate(names if len(cells) == 3 else names[::2]):
         for name, end in zip(pair, (low, high), strict=True):
             sides[name] = facets[(points[facets, axis] == end[axis]).all(axis=1)]
-    return Mesh(points, grid.t.T.astype(np.int64), boundaries=sides)
+    return Mesh(points, mesh.cells, boundaries=sides)
 
 
 def position(point: Floats) -> str:

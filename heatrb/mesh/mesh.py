@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import skfem
 
-from heatrb.common.arrays import Floats, Ints
+from heatrb.common.arrays import Floats, Ints, blocks
+from heatrb.mesh.facets import Facets
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,17 +41,36 @@ class Mesh:
         kind = skfem.MeshTri if self.dimension == 2 else skfem.MeshTet
         return kind(np.ascontiguousarray(self.points.T), np.ascontiguousarray(self.cells.T))
 
+    @cached_property
+    def facets(self) -> Facets:
+        return Facets(self.cells)
+
     def measures(self, simplices: Ints) -> Floats:
         """The length, area or volume of each row of point numbers."""
-        edges = self.points[simplices[:, 1:]] - self.points[simplices[:, :1]]
-        order = edges.shape[1]
+        order = simplices.shape[1] - 1
         if order == self.dimension:
-            spanned = np.abs(np.linalg.det(edges))
-        elif order == 1:
-            spanned = np.linalg.norm(edges[:, 0], axis=1)
-        else:
-            spanned = np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1)
+            return np.abs(self.signed_measures(simplices))
+        edges = self.points[simplices[:, 1:]] - self.points[simplices[:, :1]]
+        spanned = np.linalg.norm(
+            edges[:, 0] if order == 1 else np.cross(*edges.swapaxes(0, 1)), axis=1
+        )
         return np.asarray(spanned / math.factorial(order))
+
+    def signed_measures(self, cells: Ints) -> Floats:
+        """Written out, as that is several times quicker than a determinant for each cell."""
+        result = np.empty(len(cells))
+        for block in blocks(len(cells)):
+            a, b, *rest = self.edges(cells[block])
+            if rest:
+                result[block] = (rest[0] * np.cross(a, b, axis=0)).sum(axis=0) / 6
+            else:
+                result[block] = (a[0] * b[1] - a[1] * b[0]) / 2
+        return result
+
+    def edges(self, cells: Ints) -> Floats:
+        """(edges, dimension, cells): from each cell's first corner to its others."""
+        corners = np.take(self.points, cells.T, axis=0)
+        return np.ascontiguousarray((corners[1:] - corners[0]).swapaxes(1, 2))
 
     def centres(self, simplices: Ints) -> Floats:
         return np.asarray(self.points[simplices].mean(axis=1))

@@ -56,13 +56,20 @@ class DiscretisedModel(MeshModel):
     def _checked_arguments(self, mu: Point, z: Floats) -> tuple[Point, Floats]:
         return self.parameters.point(mu), as_samples(self, z)
 
+    def _inputs(self, mu: Point, z: Floats) -> Floats:
+        return np.hstack([np.broadcast_to(list(mu.values()), (len(z), len(mu))), z])
+
+    def _split(self, row: Floats) -> tuple[Point, Floats]:
+        """The parameters in one row of inputs, and its random inputs as a batch of one."""
+        count = len(self.parameters)
+        return dict(zip(self.parameters, row[:count].tolist(), strict=True)), row[None, count:]
+
     def _typical_sample(self) -> tuple[Point, Floats]:
         """The centre of the ranges, and one row with the medians of the laws."""
         return self.parameters.centre(), self.random.median()[None]
 
-    def _fit_batch_size(self, most: int) -> None:
-        affordable = np.clip(_WORK_PER_BATCH / self.cost, _LANES, most)
-        self.batch_size = 2 ** int(np.log2(affordable))
+    def _fitting_batch_size(self, most: int) -> int:
+        return int(2 ** int(np.log2(np.clip(_WORK_PER_BATCH / self.cost, _LANES, most))))
 
     def _require_finite(
         self, mu: Point, z: Floats, values: Floats, complaint: Callable[[str, Floats], str]

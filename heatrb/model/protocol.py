@@ -1,7 +1,7 @@
 """The `Model` protocol, and the checked call through which every value enters."""
 
 from collections.abc import Sequence
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -10,9 +10,19 @@ from heatrb.common.errors import ComputationError, HeatrbError, InputError, sugg
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace, Point, describe
 
+if TYPE_CHECKING:
+    from abc import ABCMeta as _SubclassesFirst
+else:
+
+    class _SubclassesFirst(type(Protocol)):
+        """Python would read each attribute of the protocol, and so set a lazy model up."""
+
+        def __instancecheck__(cls, instance):
+            return cls in type(instance).__mro__ or super().__instancecheck__(instance)
+
 
 @runtime_checkable
-class Model(Protocol):
+class Model(Protocol, metaclass=_SubclassesFirst):
     """What the method needs of a model: outputs f_mu(Z) of parameters mu and random inputs Z.
 
     Subclass it when your model has a set-up or a state of its own. Otherwise `FunctionModel` is

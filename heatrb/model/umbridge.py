@@ -97,6 +97,7 @@ class UMBridgeModel(Model):
             raise InputError(f"{error}. Check the address, and that the server runs.") from None
         self._check_inputs()
         self.outputs = _output_names(outputs, sum(self._output_sizes))
+        self._concurrency = self._server.limits.concurrency  # threads, for batches of one sample
         self.batch_size = 8 * self._server.limits.concurrency
         if identity is not None:
             names = [*self.parameters], [*self.random], self.outputs

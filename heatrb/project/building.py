@@ -1,43 +1,30 @@
 """Building a basis, with or without a folder to keep it in."""
 
 import os
-import shutil
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
-from heatrb._version import __version__
 from heatrb.basis import Basis
-from heatrb.case.loading import Case, source_files
-from heatrb.common.digest import digest
-from heatrb.common.errors import InputError, caution, warn
-from heatrb.common.fingerprint import fingerprint
+from heatrb.basis.making import make_basis, plan
+from heatrb.case.loading import Case
+from heatrb.common.errors import InputError
 from heatrb.common.schema import checked
-from heatrb.heat.cautions import balance_cautions
 from heatrb.heat.model import HeatModel
 from heatrb.model.checks import require_interface
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
-from heatrb.project.folder import BASIS, CASE_FOLDER, Folder
+from heatrb.project.folder import Folder
 from heatrb.project.keywords import MethodKeywords, merge_keywords
-from heatrb.project.loading import stored_basis
-from heatrb.project.manifest import Build
 from heatrb.project.notices import (
-    announce_outside_needs,
-    mark_format_1_results,
     warn_of_stale_results,
 )
-from heatrb.project.saved import Saved, difference, outline, pack_basis, probe, unpack_basis
-from heatrb.rb.greedy import basis_points
-from heatrb.rb.offline import Offline, reference_table, run_offline
+from heatrb.project.storing import build_on
+from heatrb.rb.offline import reference_table
 from heatrb.rb.settings import Settings
 from heatrb.snapshots.executors import Workers
 from heatrb.snapshots.source import Snapshots
 from heatrb.snapshots.table import Table
-
-_LEAST_ROWS = 4096  # covers the samples of a build that chose no function
 
 
 def build(
@@ -59,6 +46,9 @@ def build(
     random inputs Z. A greedy algorithm chooses a few points mu_1, ..., mu_N whose functions nearly
     span all the others, and finds their means on a large reference sample. The work aims at
     confidence intervals with a half-width of at most max(atol, rtol |mean|).
+
+    Where that saves time, a surrogate stands in for the model in all of this, and dozens of full
+    solves take the place of thousands. Its measured error is part of every interval.
 
     A setting that you leave out takes the case's value if there is one, and else its default. So
     do `rtol`, `atol`, `confidence`, `seed` and `levels` when they are None.
@@ -91,7 +81,7 @@ def build(
         the model's mesh refined ``levels - 1`` times, while most solves are on the coarser meshes.
         Choose it when you need a fine mesh and a coarse one already resolves the problem roughly.
     **settings
-        The other keys of a case's [method] table, such as `max_basis`, `greedy` or `steps`.
+        The other keys of a case's [method] table, such as `surrogate`, `max_solves` or `greedy`.
         `heatrb.project.keywords.MethodKeywords` describes each of them.
 
     Returns
@@ -139,7 +129,7 @@ def build(
     if fields:
         raise InputError("fields are kept in a store. Give store= a folder.")
     tables = level_tables(model, method, workers)
-    return Basis(run_offline(tables, method), tables[-1])
+    return make_basis(tables, method, plan(tables[-1].snapshots, method))
 
 
 def resolve(
@@ -155,7 +145,8 @@ def resolve(
             f"expected a model or a case, not {model!r:.60}. Wrap a function in "
             "heatrb.FunctionModel, read a file with heatrb.load_case, or subclass heatrb.Model."
         )
-    require_interface(model)
+    if not isinstance(model, HeatModel):  # which is sound, and would be set up to be looked at
+        require_interface(model)
     return model, checked(Settings, given | Settings.replace_paper_symbols(settings))
 
 
@@ -173,6 +164,9 @@ def level_tables(
             "table, or use `heatrb solve`."
         )
     first = Snapshots(model, workers, folder.store if folder else None, fields)
+    first.budget = settings.max_solves
+    if settings.surrogate == "none" or settings.greedy != "pooled":
+        first.hint = ' A small budget needs a surrogate: set surrogate = "auto", greedy = "pooled".'
     finer = [first.beside(level) for level in hierarchy(model, settings.levels)[1:]]
     return [reference_table(snapshots, settings) for snapshots in (first, *finer)]
 
@@ -181,92 +175,7 @@ def build_in(
     folder: Folder, model: Model, settings: Settings, workers: Workers, fields: bool
 ) -> Basis:
     """Reuse the folder's basis if it is the one asked for, and else build on its snapshots."""
-    sources = {f"{CASE_FOLDER}/{name}": data for name, data in source_files(model).items()}
     fields = fields or folder.store.holds_solutions(model)
-    tables = level_tables(model, settings, workers, folder, fields)
-    if model.identity is None:
-        warn("the model has no identity, so its solves are neither stored nor reused. Give it one.")
-    wanted = Build(
-        key=digest(__version__, outline(model), settings.model_dump()),
-        sources=list(sources),
-        families=[table.snapshots.family for table in tables],
-        fields=fields,
-        identity=model.identity,
-    )
-    with folder.locked():
-        folder.check_free([BASIS, *sources])
-        before, saved = folder.build or Build(), _finished_basis(folder)
-        is_same = before.identity == model.identity and not (saved and difference(saved, model))
-        mark_format_1_results(folder, model, is_same)
-        if saved and _is_reusable(folder, saved, wanted, tables[0]):
-            folder.write(sources)
-            folder.record(replace(before, sources=wanted.sources))
-            announce_outside_needs(folder, model)
-            return stored_basis(saved, tables[-1])
-        if fields:
-            _announce_fields(folder, tables)
-        if fields and not settings.trial:
-            wanted = replace(wanted, preferred=_preferred(before, wanted, saved, model))
-        folder.record(wanted)
-        offline = run_offline(tables, settings, wanted.preferred)
-        saved = Saved(offline, outline(model), probe(model, settings), sorted(folder.store.used))
-        folder.write({**sources, BASIS: pack_basis(saved)})
-        folder.record(replace(wanted, finished=True, sample=_sample_digest(offline, tables[0])))
-    announce_outside_needs(folder, model)
-    return Basis(offline, tables[-1])
-
-
-def _finished_basis(folder: Folder) -> Saved | None:
-    if folder.build and folder.build.finished and folder.is_intact(BASIS):
-        with suppress(InputError):
-            return unpack_basis(folder.path / BASIS)
-    return None
-
-
-def _is_reusable(folder: Folder, saved: Saved, wanted: Build, table: Table) -> bool:
-    """Whether building again would add nothing."""
-    before, store = folder.build or Build(), folder.store
-    has_fields = before.fields and all(store.path(key).exists() for key in saved.chunks)
-    return (
-        wanted.identity is not None
-        and before.key == wanted.key
-        and before.sample == _sample_digest(saved.offline, table)
-        and (has_fields or not wanted.fields)
-        and not any(map(store.is_damaged, saved.chunks))
-    )
-
-
-def _sample_digest(offline: Offline, table: Table) -> str:
-    """Stands for the laws. It takes every row, since two laws may differ in a rare event alone."""
-    rows = max(offline.arrays.sizes.max(initial=0), _LEAST_ROWS)
-    return fingerprint(table.sample.first(int(rows)))
-
-
-def _preferred(
-    before: Build, wanted: Build, saved: Saved | None, model: Model
-) -> list[dict[str, float]]:
-    """With whole solutions stored, new outputs start from the points that have the most."""
-    if before.families != wanted.families:
-        return []
-    has_new_outputs = before.identity != wanted.identity
-    # Any other build retraces the last one's steps, be that finished or not.
-    points = (
-        basis_points(saved.offline.selection.steps)
-        if saved and has_new_outputs
-        else before.preferred
-    )
-    return [mu for mu in points if not model.parameters.outside(mu)]
-
-
-def _announce_fields(folder: Folder, tables: Sequence[Table]) -> None:
-    if isinstance(model := tables[-1].snapshots.model, HeatModel) and any(
-        output.kind == "heat_flow" for output in model.problem.outputs.values()
-    ):
-        for text in balance_cautions(model, as_stored=True):
-            caution(text)
-    size = 8 * getattr(tables[-1].snapshots.model, "unknowns", 0)
-    warn(
-        f"storing whole solutions takes {size / 1e3:,.1f} kB of disk a solve, or "
-        f"{size * 1e4 / 1e6:,.0f} MB per 10,000; a build often makes 10,000 to 200,000. "
-        f"{shutil.disk_usage(folder.path).free / 1e9:,.1f} GB are free."
+    return build_on(
+        folder, level_tables(model, settings, workers, folder, fields), settings, fields
     )

@@ -96,6 +96,10 @@ def diagnose(
     """
     given = merge_keywords(settings, rtol=rtol, atol=atol, confidence=confidence, seed=seed)
     model, method = resolve(model, given, _PAPER_METHOD)
+    if {"surrogate", "max_solves"} & settings.keys():
+        raise InputError(
+            "the diagnostics are of the model itself. Remove surrogate and max_solves."
+        )
     if not model.random:
         raise InputError("the model has no random inputs, so no variance to reduce. Declare some.")
     if not isinstance(profile, Collection | None) or not all(map(_is_step, profile or ())):

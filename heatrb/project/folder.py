@@ -13,9 +13,9 @@ from heatrb.common.errors import InputError, warn
 from heatrb.common.files import PARTIAL, write_atomically, writing
 from heatrb.model.protocol import Model
 from heatrb.project.manifest import MANIFEST, Build, Manifest, read_manifest
-from heatrb.snapshots.store import Store, family_of
+from heatrb.snapshots.store import Store
 
-BASIS, CASE_FOLDER, SNAPSHOTS = "basis.npz", "case", "snapshots"
+BASIS, FIELD, CASE_FOLDER, SNAPSHOTS = "basis.npz", "field.npz", "case", "snapshots"
 _LOCK = ".heatrb.lock"
 
 
@@ -67,9 +67,9 @@ class Folder:
         self._manifest.build = build
         self._save()
 
-    def record_study(self, models: Iterable[Model]) -> None:
+    def record_study(self, models: Iterable[Model], others: Iterable[str] = ()) -> None:
         """Note the levels of a refinement study, so that pruning spares their snapshots."""
-        self._manifest.study = list(map(family_of, models))
+        self._manifest.study = [*map(self.store.family_for, models), *others]
         self._save()
 
     def check_free(self, names: Iterable[str]) -> None:
@@ -112,7 +112,9 @@ class Folder:
 
     def results(self) -> dict[str, str | None]:
         """The tables, figures and pages that are still as heatrb wrote them, with their origins."""
-        names = (name for name in self._manifest.files if name != BASIS and "/" not in name)
+        names = (
+            name for name in self._manifest.files if name not in (BASIS, FIELD) and "/" not in name
+        )
         return {name: self._manifest.origins.get(name) for name in names if self.is_intact(name)}
 
     def record_origins(self, origins: Mapping[str, str]) -> None:

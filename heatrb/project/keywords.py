@@ -15,6 +15,14 @@ class MethodKeywords(TypedDict, total=False):
 
     Attributes
     ----------
+    surrogate : {"auto", "none", "galerkin", "regression"}, default "auto"
+        A cheap stand-in for the model, whose measured error goes into every interval. "galerkin"
+        projects the equations of a heat or form model on a few solutions, and "regression" fits
+        any model. "auto" takes Galerkin where it saves time, and regression only under
+        `max_solves`.
+    max_solves : int or None
+        The most full solves for the build and all that is asked of it. If they do not reach the
+        tolerance, the intervals are wider and say so. A larger budget reuses every stored solve.
     greedy : {"pooled", "mc", "hmc", "shmc", "imc"}, default "pooled"
         The algorithm that chooses the basis. Keep "pooled" for answers, since it alone sizes the
         reference sample by the tolerance. The others are the paper's. "mc" takes M_n from
@@ -66,6 +74,8 @@ class MethodKeywords(TypedDict, total=False):
         "imc" stops once theta_n is below this. The default is max(atol, rtol theta_1).
     """
 
+    surrogate: Literal["auto", "none", "galerkin", "regression"]
+    max_solves: int | None
     greedy: Literal["pooled", "mc", "hmc", "shmc", "imc"]
     sampling: Literal["sobol", "iid"]
     online: Literal["leverage", "iid"]

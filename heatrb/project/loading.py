@@ -1,20 +1,24 @@
 """Opening a built folder."""
 
+import functools
 import os
 from pathlib import Path
 
 from heatrb.basis import Basis
+from heatrb.basis.route import Route, surrogate_snapshots
 from heatrb.case.loading import Case, load_copy
+from heatrb.common.archive import unpack
 from heatrb.common.errors import InputError
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
-from heatrb.project.folder import BASIS, CASE_FOLDER, Folder
+from heatrb.project.folder import BASIS, CASE_FOLDER, FIELD, Folder
 from heatrb.project.saved import Saved, difference, unpack_basis
 from heatrb.rb.greedy import basis_points
 from heatrb.rb.offline import reference_table
 from heatrb.snapshots.executors import Workers
 from heatrb.snapshots.source import Snapshots
-from heatrb.snapshots.table import Table
+from heatrb.surrogates.archive import unpack_choice
+from heatrb.surrogates.galerkin.reduced import Field
 
 
 def load(
@@ -74,19 +78,29 @@ def open_folder(folder: Folder, model: Model | None, workers: Workers) -> tuple[
             f"{folder.path} was built from a model made in Python, and holds no code. "
             "Pass that model: heatrb.load(folder, model=model)."
         )
-    settings = saved.offline.settings
-    finest = hierarchy(model, settings.levels)[-1]
-    snapshots = Snapshots(finest, workers, folder.store, folder.store.holds_solutions(finest))
-    return stored_basis(saved, reference_table(snapshots, settings)), case
+    finest = hierarchy(model, saved.asked.levels)[-1]
+    has_fields = saved.choice[0]["role"] != "alone" and folder.store.holds_solutions(finest)
+    snapshots = Snapshots(finest, workers, folder.store, has_fields)
+    snapshots.budget = saved.asked.max_solves
+    return stored_basis(folder, saved, snapshots), case
 
 
-def stored_basis(saved: Saved, table: Table) -> Basis:
-    offline = saved.offline
-    for mu, values in zip(
-        basis_points(offline.selection.steps), offline.arrays.values.T, strict=True
-    ):
-        table.snapshots.note_stored(mu, offline.arrays.z, values)
-    return Basis(offline, table)
+def stored_basis(folder: Folder, saved: Saved, full: Snapshots) -> Basis:
+    @functools.cache
+    def field() -> Field:
+        if not folder.is_intact(FIELD):
+            raise InputError(f"{folder.path / FIELD} is missing, changed or damaged. Build again.")
+        return Field(**unpack(folder.path / FIELD)[1])
+
+    offline, choice = saved.offline, unpack_choice(*saved.choice, full.model, field)
+    cheap = surrogate_snapshots(choice, full) if choice.role == "alone" else None
+    if cheap is None:
+        for mu, values in zip(
+            basis_points(offline.selection.steps), offline.arrays.values.T, strict=True
+        ):
+            full.note_stored(mu, offline.arrays.z, values)
+    route = Route(saved.asked, choice, full, cheap or surrogate_snapshots(choice, full), saved.work)
+    return Basis(offline, reference_table(cheap or full, offline.settings), route)
 
 
 def fault_of(folder: Folder) -> str | None:

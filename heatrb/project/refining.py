@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Unpack
 
 from heatrb.basis import Basis
+from heatrb.basis.basis import route_of
+from heatrb.basis.making import make_paired_bases
 from heatrb.case.loading import Case
 from heatrb.common.errors import InputError
 from heatrb.model.levels import hierarchy
@@ -15,7 +17,6 @@ from heatrb.model.protocol import MeshModel, Model
 from heatrb.project.building import level_tables, resolve
 from heatrb.project.folder import Folder
 from heatrb.project.keywords import MethodKeywords, merge_keywords
-from heatrb.rb.offline import run_paired
 from heatrb.snapshots.executors import Workers
 from heatrb.studies.refinement import Studies, study_refinement
 
@@ -119,7 +120,16 @@ def refine(
 
     def build() -> list[Basis]:
         tables = [level_tables(level, method, workers, folder)[0] for level in models]
-        return list(map(Basis, run_paired(tables, method), tables))
+        for table in tables:
+            table.snapshots.budget = method.max_solves and method.max_solves // len(tables)
+        if method.max_solves and method.max_solves < 4 * len(tables):
+            raise InputError(f"max_solves: {len(tables)} meshes need at least {4 * len(tables)}.")
+        bases = make_paired_bases(tables, method)
+        if folder:
+            folder.record_study(
+                models, [f for basis in bases for f in route_of(basis).choice.families]
+            )
+        return bases
 
     with folder.locked() if folder else nullcontext():
         if folder:

@@ -14,8 +14,11 @@ from heatrb.rb.greedy import Selection, Step
 from heatrb.rb.offline import Arrays, Offline, reference_table
 from heatrb.rb.settings import Settings
 from heatrb.snapshots.source import Snapshots
+from heatrb.surrogates.archive import pack_choice
+from heatrb.surrogates.choice import plain
 
 _PROBE_ROWS = 256
+OF_FORMAT_1 = plain("this folder was built without one, and its solves are kept")
 
 
 class Saved(NamedTuple):
@@ -23,6 +26,9 @@ class Saved(NamedTuple):
     model: dict[str, Any]  # as `outline` gives it
     probe: Floats  # as `probe` gives it
     chunks: list[str]  # the stored snapshots that it was made of
+    asked: Settings  # the user's, of which the greedy's own are a tighter version
+    work: int  # as in `Route`
+    choice: tuple[dict[str, Any], dict[str, Any]]  # as `pack_choice` gives it
 
 
 def outline(model: Model) -> dict[str, Any]:
@@ -40,10 +46,16 @@ def probe(model: Model, settings: Settings) -> Floats:
     return reference_table(Snapshots(model), settings).sample.first(_PROBE_ROWS)
 
 
+def has_identity(model: Model, identity: str | None) -> bool:
+    return identity in (model.identity, getattr(model, "former_identity", None) or model.identity)
+
+
 def difference(saved: Saved, model: Model) -> str | None:
     """What the model of a basis had that this one has not."""
     for part, given in outline(model).items():
-        if repr(given) != repr(built := saved.model[part]):  # a dict's order counts
+        built = saved.model[part]
+        # A dict's order counts.
+        if repr(given) != repr(built) and not (part == "identity" and has_identity(model, built)):
             return f"the {part} {built} and not {given}"
     # Another machine may round the laws' quantiles differently.
     slack = 1e-9 * np.abs(saved.probe).max(axis=0)
@@ -60,9 +72,12 @@ def pack_basis(saved: Saved) -> bytes:
         "selection": asdict(offline.selection),
         "solves": offline.solves,
         "chunks": saved.chunks,
+        "asked": saved.asked.model_dump(),
+        "work": saved.work,
+        "surrogate": saved.choice[0],
     }
     arrays = {part.name: getattr(offline.arrays, part.name) for part in fields(Arrays)}
-    return pack(header, arrays | {"probe": saved.probe})
+    return pack(header, arrays | saved.choice[1] | {"probe": saved.probe})
 
 
 def unpack_basis(path: Path) -> Saved:
@@ -75,7 +90,21 @@ def unpack_basis(path: Path) -> Saved:
             Arrays(**{part.name: arrays[part.name] for part in fields(Arrays)}),
             header["solves"],
         )
-        return Saved(offline, header["model"], arrays["probe"], header["chunks"])
+        # Format 1 has none of these three.
+        asked = Settings(**header.get("asked", header["settings"]))
+        work, choice = (
+            header.get("work", offline.solves),
+            header.get("surrogate", pack_choice(OF_FORMAT_1)[0]),
+        )
+        return Saved(
+            offline,
+            header["model"],
+            arrays["probe"],
+            header["chunks"],
+            asked,
+            work,
+            (choice, arrays),
+        )
     except (KeyError, TypeError, ValueError):
         raise InputError(
             f"{path} is from a version of heatrb that this one cannot read. "

@@ -34,6 +34,7 @@ class Answer:
     replicates: Floats  # each replicate's estimate of the mean, less their average
     influence: Floats  # each online row's share of the online error
     needs_more_rows: bool  # more rows would help to meet the tolerance, or to judge the error
+    worst_surrogate_error: float = 0.0  # on any one sample
 
 
 class Estimator:
@@ -180,4 +181,5 @@ def combined_half_width(
         apart = np.linalg.norm(influences * np.array(weights)[:, None])
         online *= float(np.linalg.norm(np.dot(weights, influences)) / apart) if apart else 1.0
     freedom = min(a.fit.regression.freedom for a in answers)
-    return math.hypot(reference.half_width, online * student(confidence, freedom))
+    biases = float(np.abs(weights) @ [a.estimate.surrogate_error for a in answers])
+    return math.hypot(reference.half_width, online * student(confidence, freedom)) + biases

@@ -40,7 +40,8 @@ class Interval:
 class Estimate:
     """The mean E[f_mu] of one output at one parameter point, with its confidence interval.
 
-    The interval holds the sampling error alone. `heatrb.refine` measures the error of the mesh.
+    The interval holds the sampling error, and that of a surrogate. `heatrb.refine` measures the
+    error of the mesh.
 
     Attributes
     ----------
@@ -66,10 +67,12 @@ class Estimate:
     tolerance_met : bool
         Whether `half_width` is at most `tolerance`.
     solves : int
-        The number of solves that this query took.
+        The number of full solves that this query took. It is 0 if a surrogate answered alone.
     plain_samples : float
         The number of solves that plain Monte Carlo would need for the same standard error,
         Var[f_mu] / stderr^2.
+    surrogate_error : float
+        The part of `half_width` that bounds the surrogate's error, or 0 without one.
     """
 
     parameters: dict[str, float]
@@ -85,6 +88,7 @@ class Estimate:
     tolerance_met: bool
     solves: int
     plain_samples: float
+    surrogate_error: float = 0.0
 
     @property
     def half_width(self) -> float:

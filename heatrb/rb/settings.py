@@ -27,6 +27,8 @@ class Settings(Schema):
     sampling: Annotated[Literal["sobol", "iid"], AnyCase] = "sobol"
     online: Annotated[Literal["leverage", "iid"], AnyCase] = "leverage"
     levels: Annotated[Count, Field(le=8)] = 1
+    surrogate: Annotated[Literal["auto", "none", "galerkin", "regression"], AnyCase] = "auto"
+    max_solves: Annotated[Count, Field(ge=4)] | None = None
     replicates: Annotated[Count, Field(ge=8, le=256)] = 32
 
     max_basis: Annotated[Count, Field(le=1000)] = 100

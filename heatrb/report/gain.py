@@ -33,14 +33,20 @@ def gains(estimates: Iterable[Estimate], offline: int) -> list[Gain]:
     return [_gain(own, offline) for own in by_output.values()]
 
 
+def _plain_solves(estimate: Estimate) -> float:
+    """For as narrow an interval, which a surrogate's error widens."""
+    share = estimate.surrogate_error / (estimate.half_width or 1)
+    return max(1.0, estimate.plain_samples * (1 - share) ** 2) if share else estimate.plain_samples
+
+
 def _gain(estimates: list[Estimate], offline: int) -> Gain:
-    plain, online = fmean(e.plain_samples for e in estimates), fmean(e.solves for e in estimates)
+    plain, online = fmean(map(_plain_solves, estimates)), fmean(e.solves for e in estimates)
     return Gain(
         output=estimates[0].output,
         queries=len(estimates),
         plain_solves=plain,
         online_solves=online,
-        without_offline=plain / online,
+        without_offline=plain / online if online else math.inf,
         with_offline=plain / (online + offline / len(estimates)),
         break_even=max(1, math.ceil(offline / (plain - online))) if plain > online else None,
     )

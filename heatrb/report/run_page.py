@@ -34,6 +34,8 @@ class Build:
     stop_reason: str
     reference_size: int
     offline_cost: int
+    surrogate: Mapping[str, object] | None = None
+    surrogate_reason: str = ""
 
 
 def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:

@@ -31,8 +31,8 @@ def view_from(mesh: Mesh, direction: tuple[float, float, float]) -> View:
     eye = np.array(direction) / np.linalg.norm(direction)
     right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
     frame = np.column_stack([right, np.cross(eye, right)])
-    outer = mesh.skfem.boundary_facets()
-    faces, cells = mesh.skfem.facets[:, outer].T, mesh.skfem.f2t[0, outer]
+    outer = mesh.facets.outer
+    faces, cells = mesh.facets.points(outer), mesh.facets.cells(outer)[0]
     corners, centres = mesh.points[faces], mesh.centres(faces)
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     outward = np.sign(np.sum(normals * (centres - mesh.centres(mesh.cells[cells])), axis=1))
@@ -47,7 +47,8 @@ def view_from(mesh: Mesh, direction: tuple[float, float, float]) -> View:
 def section(mesh: Mesh, values: Floats, y: float) -> tuple[Floats, Floats]:
     """Triangles in the plane of this y: their (x, z) corners, and the values there."""
     heights = mesh.points[:, 1] - y
-    cells = np.take_along_axis(mesh.cells, np.argsort(heights[mesh.cells], axis=1), axis=1)
+    cells = mesh.cells[(heights < 0)[mesh.cells].sum(axis=1) % 4 > 0]
+    cells = np.take_along_axis(cells, np.argsort(heights[cells], axis=1), axis=1)
     below = (heights[cells] < 0).sum(axis=1)
     edges = np.concatenate([cells[below == k][:, cut] for k in _CUTS for cut in _CUTS[k]])
     start, end = edges[..., 0], edges[..., 1]

@@ -29,7 +29,7 @@ class Finder:
         self._batch_sizes = [
             rows
             for rows, count in counts.items()
-            if rows % batch_size and rows * count > total / 10
+            if rows > 1 and rows % batch_size and rows * count > total / 10
         ]
 
     def walk(

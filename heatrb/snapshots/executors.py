@@ -28,7 +28,7 @@ class Executor:
 
     def __init__(self, model: Model, workers: Workers) -> None:
         if workers is None:
-            workers = _cores() if model.threaded else 1
+            workers = max(_cores(), getattr(model, "_concurrency", 1)) if model.threaded else 1
         is_cluster = isinstance(workers, str) or hasattr(workers, "nthreads")
         if not (is_cluster or (isinstance(workers, int) and workers >= 1)):
             raise InputError(f"workers: give a count from 1 up, or a Dask Client, not {workers!r}.")

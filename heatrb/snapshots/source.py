@@ -2,15 +2,15 @@
 
 import functools
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from heatrb.common import progress
 from heatrb.common.arrays import Floats
-from heatrb.common.errors import InputError
+from heatrb.common.errors import BudgetError, InputError
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import FieldModel, Model
 from heatrb.snapshots.chunks import Finder, cut
@@ -21,6 +21,7 @@ from heatrb.snapshots.witnesses import Witnesses, require_same
 # Below these rows a sample is cut only where it grew, which a repeated build retraces. Whole
 # solutions also serve builds for other outputs, which take other steps.
 _FIRST_CUT, _FIRST_CUT_OF_SOLUTIONS = 512, 32
+_Tag = TypeVar("_Tag")
 
 
 class Request(NamedTuple):
@@ -39,10 +40,12 @@ class Snapshots:
         store: Store | None = None,
         fields: bool = False,
     ) -> None:
-        self.model, self._workers = model, workers
+        self.model, self.workers = model, workers
         self.solves: Counter[str] = Counter()  # by stage; "stored" ones were only read
         self._executor = Executor(model, workers)
-        self._store = store if model.identity is not None else None
+        self._any_store = store
+        self.hint = ""  # another remedy, for when the budget ends
+        self.budget: int | None = None  # the most solves that may be made
         self._finder: Finder | None = None
         self._witnesses = Witnesses()
         self._related = [self]  # those whose values are combined with these
@@ -56,21 +59,51 @@ class Snapshots:
     @functools.cached_property
     def family(self) -> str:
         """The part of the store that `offline` uses."""
-        return family_of(self._fields.solutions if self._fields else self.model)
+        model = self._fields.solutions if self._fields else self.model
+        return self.store.family_for(model) if self.store else family_of(model)
+
+    @property
+    def store(self) -> Store | None:
+        return self._any_store if self._any_store and self.model.identity is not None else None
+
+    @property
+    def made(self) -> int:
+        return self.solves.total() - self.solves["stored"]
+
+    def can_afford(self, count: int) -> bool:
+        return self.budget is None or self.made + count <= self.budget
+
+    def require_budget(self, count: int) -> None:
+        if not self.can_afford(count):
+            raise BudgetError(
+                f"this takes {count:,} more solves, after {self.made:,}, and max_solves is "
+                f"{self.budget:,}. Raise it." + self.hint
+            )
+
+    def solve(
+        self, batches: Sequence[tuple[_Tag, Point, Floats]], stage: str
+    ) -> Iterator[tuple[_Tag, Floats]]:
+        """Each batch's tag and values as they finish, counted, and not stored."""
+        self.require_budget(sum(len(z) for _, _, z in batches))
+        with closing(self._executor.run(batches)) as done:
+            for tag, values in done:
+                self.solves[stage] += len(values)
+                yield tag, values
 
     def beside(self, model: Model) -> "Snapshots":
         """For another model, with the same workers, store and count."""
         fields = self._fields is not None and isinstance(model, FieldModel)
-        other = Snapshots(model, self._workers, self._store, fields)
+        other = Snapshots(model, self.workers, self._any_store, fields)
         other.solves, other._related = self.solves, self._related
         self._related.append(other)
+        other.budget, other.hint = self.budget, self.hint
         return other
 
     def offline(self, requests: Sequence[Request], label: str) -> list[Floats]:
         """(samples, outputs) for each request, through the store."""
         if self._fields is None:
-            return self._gather(requests, label, "offline", self._store)
-        return self._solutions._gather(requests, label, "offline", self._store, self)
+            return self._gather(requests, label, "offline", self.store)
+        return self._solutions._gather(requests, label, "offline", self.store, self)
 
     def passing(self, requests: Sequence[Request], label: str, stage: str) -> list[Floats]:
         """Values that serve one query, and are not stored."""
@@ -116,16 +149,14 @@ class Snapshots:
                         self.solves["stored"] += len(found)
                         keep(number, rows, found)
                         owner.note_stored(mu, z[rows], results[number][rows])
-            if missing or self.solves.total() > self.solves["stored"]:
+            if missing or self.made:
                 for related in self._related:
                     related._check_stored()
-            with closing(self._executor.run(missing)) as done:
-                for (number, rows), values in done:
-                    self.solves[stage] += len(values)
-                    if store:
-                        mu, z, _ = requests[number]
-                        store.put(chunk_key(self.family, mu, z[rows]), values)
-                    keep(number, rows, values)
+            for (number, rows), values in self.solve(missing, stage):
+                if store:
+                    mu, z, _ = requests[number]
+                    store.put(chunk_key(self.family, mu, z[rows]), values)
+                keep(number, rows, values)
         return results
 
     def _parts(
@@ -142,8 +173,7 @@ class Snapshots:
     def _check_stored(self) -> None:
         if due := self._witnesses.due():
             batches = [(k, each.mu, each.z[None]) for k, each in enumerate(due)]
-            found = dict(self._executor.run(batches))
-            self.solves["checks"] += len(due)
+            found = dict(self.solve(batches, "checks"))
             try:
                 for k, witness in enumerate(due):
                     require_same(self.model, witness, found[k][0])

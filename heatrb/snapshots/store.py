@@ -28,13 +28,13 @@ _CHECKSUM_BYTES = 32
 _FRAME_BYTES = 128 + _CHECKSUM_BYTES  # with the header of a .npy file
 
 
-def family_of(model: Model) -> str:
+def family_of(model: Model, identity: str | None = None) -> str:
     """The name under which a model's chunks are stored. An identity may leave these parts out."""
     # A heat model's identity holds what its outputs read, so that they can be renamed.
     outputs = len(model.outputs) if isinstance(model, FieldModel) else list(model.outputs)
     inputs = {name: part.stop for name, part in model.random.columns.items()}
     level = getattr(model, "unknowns", None)
-    return digest(model.identity, list(model.parameters), inputs, outputs, level)
+    return digest(identity or model.identity, list(model.parameters), inputs, outputs, level)
 
 
 def chunk_key(family: str, mu: Point, z: Floats) -> str:
@@ -70,8 +70,16 @@ class Store:
         found = self.get(chunk_key(family, mu, z))
         return self.get(format_1_key(family, mu, z)) if found is None else found
 
+    def family_for(self, model: Model) -> str:
+        """The model's family, or the one that it had in format 1 if only that is here."""
+        own = family_of(model)
+        if any(self.listed(own)) or not any(self.listed()):
+            return own
+        former = family_of(model, getattr(model, "former_identity", None))
+        return former if any(self.listed(former)) else own
+
     def holds_solutions(self, model: Model) -> bool:
-        return isinstance(model, FieldModel) and any(self.listed(family_of(model.solutions)))
+        return isinstance(model, FieldModel) and any(self.listed(self.family_for(model.solutions)))
 
     def get(self, key: str) -> Floats | None:
         if (data := self._read(key)) is None:

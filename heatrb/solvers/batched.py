@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from heatrb.common.arrays import Floats, Ints
+from heatrb.common.arrays import Floats, Ints, blocks
 from heatrb.common.memory import require_memory
 from heatrb.kernels.interpreter import FAULT, run
 from heatrb.kernels.lanes import LANES
@@ -80,6 +80,30 @@ class BatchedSystem:
         """The solutions less the equations' level, with all their digits."""
         return self._solve(inputs, self._solution)
 
+    def unknowns_and_adjoints(self, inputs: Floats, outputs: Sequence[Functional]) -> Floats:
+        """(samples, 1 + outputs, unknowns), with the direct solver, which factorises only once.
+
+        An output's adjoint solves A p = w, and is zero on the fixed unknowns.
+        """
+        solver = self._solver
+        assert isinstance(solver, Direct)
+        is_free = np.isin(self._solution, solver.solution)
+        results = np.zeros((len(inputs), 1 + len(outputs), len(is_free)))
+        with self._workspace() as space:
+            for block in blocks(len(inputs), LANES):
+                count = len(inputs[block])
+                self._prepare(inputs[block], space)
+                solver.solve(space)
+                results[block, 0] = np.where(space[FAULT], np.nan, space[self._solution]).T[:count]
+                for k, output in enumerate(outputs, 1):
+                    rows, weights = output.weights.compact()
+                    loads = (weights @ space[: weights.shape[1]])[is_free[rows]]
+                    space[solver.solution] = 0
+                    space[self._solution[rows[is_free[rows]]]] = loads
+                    solver.solve_again(space)
+                    results[block, k] = (space[self._solution] * is_free[:, None]).T[:count]
+        return results
+
     def solutions_and_pivot_ratios(self, inputs: Floats) -> tuple[Floats, Floats]:
         """With the direct solver: the solutions, and each one's least pivot over its greatest."""
         results = self._solve(inputs, np.concatenate([self._solution, self._diagonal]))
@@ -87,15 +111,15 @@ class BatchedSystem:
         solutions, roots = np.hsplit(results, [len(self._solution)])
         return solutions, (roots.min(axis=1, initial=np.inf) / roots.max(axis=1, initial=0)) ** 2
 
-    def outputs_of(self, inputs: Floats, solutions: Floats) -> Floats:
+    def outputs_of(self, inputs: Floats, solutions: Floats, *, has_level: bool = True) -> Floats:
         """The outputs of solutions found before, with no solve."""
-        return self._by_blocks(inputs, self._outputs, solutions)
+        return self._by_blocks(inputs, self._outputs, solutions, has_level)
 
     def _assemble(self, equations: Equations, choice: SolverChoice) -> None:
         program, size = self._program, equations.size
         is_free = equations.is_free
         place = np.cumsum(is_free) - 1
-        entries, matrix = equations.matrix.compact()
+        entries, matrix = equations.compact_matrix
         row, column = np.divmod(entries, size)
         inner = is_free[row] & is_free[column]
         self._solver = solver = choose_solver(
@@ -143,7 +167,9 @@ class BatchedSystem:
             inputs = np.array(inputs, dtype=float, order="C")
             return self._solver.solve_all(self._code, self._split, inputs, wanted, space)
 
-    def _by_blocks(self, inputs: Floats, wanted: Ints, known: Floats | None) -> Floats:
+    def _by_blocks(
+        self, inputs: Floats, wanted: Ints, known: Floats | None, has_level: bool = True
+    ) -> Floats:
         results = np.empty((len(inputs), len(wanted)))
         with self._workspace() as space:
             for start in range(0, len(inputs), LANES):
@@ -155,7 +181,7 @@ class BatchedSystem:
                 else:
                     free = np.isin(self._solution, self._solver.solution)
                     space[self._solution[free], :count] = known[block, free].T
-                    space[self._solution[free]] -= space[self._level].sum(axis=0)
+                    space[self._solution[free]] -= has_level * space[self._level].sum(axis=0)
                 run(self._code, self._split, len(self._code.stages), space)
                 results[block] = np.where(space[FAULT] == 0, space[wanted], np.nan).T[:count]
         return results

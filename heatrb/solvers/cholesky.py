@@ -181,3 +181,26 @@ def substitute(panels: Panels, base: int, solution: int, space: Floats) -> None:
                 known = multiply_add(entry, load(work, own + i), known)
             rest = load(work, below + count * width + column) - known
             store(work, own + column, rest * load(work, panel + column * (width + 1)))
+
+
+@kernel
+def eliminate_load(panels: Panels, base: int, vector: int, space: Floats) -> None:
+    """The forward substitution of another load, into the place where `factorise` leaves its own."""
+    work, rows = pointer(space), pointer(panels.rows)
+    columns, starts = pointer(panels.columns), pointer(panels.starts)
+    row_starts = pointer(panels.row_starts)
+    for node in range(len(panels.columns) - 1):
+        width, panel = columns[node + 1] - columns[node], base + starts[node]
+        first, count = row_starts[node], row_starts[node + 1] - row_starts[node] - 1
+        result = panel + (width + count) * width
+        for i in range(width + count):
+            known = splat(0.0)
+            for k in range(min(i, width)):
+                known = multiply_add(
+                    load(work, panel + i * width + k), load(work, result + k), known
+                )
+            if i < width:
+                rest = load(work, vector + columns[node] + i) - known
+                store(work, result + i, rest * load(work, panel + i * (width + 1)))
+            else:
+                _subtract(work, vector + rows[first + i - width], known)

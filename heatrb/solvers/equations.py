@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from heatrb.common.arrays import Bools, Ints
+from heatrb.common.arrays import Bools, Ints, Sparse
 from heatrb.kernels.program import Linear
 
 
@@ -24,6 +24,10 @@ class Equations:
     fixed_values: Linear  # its rows are the numbers of those unknowns
     # Its row 0 is added to every unknown to give the solution, so that an offset costs no digits.
     level: Linear = field(default_factory=lambda: Linear.total([]))
+
+    @cached_property
+    def compact_matrix(self) -> tuple[Ints, Sparse]:
+        return self.matrix.compact()
 
     @cached_property
     def is_free(self) -> Bools:

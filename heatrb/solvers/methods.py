@@ -10,9 +10,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.kernels.compiling import kernel
-from heatrb.kernels.interpreter import FAULT, Code, run
+from heatrb.kernels.interpreter import Code, run
 from heatrb.kernels.lanes import LANES
 from heatrb.kernels.program import Program
+from heatrb.kernels.rows import get_results, set_inputs
 from heatrb.solvers import cholesky, multigrid
 from heatrb.solvers.symbolic import Elimination, Panels, eliminate
 
@@ -67,6 +68,11 @@ class Direct(Solver):
         cholesky.factorise(self._panels, self._base, space)
         cholesky.substitute(self._panels, self._base, self._first, space)
 
+    def solve_again(self, space: Floats) -> None:
+        """With the factor of the last solve, for a load that stands in the solution's slots."""
+        cholesky.eliminate_load(self._panels, self._base, self._first, space)
+        cholesky.substitute(self._panels, self._base, self._first, space)
+
     def solve_all(
         self, code: Code, split: int, inputs: Floats, wanted: Ints, space: Floats
     ) -> Floats:
@@ -89,18 +95,12 @@ def _solve_all(
 ) -> None:
     split, base, solution = places
     for start in range(0, len(inputs), LANES):
-        count = min(LANES, len(inputs) - start)
-        for lane in range(LANES):
-            space[FAULT, lane] = 0.0
-            for k in range(inputs.shape[1]):
-                space[FAULT + 1 + k, lane] = inputs[start + min(lane, count - 1), k]
+        count = set_inputs(inputs, start, space)
         run(code, split - split, split, space)  # a literal 0 would compile `run` a second time
         cholesky.factorise(panels, base, space)
         cholesky.substitute(panels, base, solution, space)
         run(code, split, len(code.stages), space)
-        for lane in range(count):
-            for k in range(len(wanted)):
-                results[start + lane, k] = np.nan if space[FAULT, lane] else space[wanted[k], lane]
+        get_results(space, wanted, start, count, results)
 
 
 class Iterative(Solver):

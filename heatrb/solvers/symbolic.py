@@ -6,7 +6,7 @@ n. Factorising that bordered matrix does the forward substitution on the way.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from importlib.util import find_spec
 from typing import NamedTuple
 
@@ -107,6 +107,16 @@ def eliminate(size: int, rows: Ints, columns: Ints) -> Elimination:
     if size <= _MINIMUM_DEGREE_LIMIT or not orders:
         orders.append(_minimum_degree(graph))
     return min((_analyse(graph, order) for order in orders), key=lambda e: e.multiplications)
+
+
+@lru_cache(maxsize=8)
+def dense_elimination(size: int) -> tuple[Elimination, Panels, tuple[Ints, ...], Ints]:
+    """For a full matrix: also its panels, the entries of its lower half, and their addresses."""
+    columns = np.append(np.arange(0, size, _MAX_WIDTH // 2), size)
+    rows = np.concatenate([np.arange(end, size + 1) for end in columns[1:]])
+    order = Elimination(np.arange(size), columns, _offsets(size + 1 - columns[1:]), rows)
+    lower = np.tril_indices(size)
+    return order, order.panels(), lower, order.address(*lower)
 
 
 def _nested_dissection(graph: Sparse) -> Ints:

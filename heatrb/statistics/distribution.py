@@ -78,6 +78,9 @@ class Distribution(Tabular):
         self._fit, self._estimate, self._solve = answer.fit, answer.estimate, solve
         self._confidence, self._replicates = settings.confidence, settings.replicates
         self._functions = functions
+        # A surrogate's error moves a standard deviation by at most its root mean square, and a
+        # quantile by at most its largest value.
+        self._bias, self._worst = answer.estimate.surrogate_error, answer.worst_surrogate_error
         self._values = answer.fit.coefficients[0] + functions @ answer.fit.coefficients[1:]
         self._residuals: dict[int, float] = {}
 
@@ -90,7 +93,7 @@ class Distribution(Tabular):
             The spread of the output itself, which is not the standard error of its mean.
         """
         if self._fit.fitted_std == self._fit.residual_std == 0:
-            return Interval(0.0, 0.0, 0.0)
+            return Interval(0.0, 0.0, self._bias)
         fit, centred = self._fit, self._values - self._values.mean()
         squares = replicate_means(centred**2, self._replicates)
         # The residual is orthogonal to the fit, so their variances add.
@@ -101,7 +104,9 @@ class Distribution(Tabular):
         stderr = math.hypot(fit.stderr(slope), fit.residual_std**2, unseen)
         error = Error.total(replicate_error(squares, self._confidence), self._fit_error(stderr))
         low, high = max(variance - error.half_width, 0), variance + error.half_width
-        return Interval(math.sqrt(variance), math.sqrt(low), math.sqrt(high))
+        return Interval(
+            math.sqrt(variance), max(math.sqrt(low) - self._bias, 0), math.sqrt(high) + self._bias
+        )
 
     def quantile(self, level: float) -> Interval:
         """Estimate the value that the output stays below with a given probability.
@@ -126,12 +131,13 @@ class Distribution(Tabular):
             raise InputError(f"a quantile's level lies between 0 and 1, such as 0.95, not {level}.")
         value, rows = self._at(level), len(self._values)
         if self._fit.fitted_std == 0:
-            return Interval(value, value, value)
+            return Interval(value, value - self._worst, value + self._worst)
         share = self._share_error(self._values > value, least_rows=0.7)
         below, above = value - self._at(level - share), self._at(level + share) - value
         shift, error = self._local_residual(value, (below + above) / 2)
         value += shift
         low, high = value - math.hypot(below, error), value + math.hypot(above, error)
+        low, high = low - self._worst, high + self._worst
         if min(level, 1 - level) - share > 0.5 / rows:
             return Interval(value, low, high)
         note = f"too far in the tail for {rows:,} samples, so one side is open; raise samples"
@@ -166,17 +172,21 @@ class Distribution(Tabular):
         threshold -= shift
         value = self._above(threshold)
         least, most = self._above(threshold + error), self._above(threshold - error)
+        fewer = least - self._above(threshold + error + self._worst)
+        more = self._above(threshold - error - self._worst) - most
         if rows * min(value, 1 - value) >= _FEW:
             share = self._share_error(self._values > threshold)
             low, high = (
                 value - math.hypot(share, value - least),
                 value + math.hypot(share, most - value),
             )
-            return Interval(value, max(low, 0), min(high, 1))
+            return Interval(value, max(low - fewer, 0), min(high + more, 1))
         count, side = round(rows * min(value, 1 - value)), "above" if value < 0.5 else "below"
         note = f"only {count}" if count else "none"
         note += f" of {rows:,} samples lie {side} the threshold: rely on the bound, not the value"
-        return Interval(value, self._binomial(least)[0], self._binomial(most)[1], note)
+        return Interval(
+            value, self._binomial(least - fewer)[0], self._binomial(most + more)[1], note
+        )
 
     def density(self, bins: int = 40) -> Density:
         """Estimate the probability density, between the 0.1% and the 99.9% quantile.
@@ -211,7 +221,12 @@ class Distribution(Tabular):
             self._sorted, edges - reach
         )
         errors = np.hypot(errors, np.minimum(np.hypot(near[:-1], near[1:]) / (4 * rows), shares))
-        low, high = np.maximum(shares - errors, 0), shares + errors
+        below, at, above = (
+            np.searchsorted(self._sorted, edges + k * self._worst) / rows for k in (-1, 0, 1)
+        )
+        gained = (at - below)[:-1] + (above - at)[1:]
+        lost = (above - at)[:-1] + (at - below)[1:]
+        low, high = np.maximum(shares - errors - lost, 0), shares + errors + gained
         for k in np.flatnonzero(shares * rows < _FEW):
             high[k] = max(high[k], self._binomial(shares[k])[1])
         return Density(edges, *(part / np.diff(edges) for part in (shares, low, high)))

@@ -1,6 +1,7 @@
 """The mean and standard deviation of the temperature at every point of the mesh.
 
-A basis serves its model's outputs, not the whole field, so these come from direct sampling.
+A basis serves its model's outputs, not the whole field, so these come from direct sampling, or from
+the reduced solutions of a Galerkin surrogate.
 """
 
 import os
@@ -23,9 +24,11 @@ from heatrb.model.sampling import Sample
 from heatrb.rb.settings import power_of_two
 from heatrb.snapshots.executors import Workers
 from heatrb.snapshots.source import Request, Snapshots
+from heatrb.surrogates.galerkin.reduced import Galerkin
 
 _REPLICATES = 16
 _WORK = 2e9  # multiplications for the default sample
+_REDUCED_SAMPLES = 4096
 _BATCHES_HELD = 4
 
 
@@ -140,6 +143,10 @@ def temperature_maps(
     ((45,), 20.0)
     >>> heatrb.draw_maps(maps, {"temperature": "°C"}).savefig("plate.png")
     """
+    return sampled_maps(Snapshots(_checked(model, samples, seed), workers), mu, samples, seed)
+
+
+def _checked(model: Model, samples: int | None, seed: int) -> HeatModel:
     if not isinstance(model, HeatModel):
         raise InputError("maps need a heat model. Pass heatrb.load_case(path).model.")
     if not model.random:
@@ -148,11 +155,43 @@ def temperature_maps(
         raise InputError(f"samples must be a whole number from 1 to 2^24, not {samples!r}.")
     if not (isinstance(seed, int) and seed >= 0):
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
+    return model
+
+
+@single_threaded()
+def reduced_maps(surrogate: Galerkin, mu: Point, samples: int | None, seed: int) -> TemperatureMaps:
+    """A solution is linear in its few reduced coefficients, so their moments give its own."""
+    model = _checked(surrogate.model, samples, seed)
+    count = max(power_of_two(samples or _REDUCED_SAMPLES), _REPLICATES)
+    z = Sample(model.random, "sobol", _REPLICATES, (seed, "maps", 0)).first(count)
+    surrogate.evaluate(mu, z)  # which names an invalid sample
+    weights, states = surrogate.states(np.hstack([np.tile(list(mu.values()), (count, 1)), z]))
+    states = np.column_stack([states, weights.outputs @ surrogate.arrays.level])
+    field, centre = surrogate.field(), states.mean(axis=0)
+
+    def spread(rows: Floats, freedom: int) -> Floats:
+        root = np.asarray(np.linalg.qr(rows - centre, mode="r"))
+        return np.asarray(
+            np.linalg.norm(root[:, :-1] @ field.modes + root[:, -1:], axis=0) / np.sqrt(freedom)
+        )
+
+    means = states.reshape(-1, _REPLICATES, len(centre)).mean(axis=0)
+    stderr = spread(means, _REPLICATES * (_REPLICATES - 1)) + field.error
+    mean = centre[:-1] @ field.modes + centre[-1]
+    return TemperatureMaps(model.mesh, dict(mu), count, mean, spread(states, count), stderr)
+
+
+@single_threaded()
+def sampled_maps(
+    full: Snapshots, mu: Point | None, samples: int | None, seed: int
+) -> TemperatureMaps:
+    model = _checked(full.model, samples, seed)
     point = model.parameters.point(mu)
     count = max(power_of_two(samples or default_samples(model)), _REPLICATES)
     z = Sample(model.random, "sobol", _REPLICATES, (seed, "maps", 0)).first(count)
 
-    snapshots = Snapshots(model.solutions, workers)
+    full.require_budget(count)
+    snapshots = full.beside(model.solutions)
     block = max(_BATCHES_HELD * snapshots.model.batch_size, _REPLICATES)
     sums, squares = np.zeros((_REPLICATES, model.unknowns)), np.zeros(model.unknowns)
     with progress.task("Temperature maps", count) as advance:

@@ -16,8 +16,8 @@ from heatrb.common.display import Tabular, as_columns
 from heatrb.common.errors import InputError, suggest
 from heatrb.model.parameters import Point
 from heatrb.model.sampling import Sample
+from heatrb.rb.estimator import Answer
 from heatrb.rb.intervals import replicate_error, replicate_means, student
-from heatrb.rb.online import Fit
 from heatrb.rb.results import Interval
 from heatrb.rb.settings import Settings
 from heatrb.rb.span import Frame
@@ -108,7 +108,8 @@ class PickFreeze:
         values = np.reshape(found, (len(designs), len(basis), rows, len(model.outputs)))
         self._functions = np.stack([frame(design.T) for design in values], axis=1)
 
-    def indices(self, output: int, fit: Fit) -> SobolIndices:
+    def indices(self, output: int, answer: Answer) -> SobolIndices:
+        fit = answer.fit
         if fit.fitted_std == 0:
             raise InputError("the output does not vary here, so there is no variance to share out.")
         if len(self._groups) == 1:
@@ -118,12 +119,12 @@ class PickFreeze:
         a, b, *mixed = values - values[:2].mean()
         variance, first, total = (a**2 + b**2) / 2, _ByInput(), _ByInput()
         for name, picked in zip(self._groups, mixed, strict=True):
-            first[name] = self._share(b * (picked - a), variance, fit)
-            total[name] = self._share((picked - a) ** 2 / 2, variance, fit)
+            first[name] = self._share(b * (picked - a), variance, answer)
+            total[name] = self._share((picked - a) ** 2 / 2, variance, answer)
         return SobolIndices(first, total)
 
-    def _share(self, part: Floats, variance: Floats, fit: Fit) -> Interval:
-        confidence = self._settings.confidence
+    def _share(self, part: Floats, variance: Floats, answer: Answer) -> Interval:
+        confidence, fit = self._settings.confidence, answer.fit
         share = float(part.mean() / variance.mean())
         linearised = (part - share * variance) / variance.mean()
         design = replicate_error(replicate_means(linearised, self._settings.replicates), confidence)
@@ -132,6 +133,8 @@ class PickFreeze:
         bound = 2 * misfit * math.sqrt(value * (1 - value)) + misfit**2
         fitting = bound * student(confidence, fit.regression.freedom) / 4
         half_width = max(math.hypot(design.half_width, fitting), 1e-12)
+        bias = min(answer.estimate.surrogate_error / fit.fitted_std, 1)
+        half_width += 2 * bias * math.sqrt(value * (1 - value)) + bias**2
         return Interval(
             value, max(min(share - half_width, value), 0), min(max(share + half_width, value), 1)
         )

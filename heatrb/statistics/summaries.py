@@ -101,6 +101,7 @@ class Analysis:
     densities: dict[str, Density] = field(default_factory=dict)
     sobol: dict[str, SobolIndices] = field(default_factory=dict)
     maps: TemperatureMaps | None = None
+    maps_are_reduced: bool = False  # they come from a surrogate, not from full solves
     left_out: list[str] = field(default_factory=list)
     solves: int = 0
 

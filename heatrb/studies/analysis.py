@@ -12,13 +12,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from heatrb.basis import Basis
+from heatrb.basis.basis import route_of
 from heatrb.common import progress
 from heatrb.common.errors import HeatrbError, HeatrbWarning, InputError
 from heatrb.heat.model import HeatModel
 from heatrb.rb.results import Estimate, Estimates
 from heatrb.rb.settings import power_of_two
-from heatrb.snapshots.executors import Workers
-from heatrb.statistics.maps import default_samples, temperature_maps
+from heatrb.statistics.maps import default_samples
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
 
 _ALLOWANCE = 2  # the most that one extra may cost unasked, in builds
@@ -44,14 +44,12 @@ class Wishes:
         return bool(self.std or self.quantiles or any(self.thresholds.values()))
 
 
-def analyse(
-    basis: Basis, estimates: Estimates, wishes: Wishes, *, swept: bool, workers: Workers = None
-) -> Analysis:
+def analyse(basis: Basis, estimates: Estimates, wishes: Wishes, *, swept: bool) -> Analysis:
     """`swept` says that the estimates are the default sweep, whose centre is then the focus."""
     focus = basis.model.parameters.centre() if swept else estimates[0].parameters
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HeatrbWarning)  # the estimates have given theirs
-        return _Analyst(basis, estimates, wishes, focus).work(swept, workers)
+        return _Analyst(basis, estimates, wishes, focus).work(swept)
 
 
 class _Analyst:
@@ -60,15 +58,23 @@ class _Analyst:
     ) -> None:
         self._basis, self._estimates, self._wishes, self._focus = basis, estimates, wishes, focus
         # In solves on the finest mesh, which is where all extras solve.
-        self._build = basis.offline_cost / _LEVEL_COST ** (basis.settings.levels - 1)
+        # A surrogate that answers alone takes their place.
+        self._route = route = route_of(basis)
+        self._build = route.work / _LEVEL_COST ** (
+            0 if route.is_alone else basis.settings.levels - 1
+        )
         self._per_function = self._build / max(basis.size, 1)
         rows = wishes.samples or _power_below(np.clip(self._per_function, 256, 2**14))
         rows = max(power_of_two(rows), 2 * basis.settings.replicates)
         self._result = Analysis(focus, Statistics(map(Summary, estimates)), rows)
         self._has_failed = False
 
-    def work(self, swept: bool, workers: Workers) -> Analysis:
-        result, wishes, before = self._result, self._wishes, self._solves()
+    def work(self, swept: bool) -> Analysis:
+        result, wishes, before = (
+            self._result,
+            self._wishes,
+            self._route.full.made - self._basis.checks,
+        )
         result.statistics = self._summaries(self._estimates, "Statistics")
         varying = [name for name, one in result.at_focus().items() if not is_constant(one.estimate)]
         if wishes.curves:
@@ -82,12 +88,13 @@ class _Analyst:
                 self._sobol(varying)
         if wishes.maps and isinstance(self._basis.model, HeatModel):
             with self._extra("Temperature maps"):
-                self._maps(self._basis.model, workers)
-        result.solves = self._solves() - before + (result.maps.samples if result.maps else 0)
+                self._maps(self._basis.model)
+        result.solves = self._route.full.made - self._basis.checks - before
         return result
 
     def _solves(self) -> int:
-        return sum(self._basis.solves.values())
+        route = self._route
+        return (route.cheap if route.is_alone and route.cheap else route.full).made
 
     @contextmanager
     def _extra(self, what: str) -> Iterator[None]:
@@ -104,7 +111,7 @@ class _Analyst:
         if not self._wishes.pointwise or self._has_failed:
             return Statistics(found)
         outputs = len(self._basis.model.outputs)
-        online = sum(estimate.solves for estimate in estimates) / outputs
+        online = sum(e.solves or 4 * (self._basis.size + 1) for e in estimates) / outputs
         limit = np.inf
         # The focus first, then ever finer grids, so that stopping early still covers the range.
         order = sorted(
@@ -161,6 +168,7 @@ class _Analyst:
 
     def _sweep(self, names: Sequence[str]) -> Statistics:
         space, each = self._basis.model.parameters, max(e.solves for e in self._estimates)
+        each = each or 4 * (self._basis.size + 1)
         count = min(int(self._build / (each * len(names))), 41 if len(names) == 1 else 13)
         if count < 3:
             raise InputError("they would cost more than the build. Run without --at for a sweep.")
@@ -191,11 +199,15 @@ class _Analyst:
         for name in outputs:
             self._result.sobol[name] = self._basis.sobol(self._focus, output=name, samples=rows)
 
-    def _maps(self, model: HeatModel, workers: Workers) -> None:
-        samples = min(default_samples(model), _power_below(max(self._build / 4, 32)))
-        self._result.maps = temperature_maps(
-            model, self._focus, samples=samples, seed=self._basis.settings.seed, workers=workers
-        )
+    def _maps(self, model: HeatModel) -> None:
+        surrogate = self._basis.surrogate
+        is_reduced = self._route.is_alone and surrogate and surrogate["kind"] == "galerkin"
+        if is_reduced and not model.parameters.outside(self._focus):
+            self._result.maps, self._result.maps_are_reduced = self._basis.maps(self._focus), True
+            return
+        solves = self._basis.offline_cost if self._route.is_alone else self._build
+        samples = min(default_samples(model), _power_below(max(solves / 4, 32)))
+        self._result.maps = self._basis.maps(self._focus, samples=samples)
 
 
 def _power_below(value: float) -> int:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heatrb.basis import Basis, answers_of
+from heatrb.basis import Basis
+from heatrb.basis.basis import answers_of, route_of
 from heatrb.common.display import Tabular, as_columns, rounded
 from heatrb.common.errors import InputError, warn
 from heatrb.model.parameters import Point, describe
@@ -212,10 +213,13 @@ def _solved(model: MeshModel, mus: Sequence[Point]) -> _Run:
 def _sampled(model: MeshModel, basis: Basis, mus: Sequence[Point]) -> _Run:
     start = time.perf_counter()
     answers = answers_of(basis, mus)
-    each = (time.perf_counter() - start) / basis.solves["online"]
+    route, seconds = route_of(basis), time.perf_counter() - start
     solves = basis.offline_cost + basis.solves["online"]
+    seconds = (
+        route.seconds + seconds if route.is_alone else seconds / basis.solves["online"] * solves
+    )
     means = [answer.estimate.mean for answer in answers]
-    return _Run(model, means, answers, basis.size, solves, each * solves)
+    return _Run(model, means, answers, basis.size, solves, seconds)
 
 
 def _study(

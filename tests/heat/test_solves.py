@@ -218,4 +218,4 @@ def test_it_solves_where_pymetis_and_pyamg_are_missing(heat, monkeypatch):
     assert heatrb.load_case(heat).model.evaluate({"mu": 3}, [[1, 0]]) == pytest.approx(expected)
     heat.write_text(heat.read_text().replace("[mesh]", '[mesh]\nsolver = "cg"'))
     with pytest.raises(heatrb.InputError, match="pip install pyamg"):
-        heatrb.load_case(heat)
+        heatrb.load_case(heat).model.evaluate({"mu": 3}, [[1, 0]])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear, Program
-from heatrb.mesh.geometry import outer_facets, tensor_mesh
+from heatrb.mesh.geometry import tensor_mesh
 from heatrb.mesh.refinement import refined
 from heatrb.solvers.batched import BatchedSystem
 from heatrb.solvers.equations import Equations, entry_rows
@@ -56,7 +56,7 @@ def test_refinement_conforms_and_keeps_groups(cells):
     coarse = tensor_mesh(np.array([[0, 0, 0], [1.0, 2, 3]])[:, : len(cells)], cells)
     coarse.regions["one"] = np.array([3])
     fine = refined(coarse, 2)
-    assert len(outer_facets(fine)) == len(outer_facets(coarse)) * 4 ** (len(cells) - 1)
+    assert len(fine.facets.outer) == len(coarse.facets.outer) * 4 ** (len(cells) - 1)
     children = fine.cells[fine.regions["one"]]
     assert fine.measures(children).sum() == pytest.approx(coarse.measures(coarse.cells)[3])
     assert fine.centres(children).mean(axis=0) == pytest.approx(coarse.centres(coarse.cells)[3])

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.mesh.facets import Pairing, side_points
-from heatrb.mesh.geometry import pieces, signed_volumes
+from heatrb.mesh.geometry import pieces
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.soundness.contacts import size_classes
 from heatrb.mesh.surface import Surface, dot, weights_on
@@ -21,7 +21,7 @@ def folded_facets(mesh: Mesh, pairing: Pairing) -> Ints:
     """The inner facets that have two cells on one side, as rows of point numbers."""
     cells, count = mesh.cells, mesh.dimension + 1
     # The side on which a cell lies, with the facet's points in rising order.
-    is_positive = np.repeat(signed_volumes(mesh.points, cells)[:, None] > 0, count, axis=1)
+    is_positive = np.repeat(mesh.signed_measures(cells)[:, None] > 0, count, axis=1)
     is_positive[:, 1::2] ^= True
     for a, b in itertools.combinations(range(count), 2):
         is_swapped = cells[:, a] > cells[:, b]

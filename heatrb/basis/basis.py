@@ -3,9 +3,11 @@
 import functools
 from collections import OrderedDict
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
+from heatrb.basis.route import Route
 from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.display import Tabular
@@ -21,7 +23,9 @@ from heatrb.rb.settings import NEAR_ZERO, power_of_two
 from heatrb.snapshots.source import Request
 from heatrb.snapshots.table import Table
 from heatrb.statistics.distribution import Distribution
+from heatrb.statistics.maps import TemperatureMaps, reduced_maps, sampled_maps
 from heatrb.statistics.sensitivity import PickFreeze, SobolIndices
+from heatrb.surrogates.galerkin.reduced import Galerkin
 
 _REMEMBERED = 2048  # answers, so that a statistic reuses the solves of its mean
 
@@ -65,8 +69,8 @@ class Basis(Tabular):
     0.5
     """
 
-    def __init__(self, offline: Offline, table: Table) -> None:
-        self.model, self.settings = table.snapshots.model, offline.settings
+    def __init__(self, offline: Offline, table: Table, route: Route) -> None:
+        self.model, self.settings, self._route = route.full.model, route.settings, route
         self.steps, self.stop_reason = offline.selection.steps, offline.selection.reason
         self._offline, self._table = offline, table
         self._estimator = Estimator(offline, table.snapshots)
@@ -94,22 +98,35 @@ class Basis(Tabular):
 
     @property
     def offline_cost(self) -> int:
-        """The number of solves behind the basis, including those that were read from a store."""
+        """The number of full solves behind the basis, including those read from a store."""
         return self._offline.solves
 
     @property
     def solves(self) -> dict[str, int]:
-        """The solves made through this object, its build included, by their purpose.
+        """The full solves made through this object, its build included, by their purpose.
 
         The keys are "offline", "online" and "statistics". A value read from a store is no solve.
         """
-        made = self._table.snapshots.solves
+        made = self._route.full.solves
         return {stage: made[stage] for stage in ("offline", "online", "statistics")}
+
+    @property
+    def surrogate(self) -> dict[str, Any] | None:
+        """None, or the "kind", the "size", and the "evaluations" made through this object."""
+        surrogate, cheap = self._route.choice.surrogate, self._route.cheap
+        if surrogate is None or cheap is None:
+            return None
+        return {"kind": surrogate.kind, "size": surrogate.size, "evaluations": cheap.made}
+
+    @property
+    def surrogate_reason(self) -> str:
+        """Which surrogate is used and how, or why there is none."""
+        return self._route.choice.reason
 
     @property
     def checks(self) -> int:
         """The stored solves that were made again, to see that the model has not changed."""
-        return self._table.snapshots.solves["checks"]
+        return self._route.full.solves["checks"]
 
     def estimate(self, mu: Point | None = None, *, output: str | None = None) -> Estimate:
         """Estimate the mean of one output at one parameter point, with a confidence interval.
@@ -214,7 +231,7 @@ class Basis(Tabular):
         index, (point,) = output_index(self.model.outputs, output), self._points([mu])
         answer = self._answers_at([point])[0][index]
         on_finest = int(self._offline.arrays.sizes[-1].max(initial=0))
-        least = 4096 if self.settings.levels == 1 else 512
+        least = 4096 if self._offline.settings.levels == 1 else 512
         rows = self._sample_size(
             samples, self.settings.fixed_reference or min(max(on_finest, least), 2**16)
         )
@@ -260,11 +277,45 @@ class Basis(Tabular):
             If the model fails on a sample.
         """
         index, points = output_index(self.model.outputs, output), self._points([mu])
-        fit = self._answers_at(points)[0][index].fit
+        answer = self._answers_at(points)[0][index]
         inputs = len(self.model.random.groups())
-        affordable = power_of_two(8 * self.offline_cost / (max(self.size, 1) * (inputs + 2))) // 2
-        default = int(np.clip(affordable, 256, 4096 if self.settings.levels == 1 else 256))
-        return self._design_of(self._sample_size(samples, default)).indices(index, fit)
+        affordable = power_of_two(8 * self._route.work / (max(self.size, 1) * (inputs + 2))) // 2
+        default = int(np.clip(affordable, 256, 4096 if self._offline.settings.levels == 1 else 256))
+        return self._design_of(self._sample_size(samples, default)).indices(index, answer)
+
+    def maps(self, mu: Point | None = None, *, samples: int | None = None) -> TemperatureMaps:
+        """Estimate the mean and the standard deviation of the temperature over the whole mesh.
+
+        With a Galerkin surrogate this takes no full solve. Otherwise it samples the model, as
+        `heatrb.temperature_maps` does.
+
+        Parameters
+        ----------
+        mu : dict of str to float, optional
+            A value for every parameter. Leave it out if the model has none.
+        samples : int, optional
+            The number of samples, which is rounded up to a power of two.
+
+        Returns
+        -------
+        TemperatureMaps
+            The maps, with their error.
+
+        Raises
+        ------
+        InputError
+            If this is no heat model, `mu` or `samples` is wrong, or the solves would pass
+            `max_solves`.
+        """
+        (point,), route, seed = self._points([mu]), self._route, self.settings.seed
+        surrogate = route.choice.surrogate
+        if (
+            route.is_alone
+            and isinstance(surrogate, Galerkin)
+            and not self.model.parameters.outside(point)
+        ):
+            return reduced_maps(surrogate, point, samples, seed)
+        return sampled_maps(route.full, point, samples, seed)
 
     def shown(self) -> dict[str, list[str]]:
         return {
@@ -306,6 +357,7 @@ class Basis(Tabular):
         new = {key: mu for mu in points if (key := tuple(mu.values())) not in self._answers}
         if new:
             found = self._estimator.answers(list(new.values()))
+            found = list(map(self._route.widened, new.values(), found))
             self._answers.update(zip(new, found, strict=True))
         answers = [self._answers[tuple(mu.values())] for mu in points]
         while len(self._answers) > _REMEMBERED:
@@ -328,6 +380,10 @@ class Basis(Tabular):
         spread = worst.stderr * worst.plain_samples**0.5
         if self.settings.atol == 0 and abs(worst.mean) < NEAR_ZERO * spread + worst.half_width:
             remedy = "A mean at or near zero cannot meet a relative tolerance: set atol."
+        elif worst.surrogate_error > worst.half_width / 2:
+            remedy = (
+                "Most of it is the surrogate's error. Raise max_solves, or loosen the tolerance."
+            )
         elif worst.online_stderr > worst.reference_stderr:
             remedy = "Raise max_basis or the online size (max_online), or loosen the tolerance."
         else:
@@ -346,3 +402,11 @@ def answers_of(basis: Basis, points: Sequence[Point]) -> list[Answer]:
     basis.sweep(points)
     with single_threaded():
         return [answer for row in basis._answers_at(points) for answer in row]
+
+
+def route_of(basis: Basis) -> Route:
+    return basis._route
+
+
+def offline_of(basis: Basis) -> Offline:
+    return basis._offline

@@ -1,0 +1,27 @@
+"""An attribute that is computed on first use, once, also among threads."""
+
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from functools import cached_property as lazy
+else:
+
+    class lazy:
+        """Like functools.cached_property, which takes no lock from Python 3.12 on."""
+
+        def __init__(self, compute: Callable[[Any], Any]) -> None:
+            self._compute, self.__doc__ = compute, compute.__doc__
+
+        def __get__(self, instance: Any, owner: type | None = None) -> Any:
+            if instance is None:
+                return self
+            known, name = vars(instance), self._compute.__name__
+            with known.setdefault("_lazy_lock", threading.RLock()):
+                if name not in known:
+                    known[name] = self._compute(instance)
+            return known[name]
+
+
+__all__ = ["lazy"]

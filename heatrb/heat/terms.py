@@ -1,0 +1,84 @@
+"""The terms of the weak form, as local matrices and vectors that are linear in coefficients."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from heatrb.common.arrays import Floats, Ints, blocks
+from heatrb.kernels.program import Linear
+from heatrb.mesh import geometry
+from heatrb.mesh.mesh import Mesh
+from heatrb.solvers.equations import entry_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Local matrices or vectors on cells or facets: the sum over k of local[:, k] * slots[:, k]."""
+
+    owners: Ints  # the numbers of the cells or facets
+    corners: Ints  # (owners, corners)
+    slots: Ints  # (owners, k)
+    local: Floats  # (owners, k, corners) or (owners, k, corners, corners)
+
+    def as_vector(self) -> Linear:
+        return Linear.of(self.corners[:, None], self.slots[..., None], self.local)
+
+    def at_corners(self, coefficients: Floats, solution: Floats) -> Floats:
+        """(owners, corners) for one sample: the vectors, or the matrices times the solution."""
+        local = np.einsum("ok,ok...->o...", coefficients[self.slots], self.local)
+        if local.ndim == 2:
+            return np.asarray(local)
+        return np.asarray(np.einsum("oij,oj->oi", local, solution[self.corners]))
+
+    def as_matrix(self, size: int) -> Linear:
+        i, j = np.tril_indices(self.corners.shape[1])
+        rows = entry_rows(size, self.corners[:, i], self.corners[:, j])
+        return Linear.of(rows[:, None], self.slots[..., None], self.local[..., i, j])
+
+    def tested(self, weights: Floats) -> Linear:
+        """Times (owners, corners) weights: a matrix leaves a vector, a vector leaves row 0."""
+        used = weights.any(axis=1)
+        local = np.einsum("oc,okc...->ok...", weights[used], self.local[used])
+        if local.ndim == 2:
+            return Linear.of(0, self.slots[used], local)
+        return Linear.of(self.corners[used, None], self.slots[used, :, None], local)
+
+
+@dataclass(frozen=True, eq=False)
+class Conduction:
+    """On each cell, weight * slot * grad(v) . pattern grad(u).
+
+    Its local matrices would be the largest array of a large problem, so they are made in blocks.
+    """
+
+    mesh: Mesh
+    cells: Ints
+    slots: Ints
+    weights: Floats
+    pattern: Floats  # (dimension, dimension)
+
+    def terms(self, among: Ints | None = None) -> Iterator[Term]:
+        """On all of its cells, or on those at these positions in `cells`."""
+        among = np.arange(len(self.cells)) if among is None else among
+        for block in blocks(len(among), 2**16):
+            own = among[block]
+            corners = self.mesh.cells[self.cells[own]]
+            slopes = geometry.gradients(self.mesh, corners).transpose(1, 2, 0)
+            local = np.zeros((len(slopes), len(slopes), len(own)))
+            for a, b in np.argwhere(self.pattern):
+                local += (self.weights[own] * slopes[:, a])[:, None] * slopes[:, b]
+            yield Term(self.cells[own], corners, self.slots[own, None], local.T[:, None])
+
+    def as_matrix(self, size: int) -> Linear:
+        parts = (term.as_matrix(size) for term in self.terms())
+        return Linear.total([_merged(part, size) for part in parts])
+
+
+def _merged(matrix: Linear, size: int) -> Linear:
+    """If one coefficient scales all of it, the cells' shares of each entry are added up."""
+    if not len(matrix.slots) or (matrix.slots != matrix.slots[0]).any():
+        return matrix
+    whole = sp.csr_array((matrix.weights, np.divmod(matrix.rows, size)), shape=(size, size)).tocoo()
+    return Linear.of(whole.row.astype(np.int64) * size + whole.col, matrix.slots[0], whole.data)

@@ -1,0 +1,1 @@
+"""The equations, projected on a few of their own solutions."""

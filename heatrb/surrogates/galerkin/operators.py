@@ -1,0 +1,95 @@
+"""The full equations and outputs, as weighted sums of a few fixed matrices and vectors.
+
+    A = sum of a_q A_q,    b = sum of b_q B_q,    u = sum of g_q G_q on the fixed unknowns.
+
+The weights a, b and g, and those of the outputs, are a few of the model's own coefficients.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from heatrb.common.arrays import Floats, Ints, Sparse
+from heatrb.kernels.program import Linear
+from heatrb.solvers.outputs import Functional, Maximum
+from heatrb.solvers.reducible import Reducible, Statement
+from heatrb.surrogates.galerkin.interpolation import Interpolation, interpolate
+
+MOST_TERMS = 96
+_MOST_NUMBERS = 6e7  # in all the terms of the matrix
+
+
+class Weights(NamedTuple):
+    """(samples, terms) each."""
+
+    matrix: Floats
+    load: Floats
+    fixed: Floats
+    outputs: Floats
+
+    @staticmethod
+    def of(values: Floats, counts: Ints) -> "Weights":
+        a, b, c = np.cumsum(counts[:3]).tolist()
+        return Weights(values[:, :a], values[:, a:b], values[:, b:c], values[:, c:])
+
+
+def interpolate_matrix(
+    problem: Reducible, statement: Statement, inputs: Floats, most: int
+) -> Interpolation:
+    matrix = statement.equations.compact_matrix[1]
+    most = int(np.clip(_MOST_NUMBERS / max(matrix.shape), 8, most))
+    return interpolate(problem, [matrix.indices], statement.groups, inputs, most)
+
+
+class Operators:
+    def __init__(
+        self, problem: Reducible, statement: Statement, inputs: Floats, matrix: Interpolation
+    ) -> None:
+        equations, outputs = statement.equations, statement.outputs or []
+        self.size, self.is_free = equations.size, equations.is_free
+        self.is_symmetric = statement.is_half
+        read = [each.offset for each in outputs] + [equations.level]
+        read += [each.weights for each in outputs if isinstance(each, Functional)]
+        most = int(np.clip(_MOST_NUMBERS / self.size, 8, MOST_TERMS))
+        load, fixed, output = (
+            interpolate(problem, [each.slots for each in group], statement.groups, inputs, most)
+            for group in ([equations.load], [equations.fixed_values], read)
+        )
+        chosen = [each.chosen for each in (matrix, load, fixed, output)]
+        self.excerpt = problem.excerpt(np.concatenate(chosen))
+        self.counts = np.array(list(map(len, chosen)))
+
+        entries, to_entries = equations.compact_matrix
+        self.matrices = [
+            self._matrix(entries, matrix.mode(to_entries, q)) for q in range(len(matrix.chosen))
+        ]
+        self.loads = _terms(equations.load, load, self.size)
+        self.lifts = _terms(equations.fixed_values, fixed, self.size)
+        self.level = _terms(equations.level, output, 1).toarray()[:, 0]
+        self.offsets = np.reshape(
+            [_terms(each.offset, output, 1).toarray() for each in outputs],
+            (len(outputs), len(self.level)),
+        )
+        self.functionals = {
+            k: _terms(each.weights, output, self.size)
+            for k, each in enumerate(outputs)
+            if isinstance(each, Functional)
+        }
+        self.maxima = {
+            k: each.unknowns for k, each in enumerate(outputs) if isinstance(each, Maximum)
+        }
+
+    def _matrix(self, entries: Ints, values: Floats) -> Sparse:
+        kept = np.flatnonzero(values)
+        rows, columns = (part.astype(np.int32) for part in np.divmod(entries[kept], self.size))
+        half = sp.csr_array((values[kept], (rows, columns)), shape=(self.size, self.size))
+        return (half + sp.tril(half, -1).T).tocsr() if self.is_symmetric else half
+
+
+def _terms(linear: Linear, interpolation: Interpolation, size: int) -> Sparse:
+    """(terms, size): the vector that each mode gives."""
+    width = int(interpolation.used.max(initial=0)) + 1
+    to_vector = sp.csr_array((linear.weights, (linear.slots, linear.rows)), shape=(width, size))
+    used = to_vector[interpolation.used]
+    return used if interpolation.modes is None else sp.csr_array((used.T @ interpolation.modes).T)

@@ -1,0 +1,1 @@
+"""A function of the parameters and random inputs together, fitted to solves."""

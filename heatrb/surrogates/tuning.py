@@ -1,0 +1,24 @@
+"""The constants of the surrogates. `python -m benchmarks surrogate-coverage bundled` tests them."""
+
+# A surrogate is enriched until its error is this share of the tolerance...
+AIM = 0.25
+# ...and this share of the output's standard deviation, which the other statistics are judged by.
+AIM_OF_SPREAD = 0.005
+# If enriching stalls, it still answers alone up to this share of the tolerance.
+ACCEPTED = 0.5
+
+# Below this many multiplications a solve, the calls around a reduced solve cost as much as it
+# saves.
+LEAST_COST = 6e5
+# A reduced solve may cost this share of a full one...
+MOST_COST = 0.3
+# ...but a control variate, which leaves the queries to full solves, must be cheaper, and this close
+# in standard deviations.
+CONTROL_COST, CONTROL_ERROR = 0.125, 0.1
+# With fewer solves left in the budget than this, neither the plain method nor a control variate
+# fits.
+LEAST_FOR_SAMPLING = 20_000
+
+# The rows with the largest residuals are about one in a hundred, and err far more than the others.
+# They count as if a sixteenth of all rows erred so, which this is the root of.
+WEIGHT_OF_WORST_ROWS = 0.25
