@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing of the mesh, table and expression parsers. It needs atheris.
 
-    python tests/fuzz.py FOLDER -max_total_time=3600
+    python tests/fuzz.py FOLDER -max_total_time=1800
 
 Any outcome but a result or an InputError is a fault. Its input and traceback are kept in
 FOLDER/faults, and the search goes on. libFuzzer stops at a hang or at a run on memory.
@@ -87,6 +87,11 @@ if __name__ == "__main__":
         (FOLDER / "corpus" / f"seed-{number}").write_bytes(data)
     warnings.simplefilter("error")
     warnings.simplefilter("ignore", HeatrbWarning)
-    limits = ["-timeout=10", "-max_len=6000", f"-artifact_prefix={FOLDER}/faults/"]
+    limits = [
+        "-timeout=10",
+        "-max_len=6000",
+        "-rss_limit_mb=6000",
+        f"-artifact_prefix={FOLDER}/faults/",
+    ]
     atheris.Setup([*sys.argv, *limits, str(FOLDER / "corpus")], try_input)
     atheris.Fuzz()

@@ -105,6 +105,9 @@ def _tightened(settings: Settings, choices: Sequence[Choice]) -> Settings:
             is_regression = choice.surrogate.kind == "regression"
             left = min(left, 1 - 1.2 * choice.share, choice.share if is_regression else 1)
     left = max(left, _LEAST_LEFT)
+    if all(choice.role == "alone" for choice in choices):
+        # Beside a surrogate that misses the tolerance by far, finer sampling would be wasted.
+        left = max(left, min(10, *(choice.share / 30 for choice in choices)))
     return settings.model_copy(update={"rtol": settings.rtol * left, "atol": settings.atol * left})
 
 

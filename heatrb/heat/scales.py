@@ -57,16 +57,21 @@ class Scales:
         mesh, layout = self._mesh, self._layout
         found = np.concatenate([self._conductivities(*each) for each in layout.conductivities])
         least = found.min()
-        if not layout.fixed_points(mesh):
+        if not (layout.pins or any(layout.conditions("temperature"))):
             exchange = sum(self._exchange(*each) for each in layout.conditions("convection"))
-            least = min(least, exchange / np.ptp(mesh.points, axis=0).max() ** (mesh.dimension - 2))
+            least = min(
+                least,
+                exchange
+                / np.ptp(mesh.points[:: 1 + len(mesh.points) // 5000], axis=0).max()
+                ** (mesh.dimension - 2),
+            )
         return float(found.max() / least) if least > 0 else 1.0  # such a sample fails by itself
 
     def _exchange(self, boundary: Boundary, facets: Ints) -> float:
-        """h times the area."""
-        corners = self._mesh.facets.points(facets)
+        """h times the area, roughly."""
+        corners = self._mesh.facets.points(facets[:: 1 + len(facets) // _PROBED])
         h = self._values(boundary.h or ZERO, corners).mean()
-        return float(h * self._mesh.measures(corners).sum())
+        return float(h * self._mesh.measures(corners).mean() * len(facets))
 
     def _conductivities(self, material: Material, cells: Ints) -> Floats:
         diagonal = dict.fromkeys(row[k] for k, row in enumerate(material.conductivity or ()))

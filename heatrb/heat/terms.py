@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints, blocks
 from heatrb.kernels.program import Linear
@@ -62,7 +61,7 @@ class Conduction:
     def terms(self, among: Ints | None = None) -> Iterator[Term]:
         """On all of its cells, or on those at these positions in `cells`."""
         among = np.arange(len(self.cells)) if among is None else among
-        for block in blocks(len(among), 2**16):
+        for block in blocks(len(among), 2**14):
             own = among[block]
             corners = self.mesh.cells[self.cells[own]]
             slopes = geometry.gradients(self.mesh, corners).transpose(1, 2, 0)
@@ -72,13 +71,15 @@ class Conduction:
             yield Term(self.cells[own], corners, self.slots[own, None], local.T[:, None])
 
     def as_matrix(self, size: int) -> Linear:
-        parts = (term.as_matrix(size) for term in self.terms())
-        return Linear.total([_merged(part, size) for part in parts])
+        return Linear.total([_merged(term, size) for term in self.terms()])
 
 
-def _merged(matrix: Linear, size: int) -> Linear:
-    """If one coefficient scales all of it, the cells' shares of each entry are added up."""
-    if not len(matrix.slots) or (matrix.slots != matrix.slots[0]).any():
-        return matrix
-    whole = sp.csr_array((matrix.weights, np.divmod(matrix.rows, size)), shape=(size, size)).tocoo()
-    return Linear.of(whole.row.astype(np.int64) * size + whole.col, matrix.slots[0], whole.data)
+def _merged(term: Term, size: int) -> Linear:
+    """If one coefficient scales all of a term, the cells' shares of each entry are added up."""
+    if (term.slots != term.slots[0, 0]).any():
+        return term.as_matrix(size)
+    i, j = np.tril_indices(term.corners.shape[1])
+    keys = entry_rows(size, term.corners.T[i], term.corners.T[j]).ravel()
+    entries, which = np.unique(keys, return_inverse=True)
+    sums = np.bincount(which, term.local[:, 0].T[i, j].ravel())
+    return Linear.of(entries, term.slots[0, 0], sums)

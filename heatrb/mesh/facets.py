@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatrb.common.arrays import Ints
+from heatrb.common.arrays import Ints, blocks
 from heatrb.mesh.rows import row_numbers
 
 
@@ -76,12 +76,15 @@ def pair_facets(cells: Ints) -> Pairing:
 def _side_keys(cells: Ints) -> Ints:
     """A number for each side, equal just for those with the same points."""
     size, corners = int(cells.max(initial=0)) + 1, cells.shape[1]
-    a, b, *c = (np.roll(cells, -k, axis=1).ravel().astype(np.int64) for k in range(1, corners))
-    low, high = np.minimum(a, b), np.maximum(a, b)
-    if not c:
-        return np.asarray(low * size + high)
-    first, last = np.minimum(low, c[0]), np.maximum(high, c[0])
-    edges = first * size + (a + b + c[0] - first - last)
-    if size >= 2**21:  # three point numbers would overflow
-        edges = np.unique(edges, return_inverse=True)[1]
-    return np.asarray(edges * size + last)
+    if corners == 4 and size >= 2**21:  # three point numbers would overflow
+        low, middle, high = np.sort(side_points(cells, np.arange(cells.size)), axis=1).T
+        return np.asarray(np.unique(low * size + middle, return_inverse=True)[1] * size + high)
+    keys = np.empty(cells.shape, dtype=np.int64)
+    for block in blocks(len(cells), 2**13):
+        columns = np.ascontiguousarray(cells[block].T, dtype=np.int64)
+        for opposite in range(corners):
+            others = np.delete(columns, opposite, axis=0)
+            low, high = others.min(axis=0), others.max(axis=0)
+            first = low * size + others.sum(axis=0) - low - high if corners == 4 else low
+            keys[block, opposite] = first * size + high
+    return keys.ravel()

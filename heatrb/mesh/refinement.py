@@ -47,7 +47,8 @@ def _edge_keys(simplices: Ints, size: int) -> Ints:
 
 def _refined_once(mesh: Mesh) -> Mesh:
     size = len(mesh.points)
-    edges = np.unique(_edge_keys(mesh.cells, size))
+    edges = np.sort(_edge_keys(mesh.cells, size), axis=None)  # several times quicker than np.unique
+    edges = edges[np.append(True, edges[1:] != edges[:-1])]
     middles = (mesh.points[edges // size] + mesh.points[edges % size]) / 2
     points = np.vstack([mesh.points, middles])
 

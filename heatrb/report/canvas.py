@@ -2,7 +2,10 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import TriMesh
+from matplotlib.tri import Triangulation
 
+from heatrb.common.arrays import Floats
 from heatrb.mesh.mesh import Mesh
 from heatrb.report.solids import View
 from heatrb.report.style import GREY
@@ -34,3 +37,16 @@ def solid_axes(axes: Axes, view: View) -> None:
     axes.set(aspect="equal", xlim=(low[0] - 2.1 * arm, high[0] + 0.1 * arm))
     axes.set_ylim(low[1] - 0.4 * arm, max(high[1], origin[1] + arm) + 0.1 * arm)
     axes.set_axis_off()
+
+
+def loose_triangles(corners: Floats) -> Triangulation:
+    """Triangles that share no points."""
+    x, y = corners.reshape(-1, 2).T
+    return Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
+
+
+def shade_triangles(axes: Axes, corners: Floats, colours: Floats) -> None:
+    """With a colour for each corner. Matplotlib would take seconds to find the limits itself."""
+    shaded = TriMesh(loose_triangles(corners), facecolors=colours, rasterized=True)
+    axes.add_collection(shaded, autolim=False)
+    axes.update_datalim([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])

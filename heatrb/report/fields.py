@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import TriMesh
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -14,7 +13,13 @@ from matplotlib.tri import Triangulation
 
 from heatrb.common.arrays import Floats
 from heatrb.mesh.mesh import Mesh
-from heatrb.report.canvas import flat_axes, panel_height, solid_axes
+from heatrb.report.canvas import (
+    flat_axes,
+    loose_triangles,
+    panel_height,
+    shade_triangles,
+    solid_axes,
+)
 from heatrb.report.labels import Labels, drawn
 from heatrb.report.solids import ABOVE, section, view_from
 from heatrb.report.style import new_figure
@@ -90,17 +95,11 @@ def _contours(axes: Axes, triangles: Triangulation, values: Floats, scale: Scala
     axes.tricontourf(triangles, values, levels, cmap=scale.cmap, norm=scale.norm, extend="both")
 
 
-def _loose(corners: Floats) -> Triangulation:
-    """Triangles that share no points."""
-    x, y = corners.reshape(-1, 2).T
-    return Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
-
-
 def _surface(axes: Axes, mesh: Mesh, values: Floats, scale: ScalarMappable) -> None:
     view = view_from(mesh, ABOVE)
     colours = scale.to_rgba(values[view.faces].ravel())
     colours[:, :3] *= np.repeat(view.light, 3)[:, None]
-    axes.add_collection(TriMesh(_loose(view.corners), facecolors=colours, rasterized=True))
+    shade_triangles(axes, view.corners, colours)
     solid_axes(axes, view)
 
 
@@ -108,6 +107,6 @@ def _section(axes: Axes, mesh: Mesh, values: Floats, scale: ScalarMappable) -> N
     peak = mesh.cells[values[mesh.cells].mean(axis=1).argmax()]
     y = float(mesh.points[peak, 1].mean())
     corners, cut = section(mesh, values, y)
-    _contours(axes, _loose(corners), cut.ravel(), scale)
+    _contours(axes, loose_triangles(corners), cut.ravel(), scale)
     flat_axes(axes, "x", "z")
     axes.set_title(f"section through the peak, at y = {y:.3g}", fontsize=10)

@@ -15,7 +15,7 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.rows import occurrences
 from heatrb.mesh.soundness.flaws import Flaw
-from heatrb.report.canvas import flat_axes, panel_height, solid_axes
+from heatrb.report.canvas import flat_axes, panel_height, shade_triangles, solid_axes
 from heatrb.report.labels import drawn
 from heatrb.report.solids import ABOVE, BELOW, View, view_from
 from heatrb.report.style import BLUE, COLOURS, GREY, ORANGE, PURPLE, RED, new_figure
@@ -80,7 +80,10 @@ def _colours(owners: Ints) -> Floats:
 
 
 def _tiles(axes: Axes, corners: Floats, colours: Floats) -> None:
-    edges = colours * (0.72, 0.72, 0.72, 1) if len(corners) <= _MOST_EDGES else colours
+    if len(corners) > _MOST_EDGES:
+        shade_triangles(axes, corners, colours.repeat(3, axis=0))
+        return
+    edges = colours * (0.72, 0.72, 0.72, 1)
     tiles = PolyCollection(list(corners), fc=colours, ec=edges, linewidths=0.25, rasterized=True)
     axes.add_collection(tiles)
 

@@ -1,5 +1,6 @@
 """A mesh of tetrahedra made flat: its surface as seen from a direction, and a plane section."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ class View(NamedTuple):
     frame: Floats  # (3, 2): the coordinate axes on the page
 
 
+@functools.lru_cache(maxsize=2)  # a report draws each view several times
 def view_from(mesh: Mesh, direction: tuple[float, float, float]) -> View:
     eye = np.array(direction) / np.linalg.norm(direction)
     right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])

@@ -79,7 +79,9 @@ class Store:
         return former if any(self.listed(former)) else own
 
     def holds_solutions(self, model: Model) -> bool:
-        return isinstance(model, FieldModel) and any(self.listed(self.family_for(model.solutions)))
+        if not isinstance(model, FieldModel) or not any(self.listed()):
+            return False
+        return any(self.listed(self.family_for(model.solutions)))
 
     def get(self, key: str) -> Floats | None:
         if (data := self._read(key)) is None:

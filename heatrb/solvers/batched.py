@@ -153,7 +153,8 @@ class BatchedSystem:
                 space = self._program.workspace()
             yield space
         finally:
-            self._idle.put(space)
+            # Beside a CG solve a new workspace costs little, and a large one should not linger.
+            self._idle.put(space if self.is_direct or self._program.size < 2**20 else None)
 
     def _prepare(self, block: Floats, space: Floats) -> None:
         space[FAULT] = 0

@@ -21,7 +21,11 @@ SolverChoice: TypeAlias = Literal["auto", "direct", "cg"]
 
 _MAX_FACTOR_BYTES = 2**30
 # A CG solve takes as long as this many of the factorisation's multiplications, per stored entry.
-_CG_COST = 4000
+_CG_COST = 1800
+# A band of width w takes at least this times w^3 multiplications in the best order. The least seen
+# was for a heat sink's thin fins; a solid block takes thirty times more.
+_LEAST_FOR_BAND = 0.08
+_QUICKLY_ANALYSED = 20_000  # unknowns
 
 
 class Solver(Protocol):
@@ -43,12 +47,30 @@ def choose_solver(
         if choice == "cg":
             raise InputError('solver = "cg" needs pyamg. Run: pip install pyamg')
         choice = "direct"
+    rank = (
+        _band_order(size, rows, columns)
+        if choice != "direct" and size > _QUICKLY_ANALYSED
+        else None
+    )
+    if (
+        choice == "auto" and rank is not None
+    ):  # the analysis would take longer than dozens of solves
+        width = float(np.abs(rank[rows] - rank[columns]).max())
+        choice = "cg" if _LEAST_FOR_BAND * width**3 > _CG_COST * len(rows) else choice
     if choice != "cg" or size == 0:
         elimination = eliminate(size, rows, columns)
         fits = elimination.starts[-1] * 8 * LANES <= _MAX_FACTOR_BYTES
         if choice == "direct" or (fits and elimination.multiplications <= _CG_COST * len(rows)):
             return Direct(program, elimination, rows, columns)
-    return Iterative(program, size, rows, columns)
+    return Iterative(
+        program, _band_order(size, rows, columns) if rank is None else rank, rows, columns
+    )
+
+
+def _band_order(size: int, rows: Ints, columns: Ints) -> Ints:
+    """A place for each unknown, such that neighbours are close and stay in the cache together."""
+    pattern = sp.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(size, size))
+    return np.argsort(reverse_cuthill_mckee((pattern + pattern.T).tocsr(), True))
 
 
 class Direct(Solver):
@@ -104,12 +126,10 @@ def _solve_all(
 
 
 class Iterative(Solver):
-    def __init__(self, program: Program, size: int, rows: Ints, columns: Ints) -> None:
-        pattern = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
-        # Neighbours that are numbered alike stay in the cache together.
-        rank = np.argsort(reverse_cuthill_mckee((pattern + pattern.T).tocsr(), True))
+    def __init__(self, program: Program, rank: Ints, rows: Ints, columns: Ints) -> None:
+        size = len(rank)
         row, column = np.maximum(rank[rows], rank[columns]), np.minimum(rank[rows], rank[columns])
-        self.entries = program.allocate(len(rows))[np.argsort(np.lexsort((column, row)))]
+        self.entries = program.allocate(len(rows))[_ranks(row * size + column)]
         load, solution = program.allocate(size), program.allocate(size)
         program.clear(load)
         self.load, self.solution = load[rank], solution[rank]
@@ -130,3 +150,10 @@ class Iterative(Solver):
         multigrid.conjugate_gradients(
             self._matrix, self._levels, *self._places, self._scratch, space
         )
+
+
+def _ranks(keys: Ints) -> Ints:
+    """The place of each of these distinct keys in rising order."""
+    ranks = np.empty(len(keys), dtype=np.int64)
+    ranks[np.argsort(keys)] = np.arange(len(keys))
+    return ranks

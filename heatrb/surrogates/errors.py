@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Bools, Floats
 from heatrb.model.sampling import Sample
 from heatrb.surrogates import tuning
 from heatrb.surrogates.design import Rows
@@ -73,7 +73,7 @@ class Judge:
         stream = (goal.seed, "surrogate moments", 0)
         self._z = Sample(surrogate.random, "sobol", 1, stream).first(_ROWS_FOR_MOMENTS)
 
-    def verdict(self, sets: Sequence[tuple[Rows, Floats, float]], is_relative: Floats) -> Verdict:
+    def verdict(self, sets: Sequence[tuple[Rows, Floats, float]], is_relative: Bools) -> Verdict:
         """Each set has its rows, d on them, and its factor.
 
         `is_relative` says for each output whether its error grows with its size.

@@ -78,7 +78,7 @@ class _Greedy:
         self._pool, self._values = pool.take(is_valid), values[is_valid]
         self._space = Space(operators, np.median(self._weights().matrix, axis=0))
         self._budget = goal.budget or _MOST_SOLUTIONS + 2 * _RANDOM_CHECKS + 2 * LANES
-        count = int(np.clip(self._budget // 3, 2, _RANDOM_CHECKS))
+        count = int(np.clip(self._budget // 2, 2, _RANDOM_CHECKS))
         checks = design(self._model, 2 * _RANDOM_CHECKS, goal.seed, "checks")
         is_valid = np.isfinite(problem.excerpt_function(operators.excerpt)(checks.inputs)).all(
             axis=1
@@ -175,7 +175,15 @@ class _Greedy:
             )
             for rows, values, factor in sets
         ]
-        return Judge(surrogate, self._goal).verdict(errors, np.ones(len(self._model.outputs)))
+        if len(self._checked) < _RANDOM_CHECKS or not self._worst:
+            # Too few solves can all be lucky. What the later half of the basis still changes shows
+            # on many rows at no cost, and mostly exceeds the error that is left.
+            rows, size = self._pool.take(slice(128)), self._space.size
+            half = self._surrogate(np.eye(size)[: (size + 1) // 2])
+            errors.append((rows, surrogate.at(rows.inputs) - half.at(rows.inputs), 1.0))
+        return Judge(surrogate, self._goal).verdict(
+            errors, np.ones(len(self._model.outputs), dtype=bool)
+        )
 
     @property
     def _factor(self) -> float:

@@ -1,4 +1,4 @@
-"""The regression surrogate: for each output, the average of a few fits that cross-validates best."""
+"""The regression surrogate: for each output, a cross-validated average of a few fits."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from heatrb.surrogates.regression.coordinates import Coordinates
 from heatrb.surrogates.regression.polynomials import Polynomial, fit_polynomial
 from heatrb.surrogates.regression.process import Process, fit_process
 
-_FOLDS = 8
+_FOLDS = 5
 _MOST_FOR_PROCESSES = 32  # coordinates, and outputs; beyond that their fits take too long
 _LEAST_WEIGHT = 0.1
 
@@ -105,7 +105,8 @@ def _candidates(
         ways.append((0, float(np.sign(y[0]))))
     if (scales[0].is_logarithmic != scales[1].is_logarithmic).any():
         ways.append((1, ways[-1][1]))
-    found, fold = [], np.arange(len(y)) % _FOLDS
+    found: list[tuple[Fit, Floats]] = []
+    fold = np.arange(len(y)) % _FOLDS
     for scale, sign in ways:
         x, is_bounded = scales[scale](inputs), scales[scale].is_bounded
         target, predicted = np.log(sign * y) if sign else y, np.empty(len(y))

@@ -1,5 +1,6 @@
 """A Gaussian process, with a length for each coordinate found by maximum likelihood."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -57,9 +58,16 @@ def fit_process(x: Floats, y: Floats) -> tuple[Process, Floats]:
         of_noise = noise * np.trace(slope) / 2
         slope *= matrix
         of_rates = np.einsum("ik,ik->k", slope @ scaled, scaled) - slope.sum(axis=1) @ scaled**2
-        return half_determinant + len(values) * np.log(variance) / 2, np.append(of_rates, of_noise)
+        return half_determinant / len(values) + np.log(variance) / 2, np.append(
+            of_rates, of_noise
+        ) / len(values)
 
-    start = np.log([0.5 / np.sqrt(x.shape[1])] * x.shape[1] + [1e-7])
+    # From a start that is far too smooth, the search would call all of the output noise.
+    guesses = itertools.product((0.3, 0.8, 2.0), (1e-8, 1e-5, 1e-2))
+    starts = [
+        np.log([rate / np.sqrt(x.shape[1])] * x.shape[1] + [noise]) for rate, noise in guesses
+    ]
+    start = min(starts, key=lambda each: unlikelihood(each)[0])
     bounds = [(-9, 3)] * x.shape[1] + [(np.log(_LEAST_NOISE), 0)]
     options = {"maxfun": 60, "ftol": 1e-4}
     found = np.exp(minimize(unlikelihood, start, jac=True, bounds=bounds, options=options).x)
