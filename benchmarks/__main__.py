@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import coverage, methods, solver, workflow
+from benchmarks import coverage, methods, solver, surrogate_coverage, surrogates, workflow
 
 BENCHMARKS = {
     "solves": solver.solves,
@@ -14,6 +14,10 @@ BENCHMARKS = {
     "heat": methods.heat,
     "forty": methods.forty_inputs,
     "cookies": methods.cookies,
+    "large": surrogates.large,
+    "bundled": surrogates.bundled,
+    "regression": surrogates.regression,
+    "surrogate-coverage": surrogate_coverage.run,
     "coverage": coverage.means,
     "statistics": coverage.statistics,
 }

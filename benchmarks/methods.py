@@ -7,8 +7,9 @@ import numpy as np
 import heatrb
 from benchmarks import peer_pymor, rivals
 from benchmarks.output import print_table
-from benchmarks.problems import CASES
+from benchmarks.problems import CASES, case_from_text, heat_model, refined_text
 from heatrb.common.blas import single_threaded
+from heatrb.snapshots.source import Request, Snapshots
 from heatrb.studies.paper.heat import gauss_mean
 
 COUNTS = (1, 10, 100, 1000)
@@ -19,8 +20,8 @@ COMMON = {
 }
 
 
-def _task(name, points, target):
-    return rivals.Task(heatrb.load_case(CASES / f"{name}.toml"), points, target)
+def _task(name, points, target, fine=None):
+    return rivals.Task(heatrb.load_case(CASES / f"{name}.toml"), points, target, fine)
 
 
 def _set_truth_by_sobol(task, count, sets):
@@ -63,7 +64,7 @@ def _compare(task, methods):
         ours = ours or trial
         totals = np.array([trial.solves, trial.seconds]) @ [[1] * len(COUNTS), COUNTS]
         costs = [f"{_short(solves)} / {_short(time)} s" for solves, time in totals.T]
-        ratio = np.dot(trial.solves, (1, COUNTS[-1])) / np.dot(ours.solves, (1, COUNTS[-1]))
+        ratio = np.dot(trial.seconds, (1, COUNTS[-1])) / np.dot(ours.seconds, (1, COUNTS[-1]))
         wins = "" if trial is ours else _break_even(ours.seconds, trial.seconds)
         rows.append(
             [f"{name} ({trial.setting})", f"{trial.error:.1e}", *costs, _short(ratio), wins]
@@ -72,15 +73,18 @@ def _compare(task, methods):
         "method",
         "error",
         *(f"{n:,}" for n in COUNTS),
-        "solves over ours",
+        "time over ours",
         "heatrb is quicker",
     ]
     print_table(header, rows)
 
 
 def heat():
-    task = _task("heat", 24, 1e-5)
-    task.truth = np.array([gauss_mean(task.model, point["mu"]) for point in task.points])
+    task = _task("heat", 12, 1e-5, heat_model(128))
+    task.truth, task.fine_truth = (
+        np.array([gauss_mean(model, point["mu"]) for point in task.points])
+        for model in (task.model, task.fine)
+    )
     _compare(
         task,
         {
@@ -101,8 +105,12 @@ def forty_inputs():
 
 
 def cookies():
-    task = _task("cookies", 6, 1e-5)
+    task = _task("cookies", 6, 1e-5, case_from_text(refined_text("cookies", 2)).model)
     _set_truth_by_sobol(task, 2**14, 4)
+    # The two meshes differ by so little that few samples give the mean of their difference.
+    z = task.sobol(512, 200)
+    fine = np.array(Snapshots(task.fine).offline([Request(mu, z) for mu in task.points], ""))
+    task.fine_truth = task.truth + (fine[..., 0] - task.values(task.points, z)).mean(axis=1)
     _compare(
         task,
         {

@@ -1,5 +1,7 @@
 """pyMOR's reduced-basis model of the cookies problem, sampled with Sobol points."""
 
+import functools
+
 import numpy as np
 import skfem
 from skfem.models.poisson import laplace, unit_load
@@ -48,6 +50,11 @@ def _reduced_model(mesh, size):
     ]
 
 
+@functools.cache
+def _timed_reduction(mesh, size):
+    return seconds(_reduced_model, mesh, size)
+
+
 def _batched_outputs(rom, k):
     """The reduced matrices, solved for all samples at once by NumPy."""
     parts = np.array([part.matrix for part in rom.operator.operators])
@@ -62,14 +69,17 @@ def _trials(task, outputs):
     count = next(t for t in sobol_at_each_point(task) if t.error <= task.target).solves[1]
     sets = [task.sobol(count, seed) for seed in SEEDS]
     for size in (20, 30, 40, 60):
-        once, rom = seconds(_reduced_model, task.model.mesh, size)
+        once, rom = _timed_reduction(task.fine.mesh, size)
         means = [
             [_batched_outputs(rom, 0.8 - mu["width"] * u).mean() for mu in task.points]
             for u in sets
         ]
         each = seconds(outputs, rom, 0.8 - 0.5 * sets[0])[0]
         yield Trial(
-            f"{size} functions, {count:,} points", task.error(means), (size, 0), (once, each)
+            f"{size} functions, {count:,} points",
+            task.error(means, on_fine=True),
+            (size, 0),
+            (once, each),
         )
 
 

@@ -34,6 +34,14 @@ def edited_case(name: str, **replacements: str) -> heatrb.Case:
     return case_from_text(text.replace("../meshes", (CASES.parent / "meshes").as_posix()))
 
 
+def refined_text(name: str, times: int) -> str:
+    """A bundled case, with its mesh refined and found from any folder."""
+    text = (
+        (CASES / f"{name}.toml").read_text("utf-8").replace("[mesh]", f"[mesh]\nrefine = {times}")
+    )
+    return text.replace("../meshes", (CASES.parent / "meshes").as_posix())
+
+
 def case_from_text(text: str) -> heatrb.Case:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "case.toml"

@@ -3,6 +3,7 @@
 A trial's error is the root mean square, over seeds and test points, of the true relative error.
 """
 
+import copy
 import itertools
 import warnings
 from typing import NamedTuple
@@ -11,14 +12,18 @@ import numpy as np
 
 import heatrb
 from benchmarks.problems import sobol_sample
-from benchmarks.timing import seconds
+from benchmarks.timing import best_seconds, seconds
 from heatrb.snapshots.source import Request, Snapshots
 
 SEEDS = range(4)
 
 
 class Task:
-    def __init__(self, case, points, target):
+    """With a `fine` model, the sampling rivals find their effort on the case's own mesh, which
+    hardly changes it, and pay for it at the fine mesh's pace. Every method pays for its set-up."""
+
+    def __init__(self, case, points, target, fine=None):
+        self.fine, self.fine_truth = fine or case.model, None
         self.model, self.target = case.model, target
         self.space, self._snapshots = case.model.parameters, Snapshots(case.model)
         self.points = self.random_points(points, seed=1)
@@ -37,12 +42,25 @@ class Task:
     def sobol(self, count, seed):
         return sobol_sample(self.model, count, seed)
 
-    def error(self, means):
-        return float(np.sqrt(np.mean((np.asarray(means) / self.truth - 1) ** 2)))
+    def error(self, means, *, on_fine=False):
+        truth = self.truth if self.fine_truth is None or not on_fine else self.fine_truth
+        return float(np.sqrt(np.mean((np.asarray(means) / truth - 1) ** 2)))
+
+    def fresh(self):
+        """The fine model, not yet set up."""
+        return copy.deepcopy(self.fine)
 
     def seconds_per_solve(self):
-        z = self.sobol(2**12, 0)
-        return seconds(self.values, self.points[:4], z)[0] / (4 * len(z))
+        z, snapshots = (
+            self.sobol(2 ** int(np.log2(min(4e9 / self.fine.cost, 4096))), 0),
+            Snapshots(self.fine),
+        )
+        requests = [Request(mu, z) for mu in self.points[:4]]
+        return best_seconds(lambda: snapshots.offline(requests, ""), 2) / (4 * len(z))
+
+    def set_up_seconds(self):
+        model = self.fresh()
+        return seconds(lambda: model.cost)[0]
 
 
 class Trial(NamedTuple):
@@ -54,14 +72,20 @@ class Trial(NamedTuple):
 
 def _priced(task, setting, error, once, each):
     unit = task.seconds_per_solve() if error <= task.target else 0
-    return Trial(setting, error, (once, each), (once * unit, each * unit))
+    return Trial(
+        setting, error, (once, each), (once * unit + (unit and task.set_up_seconds()), each * unit)
+    )
 
 
 def default_method(task):
     for rtol in task.target * np.array([40, 28, 20, 14, 10, 7, 5, 3.5, 2.5, 1.8]):
-        builds = [seconds(heatrb.build, task.model, rtol=float(rtol), seed=seed) for seed in SEEDS]
+        builds = [
+            seconds(heatrb.build, task.fresh(), rtol=float(rtol), seed=seed) for seed in SEEDS
+        ]
         with warnings.catch_warnings(action="ignore"):
-            error = task.error([basis.sweep(task.points).columns()["mean"] for _, basis in builds])
+            error = task.error(
+                [basis.sweep(task.points).columns()["mean"] for _, basis in builds], on_fine=True
+            )
             time, estimates = seconds(builds[0][1].sweep, task.random_points(1000, seed=2))
         solves = np.mean([basis.offline_cost for _, basis in builds])
         times = np.mean([time for time, _ in builds]), time / 1000

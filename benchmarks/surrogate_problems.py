@@ -160,7 +160,7 @@ FAMILIES = {
     "Galerkin: smooth": (paper_heat, GALERKIN),
     "Galerkin: a maximum": (moving_peak, GALERKIN),
     "Galerkin: a kink": (kinked_conductivity, GALERKIN),
-    "Galerkin: a 1% switch": (rare_hot_spot, GALERKIN),
+    "Galerkin: a 1% switch": (rare_hot_spot, GALERKIN | {"rtol": 1e-2}),
     "Galerkin: 8 solves": (paper_heat, GALERKIN | {"max_solves": 8}),
     "regression: smooth": (smooth_formula, REGRESSION),
     "regression: a maximum": (larger_of_two, REGRESSION),

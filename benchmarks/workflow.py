@@ -90,11 +90,11 @@ def multilevel():
     heatrb.build(coarse, rtol=1e-2)
 
     def single_level():
-        return heatrb.build(coarse.refined().refined().refined(), rtol=1e-4)
+        return heatrb.build(coarse.refined().refined().refined(), rtol=1e-4, surrogate="none")
 
     builds = {
         "single level": seconds(single_level),
-        "levels = 4": seconds(heatrb.build, coarse, rtol=1e-4, levels=4),
+        "levels = 4": seconds(heatrb.build, coarse, rtol=1e-4, levels=4, surrogate="none"),
     }
     slowest = builds["single level"][0]
     print_table(

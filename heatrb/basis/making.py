@@ -1,14 +1,16 @@
 """From a model to a basis: choose a surrogate or none, and run the greedy on that."""
 
 import time
+import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
 from heatrb.basis.basis import Basis
 from heatrb.basis.route import Route, surrogate_snapshots
 from heatrb.common.blas import single_threaded
-from heatrb.common.errors import BudgetError, warn
+from heatrb.common.errors import BudgetError, HeatrbWarning, warn
 from heatrb.model.parameters import Point
 from heatrb.rb.offline import reference_table, run_offline, run_paired
 from heatrb.rb.settings import Settings
@@ -60,7 +62,10 @@ def make_basis(
         own = [reference_table(cheap, inner), *(tables[-1:] if choice.role == "control" else ())]
         inner = inner.model_copy(update={"levels": len(own)})
     try:
-        offline = run_offline(own if cheap else tables, inner, () if cheap else preferred)
+        with warnings.catch_warnings() if choice.share > 1 else nullcontext():
+            if choice.share > 1:  # so poor a surrogate may be constant where the model is not
+                warnings.filterwarnings("ignore", ".*did not vary", HeatrbWarning)
+            offline = run_offline(own if cheap else tables, inner, () if cheap else preferred)
     except BudgetError:
         if planned.fallback is None:
             raise

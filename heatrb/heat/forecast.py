@@ -2,9 +2,9 @@
 
 from heatrb.common.memory import require_memory
 
-_BYTES_PER_CELL = {2: 900, 3: 1200}  # measured with one material, which needs the least
+_BYTES_PER_CELL = {2: 650, 3: 420}  # measured with one material, which needs the least
 _RULE_POINTS = {2: 3, 3: 4}  # of the default quadrature
-_COPIES_OF_MODES = 3
+_COPIES_OF_MODES = 2.5
 
 
 def require_room(cells: int, dimension: int, terms: int, remedy: str) -> None:

@@ -110,6 +110,9 @@ class PickFreeze:
 
     def indices(self, output: int, answer: Answer) -> SobolIndices:
         fit = answer.fit
+        if fit.fitted_std == 0 < answer.estimate.surrogate_error:  # too few solves to see a trend
+            unknown = _ByInput.fromkeys(self._groups, Interval(1 / len(self._groups), 0.0, 1.0))
+            return SobolIndices(_ByInput(unknown), _ByInput(unknown))
         if fit.fitted_std == 0:
             raise InputError("the output does not vary here, so there is no variance to share out.")
         if len(self._groups) == 1:

@@ -112,4 +112,5 @@ class Analysis:
 
 def is_constant(estimate: Estimate) -> bool:
     """Whether the output varies by no more than round-off."""
-    return bool(estimate.stderr * estimate.plain_samples**0.5 <= _ROUND_OFF * abs(estimate.mean))
+    spread = estimate.stderr * estimate.plain_samples**0.5 + estimate.surrogate_error
+    return bool(spread <= _ROUND_OFF * abs(estimate.mean))

@@ -9,7 +9,6 @@ from heatrb.common.arrays import Floats
 from heatrb.model.protocol import Model
 from heatrb.model.sampling import generator, sobol_points
 
-_CORNERS = 8  # of the first sixteen rows
 _WIDEST, _FARTHEST = 1.5, 3.5  # in standard deviations of the inputs' normal scores
 
 
@@ -30,10 +29,12 @@ def design(model: Model, count: int, seed: int, purpose: str, overhead: float = 
     """
     space, inputs = model.parameters, model.random.size
     cube = sobol_points(len(space) + inputs, count, generator(seed, "surrogate", purpose))
-    fractions = (1 - np.cos(np.pi * cube[:, : len(space)])) / 2
-    corners = fractions[: 2 * _CORNERS : 2]
-    if len(space) <= 3:
-        corners[:] = np.arange(len(corners))[:, None] >> np.arange(len(space)) & 1
+    fractions = cube[:, : len(space)].copy()
+    if purpose != "checks":  # Chebyshev's density, which suits a fit
+        fractions = (1 - np.cos(np.pi * fractions)) / 2
+    corners = fractions[1::4][: 2 ** min(len(space) + 1, 4)]
+    if len(space) <= 2:
+        corners[:] = ~np.arange(len(corners))[:, None] >> np.arange(len(space)) & 1
     corners[:] = corners.round()
     loss = overhead ** (1 / inputs)
     widening = min(_WIDEST, np.sqrt(loss**2 + loss * np.sqrt(loss**2 - 1)))

@@ -19,6 +19,7 @@ from heatrb.surrogates.design import Rows
 from heatrb.surrogates.protocol import Goal, Surrogate
 
 _ROWS_FOR_MOMENTS = 32
+_FEW = 16
 _ROUND_OFF = 1e-11
 
 
@@ -44,6 +45,12 @@ class Errors:
         typical = worst = np.zeros(len(self.floor))
         for checks in self.sets:
             squares = checks.sizes**2
+            if len(squares) <= _FEW and checks.factor >= 1:
+                # So few rows cannot show where the error is large, so the largest one counts.
+                shares = np.minimum(checks.weights / checks.weights.mean(), 1)
+                typical = np.maximum(
+                    typical, checks.factor * np.sqrt((shares * squares.T).max(axis=1))
+                )
             order = np.argsort(((checks.fractions - fractions) ** 2).sum(axis=1), kind="stable")
             for rows in (order, order[: (len(order) + 1) // 2]):
                 mean = checks.weights[rows] @ squares[rows] / checks.weights[rows].sum()

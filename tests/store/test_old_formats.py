@@ -1,11 +1,13 @@
 """Folders that released versions wrote. They stay as they are, and must always open."""
 
+import csv
 import shutil
 from pathlib import Path
 
 import pytest
 
 import heatrb
+from heatrb.case.loading import load_copy
 from heatrb.project.folder import Folder
 
 
@@ -27,3 +29,32 @@ def test_format_1_gives_the_answers_that_it_gave(first):
 def test_format_1_snapshots_are_read(first):
     store = Folder(first).store
     assert [store.get(key).shape[1] for key in store.listed()] == [2, 2, 2]
+
+
+def test_building_the_same_case_into_format_1_repeats_no_solve(first):
+    case = load_copy(first / "case")
+    assert heatrb.build(case, store=first).solves["offline"] == 0
+    (first / "basis.npz").unlink()
+    assert len(list(Folder(first).store.listed())) == 3
+    rebuilt = heatrb.build(case, store=first)
+    # The folder keeps only three of its chunks.
+    assert 0 < rebuilt.offline_cost - rebuilt.solves["offline"] <= 3 * 512
+    assert rebuilt.estimate({"h": 1.3}, output="T").mean == pytest.approx(0.228975022987, rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["galerkin", "regression"])
+@pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
+def test_format_2_gives_the_answers_that_it_gave(tmp_path, kind):
+    folder = shutil.copytree(Path(__file__).parent / "format-2" / kind, tmp_path / "copy")
+    basis = heatrb.load(folder)
+    with (folder / "estimates.csv").open(encoding="utf-8-sig") as file:
+        for found, row in zip(basis.sweep([{"h": 1.3}]), csv.DictReader(file), strict=True):
+            for key in ("mean", "high", "surrogate_error"):
+                assert getattr(found, key) == pytest.approx(float(row[key]), rel=1e-6)
+    assert (basis.surrogate["kind"], sum(basis.solves.values())) == (kind, 0)
+    assert kind == "regression" or basis.maps({"h": 1.3}).mean.mean() == pytest.approx(
+        0.22, abs=0.02
+    )
+    (folder / "basis.npz").unlink()
+    again = heatrb.build(load_copy(folder / "case"), store=folder, **basis.settings.model_dump())
+    assert again.solves["offline"] == 0

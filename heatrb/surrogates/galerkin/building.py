@@ -102,8 +102,9 @@ class _Greedy:
             # Half of the random rows go with each of the first two rounds, for a second worker.
             states = self._solve(rows, unchecked if solutions else min(unchecked, LANES))
             if solutions:
+                even = rows._replace(weights=np.ones(count))
                 self._worst = (
-                    (rows, self._problem.read(rows.inputs, states[:, 0])) if count else None
+                    (even, self._problem.read(rows.inputs, states[:, 0])) if count else None
                 )
                 verdict = self._verdict(self._surrogate())
                 history[solutions] = min([verdict.distance, *history.values()])
@@ -135,6 +136,9 @@ class _Greedy:
             return "a larger basis would cost too much"
         now = max(history)
         if now >= _SMALL_BASIS:
+            is_slow = history[now] > history[max(n for n in history if n < now)] / 1.5
+            if is_slow and verdict.distance <= tuning.ACCEPTED / tuning.AIM:
+                return "it was close enough"
             # The error falls at least like a power of the size, and mostly faster. Allow the
             # square.
             gain = history[max(n for n in history if 2 * n <= now)] / history[now]
@@ -166,15 +170,7 @@ class _Greedy:
     def _verdict(self, surrogate: Galerkin) -> Verdict:
         sets = [(self._checks, self._check_values, self._factor)]
         sets += [(*self._worst, tuning.WEIGHT_OF_WORST_ROWS)] if self._worst else []
-        # So few rows cannot afford weights. Without them the tails count too much, which is safe.
-        errors = [
-            (
-                rows._replace(weights=np.ones(len(values))),
-                values - surrogate.at(rows.inputs),
-                factor,
-            )
-            for rows, values, factor in sets
-        ]
+        errors = [(rows, values - surrogate.at(rows.inputs), f) for rows, values, f in sets]
         if len(self._checked) < _RANDOM_CHECKS or not self._worst:
             # Too few solves can all be lucky. What the later half of the basis still changes shows
             # on many rows at no cost, and mostly exceeds the error that is left.
@@ -219,7 +215,7 @@ class _Greedy:
         """The fewest leading directions whose outputs are as good as all of them. It takes no
         solve.
         """
-        if whole.size <= _SMALL_BASIS or verdict.distance > 1:
+        if whole.size <= _SMALL_BASIS or verdict.share > 1:
             return None
         rows, directions = self._pool.take(slice(128)), self._space.leading_directions()
         exact, (means, stds) = (
@@ -232,6 +228,6 @@ class _Greedy:
         )
         for size in range(8 * (whole.size // 24), whole.size, 8 * (1 + whole.size // 96)):
             errors = self._surrogate(directions[:size], peaks).at(rows.inputs) - exact
-            if (np.sqrt((errors**2).mean(axis=0)) <= aims / 4).all():
+            if (np.sqrt((errors**2).mean(axis=0)) <= max(verdict.distance, 1) * aims / 8).all():
                 return directions[:size]
         return None
