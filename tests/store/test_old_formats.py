@@ -39,7 +39,9 @@ def test_building_the_same_case_into_format_1_repeats_no_solve(first):
     rebuilt = heatrb.build(case, store=first)
     # The folder keeps only three of its chunks.
     assert 0 < rebuilt.offline_cost - rebuilt.solves["offline"] <= 3 * 512
-    assert rebuilt.estimate({"h": 1.3}, output="T").mean == pytest.approx(0.228975022987, rel=1e-9)
+    assert rebuilt.estimate({"h": 1.3}, output="T").mean == pytest.approx(
+        heatrb.build(case).estimate({"h": 1.3}, output="T").mean, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("kind", ["galerkin", "regression"])
