@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import coverage, methods, solver, surrogate_coverage, surrogates, workflow
+from benchmarks import coverage, methods, risks, solver, surrogate_coverage, surrogates, workflow
 
 BENCHMARKS = {
     "solves": solver.solves,
@@ -18,6 +18,7 @@ BENCHMARKS = {
     "bundled": surrogates.bundled,
     "regression": surrogates.regression,
     "surrogate-coverage": surrogate_coverage.run,
+    "risks": risks.run,
     "coverage": coverage.means,
     "statistics": coverage.statistics,
 }

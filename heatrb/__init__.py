@@ -31,6 +31,7 @@ _HOMES = {
     "draw_maps": "report.fields",
     "load": "project.loading",
     "load_case": "case.loading",
+    "probability": "project.risks",
     "refine": "project.refining",
     "temperature_maps": "statistics.maps",
     "theory": "studies.paper.theory",
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
     from heatrb.project.diagnosing import diagnose as diagnose
     from heatrb.project.loading import load as load
     from heatrb.project.refining import refine as refine
+    from heatrb.project.risks import probability as probability
     from heatrb.rb.results import Estimate as Estimate
     from heatrb.rb.results import Interval as Interval
     from heatrb.report.fields import draw_maps as draw_maps

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from heatrb.basis.route import Route
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Bools, Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.display import Tabular
 from heatrb.common.errors import InputError, warn
@@ -76,6 +76,7 @@ class Basis(Tabular):
         self._estimator = Estimator(offline, table.snapshots)
         self._answers: OrderedDict[tuple[object, ...], list[Answer]] = OrderedDict()
         self._functions_on = functools.lru_cache(maxsize=1)(self._evaluate_functions)
+        self._noise: dict[tuple[object, ...], Bools] = {}
         self._design_of = functools.lru_cache(maxsize=1)(self._evaluate_design)
 
     @property
@@ -278,6 +279,10 @@ class Basis(Tabular):
         """
         index, points = output_index(self.model.outputs, output), self._points([mu])
         answer = self._answers_at(points)[0][index]
+        if is_round_off(self, answer.estimate):
+            raise InputError(
+                "the output varies only by round-off here, so it has no Sobol indices."
+            )
         inputs = len(self.model.random.groups())
         affordable = power_of_two(8 * self._route.work / (max(self.size, 1) * (inputs + 2))) // 2
         default = int(np.clip(affordable, 256, 4096 if self._offline.settings.levels == 1 else 256))
@@ -410,3 +415,22 @@ def route_of(basis: Basis) -> Route:
 
 def offline_of(basis: Basis) -> Offline:
     return basis._offline
+
+
+def is_round_off(basis: Basis, estimate: Estimate) -> bool:
+    """Whether a tiny output, such as a balance of flows, is only noise.
+
+    A real output hardly notices a change in the ninth digit of its inputs. Noise changes wholly.
+    """
+    spread = estimate.stderr * estimate.plain_samples**0.5
+    if not abs(estimate.mean) / 10 < spread < 1e-6:
+        return False
+    key, snapshots = tuple(estimate.parameters.values()), basis._table.snapshots
+    if key not in basis._noise:
+        z = basis._table.sample.first(16)
+        requests = [
+            Request(estimate.parameters, rows) for rows in (z, z + 1e-9 * (z.mean(axis=0) - z))
+        ]
+        one, other = snapshots.passing(requests, "Checking", "statistics")
+        basis._noise[key] = np.asarray((one - other).std(axis=0) > 0.1 * one.std(axis=0))
+    return bool(basis._noise[key][basis.model.outputs.index(estimate.output)])

@@ -51,7 +51,7 @@ def overridden(
     limits: dict[str, list[float]] = {}
     for text in thresholds or []:
         with located(f"--threshold {text}"):
-            names, value = _threshold(text, outputs)
+            names, value = parse_threshold(text, outputs)
         for name in names:
             limits.setdefault(name, []).append(value)
     return table.model_copy(
@@ -80,10 +80,11 @@ def wishes_of(
         curves=report,
         maps=report and (table.maps if maps is None else maps),
         samples=table.samples,
+        tails=True,
     )
 
 
-def _threshold(text: str, outputs: Sequence[str]) -> tuple[Sequence[str], float]:
+def parse_threshold(text: str, outputs: Sequence[str]) -> tuple[Sequence[str], float]:
     """A value without a name is for every output."""
     name, is_named, number = text.rpartition("=")
     name = name if name in outputs else name.strip()

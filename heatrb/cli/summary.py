@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _ROWS_SHOWN = 30
 _BLOCKS_SHOWN = 10
+_SHARPER = "For sharper ones, raise --samples, or tighten the tolerance."
 
 
 def built(basis: "Basis", solves: Mapping[str, int]) -> Outcome:
@@ -69,8 +70,16 @@ def answered(
         "sobol": [
             {"parameters": analysis.focus, "output": output}
             | {"first": _plain(indices.first), "total": _plain(indices.total)}
+            | {"shapley": _plain(indices.shapley)}
             for output, indices in analysis.sobol.items()
         ],
+        "sobol_curves": [
+            {"parameters": analysis.focus | {name: value}, "output": output}
+            | {"first": _plain(indices.first), "total": _plain(indices.total)}
+            for (output, name), line in analysis.sobol_curves.items()
+            for value, indices in line
+        ],
+        "reached": analysis.reached,
         "left_out": analysis.left_out,
         "gain": list(map(asdict, gains(estimates, basis.offline_cost))),
         "tolerance_met": is_met,
@@ -123,4 +132,12 @@ def _tables(analysis: "Analysis", shorten: bool) -> list[str]:
             tables.append(text_table({title: named, "value [interval]": map(repr, named.values())}))
     for output, indices in analysis.sobol.items():
         tables.append(f"{heading(f'Sobol indices of {output}', analysis.focus)}\n{indices!r}")
+        if shares := indices.shapley:
+            tables.append(
+                text_table(
+                    {"correlated input": shares, "Shapley effect": map(repr, shares.values())}
+                )
+            )
+    if analysis.reached:
+        tables.append("\n".join([*analysis.reached, _SHARPER]))
     return tables

@@ -3,6 +3,7 @@
 import numpy as np
 
 from heatrb.common.errors import ComputationError
+from heatrb.expressions.tree import names
 from heatrb.heat.cuts import cut_cautions
 from heatrb.heat.model import HeatModel
 from heatrb.model.protocol import describe_sample
@@ -11,10 +12,36 @@ from heatrb.model.sampling import generator
 _SAFE_CONTRAST = 1e5  # below this, round-off is too small to be worth a solve
 _MOST_MISSING = 1e-6  # of the heat
 _MOST_THROUGH_PINS = 1e-3
+_FAR_LEVELS = np.array([1e-7, 1e-10, 1e-13])
+_MOST_INPUTS = 32
 
 
 def heat_cautions(model: HeatModel) -> list[str]:
-    return cut_cautions(model.problem) + balance_cautions(model)
+    return cut_cautions(model.problem) + balance_cautions(model) + _vanishing_conductivity(model)
+
+
+def _vanishing_conductivity(model: HeatModel) -> list[str]:
+    """A temperature grows like 1 / k. If the law of k reaches 0, no sample may show that."""
+    entries = (
+        e for each in model.problem.materials for row in each.conductivity or () for e in row
+    )
+    used = set().union(*map(names, entries)) - model.problem.fields.keys()
+    random, mu, found = model.random, model.parameters.centre(), []
+    for name in [name for name in random if name in used][:_MOST_INPUTS]:
+        for levels in (_FAR_LEVELS, 1 - _FAR_LEVELS):
+            cube = np.full((len(levels), random.size), 0.5)
+            cube[:, random.columns[name].start] = levels
+            far, farther, farthest = (
+                model.scales(mu, z).least_conductivities() for z in random.from_cube(cube)
+            )
+            # A lognormal falls far more slowly than the power of its level that this looks for.
+            if ((far <= 0) | ((farthest > 0) & (farthest < farther / 30))).any():
+                found.append(
+                    f"random.{name}: under this law a conductivity reaches 0, where temperatures "
+                    "grow without bound. Their means may then not exist, however narrow the "
+                    "intervals look. Use a lognormal law, or a lower limit well above 0."
+                )
+    return found
 
 
 def balance_cautions(model: HeatModel, *, as_stored: bool = False) -> list[str]:

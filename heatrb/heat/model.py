@@ -239,7 +239,7 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
 def _complaint(cause: str, described: str) -> str:
     return (
         f"{cause}, for {described}. Narrow the ranges or the laws "
-        "(a truncated normal or a lognormal stays positive), or change the expression."
+        "(a lognormal stays positive), or change the expression."
     )
 
 

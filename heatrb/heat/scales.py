@@ -67,6 +67,10 @@ class Scales:
             )
         return float(found.max() / least) if least > 0 else 1.0  # such a sample fails by itself
 
+    def least_conductivities(self) -> Floats:
+        """One for each material."""
+        return np.array([self._conductivities(*each).min() for each in self._layout.conductivities])
+
     def _exchange(self, boundary: Boundary, facets: Ints) -> float:
         """h times the area, roughly."""
         corners = self._mesh.facets.points(facets[:: 1 + len(facets) // _PROBED])

@@ -160,6 +160,20 @@ class RandomInputs(Mapping[str, Law]):
             for names in members.values()
         }
 
+    def _redrawn(self, cube: Floats, other: Floats, columns: Ints) -> Floats:
+        """A cube on which these inputs are drawn anew from `other`, given all the rest."""
+        result, joined = cube.copy(), self._joined
+        result[:, columns] = other[:, columns]
+        own, new = (
+            ndtri(np.clip(c[:, joined], _EDGE, 1 - _EDGE)) @ self._mixing.T for c in (cube, other)
+        )
+        kept, correlation = ~np.isin(joined, columns), self._mixing @ self._mixing.T
+        new += (own - new)[:, kept] @ np.linalg.solve(
+            correlation[np.ix_(kept, kept)], correlation[kept]
+        )
+        result[:, joined] = ndtr(np.linalg.solve(self._mixing, new.T).T)
+        return result
+
     def _correlation_matrix(self, correlation: Correlation) -> Floats:
         matrix = np.eye(self.size)
         scalars = [name for name, law in self._laws.items() if not isinstance(law, NormalVector)]

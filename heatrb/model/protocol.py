@@ -140,13 +140,18 @@ def as_samples(model: Model, z: object) -> Floats:
 
 def describe_sample(model: Model, mu: Point, z: Floats) -> str:
     """The parameters and inputs of one sample, as `heatrb solve --at` reads them."""
-    values = dict(mu)
+    return describe({**mu, **named_inputs(model, z)}) or "the only sample"
+
+
+def named_inputs(model: Model, z: Floats) -> dict[str, float]:
+    """A field's terms are named as g[0], g[1] and so on."""
+    values = {}
     for name, value in model.random.by_name(z).items():
         if value.ndim == 0:
             values[name] = float(value)
         else:
             values |= {f"{name}[{k}]": float(term) for k, term in enumerate(value)}
-    return describe(values) or "the only sample"
+    return values
 
 
 def output_index(outputs: Sequence[str], name: str | None) -> int:

@@ -14,6 +14,7 @@ from heatrb.common.blas import single_threaded
 from heatrb.common.errors import warn
 from heatrb.model.parameters import Point
 from heatrb.model.sampling import Sample, generator
+from heatrb.rb.doubts import warn_of_heavy_tails, warn_of_loose_tolerance
 from heatrb.rb.greedy import Rule, Sampler, Selection, basis_points, greedy
 from heatrb.rb.online import first_online_size, leverage_order
 from heatrb.rb.pooled import Pool
@@ -98,8 +99,12 @@ def run_offline(
     if settings.fixed_reference is None:
         sizes[0] = max(rows, core)
         sizes = allocate_reference_rows(reference, validation.points, sizes)
-    residual, _, std = validation.residuals(basis)
-    for output in np.array(tables[0].snapshots.model.outputs)[~std.any(axis=1)]:
+    residual, mean, std = validation.residuals(basis)
+    outputs = tables[0].snapshots.model.outputs
+    warn_of_loose_tolerance(outputs, mean, std, settings)
+    if basis:
+        warn_of_heavy_tails(outputs, tables[0].values(basis[:1], int(sizes[0, 0]), "")[..., 0])
+    for output in np.array(outputs)[~std.any(axis=1)]:
         seen = validation_rows(space, settings, len(basis))
         warn(
             f"'{output}' did not vary over {seen:,} samples, and is taken to be free of chance. "

@@ -81,8 +81,31 @@ class Curves:
             axes.plot(x, value, color=colour, label=self._above(output, threshold))
             axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
         axes.set_ylabel(f"probability for {drawn(output, 20)}")
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
-        axes.set_ylim(bottom=0)
+        known = [
+            p.value for one in line for p in one.exceedances.values() if p.value and not p.note
+        ]
+        if min(known, default=1) < 1e-3:
+            axes.set_yscale("log", nonpositive="clip")
+            axes.set_ylim(min(known) / 3, min(3 * max(known), 1.5))
+        else:
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+            axes.set_ylim(bottom=0)
+        legend_above(axes)
+
+    def sobol(self, axes: Axes, output: str, name: str) -> None:
+        """The total indices of the inputs that matter most anywhere along the parameter."""
+        self._line(axes, output, name)
+        x, found = zip(*self._analysis.sobol_curves[output, name], strict=True)
+        ranked = sorted(
+            found[0].total, key=lambda key: -max(each.total[key].value for each in found)
+        )
+        for colour, key in zip(COLOURS, ranked, strict=False):
+            value, low, high = np.array(
+                [(s.value, s.low, s.high) for s in (each.total[key] for each in found)]
+            ).T
+            axes.plot(x, value, color=colour, label=drawn(key, 14))
+            axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+        axes.set(ylabel=f"total index for {drawn(output, 20)}", ylim=(0, 1))
         legend_above(axes)
 
     def density(self, axes: Axes, output: str) -> None:

@@ -33,10 +33,17 @@ class Field(NamedTuple):
     name: str
     values: Floats
     colours: str = "RdYlBu_r"
+    is_temperature: bool = True
 
 
 def map_fields(maps: TemperatureMaps) -> list[Field]:
     return [Field("mean temperature", maps.mean), Field("standard deviation", maps.std, "YlGnBu")]
+
+
+def sobol_fields(maps: TemperatureMaps) -> list[Field]:
+    """For the four inputs that matter most somewhere."""
+    ranked = sorted(maps.sobol.items(), key=lambda item: -item[1].max())[:4]
+    return [Field(f"total index of {name}", values, "Purples", False) for name, values in ranked]
 
 
 def draw_maps(maps: TemperatureMaps, units: Mapping[str, str] | None = None) -> Figure:
@@ -74,7 +81,7 @@ def field_figure(mesh: Mesh, fields: Sequence[Field], labels: Labels, title: str
         else:
             _surface(column[0], mesh, field.values, scale)
             _section(column[1], mesh, field.values, scale)
-        label = Labels({field.name: unit}).axis(field.name)
+        label = Labels({field.name: unit * field.is_temperature}).axis(field.name)
         bar = figure.colorbar(scale, ax=column, location="bottom", label=label, aspect=30, pad=0.03)
         bar.locator = MaxNLocator(5)
         bar.ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 5))

@@ -12,7 +12,7 @@ from heatrb.rb.greedy import Step
 from heatrb.rb.results import Estimate, Interval
 from heatrb.report.convergence import greedy_figure
 from heatrb.report.curves import MOST_PANELS, Curves
-from heatrb.report.fields import field_figure, map_fields
+from heatrb.report.fields import field_figure, map_fields, sobol_fields
 from heatrb.report.gain import gains
 from heatrb.report.groups import groups_figure
 from heatrb.report.labels import Labels
@@ -64,6 +64,10 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
             panel(partial(curves.risk, output=o, name=n), f"The risk for {o} against {n}")
             for o, n in curves.risk_slices()[:MOST_PANELS]
         ],
+        sensitivities=[
+            panel(partial(curves.sobol, output=o, name=n), f"The Sobol indices of {o} against {n}")
+            for o, n in [key for key, line in analysis.sobol_curves.items() if line][:MOST_PANELS]
+        ],
         densities={
             output: panel(partial(curves.density, output=output), f"The density of {output}")
             for output in list(analysis.densities)[:MOST_PANELS]
@@ -73,7 +77,7 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
         map_pictures=[
             picture(field_figure(maps.mesh, [field], labels), field.name.capitalize())
             for maps in filter(None, [analysis.maps])
-            for field in map_fields(maps)
+            for field in map_fields(maps) + sobol_fields(maps)
         ],
         greedy=_greedy(build.steps),
         budget=[_tightest(estimates, output) for output in focus],
@@ -93,9 +97,13 @@ def _answer(summary: Summary, labels: Labels) -> str:
 
 def _probability(chance: Interval) -> str:
     """One that rests on few samples is given by its bound, rounded outward."""
+    if not chance.note and 0 < chance.value < 1e-4:
+        return f"{chance.value:.2g} ± {(chance.high - chance.low) / 2:.1g}"
     if not chance.note:
         error = 50 * (chance.high - chance.low)
         return f"{rounded(100 * chance.value, error)}% ± {error:.2g}%"
+    if chance.high < 1e-6:
+        return f"at most {1.05 * chance.high:.2g}"
     is_small = chance.value < 0.5
     margin = 100 * (chance.high if is_small else 1 - chance.low)
     step = 10.0 ** (math.floor(math.log10(margin)) - 1)

@@ -23,6 +23,7 @@ from heatrb.rb.settings import Settings
 
 _FEW = 10  # rows past a threshold, below which their count is treated as binomial
 _CHECKED_ROWS = 16
+_ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,6 +166,8 @@ class Distribution(Tabular):
         """
         if not math.isfinite(threshold):
             raise InputError(f"a threshold must be a finite number, not {threshold}.")
+        # A value that equals the threshold but for round-off is not above it.
+        threshold += _ROUND_OFF * (abs(threshold) + self._fit.fitted_std)
         rows, level = len(self._values), 1 - self._above(threshold)
         share = self._share_error(self._values > threshold)
         reach = (self._at(level + share) - self._at(level - share)) / 2

@@ -4,6 +4,7 @@ A basis serves its model's outputs, not the whole field, so these come from dire
 the reduced solutions of a Galerkin surrogate.
 """
 
+import dataclasses
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,6 +30,7 @@ from heatrb.surrogates.galerkin.reduced import Galerkin
 _REPLICATES = 16
 _WORK = 2e9  # multiplications for the default sample
 _REDUCED_SAMPLES = 4096
+_MOST_SOBOL_MAPS = 12
 _BATCHES_HELD = 4
 
 
@@ -50,6 +52,8 @@ class TemperatureMaps(Tabular):
         The standard deviation of the temperature.
     stderr : ndarray of shape (points,)
         The standard error of `mean`, which falls as `samples` grows.
+    sobol : dict of str to ndarray
+        With a Galerkin surrogate and up to twelve inputs, each input's total Sobol index.
     """
 
     mesh: Mesh
@@ -58,13 +62,15 @@ class TemperatureMaps(Tabular):
     mean: Floats
     std: Floats
     stderr: Floats
+    sobol: dict[str, Floats] = dataclasses.field(default_factory=dict)
 
     def fields(self) -> dict[str, Floats]:
-        """Return the arrays "mean", "std" and "stderr" by name."""
-        return {"mean": self.mean, "std": self.std, "stderr": self.stderr}
+        """Return the arrays "mean", "std" and "stderr", and each "total index of NAME", by name."""
+        indices = {f"total index of {name}": values for name, values in self.sobol.items()}
+        return {"mean": self.mean, "std": self.std, "stderr": self.stderr} | indices
 
     def write_vtu(self, path: str | os.PathLike[str]) -> None:
-        """Write the mesh and the three fields to a VTU file, which ParaView opens.
+        """Write the mesh and the fields to a VTU file, which ParaView opens.
 
         Parameters
         ----------
@@ -164,21 +170,40 @@ def reduced_maps(surrogate: Galerkin, mu: Point, samples: int | None, seed: int)
     model = _checked(surrogate.model, samples, seed)
     count = max(power_of_two(samples or _REDUCED_SAMPLES), _REPLICATES)
     z = Sample(model.random, "sobol", _REPLICATES, (seed, "maps", 0)).first(count)
-    surrogate.evaluate(mu, z)  # which names an invalid sample
-    weights, states = surrogate.states(np.hstack([np.tile(list(mu.values()), (count, 1)), z]))
-    states = np.column_stack([states, weights.outputs @ surrogate.arrays.level])
-    field, centre = surrogate.field(), states.mean(axis=0)
+    field = surrogate.field()
 
-    def spread(rows: Floats, freedom: int) -> Floats:
-        root = np.asarray(np.linalg.qr(rows - centre, mode="r"))
+    def states_at(rows: Floats) -> Floats:
+        surrogate.evaluate(mu, rows)  # which names an invalid sample
+        weights, states = surrogate.states(
+            np.hstack([np.tile(list(mu.values()), (count, 1)), rows])
+        )
+        return np.column_stack([states, weights.outputs @ surrogate.arrays.level])
+
+    def size_of(changes: Floats, freedom: int) -> Floats:
+        root = np.asarray(np.linalg.qr(changes, mode="r"))
         return np.asarray(
             np.linalg.norm(root[:, :-1] @ field.modes + root[:, -1:], axis=0) / np.sqrt(freedom)
         )
 
+    states = states_at(z)
+    centre = states.mean(axis=0)
     means = states.reshape(-1, _REPLICATES, len(centre)).mean(axis=0)
-    stderr = spread(means, _REPLICATES * (_REPLICATES - 1)) + field.error
-    mean = centre[:-1] @ field.modes + centre[-1]
-    return TemperatureMaps(model.mesh, dict(mu), count, mean, spread(states, count), stderr)
+    stderr = size_of(means - centre, _REPLICATES * (_REPLICATES - 1)) + field.error
+    mean, std = centre[:-1] @ field.modes + centre[-1], size_of(states - centre, count)
+    sobol, groups = {}, model.random.groups()
+    if 1 < len(groups) <= _MOST_SOBOL_MAPS:
+        z, other = np.hsplit(
+            Sample(model.random, "sobol", _REPLICATES, (seed, "maps", 1), 2).first(count), 2
+        )
+        states, varies = states_at(z), std > 1e-11 * np.abs(mean).max()
+        for name, columns in groups.items():
+            changes = (
+                states_at(np.where(np.isin(np.arange(z.shape[1]), columns), other, z)) - states
+            )
+            sobol[name] = (
+                np.minimum(size_of(changes, 2 * count) / np.where(varies, std, np.inf), 1) ** 2
+            )
+    return TemperatureMaps(model.mesh, dict(mu), count, mean, std, stderr, sobol)
 
 
 @single_threaded()

@@ -4,9 +4,10 @@ With samples A and B, and A_i equal to A but for input i from B, the first-order
 E[f(B) (f(A_i) - f(A))] (Saltelli, 2010) and the total one E[(f(A_i) - f(A))^2] / 2 (Jansen, 1999).
 """
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from heatrb.rb.results import Interval
 from heatrb.rb.settings import Settings
 from heatrb.rb.span import Frame
 from heatrb.snapshots.source import Request, Snapshots
+
+_MOST_FOR_SHAPLEY = 5  # inputs in a correlated group; the design grows like two to that power
 
 
 class _ByInput(dict[str, Interval]):
@@ -51,6 +54,9 @@ class SobolIndices(Tabular):
     total : dict of str to Interval
         The share with all its interactions, E[Var[f | all inputs but Z_i]] / Var[f]. An input
         whose total index is near zero can be fixed at one value.
+    shapley : dict of str to Interval
+        For each input in a correlated group of up to five, its Shapley effect: its fair share of
+        the group's total index.
 
     Examples
     --------
@@ -66,6 +72,13 @@ class SobolIndices(Tabular):
 
     first: Mapping[str, Interval]
     total: Mapping[str, Interval]
+    shapley: Mapping[str, Interval] = field(default_factory=dict)
+
+    @property
+    def widest(self) -> float:
+        """The farthest that any index's interval reaches from its value."""
+        shares = *self.first.values(), *self.total.values()
+        return max(max(each.high - each.value, each.value - each.low) for each in shares)
 
     def columns(self) -> dict[str, list[Any]]:
         """Return the indices as a table, in the form that `pandas.DataFrame` takes.
@@ -97,13 +110,32 @@ class PickFreeze:
     ) -> None:
         model, self._settings = snapshots.model, settings
         self._groups = model.random.groups()
-        if len(self._groups) < 2:
+        names = {part.start: name for name, part in model.random.columns.items()}
+        self._joined = {
+            name: own.tolist()
+            for name, own in self._groups.items()
+            if "+" in name and len(own) <= _MOST_FOR_SHAPLEY
+        }
+        self._names = names
+        # Each proper part of a correlated group is drawn anew, given all else.
+        self._parts = [
+            part
+            for own in self._joined.values()
+            for size in range(1, len(own))
+            for part in itertools.combinations(own, size)
+        ]
+        if len(self._groups) < 2 and not self._parts:
             return
         stream = (settings.seed, "pick and freeze", 0)
         sample = Sample(model.random, settings.sampling, settings.replicates, stream, copies=2)
         a, b = np.hsplit(sample.first(rows), 2)
         columns = np.arange(model.random.size)
         designs = [a, b, *(np.where(np.isin(columns, own), b, a) for own in self._groups.values())]
+        cubes = np.hsplit(sample.cube(0, rows), 2) if self._parts else []
+        designs += [
+            model.random.from_cube(model.random._redrawn(cubes[0], cubes[1], np.array(part)))
+            for part in self._parts
+        ]
         found = snapshots.offline([Request(mu, z) for z in designs for mu in basis], "Sobol design")
         values = np.reshape(found, (len(designs), len(basis), rows, len(model.outputs)))
         self._functions = np.stack([frame(design.T) for design in values], axis=1)
@@ -115,16 +147,33 @@ class PickFreeze:
             return SobolIndices(_ByInput(unknown), _ByInput(unknown))
         if fit.fitted_std == 0:
             raise InputError("the output does not vary here, so there is no variance to share out.")
-        if len(self._groups) == 1:
+        if len(self._groups) == 1 and not self._parts:
             whole = _ByInput.fromkeys(self._groups, Interval(1.0, 1.0, 1.0))
             return SobolIndices(_ByInput(whole), _ByInput(whole))
         values = self._functions[output] @ fit.coefficients[1:]
         a, b, *mixed = values - values[:2].mean()
         variance, first, total = (a**2 + b**2) / 2, _ByInput(), _ByInput()
-        for name, picked in zip(self._groups, mixed, strict=True):
-            first[name] = self._share(b * (picked - a), variance, answer)
-            total[name] = self._share((picked - a) ** 2 / 2, variance, answer)
-        return SobolIndices(first, total)
+        changes = {
+            tuple(own.tolist()): (picked - a) ** 2 / 2
+            for own, picked in zip(self._groups.values(), mixed, strict=False)
+        }
+        changes |= {
+            part: (picked - a) ** 2 / 2
+            for part, picked in zip(self._parts, mixed[len(self._groups) :], strict=True)
+        }
+        for (name, own), picked in zip(self._groups.items(), mixed, strict=False):
+            alone = self._share(b * (picked - a), variance, answer)
+            first[name], total[name] = _ordered(
+                alone, self._share(changes[tuple(own.tolist())], variance, answer)
+            )
+            if len(self._groups) == 1:
+                first[name] = total[name] = Interval(1.0, 1.0, 1.0)
+        shapley = {
+            self._names[column]: self._share(_shapley(column, own, changes), variance, answer)
+            for own in self._joined.values()
+            for column in own
+        }
+        return SobolIndices(first, total, shapley)
 
     def _share(self, part: Floats, variance: Floats, answer: Answer) -> Interval:
         confidence, fit = self._settings.confidence, answer.fit
@@ -141,3 +190,24 @@ class PickFreeze:
         return Interval(
             value, max(min(share - half_width, value), 0), min(max(share + half_width, value), 1)
         )
+
+
+def _ordered(first: Interval, total: Interval) -> tuple[Interval, Interval]:
+    """A first-order index cannot pass the total one. The total is known better, so it stands."""
+    if first.value <= total.value:
+        return Interval(first.value, first.low, min(first.high, total.high)), total
+    low = max(0.0, min(first.low, total.value - (first.value - first.low)))
+    return Interval(total.value, low, total.high), total
+
+
+def _shapley(column: int, group: list[int], changes: Mapping[tuple[int, ...], Floats]) -> Floats:
+    """An input's mean addition to the total variance of a part of its group, over all orders.
+
+    See Song, Nelson and Staum (2016). The shares of a group add up to its total index.
+    """
+    others, effect = [each for each in group if each != column], 0 * changes[tuple(group)]
+    for size in range(len(group)):
+        for part in itertools.combinations(others, size):
+            added = changes[tuple(sorted([*part, column]))] - changes.get(part, 0)
+            effect += added / (len(group) * math.comb(len(others), size))
+    return effect

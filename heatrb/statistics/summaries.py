@@ -100,6 +100,13 @@ class Analysis:
     curves: dict[str, Statistics] = field(default_factory=dict)  # along each parameter
     densities: dict[str, Density] = field(default_factory=dict)
     sobol: dict[str, SobolIndices] = field(default_factory=dict)
+    # By output and parameter: the indices at some values of that parameter.
+    sobol_curves: dict[tuple[str, str], list[tuple[float, SobolIndices]]] = field(
+        default_factory=dict
+    )
+    reached: list[str] = field(
+        default_factory=list
+    )  # statistics that are rougher than their targets
     maps: TemperatureMaps | None = None
     maps_are_reduced: bool = False  # they come from a surrogate, not from full solves
     left_out: list[str] = field(default_factory=list)

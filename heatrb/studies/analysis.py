@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from heatrb.basis import Basis
-from heatrb.basis.basis import route_of
+from heatrb.basis.basis import is_round_off, route_of
 from heatrb.common import progress
 from heatrb.common.errors import HeatrbError, HeatrbWarning, InputError
 from heatrb.heat.model import HeatModel
@@ -20,9 +20,13 @@ from heatrb.rb.results import Estimate, Estimates
 from heatrb.rb.settings import power_of_two
 from heatrb.statistics.maps import default_samples
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
+from heatrb.studies.sharpening import LIKELY, LIKELY_TARGET, sharpen_probabilities
 
 _ALLOWANCE = 2  # the most that one extra may cost unasked, in builds
 _LEVEL_COST = 8  # of a solve, over one on the next coarser mesh
+_SURROGATE_WORK = 5e10  # multiplications that one extra may spend on a surrogate: a few seconds
+_SOBOL_TARGET, _STD_TARGET = 0.01, 0.01  # half-widths, the second relative
+_CURVE_POINTS = 21  # for Sobol indices
 _SLICED = 6  # parameters
 
 
@@ -38,6 +42,7 @@ class Wishes:
     curves: bool = False
     maps: bool = False
     samples: int | None = None
+    tails: bool = False  # sample the tail for a threshold that too few rows pass
 
     @property
     def pointwise(self) -> bool:
@@ -64,6 +69,11 @@ class _Analyst:
             0 if route.is_alone else basis.settings.levels - 1
         )
         self._per_function = self._build / max(basis.size, 1)
+        self._allowance = _ALLOWANCE * self._build  # evaluations, for each extra
+        if route.is_alone and route.choice.surrogate:
+            cheap = _SURROGATE_WORK / max(route.choice.surrogate.cost, 2.5e4)
+            self._allowance = max(self._allowance, cheap)
+            self._per_function = self._allowance / max(basis.size, 1)
         rows = wishes.samples or _power_below(np.clip(self._per_function, 256, 2**14))
         rows = max(power_of_two(rows), 2 * basis.settings.replicates)
         self._result = Analysis(focus, Statistics(map(Summary, estimates)), rows)
@@ -76,10 +86,17 @@ class _Analyst:
             self._route.full.made - self._basis.checks,
         )
         result.statistics = self._summaries(self._estimates, "Statistics")
-        varying = [name for name, one in result.at_focus().items() if not is_constant(one.estimate)]
+        varying = [
+            name
+            for name, one in result.at_focus().items()
+            if not is_constant(one.estimate) and not is_round_off(self._basis, one.estimate)
+        ]
         if wishes.curves:
             with self._extra("Curves against the parameters"):
                 self._curves(swept)
+        if wishes.tails and not self._has_failed:
+            with self._extra("Small probabilities"):
+                sharpen_probabilities(self._basis, result, self._allowance)
         if wishes.density and not self._has_failed:
             with self._extra("Densities"):
                 self._densities(varying)
@@ -89,6 +106,7 @@ class _Analyst:
         if wishes.maps and isinstance(self._basis.model, HeatModel):
             with self._extra("Temperature maps"):
                 self._maps(self._basis.model)
+        self._say_what_was_reached()
         result.solves = self._route.full.made - self._basis.checks - before
         return result
 
@@ -178,6 +196,8 @@ class _Analyst:
 
     def _densities(self, outputs: Sequence[str]) -> None:
         rows = self._result.samples
+        if self._route.is_alone and self._wishes.samples is None:  # a smooth histogram takes more
+            rows = max(rows, _power_below(min(self._per_function, 2**17)))
         for name in outputs:
             law = self._basis.distribution(self._focus, output=name, samples=rows)
             with suppress(InputError):  # all of its mass may lie on one value
@@ -191,13 +211,57 @@ class _Analyst:
         rows = _power_below(max(even, 128, 2 * self._basis.settings.replicates))
         cost = rows * (inputs + 2) * self._basis.size
         is_asked = self._wishes.sobol or samples
-        if inputs > 1 and cost > _ALLOWANCE * self._build and not is_asked:
+        if inputs > 1 and cost > self._allowance and not is_asked:
             raise InputError(
                 f"their {cost:,} solves would cost over twice as much as the build. "
                 "Ask for them with --sobol."
             )
-        for name in outputs:
-            self._result.sobol[name] = self._basis.sobol(self._focus, output=name, samples=rows)
+        while True:
+            found = {
+                name: self._basis.sobol(self._focus, output=name, samples=rows) for name in outputs
+            }
+            widest = max(indices.widest for indices in found.values())
+            may_grow = self._route.is_alone and samples is None and 4 * cost <= self._allowance
+            if widest <= _SOBOL_TARGET or not may_grow or rows >= 2**17:
+                break
+            rows, cost = 4 * rows, 4 * cost
+        self._result.sobol = found
+        if widest > _SOBOL_TARGET:
+            self._result.reached.append(
+                f"The Sobol indices are known to ± {widest:.2g}, not ± {_SOBOL_TARGET}."
+            )
+        if inputs > 1:
+            self._sobol_curves(outputs, rows)
+
+    def _sobol_curves(self, outputs: Sequence[str], rows: int) -> None:
+        """The design at the focus serves every point, so these take no solve."""
+        for name, line in self._result.curves.items():
+            for output in outputs[:_SLICED]:
+                own = [one.estimate for one in line if one.estimate.output == output]
+                steps = np.unique(np.linspace(0, len(own) - 1, _CURVE_POINTS).round().astype(int))
+                self._result.sobol_curves[output, name] = [
+                    (
+                        own[k].parameters[name],
+                        self._basis.sobol(own[k].parameters, output=output, samples=rows),
+                    )
+                    for k in steps
+                    if not is_constant(own[k])
+                ]
+
+    def _say_what_was_reached(self) -> None:
+        for output, one in self._result.at_focus().items():
+            wanted = [("standard deviation", one.std, _STD_TARGET)] if one.std else []
+            wanted += [
+                (f"probability above {t:g}", p, LIKELY_TARGET)
+                for t, p in one.exceedances.items()
+                if p.value > LIKELY
+            ]
+            for what, found, target in wanted:
+                if found.value and (share := (found.high - found.low) / (2 * found.value)) > target:
+                    self._result.reached.append(
+                        f"The {what} of {output} is known to ± {share:.1%} of itself, "
+                        f"not ± {target:.0%}."
+                    )
 
     def _maps(self, model: HeatModel) -> None:
         surrogate = self._basis.surrogate

@@ -8,6 +8,7 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
+from heatrb.surrogates.design import Rows
 
 
 class Surrogate(Model):
@@ -44,3 +45,4 @@ class Goal(NamedTuple):
     budget: int | None  # the most full solves, stored ones included
     must_pay: bool  # give up where it would not save time
     sharpness: float = 1.0  # aim this many times closer than the tolerance needs
+    focus: Rows | None = None  # where to be accurate, in place of the whole of the laws and ranges

@@ -22,3 +22,7 @@ LEAST_FOR_SAMPLING = 20_000
 # The rows with the largest residuals are about one in a hundred, and err far more than the others.
 # They count as if a sixteenth of all rows erred so, which this is the root of.
 WEIGHT_OF_WORST_ROWS = 0.25
+
+# Under a tiny budget, the whole basis may be little better than half of it. So the change between
+# the two counts this many times.
+WEIGHT_OF_HALF = 3.0

@@ -7,6 +7,7 @@ import subprocess
 from html.parser import HTMLParser
 
 import pytest
+from scipy import stats
 
 
 class Page(HTMLParser):
@@ -78,7 +79,9 @@ def test_no_parameters_correlated_inputs_and_a_rare_event(command, plug_in, tmp_
     case = plug_in("return a + b", correlation, parameter=False)
     document = command("run", case, "--out", tmp_path, "--threshold", 5)
     assert list(document["sobol"][0]["first"]) == ["a+b"]
-    assert "above 5 is at most 0." in Page(tmp_path / "report.html").text
+    (chance,) = document["statistics"][0]["exceedances"]
+    assert chance["value"] == pytest.approx(stats.norm(0, 3**0.5).sf(5), rel=0.15)
+    assert "Shapley effect" in Page(tmp_path / "report.html").text
     assert (tmp_path / "mean.png").exists()
     assert not (tmp_path / "maps.png").exists()
 

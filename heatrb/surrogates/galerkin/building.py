@@ -40,6 +40,7 @@ def build_galerkin(
     if allowed < reduced_cost(_SMALL_BASIS, 1, statement.is_half):
         return "its forms or outputs take most of the time of a solve, and would still have to run"
     pool = design(snapshots.model, _POOL, goal.seed, "pool")
+    pool = goal.focus.take(slice(2 * _RANDOM_CHECKS, None)) if goal.focus else pool
     affordable = (
         q
         for q in range(MOST_TERMS, 0, -1)
@@ -80,6 +81,7 @@ class _Greedy:
         self._budget = goal.budget or _MOST_SOLUTIONS + 2 * _RANDOM_CHECKS + 2 * LANES
         count = int(np.clip(self._budget // 2, 2, _RANDOM_CHECKS))
         checks = design(self._model, 2 * _RANDOM_CHECKS, goal.seed, "checks")
+        checks = goal.focus.take(slice(2 * _RANDOM_CHECKS)) if goal.focus else checks
         is_valid = np.isfinite(problem.excerpt_function(operators.excerpt)(checks.inputs)).all(
             axis=1
         )
@@ -172,11 +174,13 @@ class _Greedy:
         sets += [(*self._worst, tuning.WEIGHT_OF_WORST_ROWS)] if self._worst else []
         errors = [(rows, values - surrogate.at(rows.inputs), f) for rows, values, f in sets]
         if len(self._checked) < _RANDOM_CHECKS or not self._worst:
-            # Too few solves can all be lucky. What the later half of the basis still changes shows
+            # Too few solves can all be lucky. What the lesser half of the basis still changes shows
             # on many rows at no cost, and mostly exceeds the error that is left.
             rows, size = self._pool.take(slice(128)), self._space.size
-            half = self._surrogate(np.eye(size)[: (size + 1) // 2])
-            errors.append((rows, surrogate.at(rows.inputs) - half.at(rows.inputs), 1.0))
+            half = self._surrogate(self._space.leading_directions()[: (size + 1) // 2])
+            errors.append(
+                (rows, surrogate.at(rows.inputs) - half.at(rows.inputs), tuning.WEIGHT_OF_HALF)
+            )
         return Judge(surrogate, self._goal).verdict(
             errors, np.ones(len(self._model.outputs), dtype=bool)
         )

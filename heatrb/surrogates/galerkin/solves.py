@@ -47,7 +47,7 @@ class FullSolves:
             digest("adjoints", statement.identity, names, model.identity),
         ]
 
-    def __call__(self, inputs: Floats) -> Floats:
+    def __call__(self, inputs: Floats, stage: str = "offline") -> Floats:
         """(rows, 1 + adjoints, unknowns)."""
         states, missing = np.zeros((len(inputs), *self._shape)), []
         for row, state in enumerate(states):
@@ -59,7 +59,7 @@ class FullSolves:
             (missing[block], {}, inputs[missing[block]]) for block in blocks(len(missing), LANES)
         ]
         with progress.task("Full solves", len(missing)) as advance:
-            for rows, values in self._snapshots.solve(batches, "offline"):
+            for rows, values in self._snapshots.solve(batches, stage):
                 states[rows] = values.reshape(-1, *self._shape)
                 for row in rows:
                     self._write(inputs[row], states[row])

@@ -4,7 +4,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.snapshots.source import Request, Snapshots
-from heatrb.surrogates.design import Rows, design
+from heatrb.surrogates.design import design
 from heatrb.surrogates.errors import Judge, small_sample_factor
 from heatrb.surrogates.protocol import Goal
 from heatrb.surrogates.regression.fitted import fit_regression
@@ -23,9 +23,8 @@ def build_regression(snapshots: Snapshots, goal: Goal) -> Trial:
     for total in [*(stage for stage in _STAGES if 1.25 * stage <= most), most]:
         checks = design(model, max(2, total // 4), goal.seed, "checks")
         rows = design(model, total - len(checks.inputs), goal.seed, "fit", overhead=1.3)
-        new = _solve(
-            snapshots, rows.take(slice(len(fitted), None)), checks.take(slice(len(checked), None))
-        )
+        inputs = np.vstack([rows.inputs[len(fitted) :], checks.inputs[len(checked) :]])
+        new = np.split(solve_rows(snapshots, inputs), [len(rows.inputs) - len(fitted)])
         fitted, checked = np.vstack([fitted, new[0]]), np.vstack([checked, new[1]])
         surrogate, residuals = fit_regression(model, rows.inputs, fitted)
         worth = checks.weights.sum() ** 2 / (checks.weights**2).sum()
@@ -40,11 +39,11 @@ def build_regression(snapshots: Snapshots, goal: Goal) -> Trial:
     return Trial(surrogate, verdict, most, len(checked), ending, [])
 
 
-def _solve(snapshots: Snapshots, first: Rows, second: Rows) -> list[Floats]:
+def solve_rows(snapshots: Snapshots, inputs: Floats) -> Floats:
     """Each row has parameters of its own, so it is a chunk of its own and is stored at once."""
     names = list(snapshots.model.parameters)
     requests = [
         Request(dict(zip(names, row.tolist(), strict=False)), row[None, len(names) :])
-        for row in np.vstack([first.inputs, second.inputs])
+        for row in inputs
     ]
-    return np.split(np.vstack(snapshots.offline(requests, "Full solves")), [len(first.inputs)])
+    return np.vstack(snapshots.offline(requests, "Full solves"))

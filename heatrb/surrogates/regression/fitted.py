@@ -36,6 +36,7 @@ class Regression(Surrogate):
     ) -> None:
         super().__init__(model)
         self._scales, self._fits, self.size = scales, fits, size
+        self.known: tuple[Floats, Floats] | None = None  # its rows and values, unless it was loaded
         self.cost = 1e-3 * getattr(model, "cost", 1.0)
 
     @property
@@ -93,7 +94,9 @@ def fit_regression(model: Model, inputs: Floats, values: Floats) -> tuple[Regres
     )
     found = [_averaged(_candidates(scales, inputs, y, with_processes)) for y in values.T]
     fits, residuals = zip(*found, strict=True)
-    return Regression(model, scales, list(fits), count), np.column_stack(residuals)
+    surrogate = Regression(model, scales, list(fits), count)
+    surrogate.known = inputs, values
+    return surrogate, np.column_stack(residuals)
 
 
 def _candidates(

@@ -70,7 +70,7 @@ def fit_polynomial(x: Floats, y: Floats, is_bounded: Bools) -> Polynomial:
         leverage += direction**2
         columns -= np.outer(columns @ direction, direction)
         error = np.mean((residual / np.maximum(1 - leverage, 1e-6)) ** 2)
-        if (error := error * (count + len(taken)) / (count - len(taken))) < least:
+        if (error := error * (count + len(taken)) / max(count - len(taken), 1)) < least:
             best, least = len(taken), error
         if residual @ residual <= 1e-26 * (y @ y):
             best = len(taken)

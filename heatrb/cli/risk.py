@@ -1,0 +1,80 @@
+"""The command for small probabilities."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from heatrb.cli import options as o
+from heatrb.cli.console import TOLERANCE_MISSED, Outcome
+from heatrb.cli.run import points_of
+from heatrb.cli.statistics import parse_threshold
+from heatrb.common.errors import InputError, located
+
+if TYPE_CHECKING:
+    from heatrb.studies.risk import Risk
+
+_INPUTS_SHOWN = 12
+Limits = list[str] | None
+
+
+def risk(
+    case: o.CasePath,
+    above: Annotated[
+        Limits, Option(metavar="[OUTPUT=]VALUE", help="Failure is above this; repeatable.")
+    ] = None,
+    below: Annotated[
+        Limits, Option(metavar="[OUTPUT=]VALUE", help="Failure is below this; repeatable.")
+    ] = None,
+    at: o.Points = None,
+    rtol: Annotated[float, Option(help="The half-width, relative to the probability.")] = 0.1,
+    out: o.Out = None,
+    seed: o.Seed = None,
+    surrogate: o.Surrogate = None,
+    max_solves: o.MaxSolves = None,
+    workers: o.WorkerCount = None,
+    scheduler: o.Scheduler = None,
+    as_json: o.Json = False,
+) -> Outcome:
+    """The probability of passing a threshold, down to one in a billion."""
+    import heatrb
+    from heatrb.common.display import as_columns
+    from heatrb.project.folder import Folder
+    from heatrb.project.notices import problem_of, warn_of_stale_results
+    from heatrb.project.risks import find_risks
+    from heatrb.rb.results import with_parameters
+    from heatrb.report.tables import csv_bytes
+
+    if not (above or below):
+        raise InputError("say what counts as failure: --above VALUE, or --below VALUE.")
+    loaded, folder = heatrb.load_case(case), Folder(o.results_folder(out, case.stem))
+    limits = []
+    for side, texts in (("above", above), ("below", below)):
+        for text in texts or []:
+            with located(f"--{side} {text}"):
+                names, value = parse_threshold(text, loaded.model.outputs)
+            limits += [(name, side, value) for name in names]
+    folder.check_free(["risk.csv"])
+    settings = o.given(seed=seed, surrogate=surrogate, max_solves=max_solves)
+    points, pool = points_of(loaded.model, at, None, {}), o.workers_of(workers, scheduler)
+    risks, solves = find_risks(loaded, points, limits, rtol, folder, pool, settings)
+    keys = ("output", "side", "threshold", "value", "low", "high", "tolerance_met", "note")
+    rows = (with_parameters(r.parameters, {key: getattr(r, key) for key in keys}) for r in risks)
+    folder.write({"risk.csv": csv_bytes(as_columns(rows))}, problem_of(loaded.model))
+    warn_of_stale_results(folder, loaded.model)
+    is_met = all(each.tolerance_met for each in risks)
+    ending = (
+        f"Full solves made now: {sum(solves.values()):,}. The tolerance is "
+        f"{'met' if is_met else 'NOT met'}. The table is {folder.path / 'risk.csv'}."
+    )
+    document = {"risks": list(map(asdict, risks)), "solves": solves, "tolerance_met": is_met}
+    return Outcome(
+        "\n".join([*map(_described, risks), ending]), document, 0 if is_met else TOLERANCE_MISSED
+    )
+
+
+def _described(found: "Risk") -> str:
+    inputs = [f"{name}={value:.5g}" for name, value in found.inputs.items()]
+    more = f", and {len(inputs) - _INPUTS_SHOWN} more in the JSON" * (len(inputs) > _INPUTS_SHOWN)
+    likeliest = f"\n  The most likely failing inputs: {', '.join(inputs[:_INPUTS_SHOWN])}{more}"
+    return repr(found) + (likeliest if inputs else "")

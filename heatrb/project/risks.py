@@ -1,0 +1,149 @@
+"""Small probabilities, with or without a folder to keep the solves in."""
+
+import math
+import os
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+from typing import Any, Literal
+
+from heatrb.basis.making import plan
+from heatrb.case.loading import Case
+from heatrb.common.blas import single_threaded
+from heatrb.common.errors import InputError, warn
+from heatrb.model.parameters import Point
+from heatrb.model.protocol import Model, output_index
+from heatrb.project.building import level_tables, resolve
+from heatrb.project.folder import Folder
+from heatrb.snapshots.executors import Workers
+from heatrb.studies.risk import Event, Risk, find_risk
+from heatrb.surrogates.choice import missed_events
+
+
+def probability(
+    model: Model | Case,
+    at: Point | None = None,
+    *,
+    above: float | None = None,
+    below: float | None = None,
+    output: str | None = None,
+    rtol: float = 0.1,
+    seed: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    workers: Workers = None,
+    surrogate: Literal["auto", "none", "galerkin", "regression"] | None = None,
+    max_solves: int | None = None,
+) -> Risk:
+    """Estimate the probability that an output passes a threshold, down to about 1e-9.
+
+    It searches for the failure regions, of which there may be several, and then samples them. That
+    takes some 5,000 to 15,000 evaluations, of a surrogate where one pays.
+
+    Parameters
+    ----------
+    model : Model or Case
+        What to estimate for.
+    at : dict of str to float, optional
+        A value for every parameter. The default is the centre of the ranges.
+    above, below : float, optional
+        The threshold. Give one of the two.
+    output : str, optional
+        The name of the output, if the model has several.
+    rtol : float, default 0.1
+        The half-width sought, relative to the probability.
+    seed : int, optional
+        The seed of all samples. The default is the case's, or else 0.
+    store : str or path, optional
+        A folder in which a surrogate's full solves are kept, and from which they are reused.
+    workers : int, str or dask.distributed.Client, optional
+        Where to solve, as for `heatrb.build`.
+    surrogate : {"auto", "none", "galerkin", "regression"}, optional
+        As for `heatrb.build`.
+    max_solves : int, optional
+        The most full solves. Half of them make a surrogate, and the rest check and improve it at
+        the threshold.
+
+    Returns
+    -------
+    Risk
+        The `value` with its `low` and `high`, the most likely failing `inputs`, and the `solves`.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or the model has no random inputs.
+    ComputationError
+        If the model fails on a sample. The search goes far into the tails of the laws.
+
+    Examples
+    --------
+    A standard normal exceeds 5 with the probability 2.87e-7.
+
+    >>> from scipy import stats
+    >>> import heatrb
+    >>> model = heatrb.FunctionModel(lambda z: z, random={"z": stats.norm()})
+    >>> risk = heatrb.probability(model, above=5)
+    >>> round(risk.value, 7), round(risk.inputs["z"], 1)
+    (3e-07, 5.0)
+    """
+    if (above is None) == (below is None):
+        raise InputError("give one threshold: above= or below=.")
+    limit = (output, "below", below) if above is None else (output, "above", above)
+    given = {"seed": seed, "surrogate": surrogate, "max_solves": max_solves}
+    given = {name: value for name, value in given.items() if value is not None}
+    folder = None if store is None else Folder(Path(store))
+    (risk,), solves = find_risks(
+        model, None if at is None else [at], [limit], rtol, folder, workers, given
+    )
+    return replace(risk, solves=sum(solves.values()))
+
+
+@single_threaded()
+def find_risks(
+    given: Model | Case,
+    points: Sequence[Point] | None,
+    limits: Sequence[tuple[str | None, str, Any]],
+    rtol: float,
+    folder: Folder | None,
+    workers: Workers,
+    settings: dict[str, Any],
+) -> tuple[list[Risk], dict[str, int]]:
+    """For each point, the risk of each (output, side, threshold); and the full solves by stage."""
+    model, method = resolve(given, settings)
+    if not (isinstance(rtol, Real) and 1e-3 <= rtol < 1):
+        raise InputError(
+            f"rtol is relative to the probability: give 0.001 or more, under 1, not {rtol!r}."
+        )
+    for _, side, threshold in limits:
+        if not (isinstance(threshold, Real) and math.isfinite(threshold)):
+            raise InputError(f"{side}: give a finite number, not {threshold!r:.60}.")
+    events = [
+        Event(model.parameters.point(mu), output_index(model.outputs, name), float(threshold), side)
+        for mu in points or [model.parameters.centre()]
+        for name, side, threshold in limits
+    ]
+    full, budget = level_tables(model, method, workers, folder)[-1].snapshots, method.max_solves
+    with folder.locked() if folder else nullcontext():
+        full.budget = budget and (budget if method.surrogate == "none" else max(budget // 2, 4))
+        # The tolerance of the mean has no bearing on a tail, which gets its own checks.
+        planned = plan(
+            full, method.model_copy(update={"greedy": "pooled", "rtol": 1e-3, "atol": 0.0})
+        )
+        surrogate = (planned.fallback if budget and planned.fallback else planned.choice).surrogate
+        if surrogate and surrogate.kind == "regression":
+            warn(
+                "a regression stands in for the model, and is checked where it predicts "
+                f"failure. {missed_events(planned.choice.solves)}"
+            )
+        risks = []
+        for done, event in enumerate(events):
+            used = full.solves.total()
+            full.budget = budget and used + (budget - used) // (len(events) - done)
+            risks.append(find_risk(full, surrogate, event, method, rtol))
+    for risk in risks:
+        if not risk.tolerance_met:
+            remedy = "raise max_solves, or loosen rtol" if budget else "loosen rtol"
+            warn(f"the tolerance is not met for {risk!r}: {risk.note or remedy}.")
+    return risks, {stage: full.solves[stage] for stage in ("offline", "online", "statistics")}

@@ -1,0 +1,56 @@
+"""Sampling the tail for each probability that a run's own sample leaves too rough."""
+
+import itertools
+from dataclasses import replace
+
+from heatrb.basis import Basis
+from heatrb.basis.basis import route_of
+from heatrb.rb.results import Interval
+from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
+from heatrb.studies.risk import Event, is_within, resolve_tails
+
+LIKELY = 0.01  # a probability above this is sought to LIKELY_TARGET of itself
+LIKELY_TARGET, _SMALL_TARGET = 0.03, 0.1
+_CHECKS = 8  # the full solves that `resolve_tails` needs
+
+
+def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> None:
+    """Within `allowance` evaluations, beginning at the focus.
+
+    Without a surrogate that takes thousands of solves for each, so it is done only for those that
+    fewer than ten rows pass.
+    """
+    route, outputs = route_of(basis), basis.model.outputs
+    surrogate = route.choice.surrogate if route.is_alone else None
+    rough: dict[tuple[object, ...], tuple[Event, float]] = {}
+    for one in itertools.chain(*result.curves.values(), result.statistics):
+        for threshold, found in one.exceedances.items():
+            target = LIKELY_TARGET if found.high > LIKELY else _SMALL_TARGET
+            is_rough = bool(found.note) or (surrogate is not None and not is_within(found, target))
+            if is_rough and found.value < 0.5 and not is_constant(one.estimate):
+                event = Event(
+                    one.estimate.parameters, outputs.index(one.estimate.output), threshold
+                )
+                rough.setdefault(_key(one, threshold), (event, target))
+    if not rough or (surrogate and not route.full.can_afford(_CHECKS)):
+        return
+    # Neighbours along a curve follow each other, so that each starts from the last one's tail.
+    keys = sorted(rough, key=lambda key: (rough[key][0].mu != result.focus, key[:2]))
+    events, targets = zip(*(rough[key] for key in keys), strict=True)
+    sampled = resolve_tails(route.full, surrogate, events, targets, basis.settings, allowance)
+    sharp = dict(zip(keys, sampled, strict=False))
+
+    def sharpened(one: Summary) -> Summary:
+        both = {t: (old, sharp.get(_key(one, t), old)) for t, old in one.exceedances.items()}
+        return replace(one, exceedances={t: min(pair, key=_width) for t, pair in both.items()})
+
+    result.statistics = Statistics(map(sharpened, result.statistics))
+    result.curves = {name: Statistics(map(sharpened, line)) for name, line in result.curves.items()}
+
+
+def _width(found: Interval) -> float:
+    return found.high - found.low
+
+
+def _key(one: Summary, threshold: float) -> tuple[object, ...]:
+    return one.estimate.output, threshold, *one.estimate.parameters.values()
