@@ -41,8 +41,8 @@ def map_fields(maps: TemperatureMaps) -> list[Field]:
 
 
 def sobol_fields(maps: TemperatureMaps) -> list[Field]:
-    """For the four inputs that matter most somewhere."""
-    ranked = sorted(maps.sobol.items(), key=lambda item: -item[1].max())[:4]
+    """For the two inputs whose index varies most over the mesh. The VTU file has them all."""
+    ranked = sorted(maps.sobol.items(), key=lambda item: -np.ptp(item[1]))[:2]
     return [Field(f"total index of {name}", values, "Purples", False) for name, values in ranked]
 
 

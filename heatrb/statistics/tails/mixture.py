@@ -59,6 +59,8 @@ def fit_mixture(scores: Floats, weights: Floats) -> Mixture:
             centres = members.T @ scores / shares[:, None]
         merit = worth * weights @ logsumexp(likelihoods, axis=1)
         fits.append((merit - count * (dimension + 1) * np.log(worth + 1) / 2, centres, members))
+        if count > 3 and max(fit[0] for fit in fits[-3:]) < max(fit[0] for fit in fits[:-3]):
+            break
     _, centres, members = max(fits, key=lambda fit: fit[0])
     shares = members.sum(axis=0)
     if dimension > 4:  # noise in many coordinates would add up, so drop what it could explain
