@@ -80,7 +80,8 @@ def sample_tail(
         return solved(mixture, rng.standard_normal((_PILOT, dimension + 1)), probability)
 
     tail = pilot(start.mixture, start.probability().value / 10) if start and start.mixture else None
-    if tail is None or (tail.margins > 0).sum() < _PILOT // 10:
+    is_near = tail is not None and (tail.margins > 0).mean() > 0.2
+    if tail is None or not is_near:
         scores, margins, reached = search(margin, dimension, rng)
         tail = Tail(scores, np.full(len(scores), reached), margins, settings)
         if margins.max() <= 0:  # no trend leads to failure, but a jump far out might
@@ -91,7 +92,7 @@ def sample_tail(
                 return tail
             tail = widely
     mixture = Mixture.standard(dimension)
-    for _ in range(_PILOTS - (tail.mixture is not None)):
+    for _ in range(0 if is_near else _PILOTS):
         if (value := tail.past(0)[0]) < 0.1:
             mixture = _refitted(tail, mixture)
             tail = pilot(mixture, value) if value else tail
