@@ -7,7 +7,6 @@ import subprocess
 from html.parser import HTMLParser
 
 import pytest
-from scipy import stats
 
 
 class Page(HTMLParser):
@@ -80,7 +79,8 @@ def test_no_parameters_correlated_inputs_and_a_rare_event(command, plug_in, tmp_
     document = command("run", case, "--out", tmp_path, "--threshold", 5)
     assert list(document["sobol"][0]["first"]) == ["a+b"]
     (chance,) = document["statistics"][0]["exceedances"]
-    assert chance["value"] == pytest.approx(stats.norm(0, 3**0.5).sf(5), rel=0.15)
+    assert chance["value"] == 0 < chance["high"] < 1e-6  # the sum stays under 2
+    assert "above 5 is at most " in Page(tmp_path / "report.html").text
     assert "Shapley effect" in Page(tmp_path / "report.html").text
     assert (tmp_path / "mean.png").exists()
     assert not (tmp_path / "maps.png").exists()
