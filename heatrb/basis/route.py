@@ -58,6 +58,8 @@ class Route:
         assert errors is not None
         assert surrogate is not None
         typical, worst = errors.at(model.parameters.fractions(mu), sizes)
+        if surrogate.kind == "galerkin":  # an exact zero comes from a load of zero, and is true
+            typical, worst = typical * (sizes > 0), worst * (sizes > 0)
         if not model.parameters.outside(mu):
             return typical, worst, 0
         if not self.full.can_afford(_CHECKS_OUTSIDE):  # then not even a first digit is known

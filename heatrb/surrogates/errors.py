@@ -104,9 +104,10 @@ class Judge:
         bounds = np.array(
             [errors.at(*each)[0] for each in zip(fractions, np.hypot(means, stds), strict=True)]
         )
-        share = float(
-            np.minimum(bounds / np.maximum(self._goal.tolerance(means, stds), 1e-100), 1e100).max()
-        )
+        # Where an output vanishes, as at a power of 0, so does its tolerance. No error meets that.
+        tolerances = self._goal.tolerance(means, stds)
+        tolerances = np.maximum(tolerances, 1e-3 * np.median(tolerances, axis=0) + 1e-100)
+        share = float(np.minimum(bounds / tolerances, 1e100).max())
         varies = stds > _ROUND_OFF * np.abs(means) + 1e-100
         of_spread = float(
             (bounds[varies] / np.maximum(stds, stds.max(axis=0) / 10)[varies]).max(initial=0)

@@ -101,6 +101,14 @@ def test_a_closed_form_with_a_weighted_output():
     assert found.mean == pytest.approx(1.5 * np.log(2) / 12, rel=2e-5)
 
 
+def test_an_output_that_vanishes_at_the_end_of_a_range():
+    model = surrogate_problems.plate('{ conductivity = "c + a*x", source = "mu" }')
+    basis = heatrb.build(model, surrogate="galerkin")
+    assert_within_its_bound(basis, {"mu": 0.7})
+    found = basis.estimate({"mu": 0})
+    assert (found.low, found.high, found.tolerance_met) == (0, 0, True)
+
+
 def test_a_matrix_that_is_not_symmetric():
     assert_within_its_bound(
         heatrb.build(surrogate_problems.wind().model, surrogate="galerkin"), {"mu": 7}
