@@ -13,6 +13,7 @@ from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.digest import digest
 from heatrb.common.errors import HeatrbError, InputError, located
+from heatrb.common.lazy import lazy
 from heatrb.forms.coefficients import Coefficients
 from heatrb.forms.outputs import Output, Reading
 from heatrb.forms.parts import Fixed, Part, fixed_parts, form_part
@@ -169,7 +170,6 @@ class FormModel(DiscretisedModel):
             with _setting_up(f"outputs['{name}']"):
                 self._readings.append(Reading(space, output, typical))
         self._coefficients = Coefficients(system, self._readings)
-        self._plan(typical)
 
     @property
     def unknowns(self) -> int:
@@ -179,7 +179,27 @@ class FormModel(DiscretisedModel):
     @property
     def cost(self) -> float:
         """A rough count of the multiplications in one solve, by which meshes are compared."""
-        return self._cost
+        return self._cost_in_solver + self._cost_in_python
+
+    # These three take a solve, so they wait until they are needed. A stored surrogate needs none.
+    @lazy
+    @single_threaded()
+    def is_batched(self) -> bool:
+        """Whether a typical sample goes through the batched solver, and not through sparse LU."""
+        with np.errstate(all="ignore"):
+            coefficients = self._system.coefficients(self._samples(*self._typical_sample()))
+            return bool(np.isfinite(self._solver.by_cholesky(coefficients)).all())
+
+    @lazy
+    def batch_size(self) -> int:  # type: ignore[override]
+        """The most samples in one call of `evaluate`."""
+        return self._fitting_batch_size(1024)
+
+    @lazy
+    def threaded(self) -> bool:  # type: ignore[override]
+        """Whether the batched solver, which releases the GIL, has most of the work."""
+        has_most = self._cost_in_solver > 4 * self._cost_in_python
+        return self.is_batched and not self._is_left_to_python and has_most
 
     def solve(self, mu: Point, z: Floats) -> Floats:
         """Compute whole solutions at one parameter point, for a batch of samples.
@@ -242,20 +262,20 @@ class FormModel(DiscretisedModel):
             given = fixed_parts(self._space, fixed, typical)
         return System(self.unknowns, matrix, load, given)
 
-    def _plan(self, typical: Sample) -> None:
-        """Set the cost, batch size and threading by how a typical sample is solved."""
-        system = self._system
-        with np.errstate(all="ignore"):
-            solution = self._solver.by_cholesky(system.coefficients([typical]))
-        self.is_batched = bool(np.isfinite(solution).all())
-        numbers = sum(part.width for part in system.parts if not part.is_constant)
+    @lazy
+    def _is_left_to_python(self) -> bool:
+        return self._cost_in_python > _WORK_PER_CALL * len(self._system.parts)
+
+    @lazy
+    def _cost_in_python(self) -> float:
+        parts = self._system.parts
+        numbers = sum(part.width for part in parts if not part.is_constant)
         numbers += sum(self.unknowns for reading in self._readings if not reading.is_batched)
-        in_python = _WORK_PER_CALL * len(system.parts) + _WORK_PER_NUMBER * numbers
-        in_solver = self._solver.cost(self.is_batched)
-        self._cost, self._cost_in_python = in_solver + in_python, in_python
-        self.batch_size = self._fitting_batch_size(1024)
-        # Threads pay only while the batched solver, which releases the GIL, has most of the work.
-        self.threaded = self.is_batched and not numbers and in_solver > 4 * in_python
+        return _WORK_PER_CALL * len(parts) + _WORK_PER_NUMBER * numbers
+
+    @lazy
+    def _cost_in_solver(self) -> float:
+        return self._solver.cost(self.is_batched)
 
     def _samples(self, mu: Point, z: Floats) -> list[Sample]:
         inputs = self.random.by_name(z).items()

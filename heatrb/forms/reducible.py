@@ -67,7 +67,7 @@ class ReducibleForms(Reducible):
         """Run the user's code, and name the sample on which it raises."""
         model, results = self._model, []
         names = [*model.parameters]
-        for block in blocks(len(inputs), model.batch_size):
+        for block in blocks(len(inputs), max(8, 2**20 // model.unknowns)):
             rows = inputs[block]
             # Equal parameters must be one object, or forms that read only those are made anew.
             known: dict[float, float] = {}

@@ -10,6 +10,7 @@ from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.display import Tabular
 from heatrb.common.errors import HeatrbError, InputError
+from heatrb.common.lazy import lazy
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace, Point, describe
 from heatrb.model.protocol import Model, describe_sample, failure
@@ -103,7 +104,12 @@ def _unmet_needs(model: object) -> str:
     is_stub = getattr(evaluate, "__func__", None) is Model.evaluate  # inherited, and does nothing
     names = outputs if isinstance(outputs, list | tuple) else []
     distinct_names = {name for name in names if isinstance(name, str)}
-    batch_size = getattr(model, "batch_size", None)
+    is_lazy = isinstance(
+        getattr(type(model), "batch_size", None), lazy
+    )  # reading it takes a set-up
+    batch_size = (
+        1 if is_lazy and "batch_size" not in vars(model) else getattr(model, "batch_size", None)
+    )
     needs = {
         "an evaluate method": callable(evaluate) and not is_stub,
         "parameters, a ParameterSpace": isinstance(getattr(model, "parameters", 0), ParameterSpace),
@@ -111,7 +117,7 @@ def _unmet_needs(model: object) -> str:
         "outputs, a list of distinct names": 0 < len(names) == len(distinct_names),
         "batch_size, a count": isinstance(batch_size, int | np.integer) and batch_size > 0,
         "identity, text or None": isinstance(getattr(model, "identity", 0), str | None),
-        "threaded, True or False": hasattr(model, "threaded"),
+        "threaded, True or False": is_lazy or hasattr(model, "threaded"),
     }
     return "; ".join(need for need, is_met in needs.items() if not is_met)
 

@@ -10,7 +10,6 @@ from heatrb.basis.making import make_basis, plan
 from heatrb.case.loading import Case
 from heatrb.common.errors import InputError
 from heatrb.common.schema import checked
-from heatrb.heat.model import HeatModel
 from heatrb.model.checks import require_interface
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
@@ -145,8 +144,7 @@ def resolve(
             f"expected a model or a case, not {model!r:.60}. Wrap a function in "
             "heatrb.FunctionModel, read a file with heatrb.load_case, or subclass heatrb.Model."
         )
-    if not isinstance(model, HeatModel):  # which is sound, and would be set up to be looked at
-        require_interface(model)
+    require_interface(model)
     return model, checked(Settings, given | Settings.replace_paper_symbols(settings))
 
 

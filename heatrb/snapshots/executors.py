@@ -27,10 +27,8 @@ class Executor:
     """
 
     def __init__(self, model: Model, workers: Workers) -> None:
-        if workers is None:
-            workers = max(_cores(), getattr(model, "_concurrency", 1)) if model.threaded else 1
         is_cluster = isinstance(workers, str) or hasattr(workers, "nthreads")
-        if not (is_cluster or (isinstance(workers, int) and workers >= 1)):
+        if not (workers is None or is_cluster or (isinstance(workers, int) and workers >= 1)):
             raise InputError(f"workers: give a count from 1 up, or a Dask Client, not {workers!r}.")
         self._model, self._workers = model, workers
         self._backend: Backend | None = None
@@ -85,6 +83,8 @@ class Executor:
 
 
 def _backend_for(model: Model, workers: Workers) -> Backend:
+    if workers is None:
+        workers = max(_cores(), getattr(model, "_concurrency", 1)) if model.threaded else 1
     if not isinstance(workers, int):
         return Cluster(model, connect(workers) if isinstance(workers, str) else workers)
     if workers == 1:

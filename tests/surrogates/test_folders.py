@@ -111,3 +111,9 @@ def test_workers_do_not_change_the_result(heat):
                 for workers in (1, 2, client)
             ]
             assert found[0] == found[1] == found[2]
+
+
+def test_a_stored_form_model_is_not_solved_to_be_opened(monkeypatch):
+    cli(f"build {python_case(FORMS, variables='')} --surrogate galerkin --out out")
+    monkeypatch.setattr(BatchedSystem, "__init__", None)
+    assert means("estimate out --at mu=2") == pytest.approx([0.0236], rel=0.02)
