@@ -170,6 +170,8 @@ class FormModel(DiscretisedModel):
             with _setting_up(f"outputs['{name}']"):
                 self._readings.append(Reading(space, output, typical))
         self._coefficients = Coefficients(system, self._readings)
+        with np.errstate(all="ignore"):
+            self._typical = system.coefficients([typical])
 
     @property
     def unknowns(self) -> int:
@@ -187,8 +189,7 @@ class FormModel(DiscretisedModel):
     def is_batched(self) -> bool:
         """Whether a typical sample goes through the batched solver, and not through sparse LU."""
         with np.errstate(all="ignore"):
-            coefficients = self._system.coefficients(self._samples(*self._typical_sample()))
-            return bool(np.isfinite(self._solver.by_cholesky(coefficients)).all())
+            return bool(np.isfinite(self._solver.by_cholesky(self._typical)).all())
 
     @lazy
     def batch_size(self) -> int:  # type: ignore[override]

@@ -1,6 +1,7 @@
 """Surrogates with the command line, the store and workers."""
 
 import csv
+import math
 import shutil
 from pathlib import Path
 
@@ -116,4 +117,5 @@ def test_workers_do_not_change_the_result(heat):
 def test_a_stored_form_model_is_not_solved_to_be_opened(monkeypatch):
     cli(f"build {python_case(FORMS, variables='')} --surrogate galerkin --out out")
     monkeypatch.setattr(BatchedSystem, "__init__", None)
-    assert means("estimate out --at mu=2") == pytest.approx([0.0236], rel=0.02)
+    # The rod's integral is 1 / (3 (k + mu)), with k uniform on [1, 2].
+    assert means("estimate out --at mu=2") == pytest.approx([math.log(4 / 3) / 3], rel=0.02)
