@@ -1,7 +1,7 @@
 """A build in a folder: reusing the basis that is there, or making one on its stored solves."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from heatrb._version import __version__
 from heatrb.basis import Basis
 from heatrb.basis.basis import offline_of, route_of
 from heatrb.basis.making import Plan, make_basis, plan
-from heatrb.case.loading import source_files
+from heatrb.case.loading import CASE_COPY, source_files
 from heatrb.common.archive import pack
 from heatrb.common.arrays import Floats
 from heatrb.common.digest import digest
@@ -62,7 +62,9 @@ def build_on(folder: Folder, tables: Sequence[Table], settings: Settings, fields
             fields=fields,
             identity=before.identity if is_format_1 else model.identity,
         )
-        if saved and _is_reusable(folder, saved, wanted, tables[0]):
+        # Format 1 knew the laws by their samples' exact bits, which another processor changes.
+        has_same_laws = is_format_1 and _has_same_case(folder, sources)
+        if saved and _is_reusable(folder, saved, wanted, tables[0], has_same_laws):
             folder.write(sources)
             folder.record(replace(before, sources=wanted.sources))
             basis = stored_basis(folder, saved, full)
@@ -108,7 +110,14 @@ def _finished_basis(folder: Folder) -> Saved | None:
     return None
 
 
-def _is_reusable(folder: Folder, saved: Saved, wanted: Build, table: Table) -> bool:
+def _has_same_case(folder: Folder, sources: Mapping[str, bytes]) -> bool:
+    name = f"{CASE_FOLDER}/{CASE_COPY}"
+    return (folder.path / name).is_file() and (folder.path / name).read_bytes() == sources.get(name)
+
+
+def _is_reusable(
+    folder: Folder, saved: Saved, wanted: Build, table: Table, has_same_laws: bool
+) -> bool:
     """Whether building again would add nothing."""
     before, store = folder.build or Build(), folder.store
     has_fields = before.fields and all(store.path(key).exists() for key in saved.chunks)
@@ -117,7 +126,7 @@ def _is_reusable(folder: Folder, saved: Saved, wanted: Build, table: Table) -> b
     return (
         wanted.identity is not None
         and before.key == wanted.key
-        and before.sample in (fingerprint(rows), digest(rows))  # the second is format 1's
+        and (has_same_laws or before.sample in (fingerprint(rows), digest(rows)))  # format 1's
         and (not needs_field or folder.is_intact(FIELD))
         and (has_fields or not wanted.fields)
         and not any(map(store.is_damaged, saved.chunks))
