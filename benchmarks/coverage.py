@@ -2,8 +2,10 @@
 
 import warnings
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
+from loky import get_reusable_executor
 from scipy import optimize, stats
 
 import heatrb
@@ -17,42 +19,71 @@ MEANS = {
     "exp(mu Z)": (problems.lognormal, 3e-3),
     "max(mu - exp(Z), 0)": (problems.put, 3e-3),
 }
+OTHERS = {
+    "two lognormals": (problems.two_lognormals, 5e-3),
+    "40 inputs": (problems.forty_inputs, 1e-2),
+    "a switch, 0.1% to 5%": (problems.switch, 1e-2),
+    "a thermostat": (problems.thermostat, 1e-3),
+    "a switch beside a stratum": (problems.fixed_switch, 1e-2),
+}
+UNSEEN = {
+    "a fin's formula": (problems.fin_formula, 1e-3),
+    "a power of a Weibull law": (problems.weibull_power, 3e-3),
+    "a fuse": (problems.fuse, 1e-2),
+}
 
 
-def held(problem, seeds, model=None, **settings):
-    """(seeds, queries): whether each interval held the mean."""
-    queries, rows = np.reshape(problem.queries, (len(problem.queries), -1)).tolist(), []
+def _errors_of(seed, model, points, truths, settings):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", heatrb.HeatrbWarning)  # a miss counts like the rest
+        found = heatrb.build(model, seed=seed, workers=1, **settings).sweep(points)
+    return [(abs(e.mean - truth), e.half_width) for e, truth in zip(found, truths, strict=True)]
+
+
+def errors(problem, seeds, model=None, each=map, **settings):
+    """Each estimate's error and its half-width, both as (seeds, queries)."""
+    queries = np.reshape(problem.queries, (len(problem.queries), -1)).tolist()
     truths = [problem.mean(*values) for values in queries]
     points = [dict(zip(problem.model.parameters, values, strict=True)) for values in queries]
-    for seed in range(seeds):
-        basis = heatrb.build(model or problem.model, seed=seed, workers=1, **settings)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", heatrb.HeatrbWarning)  # a miss counts like the rest
-            pairs = zip(basis.sweep(points), truths, strict=True)
-        rows.append([estimate.low <= truth <= estimate.high for estimate, truth in pairs])
-    return np.array(rows)
+    one = partial(
+        _errors_of, model=model or problem.model, points=points, truths=truths, settings=settings
+    )
+    return np.moveaxis(list(each(one, range(seeds))), 2, 0)
 
 
-def multilevel_held(seeds):
+def held(problem, seeds, **settings):
+    """(seeds, queries): whether each interval held the mean."""
+    return np.less_equal(*errors(problem, seeds, **settings))
+
+
+def multilevel_errors(seeds, each=map):
     coarse = problems.heat_model(8)
-    return held(problems.heat(coarse.refined().refined()), seeds, coarse, rtol=1e-3, levels=3)
+    problem = problems.heat(coarse.refined().refined())
+    return errors(problem, seeds, coarse, each, rtol=1e-3, levels=3)
+
+
+def _row(name, rtol, error, half_width):
+    """The width over need is the factor by which all intervals could shrink and hold 95%."""
+    ratios = error / np.maximum(half_width, 1e-300)
+    at_points = ", ".join(f"{share:.1%}" for share in (ratios <= 1).mean(axis=0))
+    over_need = 1 / np.quantile(ratios, 0.95)
+    held_share, far = f"{(ratios <= 1).mean():.1%}", str((ratios > 3).sum())
+    return [name, f"{rtol:g}", held_share, at_points, far, f"{over_need:.2f}"]
 
 
 def means(seeds=400):
-    results = {
-        f"{name} | {rtol:g}": held(problem(), seeds, rtol=rtol)
-        for name, (problem, rtol) in MEANS.items()
-    }
-    results["heat, multilevel 8, 16, 32 | 0.001"] = multilevel_held(seeds)
-    results["two lognormals | 0.005"] = held(problems.two_lognormals(), seeds, rtol=5e-3)
-    results["40 inputs | 0.01"] = held(problems.forty_inputs(), seeds, rtol=1e-2)
-    print_table(
-        ["problem", "rtol", "held", "at each of four points"],
-        [
-            [name, f"{hits.mean():.1%}", ", ".join(f"{share:.1%}" for share in hits.mean(axis=0))]
-            for name, hits in results.items()
-        ],
-    )
+    each = partial(get_reusable_executor(env={"OMP_NUM_THREADS": "1"}).map, chunksize=25)
+
+    def rows(families):
+        return [
+            _row(name, rtol, *errors(problem(), seeds, each=each, rtol=rtol))
+            for name, (problem, rtol) in families.items()
+        ]
+
+    columns = ["problem", "rtol", "held", "at each of four points", "far misses", "width over need"]
+    multilevel = _row("heat, multilevel 8, 16, 32", 1e-3, *multilevel_errors(seeds, each))
+    print_table(columns, [*rows(MEANS), multilevel, *rows(OTHERS)])
+    print_table(columns, rows(UNSEEN))
 
 
 def lognormal_statistics(seed):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import heatrb
 from heatrb.studies.paper.heat import gauss_mean
@@ -93,7 +93,7 @@ def put() -> Problem:
 
 
 def two_lognormals() -> Problem:
-    """Skewed, with several inputs and parameters. No constant of the method was set on it."""
+    """Skewed, with several inputs and parameters."""
     weights = 1 / np.arange(1, 7)
     weights /= np.linalg.norm(weights)
     model = heatrb.FunctionModel(
@@ -103,6 +103,79 @@ def two_lognormals() -> Problem:
     )
     queries = ((0.1, 0.3), (0.5, 0.6), (0.9, 0.85), (1, 1))
     return Problem(model, lambda a, b: np.exp(a**2 / 2) + np.exp(b**2 / 2), queries)
+
+
+def switch() -> Problem:
+    """A parameter is the chance that the output is ten times its usual value."""
+    model = heatrb.FunctionModel(
+        lambda p, u: np.where(u < p, 10.0, 1.0), {"p": (0.001, 0.05)}, {"u": stats.uniform()}
+    )
+    return Problem(model, lambda p: 1 + 9 * p, (0.001, 0.0039, 0.02, 0.05))
+
+
+def thermostat() -> Problem:
+    """A smooth output that drops once it passes a set point, which is the parameter."""
+
+    def temperature(point, load, air):
+        free = 4 * load + 3 * air
+        return 50 + free - 6 * (free > point)
+
+    laws = dict.fromkeys(("load", "air"), stats.norm())
+    model = heatrb.FunctionModel(temperature, {"point": (0, 15)}, laws)
+    return Problem(model, lambda point: 50 - 6 * stats.norm.sf(point / 5), (0, 6, 11, 15))
+
+
+def fixed_switch() -> Problem:
+    """The switch lies just beside the edge of a stratum, so that all replicates tend to agree."""
+    laws = dict.fromkeys("uv", stats.uniform())
+    model = heatrb.FunctionModel(lambda mu, u, v: 1 + v + mu * (u < 0.1255), {"mu": (1, 5)}, laws)
+    return Problem(model, lambda mu: 1.5 + 0.1255 * mu, (1, 2, 3.5, 5))
+
+
+def fin_formula() -> Problem:
+    """The heat that a fin of length mu carries. No constant of the method was set on it."""
+
+    def heat_flow(mu, h, k):
+        return np.sqrt(h * k) * np.tanh(mu * np.sqrt(h / k))
+
+    def mean(mu):
+        scores, by_score = special.roots_hermitenorm(60)
+        k, by_k = special.roots_genlaguerre(60, 11)
+        values = heat_flow(mu, np.exp(0.4 * scores[:, None]), k / 12)
+        return by_score @ values @ by_k / (by_score.sum() * by_k.sum())
+
+    laws = {"h": stats.lognorm(0.4), "k": stats.gamma(12, scale=1 / 12)}
+    return Problem(
+        heatrb.FunctionModel(heat_flow, {"mu": (0.2, 3)}, laws), mean, (0.2, 0.9, 1.8, 3)
+    )
+
+
+def weibull_power() -> Problem:
+    """Skewed at the far corner. No constant of the method was set on it."""
+    laws = {"w": stats.weibull_min(2), "b": stats.beta(2, 5), "u": stats.uniform()}
+    model = heatrb.FunctionModel(
+        lambda n, c, w, b, u: w**n * (1 + c * b) + u**n, {"n": (0.5, 3), "c": (0, 4)}, laws
+    )
+
+    def mean(n, c):
+        return special.gamma(1 + n / 2) * (1 + 2 * c / 7) + 1 / (n + 1)
+
+    return Problem(model, mean, ((0.5, 0), (1.3, 3), (2.2, 1), (3, 4)))
+
+
+def fuse() -> Problem:
+    """Joule heating, which a current past the rating cuts off. No constant was set on it."""
+    laws = {"current": stats.lognorm(0.3), "air": stats.uniform(0.5, 1)}
+    model = heatrb.FunctionModel(
+        lambda rating, current, air: air + current**2 * (current < rating),
+        {"rating": (1, 2.5)},
+        laws,
+    )
+
+    def mean(rating):
+        return 1 + np.exp(0.18) * stats.norm.cdf(np.log(rating) / 0.3 - 0.6)
+
+    return Problem(model, mean, (1, 1.45, 2, 2.5))
 
 
 def sobol_sample(model: heatrb.Model, count: int, seed: int) -> np.ndarray:

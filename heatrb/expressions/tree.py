@@ -65,6 +65,17 @@ def names(node: Node) -> frozenset[str]:
     return frozenset().union(*map(names, node.args))
 
 
+@functools.lru_cache(maxsize=20_000)
+def switching_names(node: Node) -> frozenset[str]:
+    """The names in which the expression may jump."""
+    if node.op in ("number", "name"):
+        return frozenset()
+    if node.op in ("<", "<=", "==", "floor", "atan2"):
+        return names(node)
+    condition = names(node.args[0]) if node.op == "where" else frozenset()
+    return condition.union(*map(switching_names, node.args))
+
+
 def evaluate(node: Node, values: Mapping[str, Any]) -> Floats:
     """The expression's value, broadcast over arrays. True is 1 and false is 0."""
     if node.op == "number":

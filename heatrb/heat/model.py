@@ -11,7 +11,7 @@ from heatrb.common.digest import digest
 from heatrb.common.errors import ComputationError
 from heatrb.common.lazy import lazy
 from heatrb.expressions.excerpt import compile_excerpt, excerpt_of
-from heatrb.expressions.tree import Node
+from heatrb.expressions.tree import Node, switching_names
 from heatrb.heat.balance import Balance, balance_of
 from heatrb.heat.discrete import Discrete, new_scope, output_identity, solution_identity
 from heatrb.heat.places import Layout, lay_out
@@ -82,6 +82,12 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
     @property
     def solutions(self) -> Model:
         return _Temperatures(self)
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the outputs are sure not to jump in the parameters and the random inputs."""
+        switching = frozenset().union(*map(switching_names, self.problem.values()))
+        return switching.isdisjoint([*self.parameters, *self.random])
 
     @property
     def has_pins(self) -> bool:

@@ -57,3 +57,9 @@ class HeatProblem:
     fields: Mapping[str, GaussianField] = field(default_factory=dict)
     quadrature: int = 2
     solver: SolverChoice = "auto"
+
+    def values(self) -> list[Node]:
+        """Every expression in the equations."""
+        found = [k for each in self.materials for row in each.conductivity or () for k in row]
+        found += [material.source for material in self.materials]
+        return found + [v for each in self.boundaries for v in (each.value, each.h) if v]

@@ -83,6 +83,8 @@ def pack_basis(saved: Saved) -> bytes:
 def unpack_basis(path: Path) -> Saved:
     header, arrays = unpack(path)
     try:
+        # A build of format 1 looked for no jumps.
+        arrays.setdefault("jumps", np.zeros((3, len(arrays["centre"]))))
         steps = [Step(**step) for step in header["selection"]["steps"]]
         offline = Offline(
             Settings(**header["settings"]),

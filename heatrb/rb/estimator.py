@@ -15,11 +15,19 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import Point
 from heatrb.rb import tuning
-from heatrb.rb.intervals import Error, replicate_error, replicate_means, student
+from heatrb.rb.intervals import (
+    Error,
+    least_widening,
+    replicate_error,
+    replicate_means,
+    student,
+    unseen_error,
+)
 from heatrb.rb.offline import Offline
 from heatrb.rb.online import Fit, Regression, first_online_size
 from heatrb.rb.results import Estimate
 from heatrb.rb.span import Frame
+from heatrb.rb.switches import Jumps
 from heatrb.snapshots.source import Request, Snapshots
 
 _ROUND_OFF = 1e-14  # no half-width is below this share of the output's size
@@ -34,6 +42,7 @@ class Answer:
     replicates: Floats  # each replicate's estimate of the mean, less their average
     influence: Floats  # each online row's share of the online error
     needs_more_rows: bool  # more rows would help to meet the tolerance, or to judge the error
+    moving_jump: float  # its size. The fit then gives the mean, but not the values near the jump
     worst_surrogate_error: float = 0.0  # on any one sample
 
 
@@ -47,6 +56,7 @@ class Estimator:
         self._functions = self.frame(arrays.values)
         self._z = arrays.z[arrays.order]
         self._is_drawn = len(arrays.priority) > 0  # else the rows are independent draws
+        self._jumps = Jumps(*arrays.jumps)
         self._regressions: dict[tuple[int, int], Regression] = {}
 
     def answers(self, mus: Sequence[Point]) -> list[list[Answer]]:
@@ -114,7 +124,25 @@ class Estimator:
         )
         if spread > 0:  # else the rows may have missed all variation, so do not scale to zero
             misfits = misfits * spread / np.where(spreads > 0, spreads, 1)
-        return tuning.FLOOR_SHARE * float(np.linalg.norm(misfits)) / math.sqrt(len(nearest))
+        return float(np.linalg.norm(misfits)) / math.sqrt(len(nearest))
+
+    def _unseen_jumps(
+        self, output: int, values: Floats, regression: Regression
+    ) -> tuple[Error, Error]:
+        """The errors that a few more rows past a jump would make: online, and in the reference.
+
+        A jump that stays in place is part of the basis functions, so their many rows count. One
+        that moves with the parameters is known only from the query's own rows.
+        """
+        anywhere, moving, from_atom = (float(jumps[output]) for jumps in self._jumps)
+        if not _differing(values):
+            moving = max(moving, from_atom)
+        heaviest_row = float(regression.weights.max() / regression.weights.sum())
+        online, reference = moving * heaviest_row, anywhere / self._arrays.sizes.max(initial=1)
+        if self._is_drawn and len(values) == len(self._z):
+            online, reference = 0.0, max(online, reference)
+        confidence = self._settings.confidence
+        return unseen_error(online, confidence), unseen_error(float(reference), confidence)
 
     def _answer(self, mu: Point, output: int, values: Floats) -> Answer:
         settings, rows = self._settings, len(self._z)
@@ -133,7 +161,14 @@ class Estimator:
         elif self._is_drawn:  # add the error of the M rows, which are themselves a sample
             stderr = math.hypot(stderr, fit.residual_std / math.sqrt(rows))
         online = Error(stderr, stderr * student(settings.confidence, regression.freedom))
-        reference = replicate_error(replicates, settings.confidence)
+        fitted = self._functions[output, : tuning.SKEWNESS_ROWS] @ fit.coefficients[1:]
+        widening = float(least_widening(fitted - fitted.mean()))
+        reference = replicate_error(replicates, settings.confidence, widening)
+        unseen_online, unseen_reference = self._unseen_jumps(output, values, regression)
+        online, reference = (
+            Error.total(online, unseen_online),
+            Error.total(reference, unseen_reference),
+        )
         total = Error.total(reference, online)
         std = math.hypot(fit.fitted_std, fit.residual_std)
         half_width = max(total.half_width, _ROUND_OFF * math.hypot(mean, std) if std else 0.0)
@@ -157,13 +192,24 @@ class Estimator:
         deviations = replicates - replicates.mean()
         helps = reference.half_width < tolerance or online.half_width > reference.half_width / 2
         needs_more_rows = (helps and not estimate.tolerance_met) or _has_few_differing(values)
-        return Answer(estimate, fit, deviations, fit.influence(functional), needs_more_rows)
+        return Answer(
+            estimate,
+            fit,
+            deviations,
+            fit.influence(functional),
+            needs_more_rows,
+            float(self._jumps.moving[output]),
+        )
+
+
+def _differing(values: Floats) -> int:
+    """How many of the values are not the median."""
+    return int(np.count_nonzero(values != np.sort(values)[len(values) // 2]))
 
 
 def _has_few_differing(values: Floats) -> bool:
     """Whether all but a few values are equal. Those few cannot show the fit's error."""
-    differing = np.count_nonzero(values != np.sort(values)[len(values) // 2])
-    return bool(0 < differing < min(tuning.LEAST_DIFFERING_ROWS, len(values) // 2))
+    return 0 < _differing(values) < min(tuning.LEAST_DIFFERING_ROWS, len(values) // 2)
 
 
 def combined_half_width(

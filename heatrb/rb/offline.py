@@ -14,13 +14,16 @@ from heatrb.common.blas import single_threaded
 from heatrb.common.errors import warn
 from heatrb.model.parameters import Point
 from heatrb.model.sampling import Sample, generator
+from heatrb.rb import tuning
 from heatrb.rb.doubts import warn_of_heavy_tails, warn_of_loose_tolerance
 from heatrb.rb.greedy import Rule, Sampler, Selection, basis_points, greedy
+from heatrb.rb.intervals import unseen_error
 from heatrb.rb.online import first_online_size, leverage_order
 from heatrb.rb.pooled import Pool
 from heatrb.rb.reference import ReferenceMeans
 from heatrb.rb.settings import Settings, power_of_two
 from heatrb.rb.sizing import allocate_reference_rows
+from heatrb.rb.switches import find_jumps
 from heatrb.rb.validation import Validation, least_common_rows, validation_rows
 from heatrb.rb.variants import paper_variant
 from heatrb.snapshots.source import Snapshots
@@ -50,6 +53,7 @@ class Arrays:
     validation: Floats  # (points, parameters): the validation points, as fractions of the ranges
     misfits: Floats  # (outputs, points): the residual's standard deviation at those points
     spreads: Floats  # (outputs, points): the standard deviation of f_mu at those points
+    jumps: Floats  # (3, outputs): the fields of `Jumps`
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,25 +97,36 @@ def run_offline(
     basis, validation = basis_points(selection.steps), Validation(tables[0], settings)
     space = tables[0].snapshots.model.parameters
     core = least_common_rows(space, settings, len(basis))
+    residual, mean, std = validation.residuals(basis)
+    seen = validation_rows(space, settings, len(basis))
+    is_fixed = bool(settings.steps and settings.fixed_reference)  # the user has set every solve
+    may_jump = not getattr(tables[0].snapshots.model, "is_continuous", False)
+    jumps = find_jumps(tables[0], basis, validation.points, seen, scan=may_jump and not is_fixed)
+    tolerances = settings.offline_tolerance(mean, std)
     rows = _rows_for_queries(settings, len(basis), core, validation.online_rows_needed(basis))
     reference = ReferenceMeans.of(tables, basis, settings)
     sizes = np.full((len(tables), len(basis)), rows)
     if settings.fixed_reference is None:
-        sizes[0] = max(rows, core)
+        sizes[0] = max(
+            rows, core, _rows_for_jumps(jumps.moving, tolerances, settings, settings.max_online)
+        )
+        sizes[0, :1] = max(
+            sizes[0].max(initial=0),
+            _rows_for_jumps(jumps.anywhere, tolerances, settings, settings.max_reference),
+        )
+        sizes[0] = np.maximum(sizes[0], sizes[0, :1] // tuning.LARGEST_SIZE_RATIO)
         sizes = allocate_reference_rows(reference, validation.points, sizes)
-    residual, mean, std = validation.residuals(basis)
     outputs = tables[0].snapshots.model.outputs
     warn_of_loose_tolerance(outputs, mean, std, settings)
     if basis:
         warn_of_heavy_tails(outputs, tables[0].values(basis[:1], int(sizes[0, 0]), "")[..., 0])
     for output in np.array(outputs)[~std.any(axis=1)]:
-        seen = validation_rows(space, settings, len(basis))
         warn(
             f"'{output}' did not vary over {seen:,} samples, and is taken to be free of chance. "
             f"An event rarer than about {3 / seen:.1g} would have been missed."
         )
     points = np.array([space.fractions(mu) for mu in validation.points])
-    return _assemble_offline(reference, selection, sizes, (points, residual, std))
+    return _assemble_offline(reference, selection, sizes, (points, residual, std, np.array(jumps)))
 
 
 @single_threaded()
@@ -125,7 +140,7 @@ def run_paired(tables: Sequence[Table], settings: Settings) -> list[Offline]:
     references, sizes = [shared.on(table) for table in tables], first.arrays.sizes
     for reference in references[1:] if settings.fixed_reference is None else ():
         sizes = allocate_reference_rows(reference, [], sizes, is_predicted=True)
-    floors = first.arrays.validation, first.arrays.misfits, first.arrays.spreads
+    floors = first.arrays.validation, first.arrays.misfits, first.arrays.spreads, first.arrays.jumps
     built = [
         _assemble_offline(reference, first.selection, sizes, floors) for reference in references
     ]
@@ -137,11 +152,11 @@ def _assemble_offline(
     reference: ReferenceMeans,
     selection: Selection,
     sizes: Ints,
-    floors: tuple[Floats, Floats, Floats],
+    floors: tuple[Floats, Floats, Floats, Floats],
 ) -> Offline:
     """Find the means with these sizes, and fix the rows on which queries will solve.
 
-    `floors` are the last three fields of `Arrays`.
+    `floors` are the last four fields of `Arrays`.
     """
     basis, fine, settings = reference.basis, reference.tables[-1], reference.settings
     rows = (
@@ -179,6 +194,17 @@ def _rows_for_queries(settings: Settings, functions: int, core: int, needed: flo
             power_of_two(min(settings.max_online, _MOST_EXTRA_ROWS) + 1) // 2,
         ),
     )
+
+
+def _rows_for_jumps(jumps: Floats, tolerances: Floats, settings: Settings, most: int) -> int:
+    """The rows on which the jumps that may go unseen take up only a share of the tolerance.
+
+    `tolerances` are (outputs, points). A point where the output never varied has none to speak of.
+    """
+    typical = np.quantile(np.where(tolerances > 1e-299, tolerances, np.inf), 0.1, 1, method="lower")
+    of_one_row = unseen_error(1.0, settings.confidence).half_width
+    needed = (jumps / (tuning.UNSEEN_SHARE * typical)).max() * of_one_row
+    return min(power_of_two(min(needed, most)), power_of_two(most + 1) // 2)
 
 
 def _independent_rows(

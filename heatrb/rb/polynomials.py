@@ -16,7 +16,7 @@ import scipy.linalg
 from numpy.polynomial import hermite_e, legendre
 from scipy.special import factorial, ndtri
 
-from heatrb.common.arrays import Bools, Floats
+from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.model.sampling import Sample
 from heatrb.rb import tuning
 
@@ -24,24 +24,64 @@ Term: TypeAlias = tuple[int, ...]  # a product of inputs: (0, 0, 2) has degree 2
 
 _FOLDS = 8  # groups of replicates; each is corrected by a fit on the others
 _ROWS_PER_TERM = 16  # with fewer, the noise of the fit would outweigh its gain
-_MOST_FITTED = 8192  # rows in a fit, which bounds its time and memory
+MOST_FITTED = 8192  # rows in a fit, which bounds its time and memory
 _LEGENDRE_DEGREE = 40  # the highest degree in one bounded input
 
 
-class Polynomials:
-    """The polynomials that are likely to matter for some functions on a sample.
+class Terms:
+    """The polynomials that are likely to matter for some functions, the weightiest first.
 
     `values` are those functions on the sample's first rows, as (outputs, rows, functions).
     """
 
     def __init__(self, sample: Sample, values: Floats) -> None:
-        self._sample = sample
-        self._corrections: dict[int, Floats] = {}
-        self._sums: dict[int, Floats] = {}
-        rows = min(values.shape[1], _MOST_FITTED)
+        rows = min(values.shape[1], MOST_FITTED)
         cube = sample.cube(0, rows)
         self._is_bounded = _is_bounded(cube, sample.first(rows))
         self._terms = _leading_terms(self._guess_decays(cube, values[:, :rows]), self._is_bounded)
+
+    def __len__(self) -> int:
+        return len(self._terms)
+
+    def on(self, cube: Floats, count: int) -> Floats:
+        """(terms, rows): the first `count` polynomials at points of the unit cube."""
+        degrees = [Counter(term) for term in self._terms[:count]]
+        highest = dict(sorted(pair for term in degrees for pair in term.items()))
+        factors = {k: _orthonormal(cube[:, k], self._is_bounded[k], n) for k, n in highest.items()}
+        matrix = np.ones((len(degrees), len(cube)))
+        for row, term in zip(matrix, degrees, strict=True):
+            for k, degree in term.items():
+                row *= factors[k][degree]
+        return matrix
+
+    def using(self, columns: Ints, count: int) -> tuple[Bools, Bools]:
+        """Which of the first `count` terms vary with these inputs alone, and which at all."""
+        own, terms = set(columns.tolist()), self._terms[:count]
+        at_all = np.array([not own.isdisjoint(term) for term in terms])
+        return at_all & np.array([own.issuperset(term) for term in terms]), at_all
+
+    def _guess_decays(self, cube: Floats, values: Floats) -> Floats:
+        """For each input, the factor by which a term's variance falls with one more degree in it.
+
+        It is guessed from the shares of the variance that the linear and the quadratic terms hold.
+        """
+        spread = values.std(axis=1, keepdims=True)
+        rest = (values - values.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, np.inf)
+        pairs = zip(cube.T, self._is_bounded, strict=True)
+        linear, square = np.stack([_orthonormal(*pair, 2)[1:] for pair in pairs], axis=1)
+        slopes = linear @ rest / len(cube)
+        curvatures = square @ (rest - linear.T @ slopes) / len(cube)
+        first, second = ((part**2).mean(axis=(0, 2)) for part in (slopes, curvatures))
+        return np.asarray(np.clip(np.maximum(first, np.sqrt(second)) / 2, 1e-12, 0.5))
+
+
+class Polynomials:
+    """Corrections to the means of some functions on a sample. `values` are as for `Terms`."""
+
+    def __init__(self, sample: Sample, values: Floats) -> None:
+        self._sample, self._terms = sample, Terms(sample, values)
+        self._corrections: dict[int, Floats] = {}
+        self._sums: dict[int, Floats] = {}
 
     def errors(self, values: Floats) -> Floats:
         """(replicates, outputs, functions): what to subtract from each replicate's mean.
@@ -59,15 +99,15 @@ class Polynomials:
 
         The rest of that part is kept, or a function that is a polynomial would vanish.
         """
-        rows = min(values.shape[1], _MOST_FITTED // 4)
-        matrix, values = self._evaluate(self._terms[: rows // 8], 0, rows), values[:, :rows]
+        rows = min(values.shape[1], MOST_FITTED // 4)
+        matrix, values = self._evaluate(rows // 8, 0, rows), values[:, :rows]
         coefficients = np.linalg.pinv(matrix @ matrix.T, hermitian=True) @ (matrix @ values)
         return np.asarray(values - 0.999 * matrix.T @ coefficients)
 
     def _correction(self, rows: int) -> Floats:
         """(replicates, rows fitted): the linear map from a function's values to its `errors`."""
-        fitted, replicates = min(rows, _MOST_FITTED), self._sample.replicates
-        matrix = self._evaluate(self._terms[: fitted // _ROWS_PER_TERM], 0, fitted)
+        fitted, replicates = min(rows, MOST_FITTED), self._sample.replicates
+        matrix = self._evaluate(fitted // _ROWS_PER_TERM, 0, fitted)
         self._sums[fitted] = self._sums_by_replicate(matrix)
         means = self._sums_to(rows) / (rows // replicates)
         means[0] = 0  # the constant
@@ -87,39 +127,17 @@ class Polynomials:
             known = max(count for count in self._sums if count < rows)
             self._sums[rows] = self._sums[known] + sum(
                 self._sums_by_replicate(
-                    self._evaluate(self._terms, start, min(start + _MOST_FITTED, rows))
+                    self._evaluate(len(self._terms), start, min(start + MOST_FITTED, rows))
                 )
-                for start in range(known, rows, _MOST_FITTED)
+                for start in range(known, rows, MOST_FITTED)
             )
         return self._sums[rows]
 
     def _sums_by_replicate(self, matrix: Floats) -> Floats:
         return np.asarray(matrix.reshape(len(matrix), -1, self._sample.replicates).sum(axis=1))
 
-    def _evaluate(self, terms: list[Term], start: int, stop: int) -> Floats:
-        """(terms, rows): the polynomials on the rows from `start` up to `stop`."""
-        cube, degrees = self._sample.cube(start, stop), [Counter(term) for term in terms]
-        highest = dict(sorted(pair for term in degrees for pair in term.items()))
-        factors = {k: _orthonormal(cube[:, k], self._is_bounded[k], n) for k, n in highest.items()}
-        matrix = np.ones((len(terms), stop - start))
-        for row, term in zip(matrix, degrees, strict=True):
-            for k, degree in term.items():
-                row *= factors[k][degree]
-        return matrix
-
-    def _guess_decays(self, cube: Floats, values: Floats) -> Floats:
-        """For each input, the factor by which a term's variance falls with one more degree in it.
-
-        It is guessed from the shares of the variance that the linear and the quadratic terms hold.
-        """
-        spread = values.std(axis=1, keepdims=True)
-        rest = (values - values.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, np.inf)
-        pairs = zip(cube.T, self._is_bounded, strict=True)
-        linear, square = np.stack([_orthonormal(*pair, 2)[1:] for pair in pairs], axis=1)
-        slopes = linear @ rest / len(cube)
-        curvatures = square @ (rest - linear.T @ slopes) / len(cube)
-        first, second = ((part**2).mean(axis=(0, 2)) for part in (slopes, curvatures))
-        return np.asarray(np.clip(np.maximum(first, np.sqrt(second)) / 2, 1e-12, 0.5))
+    def _evaluate(self, count: int, start: int, stop: int) -> Floats:
+        return self._terms.on(self._sample.cube(start, stop), count)
 
 
 def _normal(levels: Floats) -> Floats:
@@ -150,7 +168,7 @@ def _leading_terms(decays: Floats, is_bounded: Bools) -> list[Term]:
 
     A term's weight is the product of decay^degree over its inputs.
     """
-    most = _MOST_FITTED // _ROWS_PER_TERM
+    most = MOST_FITTED // _ROWS_PER_TERM
     leading = sorted(np.argsort(-decays, kind="stable")[:most].tolist())
     terms: list[Term] = []
     waiting: list[tuple[float, Term]] = [(0.0, ())]

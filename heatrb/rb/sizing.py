@@ -12,7 +12,7 @@ import numpy as np
 from heatrb.common.arrays import Floats, Ints
 from heatrb.model.parameters import Point
 from heatrb.rb import tuning
-from heatrb.rb.intervals import replicate_errors, student
+from heatrb.rb.intervals import least_widening, replicate_errors, student
 from heatrb.rb.reference import ReferenceMeans
 from heatrb.rb.settings import power_of_two
 from heatrb.rb.span import Frame
@@ -34,11 +34,13 @@ def allocate_reference_rows(
         frame = reference.sampled_frame(sizes)
         terms, weights = reference.terms(sizes, frame), _probe_weights(reference, probes, frame)
         combined = np.einsum("roln,onp->rop", terms, weights)
-        stderr, width = replicate_errors(combined, settings.confidence)
+        steady = _least_widenings(reference, frame, weights, int(sizes.min()))
+        stderr, width = replicate_errors(combined, settings.confidence, steady)
         if width.max() <= (tuning.ACCEPTED if is_predicted else tuning.AIM):
             break
-        # What skewness adds to a width fades quickly as rows are added, so do not predict from it.
-        plain = stderr * student(settings.confidence, settings.replicates - 1)
+        # What the replicates' skewness adds fades quickly with more rows, so do not predict from
+        # it.
+        plain = (1 + steady) * stderr * student(settings.confidence, settings.replicates - 1)
         width = np.maximum(plain, np.minimum(width, tuning.ACCEPTED))
         parts = np.einsum("oln,onp->opln", terms.var(axis=0), weights**2)
         # The terms' errors are correlated, so scale their variances to add up to the width seen.
@@ -53,6 +55,13 @@ def allocate_reference_rows(
         is_predicted = bool((grown < sizes * tuning.LARGEST_JUMP).all())
         sizes = np.maximum(grown, grown[:, :1] // largest_ratio)
     return sizes
+
+
+def _least_widenings(reference: ReferenceMeans, frame: Frame, weights: Floats, rows: int) -> Floats:
+    """(outputs, probes): `least_widening`, as a query at each probe will find it."""
+    rows = min(rows, tuning.SKEWNESS_ROWS)
+    fitted = frame(reference.tables[-1].values(reference.basis, rows, "Reference sample")) @ weights
+    return least_widening((fitted - fitted.mean(axis=1, keepdims=True)).swapaxes(0, 1))
 
 
 def _probe_weights(reference: ReferenceMeans, points: Sequence[Point], frame: Frame) -> Floats:

@@ -68,7 +68,7 @@ class Span:
     def extend(self, columns: Columns) -> None:
         """Add the columns in turn, by Gram-Schmidt done twice."""
         for k in range(columns.data.shape[2]):
-            rest = self._residuals(self._residuals(columns.data[..., k : k + 1]))
+            rest = self.residuals(self.residuals(columns.data[..., k : k + 1]))
             length = _lengths(rest)
             if self.size == self._room.shape[1]:
                 self._room = np.hstack([self._room, np.zeros_like(self._room)])
@@ -78,7 +78,7 @@ class Span:
 
     def distances(self, columns: Columns) -> Floats:
         """(outputs, functions): each residual's standard deviation, or 0 if it is round-off."""
-        lengths = _lengths(self._residuals(columns.data))
+        lengths = _lengths(self.residuals(columns.data))
         return np.where(lengths > 4 * columns.noise, lengths, 0.0)
 
     def shared(self, columns: Columns, weights: Floats) -> Floats:
@@ -87,7 +87,7 @@ class Span:
         For function i it is the sum over j of weights_j corr(r_i, r_j)^2, where r are the
         residuals.
         """
-        rests = self._residuals(columns.data)
+        rests = self.residuals(columns.data)
         lengths = _lengths(rests)
         rests /= np.where(lengths > 0, lengths, np.inf)[:, None]
         images = [
@@ -96,7 +96,8 @@ class Span:
         ]
         return np.asarray(np.einsum("orf,orf->of", rests, images))
 
-    def _residuals(self, data: Floats) -> Floats:
+    def residuals(self, data: Floats) -> Floats:
+        """The columns, (outputs, rows, functions), less their parts in the span."""
         fitted = (data.mT @ self.directions.mT @ self.directions).mT
         return np.subtract(data, fitted, out=fitted)
 

@@ -33,7 +33,11 @@ FIT_INFLATION = 1.3
 # Growing a sample just until its spread looks small would stop on the samples that missed a tail.
 # So sizes jump to where the half-width should be AIM times the tolerance, and are accepted at up to
 # ACCEPTED times it. The check then seldom decides. (coverage)
-AIM, ACCEPTED = 0.55, 0.85
+AIM, ACCEPTED = 0.6, 0.85
+
+# The share of the tolerance that is left for jumps which no row met. The error of those that were
+# met comes on top. (coverage, on the switch)
+UNSEEN_SHARE = 0.25
 
 # A prediction from a small sample is rough, so one jump multiplies a size by at most this. (forty)
 LARGEST_JUMP = 32
@@ -69,14 +73,23 @@ HERMITE_DEGREE, HERMITE_TOTAL_DEGREE = 2, 3
 # series gives. (coverage, on lognormal outputs)
 SKEW_WIDENING = 10.0
 
+# A sample that missed the tail has replicates that hardly look skewed. So the widening is at least
+# this multiple of the skewness of the function's own values, on up to SKEWNESS_ROWS rows.
+# (coverage, on the two lognormals)
+WIDENING_PER_SKEWNESS, SKEWNESS_ROWS = 0.2, 2048
+
+# The replicates' spread is a little too small even without skewness. They share the polynomials'
+# fit, and a sample is more likely to be accepted if its spread came out small. (coverage)
+LEAST_WIDENING = 0.15
+
 # A very skewed sample has met the tail, and its spread is ample already. This limits the widening,
 # as a share of the half-width. (coverage)
-LARGEST_WIDENING = 0.6
+LARGEST_WIDENING = 0.65
 
 # A query's few rows can miss a residual that lives on a small set. So the residual is taken to be
-# at least this share of that at the nearest validation points, which saw more rows. The share is
-# below 1 because leverage sampling gives little weight to the rows with large residuals. (coverage)
-FLOOR_SHARE, FLOOR_NEIGHBOURS = 0.8, 4
+# at least that at so many of the nearest validation points, which saw more rows. (coverage, on
+# sqrt)
+FLOOR_NEIGHBOURS = 8
 
 # If nearly all of a query's values are equal, the others are too few to show the fit's error. Rows
 # are added until this many differ. (coverage, on the kinked output)

@@ -48,7 +48,7 @@ def test_intervals_are_not_simply_wide():
 
 
 def test_multilevel_intervals_hold_the_finest_mean():
-    assert coverage.multilevel_held(20).mean() >= 0.87
+    assert np.less_equal(*coverage.multilevel_errors(20)).mean() >= 0.87
 
 
 def test_multilevel_sizes_fall_with_the_level():
