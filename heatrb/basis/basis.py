@@ -18,11 +18,13 @@ from heatrb.model.protocol import output_index
 from heatrb.rb.estimator import Answer, Estimator
 from heatrb.rb.greedy import basis_points
 from heatrb.rb.offline import Offline
+from heatrb.rb.polynomials import MOST_FITTED, Terms
 from heatrb.rb.results import Estimate, Estimates
 from heatrb.rb.settings import NEAR_ZERO, power_of_two
 from heatrb.snapshots.source import Request
 from heatrb.snapshots.table import Table
 from heatrb.statistics.distribution import Distribution
+from heatrb.statistics.expansion import Expansion, Expansions
 from heatrb.statistics.maps import TemperatureMaps, reduced_maps, sampled_maps
 from heatrb.statistics.sensitivity import PickFreeze, SobolIndices
 from heatrb.surrogates.galerkin.reduced import Galerkin
@@ -76,6 +78,7 @@ class Basis(Tabular):
         self._estimator = Estimator(offline, table.snapshots)
         self._answers: OrderedDict[tuple[object, ...], list[Answer]] = OrderedDict()
         self._functions_on = functools.lru_cache(maxsize=1)(self._evaluate_functions)
+        self._expansions_on = functools.lru_cache(maxsize=2)(self._fit_expansions)
         self._noise: dict[tuple[object, ...], Bools] = {}
         self._design_of = functools.lru_cache(maxsize=1)(self._evaluate_design)
 
@@ -244,7 +247,8 @@ class Basis(Tabular):
                     :, index
                 ]
 
-        return Distribution(self._functions_on(rows)[index], answer, self.settings, solve)
+        expand = functools.partial(self._expansion, rows, index, answer)
+        return Distribution(self._functions_on(rows)[index], answer, self.settings, solve, expand)
 
     @single_threaded()
     def sobol(
@@ -286,7 +290,10 @@ class Basis(Tabular):
         inputs = len(self.model.random.groups())
         affordable = power_of_two(8 * self._route.work / (max(self.size, 1) * (inputs + 2))) // 2
         default = int(np.clip(affordable, 256, 4096 if self._offline.settings.levels == 1 else 256))
-        return self._design_of(self._sample_size(samples, default)).indices(index, answer)
+        rows = self._sample_size(samples, default)
+        fitted = min(max(2 * rows, len(self._offline.arrays.z)), MOST_FITTED)
+        expand = functools.partial(self._expansion, power_of_two(fitted), index, answer)
+        return self._design_of(rows).indices(index, answer, expand)
 
     def maps(self, mu: Point | None = None, *, samples: int | None = None) -> TemperatureMaps:
         """Estimate the mean and the standard deviation of the temperature over the whole mesh.
@@ -320,7 +327,9 @@ class Basis(Tabular):
             and not self.model.parameters.outside(point)
         ):
             return reduced_maps(surrogate, point, samples, seed)
-        return sampled_maps(route.full, point, samples, seed)
+        functions = self._estimator.frame(self._offline.arrays.values)
+        terms = Terms(self._table.sample, functions) if self.size else None
+        return sampled_maps(route.full, point, samples, seed, terms)
 
     def shown(self) -> dict[str, list[str]]:
         return {
@@ -340,6 +349,13 @@ class Basis(Tabular):
         arrays, basis = self._offline.arrays, basis_points(self.steps)
         self._table.remember(basis, arrays.z, arrays.values)
         return self._estimator.frame(self._table.values(basis, rows, "Reference sample"))
+
+    def _fit_expansions(self, rows: int) -> Expansions:
+        return Expansions(self._table.sample, self._functions_on(rows))
+
+    @single_threaded()
+    def _expansion(self, rows: int, output: int, answer: Answer) -> Expansion:
+        return self._expansions_on(rows).of(output, answer.fit.coefficients)
 
     def _evaluate_design(self, rows: int) -> PickFreeze:
         snapshots, frame = self._table.snapshots, self._estimator.frame

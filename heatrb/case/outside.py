@@ -84,7 +84,9 @@ def _install_hook() -> None:
         while caller:
             callers.add(caller.f_code.co_filename)
             caller = caller.f_back
-        is_library = event != "open" and any("<frozen importlib" in name for name in callers)
+        is_library = event != "open" and any(
+            "<frozen importlib" in name or Path(name).parent.name == "ctypes" for name in callers
+        )
         if isinstance(arguments[0], str | bytes | os.PathLike) and not is_library:
             for watch in list(_watches):
                 watch.see(event, arguments, callers)

@@ -4,6 +4,7 @@ Each statistic has two errors. The spread over the point sets gives the referenc
 fit's follows from the regression, or from a few solves just where the statistic looks.
 """
 
+import copy
 import functools
 import math
 from collections.abc import Callable
@@ -17,12 +18,17 @@ from heatrb.common.arrays import Bools, Floats
 from heatrb.common.display import Tabular, as_columns
 from heatrb.common.errors import InputError
 from heatrb.rb.estimator import Answer
-from heatrb.rb.intervals import Error, replicate_error, replicate_means, student
+from heatrb.rb.intervals import Error, replicate_error, replicate_means, student, unseen_error
 from heatrb.rb.results import Interval
 from heatrb.rb.settings import Settings
+from heatrb.statistics.expansion import MANY_ROWS, Expansion
 
 _FEW = 10  # rows past a threshold, below which their count is treated as binomial
 _CHECKED_ROWS = 16
+_SHARP_VARIANCE = 0.005  # a relative half-width that needs no polynomial
+_MOST_SOLVED = 4096  # rows, where the fit cannot be used
+# The largest relative residuals at which a polynomial takes out more noise than it adds.
+_MISFIT_FOR_VARIANCE, _MISFIT_FOR_BINS = 0.3, 0.03
 _ROUND_OFF = 1e-12
 
 
@@ -75,15 +81,33 @@ class Distribution(Tabular):
         answer: Answer,
         settings: Settings,
         solve: Callable[[list[int]], Floats],
+        expand: Callable[[], Expansion],
     ) -> None:
         self._fit, self._estimate, self._solve = answer.fit, answer.estimate, solve
         self._confidence, self._replicates = settings.confidence, settings.replicates
-        self._functions = functions
+        self._functions, self._expand = functions, functools.cache(expand)
         # A surrogate's error moves a standard deviation by at most its root mean square, and a
         # quantile by at most its largest value.
         self._bias, self._worst = answer.estimate.surrogate_error, answer.worst_surrogate_error
         self._values = answer.fit.coefficients[0] + functions @ answer.fit.coefficients[1:]
-        self._residuals: dict[int, float] = {}
+        self._spread, self._misfit = answer.fit.fitted_std, answer.fit.residual_std
+        self._solved: dict[int, float] = {}
+        self._is_fitted = True
+        self._jump = answer.moving_jump
+        if answer.moving_jump:
+            self._solve_rows()
+
+    def _solve_rows(self) -> None:
+        """Take the model's own values. A fit blurs a jump, and a value that many rows share."""
+        self._values = self._solve(list(range(min(len(self._values), _MOST_SOLVED))))
+        self._spread, self._misfit, self._is_fitted = float(self._values.std()), 0.0, False
+        vars(self).pop("_sorted", None)
+
+    def _polynomial(self, most_misfit: float) -> Expansion | None:
+        """None unless it is this close to the fit, and the rows are few enough to need it."""
+        if not self._is_fitted or self._spread == 0 or len(self._values) >= MANY_ROWS:
+            return None
+        return self._expand() if self._expand().misfit < most_misfit else None
 
     def std(self) -> Interval:
         """Estimate the standard deviation of the output.
@@ -93,17 +117,12 @@ class Distribution(Tabular):
         Interval
             The spread of the output itself, which is not the standard error of its mean.
         """
-        if self._fit.fitted_std == self._fit.residual_std == 0:
+        if not self._is_fitted:
+            variance, error = self._solved_variance()
+        elif self._spread == self._misfit == 0:
             return Interval(0.0, 0.0, self._bias)
-        fit, centred = self._fit, self._values - self._values.mean()
-        squares = replicate_means(centred**2, self._replicates)
-        # The residual is orthogonal to the fit, so their variances add.
-        variance = float(squares.mean()) + fit.residual_std**2 + self._estimate.reference_stderr**2
-        slope = np.append(0, 2 * centred @ self._functions / len(centred))
-        # On other rows than those fitted, the residual is only nearly orthogonal to the fit.
-        unseen = fit.residual_std * fit.fitted_std / (2 * math.sqrt(len(fit.residuals)))
-        stderr = math.hypot(fit.stderr(slope), fit.residual_std**2, unseen)
-        error = Error.total(replicate_error(squares, self._confidence), self._fit_error(stderr))
+        else:
+            variance, error = self._fitted_variance()
         low, high = max(variance - error.half_width, 0), variance + error.half_width
         return Interval(
             math.sqrt(variance), max(math.sqrt(low) - self._bias, 0), math.sqrt(high) + self._bias
@@ -131,7 +150,7 @@ class Distribution(Tabular):
         if not 0 < level < 1:
             raise InputError(f"a quantile's level lies between 0 and 1, such as 0.95, not {level}.")
         value, rows = self._at(level), len(self._values)
-        if self._fit.fitted_std == 0:
+        if self._spread == 0:
             return Interval(value, value - self._worst, value + self._worst)
         share = self._share_error(self._values > value, least_rows=0.7)
         below, above = value - self._at(level - share), self._at(level + share) - value
@@ -167,11 +186,15 @@ class Distribution(Tabular):
         if not math.isfinite(threshold):
             raise InputError(f"a threshold must be a finite number, not {threshold}.")
         # A value that equals the threshold but for round-off is not above it.
-        threshold += _ROUND_OFF * (abs(threshold) + self._fit.fitted_std)
+        threshold += _ROUND_OFF * (abs(threshold) + self._spread)
         rows, level = len(self._values), 1 - self._above(threshold)
         share = self._share_error(self._values > threshold)
         reach = (self._at(level + share) - self._at(level - share)) / 2
         shift, error = self._local_residual(threshold, reach)
+        if self._is_near_atom(threshold):
+            solved = copy.copy(self)
+            solved._solve_rows()
+            return solved.exceedance(threshold)
         threshold -= shift
         value = self._above(threshold)
         least, most = self._above(threshold + error), self._above(threshold - error)
@@ -215,11 +238,9 @@ class Distribution(Tabular):
         if not first < last:
             raise InputError("the output is all but constant here, so it has no density.")
         edges, rows = np.linspace(first, last, bins + 1), len(self._values)
-        place = np.digitize(self._values, edges)
-        shares = np.bincount(place, minlength=bins + 2)[1:-1] / rows
-        errors = np.array([self._share_error(place == k + 1) for k in range(bins)])
+        shares, errors = self._bin_shares(edges)
         # A residual moves mass across the edges. Far from them it changes nothing.
-        reach = self._fit_error(self._fit.residual_std).half_width
+        reach = self._fit_error(self._misfit).half_width
         near = np.searchsorted(self._sorted, edges + reach) - np.searchsorted(
             self._sorted, edges - reach
         )
@@ -232,6 +253,8 @@ class Distribution(Tabular):
         low, high = np.maximum(shares - errors - lost, 0), shares + errors + gained
         for k in np.flatnonzero(shares * rows < _FEW):
             high[k] = max(high[k], self._binomial(shares[k])[1])
+        if polynomial := self._polynomial(_MISFIT_FOR_VARIANCE):
+            shares = np.clip(np.histogram(polynomial.smoothed(), edges)[0] / MANY_ROWS, low, high)
         return Density(edges, *(part / np.diff(edges) for part in (shares, low, high)))
 
     def columns(self) -> dict[str, list[Any]]:
@@ -260,6 +283,43 @@ class Distribution(Tabular):
         quantiles = {f"{level:.0%} quantile": self.quantile(level) for level in (0.05, 0.5, 0.95)}
         return {"mean": mean, "std": self.std(), **quantiles}
 
+    def _fitted_variance(self) -> tuple[float, Error]:
+        fit, centred = self._fit, self._values - self._values.mean()
+        variance = float(np.mean(centred**2)) + self._estimate.reference_stderr**2
+        sampling = self._mean_error(centred**2)
+        is_rough = sampling.half_width > _SHARP_VARIANCE * variance
+        if is_rough and (polynomial := self._polynomial(_MISFIT_FOR_VARIANCE)):
+            variance, sampling = polynomial.variance, self._mean_error(polynomial.influence)
+        slope = np.append(0, 2 * centred @ self._functions / len(centred))
+        # On other rows than those fitted, the residual is only nearly orthogonal to the fit.
+        unseen = self._misfit * self._spread / (2 * math.sqrt(len(fit.residuals)))
+        stderr = math.hypot(fit.stderr(slope), self._misfit**2, unseen, _ROUND_OFF * variance)
+        # The residual is orthogonal to the fit, so their variances add.
+        return variance + self._misfit**2, Error.total(sampling, self._fit_error(stderr))
+
+    def _solved_variance(self) -> tuple[float, Error]:
+        squares = (self._values - self._values.mean()) ** 2
+        unseen = unseen_error(max(self._jump**2, squares.max()) / len(squares), self._confidence)
+        return float(squares.mean()), Error.total(self._mean_error(squares), unseen)
+
+    def _mean_error(self, values: Floats) -> Error:
+        return replicate_error(replicate_means(values, self._replicates), self._confidence)
+
+    def _bin_shares(self, edges: Floats) -> tuple[Floats, Floats]:
+        """The probability of each bin, and its half-width from the reference sample."""
+        bins, place = range(1, len(edges)), np.digitize(self._values, edges)
+        if (polynomial := self._polynomial(_MISFIT_FOR_BINS)) is None:
+            inside = [(place == k).astype(float) for k in bins]
+            return np.mean(inside, axis=1), np.array(list(map(self._share_error, inside)))
+        place = place[: len(polynomial.values)]
+        near = np.digitize(polynomial.values - polynomial.residuals, edges)
+        many, shares, errors = np.digitize(polynomial.many, edges), [], []
+        for k in bins:
+            crossings = (place == k).astype(float) - (near == k)
+            shares.append(max(np.mean(many == k) + crossings.mean(), 0))
+            errors.append(math.hypot(self._share_error(many == k), self._share_error(crossings)))
+        return np.array(shares), np.array(errors)
+
     @functools.cached_property
     def _sorted(self) -> Floats:
         return np.sort(self._values)
@@ -272,14 +332,13 @@ class Distribution(Tabular):
     def _above(self, threshold: float) -> float:
         return 1 - int(np.searchsorted(self._sorted, threshold, side="right")) / len(self._sorted)
 
-    def _share_error(self, holds: Bools, least_rows: float = 1.2) -> float:
+    def _share_error(self, holds: Bools | Floats, least_rows: float = 1.2) -> float:
         """The half-width for the share of rows where something holds.
 
         Stratified sets can all agree on a count, which leaves it unsure by about a row even so.
         """
-        shares = replicate_means(holds.astype(float), self._replicates)
         least = student(self._confidence, self._replicates - 1) * least_rows / len(holds)
-        return math.hypot(replicate_error(shares, self._confidence).half_width, least)
+        return math.hypot(self._mean_error(holds.astype(float)).half_width, least)
 
     def _binomial(self, share: float) -> tuple[float, float]:
         """Clopper and Pearson's interval."""
@@ -297,17 +356,29 @@ class Distribution(Tabular):
 
         It takes solves only if a typical residual matters beside `reach`, the reference error.
         """
-        typical = self._fit_error(self._fit.residual_std).half_width
+        typical = self._fit_error(self._misfit).half_width
         beyond = max(self._sorted[0] - value, value - self._sorted[-1])
-        if typical <= reach / 3 or beyond > 10 * typical or self._fit.fitted_std == 0:
+        if typical <= reach / 3 or beyond > 10 * typical or self._spread == 0:
             return 0.0, typical
-        count = min(_CHECKED_ROWS, len(self._values))
-        nearest = np.sort(np.argpartition(np.abs(self._values - value), count - 1)[:count]).tolist()
-        if new := [row for row in nearest if row not in self._residuals]:
-            self._residuals.update(zip(new, self._solve(new) - self._values[new], strict=True))
-        residuals = np.array([self._residuals[row] for row in nearest])
+        nearest = self._nearest(value)
+        if new := [row for row in nearest if row not in self._solved]:
+            self._solved.update(zip(new, self._solve(new), strict=True))
+        residuals, count = (
+            [self._solved[row] for row in nearest] - self._values[nearest],
+            len(nearest),
+        )
         scatter = float(residuals.std(ddof=1))
         # Scatter about the fit also widens the law, by its share of the variance.
-        widening = (scatter / self._fit.fitted_std) ** 2 * abs(value - self._estimate.mean) / 2
+        widening = (scatter / self._spread) ** 2 * abs(value - self._estimate.mean) / 2
         error = student(self._confidence, count - 1) * scatter / math.sqrt(count)
         return float(residuals.mean()), error + widening
+
+    def _nearest(self, value: float) -> list[int]:
+        count = min(_CHECKED_ROWS, len(self._values))
+        return sorted(np.argpartition(np.abs(self._values - value), count - 1)[:count].tolist())
+
+    def _is_near_atom(self, value: float) -> bool:
+        """Whether the rows solved near `value` share one value, which the fit has scattered."""
+        round_off = _ROUND_OFF * (abs(value) + self._spread)
+        solved = sorted(self._solved[row] for row in self._nearest(value) if row in self._solved)
+        return self._misfit > round_off / 10 and int((np.diff(solved) <= round_off).sum()) > 1

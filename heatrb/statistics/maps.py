@@ -6,13 +6,14 @@ the reduced solutions of a Galerkin surrogate.
 
 import dataclasses
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from heatrb.common import progress
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.common.blas import single_threaded
 from heatrb.common.display import Tabular
 from heatrb.common.errors import InputError
@@ -22,6 +23,7 @@ from heatrb.mesh.mesh import Mesh
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
 from heatrb.model.sampling import Sample
+from heatrb.rb.polynomials import Terms
 from heatrb.rb.settings import power_of_two
 from heatrb.snapshots.executors import Workers
 from heatrb.snapshots.source import Request, Snapshots
@@ -30,7 +32,8 @@ from heatrb.surrogates.galerkin.reduced import Galerkin
 _REPLICATES = 16
 _WORK = 2e9  # multiplications for the default sample
 _REDUCED_SAMPLES = 4096
-_MOST_SOBOL_MAPS = 12
+MOST_SOBOL_MAPS = 12
+_MOST_TERMS, _MOST_UNEXPLAINED = 64, 0.05  # of the polynomials behind Sobol maps from full solves
 _BATCHES_HELD = 4
 
 
@@ -53,7 +56,9 @@ class TemperatureMaps(Tabular):
     stderr : ndarray of shape (points,)
         The standard error of `mean`, which falls as `samples` grows.
     sobol : dict of str to ndarray
-        With a Galerkin surrogate and up to twelve inputs, each input's total Sobol index.
+        From `Basis.maps`, for two to twelve inputs, each input's total Sobol index. Without a
+        Galerkin surrogate it comes from polynomials, and is left out if they miss over 5% of the
+        variance.
     """
 
     mesh: Mesh
@@ -191,7 +196,7 @@ def reduced_maps(surrogate: Galerkin, mu: Point, samples: int | None, seed: int)
     stderr = size_of(means - centre, _REPLICATES * (_REPLICATES - 1)) + field.error
     mean, std = centre[:-1] @ field.modes + centre[-1], size_of(states - centre, count)
     sobol, groups = {}, model.random.groups()
-    if 1 < len(groups) <= _MOST_SOBOL_MAPS:
+    if 1 < len(groups) <= MOST_SOBOL_MAPS:
         z, other = np.hsplit(
             Sample(model.random, "sobol", _REPLICATES, (seed, "maps", 1), 2).first(count), 2
         )
@@ -208,12 +213,16 @@ def reduced_maps(surrogate: Galerkin, mu: Point, samples: int | None, seed: int)
 
 @single_threaded()
 def sampled_maps(
-    full: Snapshots, mu: Point | None, samples: int | None, seed: int
+    full: Snapshots, mu: Point | None, samples: int | None, seed: int, terms: Terms | None = None
 ) -> TemperatureMaps:
+    """A fit of the same solutions by `terms` adds the maps of the Sobol indices."""
     model = _checked(full.model, samples, seed)
     point = model.parameters.point(mu)
     count = max(power_of_two(samples or default_samples(model)), _REPLICATES)
-    z = Sample(model.random, "sobol", _REPLICATES, (seed, "maps", 0)).first(count)
+    sample = Sample(model.random, "sobol", _REPLICATES, (seed, "maps", 0))
+    z, groups, fit = sample.first(count), model.random.groups(), None
+    if terms and 1 < len(groups) <= MOST_SOBOL_MAPS and count <= _REDUCED_SAMPLES:
+        fit = _FieldFit(terms, sample.cube(0, count), model.unknowns)
 
     full.require_budget(count)
     snapshots = full.beside(model.solutions)
@@ -228,9 +237,42 @@ def sampled_maps(
             values -= origin
             sums += values.reshape(-1, *sums.shape).sum(axis=0)
             squares += np.einsum("ij,ij->j", values, values)
+            if fit:
+                fit.add(start, values)
             advance(len(values))
 
     means = sums * (_REPLICATES / count)
     offset, stderr = means.mean(axis=0), means.std(axis=0, ddof=1) / np.sqrt(_REPLICATES)
     variance = np.maximum(squares / count - offset**2 + stderr**2, 0)
-    return TemperatureMaps(model.mesh, point, count, origin + offset, np.sqrt(variance), stderr)
+    varies = variance > (1e-11 * np.abs(origin + offset).max()) ** 2
+    sobol = fit.total_indices(groups, squares, varies) if fit else {}
+    return TemperatureMaps(
+        model.mesh, point, count, origin + offset, np.sqrt(variance), stderr, sobol
+    )
+
+
+class _FieldFit:
+    """A polynomial in the random inputs at each mesh point, fitted as the solutions pass."""
+
+    def __init__(self, terms: Terms, cube: Floats, points: int) -> None:
+        count = min(len(cube) // 4, _MOST_TERMS)
+        self._terms, (self._q, self._r) = terms, np.linalg.qr(terms.on(cube, count).T)
+        self._projected = np.zeros((len(self._r), points))
+
+    def add(self, start: int, values: Floats) -> None:
+        self._projected += self._q[start : start + len(values)].T @ values
+
+    def total_indices(
+        self, groups: Mapping[str, Ints], squares: Floats, varies: Bools
+    ) -> dict[str, Floats]:
+        """None, if the polynomials leave too much of the variance unexplained."""
+        (rows, count), parts = self._q.shape, np.linalg.solve(self._r, self._projected) ** 2
+        explained = parts[1:].sum(axis=0)
+        rest = (squares - (self._projected**2).sum(axis=0)) / (rows - count)
+        if not rest.sum() < _MOST_UNEXPLAINED * explained.sum():
+            return {}
+        whole = np.where(varies & (explained > 0), explained, np.inf)
+        return {
+            name: parts[self._terms.using(own, count)[1]].sum(axis=0) / whole
+            for name, own in groups.items()
+        }

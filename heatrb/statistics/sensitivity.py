@@ -2,11 +2,12 @@
 
 With samples A and B, and A_i equal to A but for input i from B, the first-order variance is
 E[f(B) (f(A_i) - f(A))] (Saltelli, 2010) and the total one E[(f(A_i) - f(A))^2] / 2 (Jansen, 1999).
+The same formulas for a polynomial near f have known means, and serve as control variates.
 """
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,7 +24,10 @@ from heatrb.rb.results import Interval
 from heatrb.rb.settings import Settings
 from heatrb.rb.span import Frame
 from heatrb.snapshots.source import Request, Snapshots
+from heatrb.statistics.expansion import Expansion
 
+_USEFUL_MISFIT = 0.5  # a polynomial that is farther from f would add more noise than it takes
+_AMPLE_ROWS = 8192  # beyond these a polynomial takes longer to evaluate than it is worth
 _MOST_FOR_SHAPLEY = 5  # inputs in a correlated group; the design grows like two to that power
 
 
@@ -43,8 +47,8 @@ class SobolIndices(Tabular):
 
     A random field counts as one input. So does a group of correlated inputs, under a name such as
     "a+b". Asking for a name that is not listed raises an `InputError`. The two kinds of index are
-    estimated separately, by the formulas of Saltelli (2010) and Jansen (1999), so the first-order
-    one can come out slightly above the total one.
+    estimated by the formulas of Saltelli (2010) and Jansen (1999), with a polynomial as control
+    variate. They always keep to 0 <= first <= total <= 1.
 
     Attributes
     ----------
@@ -131,7 +135,7 @@ class PickFreeze:
         a, b = np.hsplit(sample.first(rows), 2)
         columns = np.arange(model.random.size)
         designs = [a, b, *(np.where(np.isin(columns, own), b, a) for own in self._groups.values())]
-        cubes = np.hsplit(sample.cube(0, rows), 2) if self._parts else []
+        self._cubes = cubes = np.hsplit(sample.cube(0, rows), 2)
         designs += [
             model.random.from_cube(model.random._redrawn(cubes[0], cubes[1], np.array(part)))
             for part in self._parts
@@ -140,7 +144,7 @@ class PickFreeze:
         values = np.reshape(found, (len(designs), len(basis), rows, len(model.outputs)))
         self._functions = np.stack([frame(design.T) for design in values], axis=1)
 
-    def indices(self, output: int, answer: Answer) -> SobolIndices:
+    def indices(self, output: int, answer: Answer, expand: Callable[[], Expansion]) -> SobolIndices:
         fit = answer.fit
         if fit.fitted_std == 0 < answer.estimate.surrogate_error:  # too few solves to see a trend
             unknown = _ByInput.fromkeys(self._groups, Interval(1 / len(self._groups), 0.0, 1.0))
@@ -151,20 +155,17 @@ class PickFreeze:
             whole = _ByInput.fromkeys(self._groups, Interval(1.0, 1.0, 1.0))
             return SobolIndices(_ByInput(whole), _ByInput(whole))
         values = self._functions[output] @ fit.coefficients[1:]
-        a, b, *mixed = values - values[:2].mean()
-        variance, first, total = (a**2 + b**2) / 2, _ByInput(), _ByInput()
-        changes = {
-            tuple(own.tolist()): (picked - a) ** 2 / 2
-            for own, picked in zip(self._groups.values(), mixed, strict=False)
-        }
-        changes |= {
-            part: (picked - a) ** 2 / 2
-            for part, picked in zip(self._parts, mixed[len(self._groups) :], strict=True)
-        }
-        for (name, own), picked in zip(self._groups.items(), mixed, strict=False):
-            alone = self._share(b * (picked - a), variance, answer)
+        moments = _moments(values[: 2 + len(self._groups)] - values[:2].mean())
+        if values.shape[1] <= _AMPLE_ROWS and (polynomial := expand()).misfit < _USEFUL_MISFIT:
+            moments -= self._errors_of(polynomial)
+        variance, first, total = moments[0], _ByInput(), _ByInput()
+        groups = [tuple(own.tolist()) for own in self._groups.values()]
+        changes = dict(zip(groups, moments[2::2], strict=True))
+        redrawn = values[2 + len(groups) :]
+        changes |= dict(zip(self._parts, (redrawn - values[0]) ** 2 / 2, strict=True))
+        for name, alone, in_all in zip(self._groups, moments[1::2], moments[2::2], strict=True):
             first[name], total[name] = _ordered(
-                alone, self._share(changes[tuple(own.tolist())], variance, answer)
+                self._share(alone, variance, answer), self._share(in_all, variance, answer)
             )
             if len(self._groups) == 1:
                 first[name] = total[name] = Interval(1.0, 1.0, 1.0)
@@ -174,6 +175,16 @@ class PickFreeze:
             for column in own
         }
         return SobolIndices(first, total, shapley)
+
+    def _errors_of(self, polynomial: Expansion) -> Floats:
+        """A polynomial's `_moments` less their true means."""
+        (a, b), squares = self._cubes, polynomial.coefficients**2
+        columns, groups = np.arange(a.shape[1]), self._groups.values()
+        mixed = (np.where(np.isin(columns, own), b, a) for own in groups)
+        values = np.array([polynomial.at(cube) for cube in itertools.chain([a, b], mixed)])
+        used = [part for own in groups for part in polynomial.terms.using(own, len(squares))]
+        exact = np.array([squares[1:].sum(), *(squares[part].sum() for part in used)])
+        return np.asarray(_moments(values - values[:2].mean()) - exact[:, None])
 
     def _share(self, part: Floats, variance: Floats, answer: Answer) -> Interval:
         confidence, fit = self._settings.confidence, answer.fit
@@ -190,6 +201,13 @@ class PickFreeze:
         return Interval(
             value, max(min(share - half_width, value), 0), min(max(share + half_width, value), 1)
         )
+
+
+def _moments(values: Floats) -> Floats:
+    """Rows whose means are the variance, and then each group's first-order and total variance."""
+    a, b, *mixed = values
+    pairs = ((b * (picked - a), (picked - a) ** 2 / 2) for picked in mixed)
+    return np.array([(a**2 + b**2) / 2, *itertools.chain(*pairs)])
 
 
 def _ordered(first: Interval, total: Interval) -> tuple[Interval, Interval]:

@@ -18,7 +18,7 @@ from heatrb.common.errors import HeatrbError, HeatrbWarning, InputError
 from heatrb.heat.model import HeatModel
 from heatrb.rb.results import Estimate, Estimates
 from heatrb.rb.settings import power_of_two
-from heatrb.statistics.maps import default_samples
+from heatrb.statistics.maps import MOST_SOBOL_MAPS, default_samples
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
 from heatrb.studies.sharpening import LIKELY, LIKELY_TARGET, sharpen_probabilities
 
@@ -221,7 +221,7 @@ class _Analyst:
                 name: self._basis.sobol(self._focus, output=name, samples=rows) for name in outputs
             }
             widest = max(indices.widest for indices in found.values())
-            may_grow = self._route.is_alone and samples is None and 4 * cost <= self._allowance
+            may_grow = samples is None and 4 * cost <= self._allowance
             if widest <= _SOBOL_TARGET or not may_grow or rows >= 2**17:
                 break
             rows, cost = 4 * rows, 4 * cost
@@ -271,7 +271,11 @@ class _Analyst:
             return
         solves = self._basis.offline_cost if self._route.is_alone else self._build
         samples = min(default_samples(model), _power_below(max(solves / 4, 32)))
-        self._result.maps = self._basis.maps(self._focus, samples=samples)
+        self._result.maps = maps = self._basis.maps(self._focus, samples=samples)
+        if not maps.sobol and 1 < len(model.random.groups()) <= MOST_SOBOL_MAPS:
+            self._result.reached.append(
+                f"The {samples:,} solves behind the maps are too few to map the Sobol indices."
+            )
 
 
 def _power_below(value: float) -> int:

@@ -17,8 +17,8 @@ _CHECKS = 8  # the full solves that `resolve_tails` needs
 def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> None:
     """Within `allowance` evaluations, beginning at the focus.
 
-    Without a surrogate that takes thousands of solves for each, so it is done only for those that
-    fewer than ten rows pass.
+    Without a surrogate that takes thousands of solves for each, so away from the focus it is done
+    only for those that fewer than ten rows pass.
     """
     route, outputs = route_of(basis), basis.model.outputs
     surrogate = route.choice.surrogate if route.is_alone else None
@@ -26,7 +26,8 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
     for one in itertools.chain(*result.curves.values(), result.statistics):
         for threshold, found in one.exceedances.items():
             target = LIKELY_TARGET if found.high > LIKELY else _SMALL_TARGET
-            is_rough = bool(found.note) or (surrogate is not None and not is_within(found, target))
+            may_refine = surrogate is not None or one.estimate.parameters == result.focus
+            is_rough = bool(found.note) or (may_refine and not is_within(found, target))
             if is_rough and found.value < 0.5 and not is_constant(one.estimate):
                 event = Event(
                     one.estimate.parameters, outputs.index(one.estimate.output), threshold

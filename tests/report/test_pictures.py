@@ -38,7 +38,7 @@ def test_maps_refuse_what_is_no_heat_model(rod):
 
 def test_a_run_writes_the_maps(rod_run):
     written = meshio.read(rod_run[0] / "maps.vtu")
-    assert list(written.point_data) == ["mean", "std", "stderr"]
+    assert list(written.point_data)[:3] == ["mean", "std", "stderr"]
     assert written.point_data["mean"] == pytest.approx(4 * written.points[:, 0], abs=0.02)
 
 

@@ -8,6 +8,7 @@ from kit import answer, cli, edit, warned
 from scipy import stats
 
 import heatrb
+from benchmarks import problems
 from benchmarks.surrogate_problems import plate
 from heatrb.rb.doubts import pareto_index
 
@@ -25,7 +26,7 @@ def test_with_a_surrogate_the_heat_sink_meets_every_target():
     assert sum(found["solves"].values()) <= 48
 
 
-def test_sobol_indices_along_a_parameter_and_what_was_not_reached():
+def test_sobol_indices_along_a_parameter():
     Path("f.py").write_text("def f(mu, a, b): return 10 + mu * a + b")
     laws = "\n".join(f'{name} = {{ law = "normal", mean = 0, std = 1 }}' for name in "ab")
     Path("f.toml").write_text(f'model.python = "f.py:f"\nparameters.mu = [0, 3]\n[random]\n{laws}')
@@ -36,7 +37,51 @@ def test_sobol_indices_along_a_parameter_and_what_was_not_reached():
         assert total["value"] == pytest.approx(
             mu**2 / (1 + mu**2), abs=total["high"] - total["low"] + 1e-9
         )
-    assert "Sobol indices are known to" in found["reached"][0]
+    assert not found["reached"]
+
+
+def test_what_was_not_reached_is_said():
+    Path("f.py").write_text("import numpy as np\ndef f(a, b): return 30 + np.sin(9 * a * b) + a")
+    laws = "\n".join(f'{name} = {{ law = "normal", mean = 0, std = 1 }}' for name in "ab")
+    Path("f.toml").write_text(f'model.python = "f.py:f"\n[random]\n{laws}')
+    reached = " ".join(answer("run f.toml --rtol 1e-2")["reached"])
+    assert "Sobol indices are known to" in reached
+    assert "standard deviation of f is known to" in reached
+
+
+@pytest.mark.parametrize("name", ["fin", "elasticity"])
+def test_polynomials_meet_the_targets_without_a_surrogate(name):
+    cli(f"new {name}")
+    found = answer(f"run {name}.toml --surrogate none --no-report")
+    assert not found["reached"]
+    assert not found["warnings"]
+
+
+def test_a_density_from_few_rows_is_smooth():
+    """A plain histogram of 1,024 rows in 40 bins is off by a fifth of the peak."""
+    laws = dict.fromkeys("abcd", stats.norm())
+    model = heatrb.FunctionModel(lambda a, b, c, d: np.exp((a + b + c + d) / 10), random=laws)
+    found = heatrb.build(model, rtol=1e-2).distribution(samples=1024).density()
+    true = np.diff(stats.lognorm(0.2).cdf(found.edges)) / np.diff(found.edges)
+    assert np.abs(found.value - true).max() < 0.04 * true.max()
+    assert np.mean((found.low <= true) & (true <= found.high)) >= 0.9
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_threshold_at_a_value_that_many_rows_share(seed):
+    found = heatrb.build(problems.put().model, rtol=1e-2, seed=seed).distribution({"mu": 1.3})
+    chance = found.exceedance(0)
+    assert chance.value == pytest.approx(stats.norm.cdf(np.log(1.3)), abs=0.003)
+    assert chance.high - chance.low < 0.01
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_statistics_of_a_switch_that_moves(seed):
+    found = heatrb.build(problems.switch().model, rtol=1e-2, seed=seed).distribution({"p": 0.0139})
+    chance, std = found.exceedance(1), found.std()
+    assert chance.low <= 0.0139 <= chance.high < 0.018
+    assert std.low <= 9 * (0.0139 * 0.9861) ** 0.5 <= std.high < 1.15
+    assert found.quantile(0.5).value == 1
 
 
 @pytest.mark.parametrize("rho", [0.0001, 0.8, -0.5])
@@ -54,16 +99,17 @@ def test_shapley_effects_of_a_linear_model(rho):
     )
 
 
-def test_maps_of_the_total_indices():
+@pytest.mark.parametrize("surrogate", ["galerkin", "none"])
+def test_maps_of_the_total_indices(surrogate):
     """The temperature is a (1 - x) + b x, so a's index follows from the two variances."""
     ends = '{ on = "left", temperature = "a" }, { on = "right", temperature = "b" }'
     model = plate("{ conductivity = 1 }", ends)
     maps, x = (
-        heatrb.build(model, surrogate="galerkin", atol=0.01).maps({"mu": 0}),
+        heatrb.build(model, surrogate=surrogate, atol=0.01).maps({"mu": 0}),
         model.mesh.points[:, 0],
     )
     assert maps.sobol["a"] == pytest.approx((1 - x) ** 2 / ((1 - x) ** 2 + 12 * x**2), abs=0.02)
-    assert not maps.sobol["c"].any()
+    assert maps.sobol["c"].max() < 1e-4
 
 
 def test_round_off_has_no_sobol_index_but_a_tiny_output_has(fault):

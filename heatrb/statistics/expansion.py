@@ -1,0 +1,88 @@
+"""A polynomial in the random inputs that is close to f_mu, as a control variate for statistics.
+
+Its variance and its Sobol indices are sums of squared coefficients, and its values cost no solve.
+So a sample has only to measure how f_mu differs from it.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatrb.common.arrays import Floats
+from heatrb.model.sampling import Sample
+from heatrb.rb.polynomials import MOST_FITTED, Terms
+
+ROWS_PER_TERM = 8
+MANY_ROWS = 2**16  # of a polynomial's values, which give a histogram without visible noise
+_BLOCK = 4096  # rows at which all terms are held at once
+
+
+class Expansions:
+    """One least-squares fit of all basis functions, given as (outputs, rows, functions)."""
+
+    def __init__(self, sample: Sample, functions: Floats) -> None:
+        self._sample, self._functions = sample, functions[:, :MOST_FITTED]
+        self.terms, rows = Terms(sample, self._functions), self._functions.shape[1]
+        self._design = self.terms.on(sample.cube(0, rows), rows // ROWS_PER_TERM).T
+        self._projection = (
+            np.linalg.pinv(self._design.T @ self._design, hermitian=True) @ self._design.T
+        )
+        self._leverages = np.einsum("ij,ji->i", self._design, self._projection)
+
+    def of(self, output: int, coefficients: Floats) -> "Expansion":
+        """For the function c_0 + sum of c_n g_n."""
+        values = coefficients[0] + self._functions[output] @ coefficients[1:]
+        fitted = self._projection @ values
+        residuals = values - self._design @ fitted
+        held_out = residuals / np.maximum(1 - self._leverages, 1e-3)
+        slopes = len(values) * fitted[1:] @ self._projection[1:]
+        return Expansion(
+            self._sample,
+            self.terms,
+            fitted,
+            values,
+            held_out,
+            float(fitted[1:] @ fitted[1:] + np.mean(residuals**2)),
+            2 * slopes * held_out + held_out**2,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    sample: Sample
+    terms: Terms
+    coefficients: Floats  # of the orthonormal terms
+    values: Floats  # of the function, on the rows that were fitted
+    residuals: Floats  # on each of those rows, from the fit to all others
+    variance: float  # of the function
+    influence: Floats  # the error of `variance` is about that of the mean of these
+
+    @property
+    def misfit(self) -> float:
+        """The residual's standard deviation over the function's."""
+        return float(self.residuals.std() / (self.values.std() + 1e-300))
+
+    def at(self, cube: Floats) -> Floats:
+        blocks = (cube[start : start + _BLOCK] for start in range(0, len(cube), _BLOCK))
+        count = len(self.coefficients)
+        return np.concatenate([self.coefficients @ self.terms.on(block, count) for block in blocks])
+
+    @functools.cached_property
+    def many(self) -> Floats:
+        """The polynomial on the sample's first `MANY_ROWS` rows."""
+        starts = range(0, MANY_ROWS, 4 * _BLOCK)
+        return np.concatenate([self.at(self.sample.cube(k, k + 4 * _BLOCK)) for k in starts])
+
+    def smoothed(self) -> Floats:
+        """Many values with about the function's law.
+
+        Each is the polynomial plus the residual of a row where the polynomial is similar.
+        """
+        order = np.argsort(self.values - self.residuals)
+        rows, reach = len(order), len(order) // 16
+        ranks = (
+            np.arange(MANY_ROWS) * rows // MANY_ROWS + np.arange(MANY_ROWS) % (2 * reach) - reach
+        )
+        mirrored = rows - 1 - np.abs(rows - 1 - np.abs(ranks))
+        return np.asarray(np.sort(self.many) + self.residuals[order[mirrored]])
