@@ -139,7 +139,7 @@ def ishigami_statistics(b=0.1):
 
 
 def judged(statistics, seeds):
-    """By name: the share that held, and the mean half-width over the errors' 95th percentile."""
+    """By name: the share that held, and the factor by which the intervals could shrink."""
     seen = defaultdict(list)
     for seed in range(seeds):
         for name, found, truth in statistics(seed):
@@ -147,7 +147,7 @@ def judged(statistics, seeds):
             seen[name].append((found.low <= truth <= found.high, half_width, found.value - truth))
     columns = {name: np.array(rows).T for name, rows in seen.items()}
     return {
-        name: (hits.mean(), widths.mean() / np.quantile(np.abs(errors), 0.95))
+        name: (hits.mean(), 1 / np.quantile(np.abs(errors) / (widths + 1e-300), 0.95))
         for name, (hits, widths, errors) in columns.items()
     }
 
