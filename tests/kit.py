@@ -80,6 +80,18 @@ def python_case(code, table="", variables=VARIABLES, folder="."):
     return case
 
 
+def model_of(text):
+    Path("case.toml").write_text(text)
+    return heatrb.load_case("case.toml").model
+
+
+def solved(text):
+    """The outputs of a case at the centre of its ranges and laws, by name."""
+    model = model_of(text)
+    values = model.evaluate(model.parameters.centre(), model.random.median()[None])
+    return dict(zip(model.outputs, values[0].tolist(), strict=True))
+
+
 def edit(path, old, new):
     text = Path(path).read_text()
     assert old in text

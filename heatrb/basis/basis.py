@@ -27,7 +27,7 @@ from heatrb.statistics.distribution import Distribution
 from heatrb.statistics.expansion import Expansion, Expansions
 from heatrb.statistics.maps import TemperatureMaps, reduced_maps, sampled_maps
 from heatrb.statistics.sensitivity import PickFreeze, SobolIndices
-from heatrb.surrogates.galerkin.reduced import Galerkin
+from heatrb.surrogates.galerkin.reduced import Projection
 
 _REMEMBERED = 2048  # answers, so that a statistic reuses the solves of its mean
 
@@ -323,7 +323,7 @@ class Basis(Tabular):
         surrogate = route.choice.surrogate
         if (
             route.is_alone
-            and isinstance(surrogate, Galerkin)
+            and isinstance(surrogate, Projection)
             and not self.model.parameters.outside(point)
         ):
             return reduced_maps(surrogate, point, samples, seed)

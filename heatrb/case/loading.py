@@ -3,18 +3,23 @@
 import json
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypeVar
 
 from heatrb.case import plugins
 from heatrb.case.document import read_document
-from heatrb.case.heat import base_mesh, heat_problem, mesh_cautions, mesh_from_file
+from heatrb.case.heat import base_mesh, check_depth, heat_problem, mesh_cautions, mesh_from_file
 from heatrb.case.laws import FieldTable, read_input
+from heatrb.case.rows import read_rows
 from heatrb.case.schema import CaseFile, StatisticsTable
+from heatrb.case.values import Values
 from heatrb.common.errors import InputError, caution, located, suggest
 from heatrb.common.schema import checked
 from heatrb.heat.cautions import heat_cautions
 from heatrb.heat.model import HeatModel
+from heatrb.heat.transient import TransientModel, heat_model
 from heatrb.mesh.archive import pack_mesh, unpack_mesh
 from heatrb.model.function import declare
 from heatrb.model.inputs import NormalVector, RandomInputs
@@ -22,8 +27,10 @@ from heatrb.model.parameters import ParameterSpace
 from heatrb.model.protocol import Model
 from heatrb.rb.settings import Settings
 
+_Value = TypeVar("_Value")
+
 # What a built folder keeps of its case.
-CASE_COPY, MESH_COPY, CAUTIONS = "case.toml", "mesh.npz", "cautions.json"
+CASE_COPY, MESH_COPY, CAUTIONS, STEPS = "case.toml", "mesh.npz", "cautions.json", "steps.json"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +87,10 @@ class Case:
             raise InputError("only a heat case can move to another mesh file.")
         mesh = mesh_from_file(Path(path), self._tables.mesh)
         with located(path):
+            check_depth(self._tables, mesh)
             model = self.model.on_mesh(mesh)
-            for text in mesh_cautions(mesh, self._tables.mesh) + heat_cautions(model):
+            values = Values(self._tables, mesh.dimension, model.problem.tables)
+            for text in mesh_cautions(mesh, self._tables, values) + heat_cautions(model):
                 caution(f"{Path(path).name}: {text}")
         return model
 
@@ -134,46 +143,99 @@ def load_copy(folder: Path) -> Case:
 
 def source_files(model: Model) -> Mapping[str, bytes]:
     """Files from which the model can be made again; none unless it came from a case."""
-    return vars(model).get("_source_files", {})  # type: ignore[no-any-return]
+    files: dict[str, bytes] = vars(model).get("_source_files", {})
+    return (
+        files | {STEPS: model.packed_plan()}
+        if files and isinstance(model, TransientModel)
+        else files
+    )
+
+
+def for_tolerance(model: Model, settings: Settings) -> Model:
+    """A model in time chooses its steps for the tolerance that is asked of it."""
+    asked = settings.rtol, settings.atol
+    if (
+        not isinstance(model, TransientModel)
+        or model.time.plan
+        or asked == (model.time.rtol, model.time.atol)
+    ):
+        return model
+    return _with_sources(model.with_time(rtol=settings.rtol, atol=settings.atol), model)
+
+
+def with_stored_steps(model: Model, folder: Path, *, only_if_alike: bool) -> Model:
+    """A model in time takes the steps that the copy of a case in this folder has chosen."""
+    if not isinstance(model, TransientModel) or not (folder / STEPS).is_file():
+        return model
+    with suppress(ValueError, TypeError, KeyError):  # a damaged file, which is written anew
+        packed = (folder / STEPS).read_bytes()
+        return _with_sources(model.with_packed_plan(packed, only_if_alike=only_if_alike), model)
+    return model
+
+
+def _with_sources(model: Model, original: Model) -> Model:
+    vars(model)["_source_files"] = vars(original).get("_source_files", {})
+    return model
 
 
 def _load(path: Path, *, is_copy: bool) -> Case:
     with located(path):
         text, tables = read_document(path)
         settings = checked(Settings, tables.method, "method")
-        model, files = _model(tables, path.parent, is_copy)
+        model, files = _model(tables, path.parent, is_copy, settings)
         vars(model)["_source_files"] = {CASE_COPY: text.encode(), **files}
-        _check_names(tables.statistics.thresholds, list(model.outputs), "statistics.thresholds")
-        _check_names(tables.units, [*model.parameters, *model.outputs, "temperature"], "units")
+        if is_copy:
+            model = with_stored_steps(model, path.parent, only_if_alike=False)
+        outputs = list(dict.fromkeys([*model.outputs, *tables.outputs]))
+        _check_names(tables.statistics.thresholds, outputs, "statistics.thresholds")
+        others = ["temperature", *["time"] * bool(tables.time), *tables.tables]
+        _check_names(tables.units, [*model.parameters, *outputs, *others], "units")
         with located("method.trial"):
             for mu in settings.trial or []:
                 model.parameters.point(mu)
     title = tables.title or path.stem
-    return Case(model, settings, title, tables.units, tables.statistics, text, tables)
+    thresholds = _for_each_time(tables.statistics.thresholds, model)
+    thresholds = {name: found for name, found in thresholds.items() if name in model.outputs}
+    statistics = tables.statistics.model_copy(update={"thresholds": thresholds})
+    return Case(
+        model, settings, title, _for_each_time(tables.units, model), statistics, text, tables
+    )
 
 
-def _model(tables: CaseFile, folder: Path, is_copy: bool) -> tuple[Model, dict[str, bytes]]:
-    parameters, random, fields = _variables(tables)
+def _for_each_time(given: Mapping[str, _Value], model: Model) -> dict[str, _Value]:
+    """What is given for an output with a list of times holds at each of them."""
+    bases = {
+        name: name.rpartition("@")[0] for name in model.outputs if isinstance(model, TransientModel)
+    }
+    return {name: given[base] for name, base in bases.items() if base in given} | dict(given)
+
+
+def _model(
+    tables: CaseFile, folder: Path, is_copy: bool, settings: Settings
+) -> tuple[Model, dict[str, bytes]]:
+    parameters, random, fields = variables = _variables(tables)
     if tables.mesh is not None:
         from_file = tables.mesh.file is not None
         if from_file and is_copy:
             mesh = unpack_mesh(folder / MESH_COPY)
         else:
             mesh = base_mesh(tables.mesh, folder)
+        rows, files = read_rows(tables.tables, folder, tables.units, is_copy)
+        values = Values(tables, mesh.dimension, rows)
         # A built folder remembers what the checks said, so opening it takes no set-up.
         is_checked = is_copy and (folder / CAUTIONS).exists()
         said = (
             json.loads((folder / CAUTIONS).read_bytes())
             if is_checked
-            else mesh_cautions(mesh, tables.mesh)
+            else mesh_cautions(mesh, tables, values)
         )
         for text in said:  # first, as they may explain an error
             caution(text)
-        model = HeatModel(heat_problem(tables, tables.mesh, mesh, parameters, random, fields))
+        model = heat_model(heat_problem(tables, mesh, values, variables, settings))
         for text in () if is_checked else heat_cautions(model.checked()):
             caution(text)
             said.append(text)
-        files = {CAUTIONS: json.dumps(said).encode()}
+        files[CAUTIONS] = json.dumps(said).encode()
         return model, files | ({MESH_COPY: pack_mesh(mesh)} if from_file else {})
     assert tables.model is not None
     if fields:

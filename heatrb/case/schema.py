@@ -4,13 +4,17 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from heatrb.common.limits import MAX_ROWS
+from heatrb.common.limits import MAX_ROWS, MAX_STEPS
 from heatrb.common.schema import AnyCase, Count, Number, Positive, Schema, Whole
 from heatrb.model.inputs import MAX_INPUTS
 
 
 def _listed(given: Any) -> Any:
     return given if isinstance(given, list) else [given]
+
+
+def _unit_letter(given: Any) -> Any:
+    return given.strip().removeprefix("°").upper() if isinstance(given, str) else given
 
 
 Value = Any  # checked where it is parsed, with the mesh and the names at hand
@@ -38,6 +42,7 @@ class MeshTable(Schema):
     merge: StrictBool = False
     facets: str | None = None
     gaps: Place = Field(default=[False])  # true, false or places
+    axisymmetric: StrictBool = False
     solver: Annotated[Literal["auto", "direct", "cg"], AnyCase] = "auto"
 
     @model_validator(mode="after")
@@ -78,11 +83,16 @@ class MaterialTable(Schema):
     region: Place = Field(default=["all"])
     conductivity: Value = None
     source: Value = None
+    power: Value = None
+    capacity: Value = None
+    thickness: Value = None
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
-        if self.conductivity is None and self.source is None:
-            raise ValueError("give a conductivity, a source, or both")
+        if self.model_fields_set <= {"region"}:
+            raise ValueError("give a conductivity, a source, a power, a capacity or a thickness")
+        if self.source is not None and self.power is not None:
+            raise ValueError("give a source per unit volume, or a power in all, but not both")
         return self
 
 
@@ -91,15 +101,74 @@ class ConvectionTable(Schema):
     ambient: Value
 
 
+class RadiationTable(Schema):
+    emissivity: Value
+    ambient: Value
+    unit: Annotated[Literal["C", "K"], BeforeValidator(_unit_letter)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_unit(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "unit" not in given:
+            raise ValueError('unit is missing. Add unit = "C" or "K", that of all the temperatures')
+        return given
+
+
 class BoundaryTable(Schema):
     on: Place = Field(default=["all"])
     temperature: Value = None
     flux: Value = None
+    power: Value = None
     convection: ConvectionTable | None = None
+    radiation: RadiationTable | None = None
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:
-        _one_of(self, "temperature", "flux", "convection")
+        keys = "temperature", "flux", "power", "convection", "radiation"
+        if self.temperature is not None or self.model_fields_set <= {"on"}:
+            _one_of(self, *keys)
+        if self.flux is not None and self.power is not None:
+            raise ValueError("give a flux per unit area, or a power in all, but not both")
+        return self
+
+
+class ContactTable(Schema):
+    between: Annotated[list[Place], Field(min_length=2, max_length=2)]
+    resistance: Value
+
+
+class TimeTable(Schema):
+    end: Value
+    initial: Value
+    steps: Annotated[Count, Field(le=MAX_STEPS)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_start(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "initial" not in given and given.keys() <= {"end", "steps"}:
+            raise ValueError('initial is missing. Give the temperature at the start, or "steady"')
+        return given
+
+
+class RowsTable(Schema):
+    points: (
+        Annotated[
+            list[Annotated[list[Number], Field(min_length=2, max_length=2)]], Field(min_length=2)
+        ]
+        | None
+    ) = None
+    file: str | None = None
+    columns: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _short_form(cls, given: Any) -> Any:
+        return {"points": given} if isinstance(given, list) else given
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (_one_of(self, "points", "file") == "file") != (self.columns is not None):
+            raise ValueError('columns goes with file, as in file = "a.csv", columns = ["T", "k"]')
         return self
 
 
@@ -112,14 +181,20 @@ class OutputTable(Schema):
     boundary_average: Place | None = None
     boundary_maximum: Place | None = None
     heat_flow: Place | None = None
+    minimum: Place | None = None
+    boundary_minimum: Place | None = None
+    time: Value = None
+    reaches: Value = None
 
     @property
     def kind(self) -> str:
-        return _one_of(self, *type(self).model_fields)
+        return _one_of(self, *(k for k in type(self).model_fields if k not in ("time", "reaches")))
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         _ = self.kind
+        if self.time is not None and self.reaches is not None:
+            raise ValueError("give time or reaches, but not both")
         return self
 
 
@@ -161,6 +236,10 @@ class CaseFile(Schema):
     parameters: Annotated[dict[str, RangeTable], Field(max_length=100)] = Field(default={})
     random: Annotated[dict[str, dict[str, Any]], Field(max_length=MAX_INPUTS)] = Field(default={})
     correlation: list[CorrelationTable] = Field(default=[])
+    constants: Annotated[dict[str, Value], Field(max_length=1000)] = Field(default={})
+    tables: Annotated[dict[str, RowsTable], Field(max_length=100)] = Field(default={})
+    time: TimeTable | None = None
+    contact: list[ContactTable] = Field(default=[])
     material: list[MaterialTable] = Field(default=[])
     boundary: list[BoundaryTable] = Field(default=[])
     outputs: Annotated[dict[str, OutputTable], Field(max_length=1000)] = Field(default={})
@@ -172,14 +251,15 @@ class CaseFile(Schema):
     @model_validator(mode="before")
     @classmethod
     def _double_brackets(cls, given: dict[str, Any]) -> Any:
-        for key in ("material", "boundary", "correlation"):
+        for key in ("material", "boundary", "contact", "correlation"):
             if isinstance(given.get(key), dict):
                 raise ValueError(f"{key}: write [[{key}]], with double brackets")
         return given
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
-        heat = [key for key in ("mesh", "material", "boundary", "outputs") if getattr(self, key)]
+        keys = "mesh", "constants", "tables", "time", "material", "contact", "boundary", "outputs"
+        heat = [key for key in keys if getattr(self, key)]
         if self.model and heat:
             raise ValueError(
                 f"[model] takes the place of the heat tables. Remove {', '.join(heat)}"

@@ -7,11 +7,14 @@ from typer import Argument, Option
 
 from heatrb.cli import options as o
 from heatrb.cli.console import Outcome
+from heatrb.cli.summary import time_steps
 from heatrb.common.display import text_table
 from heatrb.common.errors import InputError, located, suggest, warn
 
 if TYPE_CHECKING:
     from heatrb.model.protocol import Model
+
+_MOST_FRAMES = 201
 
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")]
 
@@ -22,14 +25,18 @@ def solve(
         list[str] | None,
         Option(metavar="POINT", help="Parameters and inputs; the rest are at their centres."),
     ] = None,
-    vtu: Annotated[Path | None, Option(metavar="FILE", help="Write the temperature.")] = None,
+    vtu: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the temperature; in time, a series too.")
+    ] = None,
     plot: Plot = None,
     as_json: o.Json = False,
 ) -> Outcome:
     """One deterministic solve."""
     import heatrb
     from heatrb.heat.model import HeatModel
+    from heatrb.heat.transient import TransientModel
     from heatrb.mesh.files import write_vtu
+    from heatrb.mesh.files.series import write_series
     from heatrb.model.protocol import evaluate_checked
 
     point, *others = at or [""]
@@ -41,11 +48,18 @@ def solve(
     with located(f"--at {point}"):
         mu, z = _sample(model, point)
     values = dict(zip(model.outputs, evaluate_checked(model, mu, z)[0].tolist(), strict=True))
+    steps = time_steps(model)
+    lines = steps.text.splitlines()
     if vtu or plot:
         if not isinstance(model, HeatModel):
             raise InputError("--vtu and --plot need a heat case; a plug-in shows no field.")
-        temperature = model.temperatures(mu, z)[0]
-        if vtu:
+        if vtu and isinstance(model, TransientModel):
+            frames = model.series(mu, z, _MOST_FRAMES)
+            index, temperature = write_series(vtu, model.mesh, "temperature", frames)
+            lines.append(f"For the series in time, open {index} in ParaView.")
+        else:
+            temperature = model.temperatures(mu, z)[0]
+        if vtu and not (lines and vtu.suffix.lower() == ".pvd"):
             write_vtu(vtu, model.mesh, {"temperature": temperature})
         if plot:
             from heatrb.report.fields import Field, field_figure
@@ -56,9 +70,8 @@ def solve(
             save_picture(field_figure(model.mesh, [field], labels, labels.point(mu)), plot)
     units = [loaded.units.get(name, "") for name in values]
     shown = [f"{value:.12g} {unit}" for value, unit in zip(values.values(), units, strict=True)]
-    return Outcome(
-        text_table({"output": values, "value": shown}), {"outputs": values, "parameters": mu}
-    )
+    text = "\n".join([text_table({"output": values, "value": shown}), *lines])
+    return Outcome(text, {"outputs": values, "parameters": mu, **steps.document})
 
 
 def _check_plot(plot: Path | None) -> None:

@@ -36,6 +36,7 @@ def origin_of(case: "Case", settings: "Settings", command: str) -> "Origin":
 
 def build_of(basis: "Basis") -> "Build":
     from heatrb.heat.model import HeatModel
+    from heatrb.heat.transient import TransientModel
     from heatrb.report.run_page import Build
 
     return Build(
@@ -48,4 +49,5 @@ def build_of(basis: "Basis") -> "Build":
         offline_cost=basis.offline_cost,
         surrogate=basis.surrogate,
         surrogate_reason=basis.surrogate_reason,
+        plan=basis.model.plan if isinstance(basis.model, TransientModel) else None,
     )

@@ -21,6 +21,7 @@ _EXTRA_FILES = {
     "statistics.csv": "pointwise",
     "report.html": "curves",
     "mean.png": "curves",
+    "history.csv": "curves",
     "maps.png": "maps",
     "maps.vtu": "maps",
 }
@@ -53,6 +54,7 @@ def run(
 ) -> Outcome:
     """Build or reuse the basis, estimate, and write the tables and the report."""
     import heatrb
+    from heatrb.heat.transient import TransientModel
     from heatrb.project.building import build_in, resolve
     from heatrb.project.folder import Folder
     from heatrb.project.notices import problem_of, warn_of_stale_results
@@ -68,7 +70,8 @@ def run(
         raise InputError("--maps and --no-report exclude each other. Keep one.")
     wishes = Wishes() if means_only else s.wishes_of(asked, std, sobol, maps, report)
     extra_files = (name for name, wish in _EXTRA_FILES.items() if getattr(wishes, wish))
-    folder.check_free(["estimates.csv", *extra_files])
+    in_time = isinstance(loaded.model, TransientModel)
+    folder.check_free(["estimates.csv", *(n for n in extra_files if in_time or n != "history.csv")])
 
     pool, settings = (
         o.workers_of(workers, scheduler),

@@ -10,6 +10,7 @@ from heatrb.common.errors import warn
 
 if TYPE_CHECKING:
     from heatrb.basis import Basis
+    from heatrb.model.protocol import Model
     from heatrb.statistics.summaries import Analysis, Summary
 
 _ROWS_SHOWN = 30
@@ -19,9 +20,10 @@ _SHARPER = "For sharper ones, raise --samples, or tighten the tolerance."
 
 def built(basis: "Basis", solves: Mapping[str, int]) -> Outcome:
     made = ", ".join(f"{count:,} {stage}" for stage, count in solves.items())
-    kept = variance_kept(basis)
+    kept, steps = variance_kept(basis), time_steps(basis.model)
     lines = [
         *[basis.surrogate_reason] * bool(basis.surrogate or "dropped" in basis.surrogate_reason),
+        *steps.text.splitlines(),
         f"Basis of {basis.size}; the greedy stopped because {basis.stop_reason}.",
         *(f"The field {name} keeps {share:.1%} of its variance." for name, share in kept.items()),
         f"{'Full solves' if basis.surrogate else 'Solves'} made now: {made}"
@@ -37,8 +39,31 @@ def built(basis: "Basis", solves: Mapping[str, int]) -> Outcome:
         "reference_size": basis.reference_size,
         "stop_reason": basis.stop_reason,
         "variance_kept": kept,
+        **steps.document,
     }
     return Outcome("\n".join(lines), document)
+
+
+def time_steps(model: "Model") -> Outcome:
+    """Nothing, for a steady model."""
+    from heatrb.heat.transient import TransientModel
+
+    if not isinstance(model, TransientModel):
+        return Outcome("", {})
+    plan, steps = model.plan, len(model.times) - 1
+    share = max(plan.shares.values())
+    error = (
+        "under 1% of"
+        if share < 0.01
+        else f"up to {share:.0%} of"
+        if share < 2
+        else f"up to {share:.2g} times"
+    )
+    return Outcome(
+        f"A run takes {steps:,} time steps. In {plan.runs} trial runs, their error was {error} the "
+        "tolerance.",
+        {"time": {"steps": steps, "trial_runs": plan.runs, "errors": plan.errors}},
+    )
 
 
 def variance_kept(basis: "Basis") -> dict[str, float]:

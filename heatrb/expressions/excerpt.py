@@ -52,15 +52,12 @@ def compile_excerpt(excerpt: dict[str, Any], scope: Scope) -> Ints:
         count = len(part["rows"])
         weights = found.weights[:count] * part["weights"]
         sums.append(Linear.of(np.array(part["rows"], dtype=int), found.slots[:count], weights))
-    rows, slots = scope.program.evaluate(Linear.total(sums))
-    results = np.full(excerpt["size"], scope.program.constant(0.0).offset)
-    results[rows] = slots
-    return results
+    return scope.program.spread(Linear.total(sums), excerpt["size"])
 
 
 def _as_node(listed: Sequence[Any]) -> Node:
     op, args = listed
-    if op in ("number", "name"):
+    if op in ("number", "name", "rows"):
         return number(args[0]) if op == "number" else Node(op, (str(args[0]),))
     if op not in PRIMITIVES or len(args) != PRIMITIVES[op][0]:
         raise InputError(f"a stored expression has the unknown operation {op!r}. Build again.")

@@ -2,7 +2,7 @@
 
 Each subexpression is evaluated as seldom as it can be: once for good if it is the same in every
 sample, once per sample if it does not depend on position, and otherwise once per distinct value of
-the coordinates that it uses.
+the coordinates that it uses. Likewise it is evaluated again only if it uses the time or the state.
 """
 
 from collections.abc import Mapping
@@ -14,7 +14,10 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.expressions.fields import GaussianField
 from heatrb.expressions.tree import (
     AXES,
+    CLOCK,
     ONE,
+    STATE,
+    TABLE,
     ZERO,
     Node,
     apply,
@@ -24,7 +27,7 @@ from heatrb.expressions.tree import (
     number,
 )
 from heatrb.kernels.interpreter import Op, Reach
-from heatrb.kernels.program import Linear, Operand, Program
+from heatrb.kernels.program import Linear, Operand, Phase, Program
 
 _OPS = {"/": Op.DIVIDE, "^": Op.POWER, "<": Op.LESS, "<=": Op.LESS_EQUAL, "==": Op.EQUAL}
 _MULTIPLY_ADD = "multiply_add"
@@ -54,6 +57,13 @@ class Means(NamedTuple):
     shares: Floats
 
 
+class State(NamedTuple):
+    """For each name of the state, its slot at each point; and when to evaluate what uses them."""
+
+    slots: Mapping[str, Ints]
+    phase: Phase = Phase.STATE
+
+
 class Scope:
     """What the names in expressions stand for, and what has been computed once per sample."""
 
@@ -65,20 +75,23 @@ class Scope:
         self.origins: list[Origin | Means] = []
 
     def varies(self, node: Node) -> bool:
-        return not names(node).isdisjoint(self.slots)
+        return not (names(node).isdisjoint(self.slots) and names(node).isdisjoint(STATE))
 
     def axes(self, node: Node) -> frozenset[str]:
         used = names(node)
-        return frozenset(AXES) if used & self.fields.keys() else used.difference(self.slots)
+        is_anywhere = used & self.fields.keys() or used & STATE
+        return frozenset(AXES) if is_anywhere else used.difference(self.slots)
 
-    def at(self, node: Node, points: Floats, positive: bool = False) -> Values:
+    def at(
+        self, node: Node, points: Floats, positive: bool = False, state: State | None = None
+    ) -> Values:
         """The expression at (..., dimension) points. `positive` fails samples where it is not."""
         shape = points.shape[:-1]
         if not self.varies(node):
             known = np.broadcast_to(evaluate(node, coordinates(points)), shape)
             return Values(np.full(shape, self.program.constant(1.0).offset), known)
         lowering, arranged = (
-            _Lowering(self, points.reshape(-1, points.shape[-1])),
+            _Lowering(self, points.reshape(-1, points.shape[-1]), state or State({})),
             self._arranged(node),
         )
         slots = lowering.slots(arranged, positive)
@@ -151,8 +164,8 @@ class _Domain(NamedTuple):
 
 
 class _Lowering:
-    def __init__(self, scope: Scope, points: Floats) -> None:
-        self.scope, self.points = scope, points
+    def __init__(self, scope: Scope, points: Floats, state: State) -> None:
+        self.scope, self.points, self.state = scope, points, state
         self._domains: dict[frozenset[str], _Domain] = {}
         self._stored: dict[Node, int] = {}
 
@@ -168,8 +181,12 @@ class _Lowering:
         """Compute a node over its own domain into lasting slots, and return the first."""
         stored = self._stored if self.scope.axes(node) else self.scope.uniform
         if node not in stored:
-            stored[node] = _Stage(self, self.domain(node)).write(node)
+            stored[node] = _Stage(self, self.domain(node), self.phase(node)).write(node)
         return stored[node]
+
+    def phase(self, node: Node) -> Phase:
+        used = names(node)
+        return self.state.phase if used & STATE else Phase.TIME if used & CLOCK else Phase.SAMPLE
 
     def domain(self, node: Node) -> _Domain:
         axes = self.scope.axes(node)
@@ -196,23 +213,25 @@ class _Lowering:
 class _Stage:
     """The instructions that compute one node over one domain."""
 
-    def __init__(self, lowering: _Lowering, domain: _Domain) -> None:
+    def __init__(self, lowering: _Lowering, domain: _Domain, phase: Phase) -> None:
         self._lowering, self._scope, self._program = (
             lowering,
             lowering.scope,
             lowering.scope.program,
         )
-        self._chosen = domain.chosen
+        self._chosen, self._phase = domain.chosen, phase
         self._steps: list[tuple[Op, Operand, list[Operand]]] = []
         self._done: dict[Node, Operand] = {}
 
     def write(self, node: Node) -> int:
         self._compute(node)
         # Op.EXPAND writes eight points at a time.
-        first = int(self._program.allocate(len(self._chosen) + -len(self._chosen) % 8)[0])
+        results = self._program.allocate(len(self._chosen) + -len(self._chosen) % 8)
+        first = int(self._program.mark(results, self._phase)[0])
         op, _, operands = self._steps.pop()
         self._steps.append((op, Operand(first, Reach.ALL), operands))
-        self._program.pointwise(len(self._chosen), self._steps)
+        with self._program.during(self._phase):
+            self._program.pointwise(len(self._chosen), self._steps)
         return first
 
     def _emit(self, op: Op, *operands: Operand) -> Operand:
@@ -234,15 +253,22 @@ class _Stage:
         if not self._scope.varies(node):
             known = evaluate(node, coordinates(lowering.points[self._chosen]))
             return self._emit(Op.TABLE, self._program.table(known))
-        if len(lowering.domain(node).chosen) < len(self._chosen):
+        is_rarer = lowering.phase(node) < self._phase
+        if is_rarer or len(lowering.domain(node).chosen) < len(self._chosen):
             return self._emit(Op.GATHER, self._program.lookup(lowering.slots(node)[self._chosen]))
         return self._compute(node)
 
     def _compute(self, node: Node) -> Operand:
         if node.op == "name":
             (name,) = node.args
+            if name in STATE:
+                slots = self._lowering.state.slots[name].ravel()[self._chosen]
+                return self._emit(Op.GATHER, self._program.lookup(slots))
             modes = self._scope.fields[name].modes(self._lowering.points[self._chosen])
             return self._emit(Op.EXPAND, *self._program.expansion(modes, self._scope.slots[name]))
+        if node.op == TABLE:
+            rows = self._program.rows(*evaluate(node.args[1], {}))
+            return self._emit(Op.INTERPOLATE, self._operand(node.args[0]), *rows)
         operands = [self._operand(child) for child in node.args]
         if not node.op.startswith("power"):
             return self._emit(_OPS.get(node.op) or Op[node.op.upper()], *operands)

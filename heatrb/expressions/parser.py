@@ -3,10 +3,10 @@
 import functools
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 
 from heatrb.common.errors import InputError, suggest
-from heatrb.expressions.tree import ONE, PRIMITIVES, ZERO, Node, apply, number
+from heatrb.expressions.tree import ONE, PRIMITIVES, TABLE, ZERO, Node, apply, number
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 50  # brackets, signs and powers inside one another
@@ -60,15 +60,20 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
 RESERVED = frozenset({*_FUNCTIONS, "and", "or", "not", "pi"})
 
 
-def parse(text: str | float, variables: Collection[str]) -> Node:
-    """The tree of a number, or of an expression in these variables."""
+def parse(
+    text: str | float, variables: Collection[str], defined: Mapping[str, Node] | None = None
+) -> Node:
+    """The tree of a number, or of an expression in these variables.
+
+    `defined` names stand for expressions, or for the rows of tables, which are called as functions.
+    """
     if not isinstance(text, str):
         return number(text)
     if len(text) > MAX_LENGTH:
         raise InputError(
             f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Shorten it."
         )
-    tree = _Parser(text, variables).whole()
+    tree = _Parser(text, variables, defined or {}).whole()
     _check_size(tree)
     return tree
 
@@ -92,8 +97,10 @@ def _check_size(tree: Node) -> None:
 class _Parser:
     """Precedence climbing over the tokens."""
 
-    def __init__(self, text: str, variables: Collection[str]) -> None:
+    def __init__(self, text: str, variables: Collection[str], defined: Mapping[str, Node]) -> None:
         self._text, self._variables = text, variables
+        self._tables = {name: node for name, node in defined.items() if node.op == "rows"}
+        self._defined = {name: node for name, node in defined.items() if node.op != "rows"}
         self._tokens = [(match[1], match.start(1)) for match in _TOKEN.finditer(text.rstrip())]
         self._tokens.append(("", len(text)))
         self._next = 0
@@ -157,19 +164,29 @@ class _Parser:
             return self._call(token, nesting + 1)
         if token in self._variables:
             return Node("name", (token,))
+        if token in self._defined:
+            return self._defined[token]
+        if token in self._tables:
+            raise InputError(f"'{token}' is a table. Call it as a function, as in {token}(T).")
         if token in _CONSTANTS:
             return number(_CONSTANTS[token])
-        raise InputError(f"unknown name '{token}'. {suggest(token, [*self._variables, 'pi'])}")
+        known = [*self._variables, *self._defined, "pi"]
+        raise InputError(f"unknown name '{token}'. {suggest(token, known)}")
 
     def _call(self, name: str, nesting: int) -> Node:
-        if name not in _FUNCTIONS:
-            raise InputError(f"unknown function '{name}'. {suggest(name, _FUNCTIONS)}")
+        if name not in self._tables and name not in _FUNCTIONS:
+            known = [*self._tables, *_FUNCTIONS]
+            raise InputError(f"unknown function '{name}'. {suggest(name, known)}")
         self._take()
         arguments = [self._expression(0, nesting)]
         while self._peek() == ",":
             self._take()
             arguments.append(self._expression(0, nesting))
         self._expect(")", "a comma or a closing bracket")
+        if name in self._tables:
+            if len(arguments) != 1:
+                raise InputError(f"the table {name} takes 1 argument, not {len(arguments)}.")
+            return apply(TABLE, arguments[0], self._tables[name])
         arity, write = _FUNCTIONS[name]
         if name in ("min", "max") and len(arguments) > arity:
             return functools.reduce(write, arguments)

@@ -9,10 +9,16 @@ import numpy as np
 from heatrb.common.arrays import Floats
 
 AXES = ("x", "y", "z")
+# No declared name can be one of these. A span is the two ends of the time that a stage stands for.
+TIME, SPAN = "@t", ("@t0", "@t1")
+TEMPERATURE, CORNERS = "@T", ("@T0", "@T1", "@T2", "@T3")  # at a point, and at its cell's corners
+CLOCK, STATE = frozenset({TIME, *SPAN}), frozenset({TEMPERATURE, *CORNERS})
+TABLE = "table()"  # an operation that no text can name; its second argument is a leaf of rows
+_LEAVES = ("number", "name", "rows")
 
 
 class Node(NamedTuple):
-    """An operation on child nodes, or a leaf: ("number", (value,)) or ("name", (name,))."""
+    """An operation on child nodes, or a leaf with a number, a name or a table's rows."""
 
     op: str
     args: tuple[Any, ...]
@@ -20,6 +26,15 @@ class Node(NamedTuple):
 
 def number(value: float) -> Node:
     return Node("number", (float(value),))
+
+
+def named(name: str) -> Node:
+    return Node("name", (name,))
+
+
+def table_rows(rows: Floats) -> Node:
+    """From the (2, rows) arguments and values. As text, they hash quickly and JSON holds them."""
+    return Node("rows", ((rows + 0.0).astype("<f8").tobytes().hex(),))
 
 
 def apply(op: str, *args: Node) -> Node:
@@ -55,12 +70,13 @@ PRIMITIVES: dict[str, tuple[int, Callable[..., Any]]] = {
     "min": (2, np.minimum),
     "max": (2, np.maximum),
     "where": (3, np.where),
+    TABLE: (2, lambda argument, rows: np.interp(argument, *rows)),
 }
 
 
 @functools.lru_cache(maxsize=20_000)
 def names(node: Node) -> frozenset[str]:
-    if node.op in ("number", "name"):
+    if node.op in _LEAVES:
         return frozenset(node.args if node.op == "name" else ())
     return frozenset().union(*map(names, node.args))
 
@@ -68,8 +84,10 @@ def names(node: Node) -> frozenset[str]:
 @functools.lru_cache(maxsize=20_000)
 def switching_names(node: Node) -> frozenset[str]:
     """The names in which the expression may jump."""
-    if node.op in ("number", "name"):
+    if node.op in _LEAVES:
         return frozenset()
+    if node.op == TABLE and (np.diff(evaluate(node.args[1], {})[0]) == 0).any():
+        return names(node)
     if node.op in ("<", "<=", "==", "floor", "atan2"):
         return names(node)
     condition = names(node.args[0]) if node.op == "where" else frozenset()
@@ -82,18 +100,49 @@ def evaluate(node: Node, values: Mapping[str, Any]) -> Floats:
         return np.asarray(node.args[0])
     if node.op == "name":
         return np.asarray(values[node.args[0]], dtype=float)
+    if node.op == "rows":
+        return _decoded(node.args[0])
     with np.errstate(all="ignore"):
         result = PRIMITIVES[node.op][1](*[evaluate(child, values) for child in node.args])
     return np.asarray(result, dtype=float)
 
 
-def substituted(node: Node, values: Mapping[str, float]) -> Node:
-    """The expression with numbers in place of these names."""
+def substituted(node: Node, values: Mapping[str, float | Node]) -> Node:
+    """The expression with numbers or other expressions in place of these names."""
     if names(node).isdisjoint(values):
         return node
     if node.op == "name":
-        return number(values[node.args[0]])
+        value = values[node.args[0]]
+        return value if isinstance(value, Node) else number(value)
     return apply(node.op, *(substituted(child, values) for child in node.args))
+
+
+def parts(node: Node) -> list[Node]:
+    """Each distinct operation in an expression, the inner ones first."""
+    found: dict[Node, None] = {}
+
+    def visit(each: Node) -> None:
+        if each.op not in _LEAVES and each not in found:
+            for child in each.args:
+                visit(child)
+            found[each] = None
+
+    visit(node)
+    return list(found)
+
+
+def times(a: Node, b: Node) -> Node:
+    """A product without needless factors of 0 and 1."""
+    return ZERO if ZERO in (a, b) else b if a == ONE else a if b == ONE else apply("*", a, b)
+
+
+def plus(a: Node, b: Node) -> Node:
+    return b if a == ZERO else a if b == ZERO else apply("+", a, b)
+
+
+@functools.lru_cache(maxsize=256)
+def _decoded(text: str) -> Floats:
+    return np.frombuffer(bytes.fromhex(text), "<f8").reshape(2, -1)
 
 
 def coordinates(points: Floats) -> dict[str, Floats]:

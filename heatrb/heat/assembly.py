@@ -1,19 +1,25 @@
 """The P1 matrix and load, as fixed linear maps of the coefficients."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.expressions.lowering import Scope, Values
-from heatrb.expressions.tree import ZERO, Node, apply
-from heatrb.heat.places import Layout
+from heatrb.expressions.tree import ONE, TEMPERATURE, ZERO, Node, apply, named, names, number, times
+from heatrb.heat.layout import Layout
 from heatrb.heat.problem import HeatProblem, Tensor
+from heatrb.heat.sampler import Sampler
+from heatrb.heat.scales import Scales
 from heatrb.heat.terms import Conduction, Term
-from heatrb.heat.validity import minors, not_negative
-from heatrb.kernels.program import Linear
+from heatrb.heat.validity import limits, minors, not_negative
+from heatrb.kernels.program import Linear, Phase
 from heatrb.mesh import geometry
 from heatrb.mesh.geometry import position
+from heatrb.mesh.joints import Joint
 from heatrb.solvers.equations import Equations
 
 
@@ -23,38 +29,67 @@ class Assembly:
     The unknown is the rise over the temperature `reference`, which does not depend on position.
     """
 
-    def __init__(self, problem: HeatProblem, layout: Layout, scope: Scope, reference: Node) -> None:
-        self._reference = reference
-        self.mesh, self.layout = problem.mesh, layout
-        self._scope, self._order = scope, problem.quadrature
+    def __init__(self, problem: HeatProblem, layout: Layout, scope: Scope, scales: Scales) -> None:
+        self.reference = scales.reference
+        self.mesh, self.layout, self.problem = problem.mesh, layout, problem
+        self._scope, self._order, program = scope, problem.quadrature, scope.program
+        self.level = Linear.of(0, *scope.at(self.reference, self.mesh.points[:1]))
+        count = 0 if problem.is_linear and not problem.time else len(self.mesh.points)
+        self.unknowns = program.mark(program.allocate(count), Phase.STATE)
+        self._sampler = Sampler(scope, self.unknowns, self.level)
+        for _, node, simplices, _ in limits(problem, layout):
+            self._require_positive(node, simplices)
         self.conduction = [
             term
             for material, cells in layout.conductivities
             for term in self._conduction(material.conductivity or (), cells)
         ]
+        self.tangents: list[Term] = []  # what the Jacobian has besides the matrix
         self.sources = [
-            self._load(material.source, cells, self.mesh.cells[cells])
+            self._inflow(material.source or ZERO, cells, self.mesh.cells[cells])
             for material, cells in layout.sources
         ]
         self.convection: list[Term] = []
         self.inflows: list[Term] = []
         for boundary, facets in layout.conditions("flux", "convection"):
-            corners, inflow = self.mesh.facets.points(facets), boundary.value
-            if boundary.h is not None:
-                self.convection.append(self._convection(boundary.h, facets, corners))
-                inflow = self._rise(inflow)
-                inflow = ZERO if inflow == ZERO else apply("*", boundary.h, inflow)
-            self.inflows.append(self._load(inflow, facets, corners))
+            corners = self.mesh.facets.points(facets)
+            if boundary.h is None:
+                self.inflows.append(self._inflow(boundary.value, facets, corners))
+            else:
+                self._add_convection(boundary.h, boundary.value, facets, corners)
+        self.contacts = [
+            (joint, term)
+            for contact, joint in problem.joints
+            for term in self._contact(contact.resistance, joint, scales.least_resistance(joint))
+        ]
         self.fixed, self._fixed_values = self._temperatures()
-        self.level = Linear.of(0, *scope.at(reference, self.mesh.points[:1]))
-        self._require_anchors()
+        if not (problem.time and problem.time.initial):
+            self._require_anchors()
 
     def equations(self) -> Equations:
         size = len(self.mesh.points)
         terms: list[Conduction | Term] = [*self.conduction, *self.convection]
+        terms += [term for _, term in self.contacts]
         matrix = Linear.total([term.as_matrix(size) for term in terms])
         load = Linear.total([term.as_vector() for term in self.sources + self.inflows])
         return Equations(size, matrix, load, self.fixed, self._fixed_values, self.level)
+
+    def load(self, node: Node, owners: Ints, corners: Ints, phase: Phase = Phase.STATE) -> Term:
+        """The integrals of an expression times each shape function."""
+        return self._integrated(node, owners, corners, False, phase)
+
+    def at_points(self, node: Node, points: Ints) -> Linear:
+        return Linear.of(points, *self._sampler.at(node, self.mesh.points[points]))
+
+    def rise(self, temperature: Node) -> Node:
+        if self.reference == ZERO:
+            return temperature
+        return ZERO if temperature == self.reference else apply("-", temperature, self.reference)
+
+    def _require_positive(self, node: Node, corners: Ints, phase: Phase = Phase.OUTPUT) -> None:
+        corners = corners if self._scope.axes(node) else corners[:1]
+        rule = geometry.quadrature(self.mesh, corners, self._order)
+        self._sampler.at(node, rule.points, corners, rule.shapes, True, phase)
 
     def _conduction(self, tensor: Tensor, cells: Ints) -> list[Conduction]:
         """One term for each distinct expression in the tensor."""
@@ -65,7 +100,9 @@ class Assembly:
         terms = []
         for entry in entries:
             pattern = np.array([[other == entry for other in row] for row in tensor], dtype=float)
-            values = self._scope.at(entry, rule.points, positive=entry in must_be_positive)
+            values = self._sampler.at(
+                entry, rule.points, corners, rule.shapes, entry in must_be_positive
+            )
             if is_uniform:
                 slots = np.broadcast_to(values.slots[0, 0], len(cells))
                 weights = values.weights[0, 0] * self.mesh.measures(corners)
@@ -74,7 +111,7 @@ class Assembly:
             terms.append(Conduction(self.mesh, cells, slots, weights, pattern))
         for minor in must_be_positive:
             if minor not in entries:
-                self._scope.at(minor, rule.points, positive=True)
+                self._sampler.at(minor, rule.points, corners, rule.shapes, positive=True)
         return terms
 
     def _integrals(self, values: Values, weights: Floats) -> Values:
@@ -85,60 +122,99 @@ class Assembly:
         shares = weights[0] / weights[0].sum()
         return Values(self._scope.means(distinct, shares)[inverse.ravel()], weights.sum(axis=1))
 
-    def _integrated(self, node: Node, owners: Ints, corners: Ints, products: bool) -> Term:
+    def _integrated(
+        self, node: Node, owners: Ints, corners: Ints, products: bool, phase: Phase = Phase.STATE
+    ) -> Term:
         if not self._scope.axes(node):
             rule = geometry.quadrature(self.mesh, corners[:1], self._order)
-            slot, value = (part[0, 0] for part in self._scope.at(node, rule.points))
+            slot, value = (part[0, 0] for part in self._sampler.at(node, rule.points))
             shapes = rule.shapes[:, :, None] * rule.shapes[:, None] if products else rule.shapes
             unit = np.average(shapes, axis=0, weights=rule.weights[0])
             local = np.multiply.outer(value * self.mesh.measures(corners), unit[None])
             return Term(owners, corners, np.full((len(owners), 1), slot), local)
         rule = geometry.quadrature(self.mesh, corners, self._order)
-        slots, values = self._scope.at(node, rule.points)
+        slots, values = self._sampler.at(node, rule.points, corners, rule.shapes, phase=phase)
         shapes = rule.shapes[:, :, None] * rule.shapes[:, None] if products else rule.shapes
         local = np.einsum("oq,q...->oq...", values * rule.weights, shapes)
         if (slots == slots[:, :1]).all():
             slots, local = slots[:, :1], local.sum(axis=1, keepdims=True)
         return Term(owners, corners, slots, local)
 
-    def _load(self, node: Node, owners: Ints, corners: Ints) -> Term:
-        return self._integrated(node, owners, corners, products=False)
+    def _inflow(self, node: Node, owners: Ints, corners: Ints) -> Term:
+        """One that grows with T is left out of the Jacobian, which so stays positive definite."""
+        if TEMPERATURE in names(node):
+            falling = times(number(-1), self._sampler.slope(node, corners.shape[1]))
+            tangent = apply("max", falling, ZERO)
+            self.tangents.append(self._integrated(tangent, owners, corners, True, Phase.FACTOR))
+        return self.load(node, owners, corners)
 
-    def _convection(self, h: Node, facets: Ints, corners: Ints) -> Term:
-        points = geometry.quadrature(self.mesh, corners, self._order).points
-        self._scope.at(not_negative(h), points, positive=True)
-        return self._integrated(h, facets, corners, products=True)
+    def _add_convection(self, h: Node, ambient: Node, facets: Ints, corners: Ints) -> None:
+        def exposed(term: Term) -> Term:
+            if self.layout.exposed is None:
+                return term
+            return replace(term, local=(term.local.T * self.layout.exposed[facets]).T)
 
-    def _rise(self, temperature: Node) -> Node:
-        if self._reference == ZERO:
-            return temperature
-        return ZERO if temperature == self._reference else apply("-", temperature, self._reference)
+        self._require_positive(not_negative(h), corners, Phase.STATE)
+        self.convection.append(exposed(self._integrated(h, facets, corners, True)))
+        self.inflows.append(exposed(self.load(times(h, self.rise(ambient)), facets, corners)))
+        if TEMPERATURE in names(h) | names(ambient):
+            outflow = times(h, apply("-", named(TEMPERATURE), ambient))
+            slope = apply(
+                "max", self._sampler.slope(outflow, corners.shape[1]), times(number(0.1), h)
+            )
+            more = self._integrated(apply("-", slope, h), facets, corners, True, Phase.FACTOR)
+            self.tangents.append(exposed(more))
+
+    def _contact(self, resistance: Node, joint: Joint, least: float) -> Iterator[Term]:
+        """The jump squared, over the resistance. T is the mean of the two sides."""
+        jumps, widths = joint.jumps, np.diff(joint.jumps.indptr)
+        conductance = apply("/", ONE, apply("max", resistance, number(least)))
+        for near, some in self.layout.depth.grouped(
+            np.flatnonzero(widths), joint.cells[widths > 0, 0]
+        ):
+            for far, rows in self.layout.depth.grouped(some, joint.cells[some, 1]):
+                node = times(near if near == far else apply("min", near, far), conductance)
+                for own in (rows[widths[rows] == width] for width in np.unique(widths[rows])):
+                    entries = jumps.indptr[own, None] + np.arange(widths[own[0]])
+                    corners, weights = jumps.indices[entries], jumps.data[entries]
+                    means = np.where(
+                        corners == joint.nodes[own, None], 1 - weights / 2, -weights / 2
+                    )
+                    place = joint.centres[own, None], corners, means[:, None]
+                    self._sampler.at(not_negative(resistance), *place, positive=True)
+                    slots, factors = self._sampler.at(node, *place)
+                    local = np.einsum(
+                        "ok,oi,oj->okij", factors * joint.areas[own, None], weights, weights
+                    )
+                    yield Term(own, corners, slots, local)
 
     def _temperatures(self) -> tuple[Ints, Linear]:
         fixed = self.layout.fixed_points(self.mesh)
-        parts = [
-            Linear.of(points, *self._scope.at(self._rise(boundary.value), self.mesh.points[points]))
-            for boundary, points in fixed
-        ]
+        parts = [self.at_points(self.rise(boundary.value), points) for boundary, points in fixed]
         taken = np.concatenate([np.zeros(0, dtype=np.int64), *(points for _, points in fixed)])
         return np.sort(taken), Linear.total(parts)
 
     def _require_anchors(self) -> None:
         """Without a fixed temperature or convection, a piece's temperature has no defined level."""
-        piece = geometry.pieces(self.mesh)
+        piece = geometry.pieces(self.mesh, [term.corners for _, term in self.contacts])
         floating = np.setdiff1d(piece, piece[self.fixed])
+        for term in self.tangents:  # a flux or a source that depends on T may hold it
+            floating = np.setdiff1d(floating, piece[term.corners])
         exchange = Linear.total([t.tested(np.ones(t.corners.shape)) for t in self.convection])
         cooled, totals = exchange._replace(rows=piece[exchange.rows]).compact()
         loose = np.setdiff1d(floating, cooled)
         if len(loose):
             which = "the mesh" if piece.max() == 0 else f"{len(loose)} of {piece.max() + 1} pieces"
-            join = "; if the pieces should touch, set merge = true under [mesh]" * bool(piece.max())
+            join = (
+                "; if the pieces should touch, add a [[contact]], or set merge = true under [mesh]"
+                * bool(piece.max())
+            )
             raise InputError(
                 f"boundary: no fixed temperature and no convection reaches {which}, for instance "
                 f"at {position(self.mesh.points[piece == loose[0]][0])}, so the temperature there "
                 f"is not determined. Add a [[boundary]] with one of the two{join}."
             )
-        if len(floating):
+        if len(floating) and not self.problem.time:  # in time, h may fall to 0 later
             program = self._scope.program
             slots = program.allocate(len(floating))
             program.sums(slots, sp.csr_array(totals[np.isin(cooled, floating)]))

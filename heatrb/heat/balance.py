@@ -4,6 +4,7 @@ The discrete equations conserve heat exactly. So an imbalance measures the round
 """
 
 from collections.abc import Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,9 @@ def balance_of(assembly: Assembly, coefficients: Floats, rise: Floats) -> Balanc
 
     made = at_points(assembly.sources)
     entering = at_points(assembly.inflows) - at_points(assembly.convection)
-    conduction = (term for each in assembly.conduction for term in each.terms())
+    conduction = chain(
+        *(each.terms() for each in assembly.conduction), (term for _, term in assembly.contacts)
+    )
     held = np.zeros(len(rise))  # what the fixed temperatures supply
     held[assembly.fixed] = (at_points(conduction) - made - entering)[assembly.fixed]
     flows = np.concatenate([made, entering, held])

@@ -3,11 +3,15 @@
 import numpy as np
 
 from heatrb.common.errors import ComputationError
-from heatrb.expressions.tree import names
+from heatrb.expressions.tree import ZERO, names
 from heatrb.heat.cuts import cut_cautions
 from heatrb.heat.model import HeatModel
+from heatrb.heat.nonlinear import NonlinearModel
+from heatrb.heat.trials import table_cautions, trial_rows
+from heatrb.mesh.geometry import locate
 from heatrb.model.protocol import describe_sample
 from heatrb.model.sampling import generator
+from heatrb.solvers.evolving.system import STEADY
 
 _SAFE_CONTRAST = 1e5  # below this, round-off is too small to be worth a solve
 _MOST_MISSING = 1e-6  # of the heat
@@ -17,7 +21,54 @@ _MOST_INPUTS = 32
 
 
 def heat_cautions(model: HeatModel) -> list[str]:
-    return cut_cautions(model.problem) + balance_cautions(model) + _vanishing_conductivity(model)
+    problem = model.problem
+    said = cut_cautions(problem) + balance_cautions(model) + _vanishing_conductivity(model)
+    # In time, the trial runs that choose the steps look at the tables.
+    tables = (
+        []
+        if problem.time or not problem.tables
+        else table_cautions(model, trial_rows(problem)[0], STEADY)
+    )
+    return said + tables + _replaced_entries(model) + _points_on_joints(model)
+
+
+def _replaced_entries(model: HeatModel) -> list[str]:
+    """A later entry replaces an earlier one, where a reader may expect the two to add up."""
+    problem, layout, said = model.problem, model.layout, []
+    kept = {entry.key for entry, _ in (*layout.boundaries, *layout.pins)}
+    if any(entry.given_as for entry in problem.boundaries):
+        said += [
+            f"{key} has no effect, because later entries replace it on all of its facets. To add "
+            "conditions up, give them in one [[boundary]]."
+            for key in dict.fromkeys(
+                entry.key for entry in problem.boundaries if entry.key not in kept
+            )
+        ]
+    kept = {entry.key for entry, _ in layout.sources}
+    return said + [
+        f"{entry.key}.power has no effect, because later entries replace it in all of its cells. "
+        "Move it after them."
+        for entry in problem.materials
+        if entry.is_total and entry.source != ZERO and entry.key not in kept
+    ]
+
+
+def _points_on_joints(model: HeatModel) -> list[str]:
+    mesh, said = model.mesh, []
+    for name, output in model.problem.outputs.items():
+        if output.kind == "point" and output.points is not None and model.problem.joints:
+            cell, shares = locate(mesh, output.points[0])
+            for contact, joint in model.problem.joints:
+                corners = mesh.cells[cell, shares > 1e-6]
+                is_on = np.isin(joint.facets[joint.shares > 0.5], corners).sum(axis=1) == len(
+                    corners
+                )
+                if contact.resistance != ZERO and is_on.any():
+                    said.append(
+                        f"outputs.{name}: the point lies on {contact.key}, where the temperature "
+                        "jumps, and may be read on either side. Move it a little into one."
+                    )
+    return said
 
 
 def _vanishing_conductivity(model: HeatModel) -> list[str]:
@@ -35,7 +86,10 @@ def _vanishing_conductivity(model: HeatModel) -> list[str]:
                 model.scales(mu, z).least_conductivities() for z in random.from_cube(cube)
             )
             # A lognormal falls far more slowly than the power of its level that this looks for.
-            if ((far <= 0) | ((farthest > 0) & (farthest < farther / 30))).any():
+            is_vanishing = (far <= 0) | ((farthest > 0) & (farthest < farther / 30))
+            if (
+                is_vanishing & (model.scales(mu, random.median()).least_conductivities() > 0)
+            ).any():
                 found.append(
                     f"random.{name}: under this law a conductivity reaches 0, where temperatures "
                     "grow without bound. Their means may then not exist, however narrow the "
@@ -49,6 +103,8 @@ def balance_cautions(model: HeatModel, *, as_stored: bool = False) -> list[str]:
 
     With `as_stored`, the solutions are first rounded as whole solutions are in a store.
     """
+    if isinstance(model, NonlinearModel):
+        return []
     space, random = model.parameters, model.random
     ends = generator(0, "extremes").integers(2, size=(16, len(space) + random.size))
     extremes = [

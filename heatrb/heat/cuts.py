@@ -31,7 +31,7 @@ def _conditions(problem: HeatProblem) -> Iterator[tuple[str, Node, str]]:
         *((f"{each.key}.on", each.on, "facets") for each in problem.boundaries),
     ]
     for name, output in problem.outputs.items():
-        if not output.kind.endswith("maximum"):
+        if not (output.kind.endswith(("maximum", "minimum")) or output.to):
             use = "cells" if output.kind in ("average", "integral") else "facets"
             places.append((f"outputs.{name}", output.place, use))
     for key, place, use in places:

@@ -2,41 +2,106 @@
 
 from dataclasses import astuple
 
+import numpy as np
+
 from heatrb.common.digest import digest
 from heatrb.common.errors import InputError, located
+from heatrb.expressions.algebra import separated
 from heatrb.expressions.lowering import Scope
-from heatrb.expressions.tree import Node
+from heatrb.expressions.tree import AXES, ONE, SPAN, TEMPERATURE, TIME, Node
 from heatrb.heat.assembly import Assembly
+from heatrb.heat.enthalpy import enthalpy
+from heatrb.heat.layout import Layout
 from heatrb.heat.outputs import functional, pinned_support, support
-from heatrb.heat.places import Layout
-from heatrb.heat.problem import HeatProblem
+from heatrb.heat.places import cells_of
+from heatrb.heat.problem import HeatProblem, Output
+from heatrb.heat.scales import Scales
 from heatrb.heat.validity import first_violation
-from heatrb.kernels.program import Program
+from heatrb.kernels.program import Linear, Phase, Program
 from heatrb.kernels.rows import RowFunction
+from heatrb.solvers.evolving.evolution import Curve, Evolution, Kind, Reading
+from heatrb.solvers.outputs import Functional, Maximum
 
 _DISCRETISATION = "heat P1, 1"  # part of every key: raise it when a fix changes values
 
 
 def new_scope(problem: HeatProblem) -> Scope:
-    """An empty program whose inputs are the parameters and then the random inputs."""
+    """An empty program. Its inputs are the parameters, the random inputs, and any clock."""
     count, random = len(problem.parameters), problem.random
-    program = Program(count + random.size)
+    clock = (TIME, *SPAN) if problem.time or not problem.is_linear else ()
+    program = Program(count + random.size + len(clock))
     starts = [*range(count), *(count + part.start for part in random.columns.values())]
-    slots = zip([*problem.parameters, *random], program.inputs[starts].tolist(), strict=True)
+    ticks = program.mark(program.inputs[count + random.size :], Phase.TIME).tolist()
+    slots = zip(
+        [*problem.parameters, *random, *clock], program.inputs[starts].tolist() + ticks, strict=True
+    )
     return Scope(program, dict(slots), problem.fields)
 
 
 class Discrete:
-    def __init__(self, problem: HeatProblem, layout: Layout, reference: Node) -> None:
+    """In time, outputs that differ only in when they are read share one of the `functionals`."""
+
+    def __init__(self, problem: HeatProblem, layout: Layout, scales: Scales) -> None:
         if violation := first_violation(problem, layout, {}):
             raise InputError(f"{violation}. Correct the value.")
         self.scope = new_scope(problem)
-        self.assembly = Assembly(problem, layout, self.scope, reference)
-        self.functionals = []
+        self.assembly = Assembly(problem, layout, self.scope, scales)
+        self.functionals: list[Functional | Maximum] = []
+        self.readings: list[Reading] = []
+        probes: dict[str, int] = {}
         for name, output in problem.outputs.items():
-            with located(f"outputs.{name}"):
-                self.functionals.append(functional(output, self.assembly))
+            key = (
+                digest(output.kind, output.place, output.points, output.to)
+                if problem.time
+                else name
+            )
+            if key not in probes:
+                probes[key] = len(self.functionals)
+                with located(f"outputs.{name}"):
+                    self.functionals.append(functional(output, self.assembly))
+            self.readings.append(self._reading(probes[key], output))
+        if problem.time or not problem.is_linear:
+            self.evolution = self._evolution(problem, layout)
         self.coefficients = RowFunction(self.scope.program)
+
+    def _reading(self, probe: int, output: Output) -> Reading:
+        if output.reaches is not None:
+            level = self.assembly.at_points(output.reaches, np.zeros(1, dtype=int))
+            self.functionals.append(Functional(Linear.total([]), level))
+            return Reading(probe, Kind.REACHES, level=len(self.functionals) - 1)
+        if isinstance(output.time, str):
+            return Reading(probe, Kind.GREATEST if output.time == "max" else Kind.LEAST)
+        return Reading(probe) if output.time is None else Reading(probe, Kind.AT, output.time)
+
+    def _evolution(self, problem: HeatProblem, layout: Layout) -> Evolution:
+        """The capacity is lumped on the nodes, so a sudden load makes no false cold spot ahead."""
+        assembly, mesh, size = self.assembly, problem.mesh, len(problem.mesh.points)
+        weights: dict[Node, list[Linear]] = {ONE: []}
+        for material, cells in layout.capacities:
+            products = separated(material.capacity or ONE, {TEMPERATURE}, {*AXES, *problem.fields})
+            if products is None:
+                raise InputError(
+                    f"{material.key}.capacity: where it depends on both T and the position, it "
+                    "must "
+                    'be a sum of products of one function of each, as in "rho(x) * c(T)". Write it '
+                    "so, or split the region."
+                )
+            for factor, curve in products:
+                term = assembly.load(factor, cells, mesh.cells[cells])
+                weights.setdefault(curve, []).append(term.as_vector())
+        lumped, initial = Linear.total(weights.pop(ONE)), problem.time and problem.time.initial
+        return Evolution(
+            assembly.equations(),
+            assembly.unknowns,
+            self.scope.slots[TIME],
+            Linear.total([term.as_matrix(size) for term in assembly.tangents]),
+            lumped._replace(rows=lumped.rows * (size + 1)),
+            [
+                Curve(Linear.total(own), enthalpy(problem, c, assembly.reference))
+                for c, own in weights.items()
+            ],
+            assembly.at_points(assembly.rise(initial), np.arange(size)) if initial else None,
+        )
 
 
 def solution_identity(problem: HeatProblem, layout: Layout, is_direct: bool) -> str:
@@ -50,6 +115,10 @@ def solution_identity(problem: HeatProblem, layout: Layout, is_direct: bool) -> 
         [(entry.kind, entry.value, entry.h, facets) for entry, facets in layout.boundaries],
         {name: astuple(field) for name, field in problem.fields.items()},
         *[(entry.value, points) for entry, points in layout.pins],
+        *[(entry.resistance, joint.nodes, joint.facets) for entry, joint in problem.joints],
+        *[(material.capacity, cells) for material, cells in layout.capacities],
+        *([(problem.time.initial,)] if problem.time else []),
+        *[each[1:] for each in layout.depth.thicknesses()],
     )
 
 
@@ -57,4 +126,11 @@ def output_identity(problem: HeatProblem, of_solution: str) -> str:
     mesh, outputs = problem.mesh, problem.outputs.values()
     places = [(output.kind, output.points, support(mesh, output)) for output in outputs]
     pinned = [pinned_support(mesh, output) for output in outputs]
-    return digest(of_solution, places, *pinned * any(map(len, pinned)))
+    # What format 1 did not know counts only where it is used, so that its folders keep their
+    # solves.
+    later = [
+        (cells_of(mesh, o.to) if o.to else None, o.time, o.reaches, problem.axisymmetric)
+        for o in outputs
+    ]
+    is_used = problem.time or problem.axisymmetric or any(output.to for output in outputs)
+    return digest(of_solution, places, *pinned * any(map(len, pinned)), *later * bool(is_used))

@@ -11,10 +11,10 @@ from heatrb.common.digest import digest
 from heatrb.common.errors import ComputationError
 from heatrb.common.lazy import lazy
 from heatrb.expressions.excerpt import compile_excerpt, excerpt_of
-from heatrb.expressions.tree import Node, switching_names
+from heatrb.expressions.tree import switching_names
 from heatrb.heat.balance import Balance, balance_of
 from heatrb.heat.discrete import Discrete, new_scope, output_identity, solution_identity
-from heatrb.heat.places import Layout, lay_out
+from heatrb.heat.layout import Layout, lay_out
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.remeshing import refined_problem, remeshed_problem
 from heatrb.heat.scales import Scales
@@ -34,7 +34,7 @@ _MOST_ADJOINTS = 3  # with more outputs, their adjoints would swell a reduced ba
 
 
 class HeatModel(DiscretisedModel, FieldModel, Reducible):
-    """Steady anisotropic diffusion with P1 elements.
+    """Steady, linear heat conduction with P1 elements.
 
     Each stage of the set-up waits until it is needed, so a stored surrogate answers without any.
     """
@@ -86,15 +86,19 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
     @property
     def is_continuous(self) -> bool:
         """Whether the outputs are sure not to jump in the parameters and the random inputs."""
+        return self.has_continuous_values
+
+    @property
+    def has_continuous_values(self) -> bool:
         switching = frozenset().union(*map(switching_names, self.problem.values()))
         return switching.isdisjoint([*self.parameters, *self.random])
 
     @property
     def has_pins(self) -> bool:
-        return bool(self._layout.pins)
+        return bool(self.layout.pins)
 
     def scales(self, mu: Point, sample: Floats) -> Scales:
-        return Scales(self.problem, self._layout, {**mu, **self.random.by_name(sample)})
+        return Scales(self.problem, self.layout, {**mu, **self.random.by_name(sample)})
 
     def balance(self, mu: Point, sample: Floats, *, as_stored: bool = False) -> Balance:
         inputs = self._inputs(mu, sample[None])
@@ -116,7 +120,8 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
         return self._solved(mu, z, self._system.outputs_of(self._inputs(mu, z), solutions))
 
     def on_mesh(self, mesh: Mesh) -> "HeatModel":
-        return HeatModel(remeshed_problem(self.problem, mesh)).checked()
+        set_up, problem = self._recipe()
+        return set_up(remeshed_problem(problem, mesh)).checked()  # type: ignore[no-any-return]
 
     def variance_kept(self) -> dict[str, float]:
         """For each random field, the share of its variance over the mesh that its terms hold."""
@@ -136,7 +141,7 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
             is_half=True,
             outputs=discrete.functionals,
             groups=np.array([origin.first for origin in discrete.scope.origins], dtype=int),
-            identity=digest(self._solution_identity, self._reference),
+            identity=digest(self._solution_identity, self._typical_scales.reference),
             adjoints=len(self._adjoint_outputs),
             overhead=0.0,
         )
@@ -169,7 +174,7 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
         if cause := self._violation(mu, sample):
             raise ComputationError(_complaint(cause, describe_sample(self, mu, sample)))
 
-    def _reducible(self) -> Reducible:
+    def _reducible(self) -> Reducible | None:
         return self
 
     def _recipe(self) -> tuple[Callable[[Any], Any], Any]:
@@ -186,7 +191,7 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
         return self._solved(mu, z, self._system.outputs(self._inputs(mu, z)))
 
     @lazy
-    def _layout(self) -> Layout:
+    def layout(self) -> Layout:
         return lay_out(self.problem)
 
     @lazy
@@ -195,13 +200,8 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
 
     @lazy
     @single_threaded()
-    def _reference(self) -> Node:
-        return self._typical_scales.reference()
-
-    @lazy
-    @single_threaded()
     def _discrete(self) -> Discrete:
-        return Discrete(self.problem, self._layout, self._reference)
+        return Discrete(self.problem, self.layout, self._typical_scales)
 
     @lazy
     def _equations(self) -> Equations:
@@ -221,15 +221,15 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
 
     @lazy
     def _solution_identity(self) -> str:
-        return solution_identity(self.problem, self._layout, self.problem.solver != "cg")
+        return solution_identity(self.problem, self.layout, self.problem.solver != "cg")
 
     @lazy
     def _former_solution_identity(self) -> str | None:
         is_auto = self.problem.solver == "auto"
-        return solution_identity(self.problem, self._layout, False) if is_auto else None
+        return solution_identity(self.problem, self.layout, False) if is_auto else None
 
     def _violation(self, mu: Point, sample: Floats) -> str | None:
-        return first_violation(self.problem, self._layout, {**mu, **self.random.by_name(sample)})
+        return first_violation(self.problem, self.layout, {**mu, **self.random.by_name(sample)})
 
     def _solved(self, mu: Point, z: Floats, results: Floats) -> Floats:
         def complaint(described: str, sample: Floats) -> str:

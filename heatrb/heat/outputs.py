@@ -3,26 +3,27 @@
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.common.errors import InputError
+from heatrb.expressions.tree import apply, times
 from heatrb.heat.assembly import Assembly
+from heatrb.heat.contacts import cell_mask
+from heatrb.heat.flows import flow_between, outward_flow
 from heatrb.heat.places import cells_of, facets_and_points_of, facets_of
 from heatrb.heat.problem import Output
-from heatrb.heat.terms import Term
 from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear
 from heatrb.mesh import geometry
 from heatrb.mesh.mesh import Mesh
 from heatrb.solvers.outputs import Functional, Maximum
 
-REGION_KINDS = ("average", "integral", "maximum")
-BOUNDARY_KINDS = ("boundary_average", "boundary_maximum", "heat_flow")
+REGION_KINDS = ("average", "integral", "maximum", "minimum")
+BOUNDARY_KINDS = ("boundary_average", "boundary_maximum", "boundary_minimum", "heat_flow")
 
 
 def support(mesh: Mesh, output: Output) -> Ints:
     """The cells or facets that an output reads, as rows of point numbers."""
     if output.points is not None:
         return mesh.cells[[geometry.locate(mesh, point)[0] for point in output.points]]
-    if output.kind in REGION_KINDS:
+    if output.kind in REGION_KINDS or output.to:
         return mesh.cells[cells_of(mesh, output.place)]
     if output.kind == "heat_flow":
         return mesh.facets.points(facets_and_points_of(mesh, output.place)[0])
@@ -31,21 +32,26 @@ def support(mesh: Mesh, output: Output) -> Ints:
 
 def pinned_support(mesh: Mesh, output: Output) -> Ints:
     """The single points that it reads besides."""
-    if output.kind != "heat_flow":
+    if output.kind != "heat_flow" or output.to:
         return np.zeros(0, dtype=np.int64)
     return facets_and_points_of(mesh, output.place)[1]
 
 
 def functional(output: Output, assembly: Assembly) -> Functional | Maximum:
     mesh = assembly.mesh
+    if output.to:
+        return flow_between(assembly, cell_mask(mesh, output.place), cell_mask(mesh, output.to))
     if output.kind == "heat_flow":
-        return _heat_flow(assembly, *facets_and_points_of(mesh, output.place))
+        return outward_flow(assembly, *facets_and_points_of(mesh, output.place))
     if output.kind == "point" and output.points is not None:
         cells, shares = zip(*(geometry.locate(mesh, p) for p in output.points), strict=True)
         return _weighted(mesh.cells[list(cells)], np.array(shares) / len(cells), assembly.level)
     simplices = support(mesh, output)
-    if output.kind.endswith("maximum"):
-        return Maximum(np.flatnonzero(np.bincount(simplices.ravel())), assembly.level)
+    if output.kind.endswith(("maximum", "minimum")):
+        points = np.flatnonzero(np.bincount(simplices.ravel()))
+        return Maximum(points, assembly.level, output.kind.endswith("minimum"))
+    if not assembly.layout.depth.is_one:
+        return _with_depth(output, assembly)
     weights = mesh.measures(simplices)[:, None] / simplices.shape[1]
     measure, level = mesh.measures(simplices).sum(), assembly.level
     if output.kind == "integral":
@@ -53,51 +59,25 @@ def functional(output: Output, assembly: Assembly) -> Functional | Maximum:
     return _weighted(simplices, weights / measure, level)
 
 
+def _with_depth(output: Output, assembly: Assembly) -> Functional:
+    """An average or an integral over the body's true volume or area."""
+    mesh, depth = assembly.mesh, assembly.layout.depth
+    if output.kind in BOUNDARY_KINDS:
+        found = depth.of_facets(facets_of(mesh, output.place))
+        parts = [(node, mesh.facets.points(own)) for node, own in found]
+    else:
+        cell = None if output.points is None else geometry.locate(mesh, output.points[0])[0]
+        found = depth.of_cells(cells_of(mesh, output.place) if cell is None else np.array([cell]))
+        parts = [(node, mesh.cells[own]) for node, own in found]
+    measure, level = depth.measure(parts), assembly.level
+    if output.kind == "integral":
+        level = assembly.at_points(times(measure, assembly.reference), np.zeros(1, dtype=int))
+    else:
+        parts = [(apply("/", node, measure), simplices) for node, simplices in parts]
+    terms = (assembly.load(node, simplices[:, 0], simplices) for node, simplices in parts)
+    return Functional(Linear.total([term.as_vector() for term in terms]), level)
+
+
 def _weighted(points: Ints, weights: Floats, offset: Linear) -> Functional:
     summed = np.bincount(points.ravel(), np.broadcast_to(weights, points.shape).ravel())
     return Functional(Linear.of(np.arange(len(summed)), ONE, summed), offset)
-
-
-def _heat_flow(assembly: Assembly, facets: Ints, points: Ints) -> Functional:
-    """The outward flow, such that the flows through all boundaries balance the sources.
-
-    Through fixed temperatures it is the residual b - A u of their nodes' equations. A node between
-    counted and uncounted facets gives each the flow of the adjacent cell's gradient, and shares the
-    rest of its residual by measure.
-    """
-    mesh = assembly.mesh
-    conditioned = np.concatenate([facets[:0], *(owned for _, owned in assembly.layout.boundaries)])
-    if (mesh.facets.cells(np.setdiff1d(facets, conditioned))[1] >= 0).any():
-        raise InputError(
-            "heat_flow has no outward direction on inner facets. Choose an outer boundary, or "
-            "inner facets that carry a boundary condition."
-        )
-    fixed = np.concatenate([facets[:0], *(f for _, f in assembly.layout.conditions("temperature"))])
-    corners, counted = mesh.facets.points(fixed), np.isin(fixed, facets)
-    sizes = np.repeat(mesh.measures(corners), mesh.dimension)
-    around = np.bincount(corners.ravel(), sizes, len(mesh.points))
-    inside = np.bincount(corners.ravel(), sizes * counted.repeat(mesh.dimension), len(mesh.points))
-    share = inside / np.where(around > 0, around, 1)
-    share[np.intersect1d(points, assembly.fixed[around[assembly.fixed] == 0])] = 1
-
-    # The row of a cell's matrix opposite a facet is that facet's direct flow, per node.
-    direct = np.zeros(mesh.cells.shape)
-    surplus = (counted[:, None] - share[corners]).sum(axis=1)
-    for cells in mesh.facets.cells(fixed):
-        there = cells >= 0
-        on_facet = (mesh.cells[cells[there], :, None] == corners[there, None]).any(axis=2)
-        np.add.at(direct, (cells[there], on_facet.argmin(axis=1)), surplus[there])
-
-    def leaving(term: Term) -> Floats:
-        return np.asarray(np.isin(term.owners, facets)[:, None] - share[term.corners], dtype=float)
-
-    matters = np.asarray((share > 0)[mesh.cells].any(axis=1))
-    weights = [
-        term.tested(direct[term.owners] - share[term.corners])
-        for each in assembly.conduction
-        for term in each.terms(np.flatnonzero(matters[each.cells]))
-    ]
-    weights += [term.tested(leaving(term)) for term in assembly.convection]
-    offset = [term.tested(share[term.corners]) for term in assembly.sources]
-    offset += [term.tested(-leaving(term)) for term in assembly.inflows]
-    return Functional(Linear.total(weights), Linear.total(offset))

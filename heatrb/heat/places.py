@@ -1,15 +1,13 @@
-"""Which cells and facets each material, boundary condition and output covers."""
+"""The cells, facets and points that a place selects."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 
 from heatrb.common.arrays import Bools, Floats, Ints
-from heatrb.common.errors import InputError, located, suggest
-from heatrb.expressions.tree import ZERO, Node, coordinates, evaluate
-from heatrb.heat.problem import Boundary, HeatProblem, Material, Place
-from heatrb.mesh.geometry import position
+from heatrb.common.errors import InputError, suggest
+from heatrb.expressions.tree import Node, coordinates, evaluate
+from heatrb.heat.problem import Place
 from heatrb.mesh.mesh import Mesh
 
 
@@ -27,8 +25,10 @@ def cells_of(mesh: Mesh, place: Place) -> Ints:
 
 
 def facets_of(mesh: Mesh, place: Place) -> Ints:
-    """Numbers among the mesh's facets. Only a group can hold inner ones."""
+    """Numbers among the mesh's facets. Only a group can hold inner ones, or those in a contact."""
     outer = mesh.facets.outer
+    if mesh.hidden is not None:
+        outer = np.setdiff1d(outer, mesh.hidden)
     parts: list[Ints] = []
     for part in place:
         if isinstance(part, Node):
@@ -57,6 +57,16 @@ def facets_and_points_of(mesh: Mesh, place: Place) -> tuple[Ints, Ints]:
         others += [part] if name is not None or group is None else []
     facets = facets_of(mesh, others) if others or not place else points[0]
     return facets, np.unique(np.concatenate(points))
+
+
+def is_boundary(mesh: Mesh, place: Place) -> bool:
+    """Whether it names groups of facets, and no region."""
+    return all(
+        not isinstance(part, Node)
+        and _named(part, mesh.regions, mesh.region_numbers) is None
+        and _named(part, mesh.boundaries, mesh.boundary_numbers) is not None
+        for part in place
+    )
 
 
 def holds(condition: Node, points: Floats) -> Bools:
@@ -100,71 +110,3 @@ def _union(parts: list[Ints], kind: str, groups: Mapping[str, Ints]) -> Ints:
             f"Widen it, or name a group: {', '.join(['all', *groups])}."
         )
     return np.flatnonzero(np.bincount(np.concatenate(parts)))
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """The entries that are left after later ones have overridden them, with what each covers."""
-
-    conductivities: list[tuple[Material, Ints]]
-    sources: list[tuple[Material, Ints]]
-    boundaries: list[tuple[Boundary, Ints]]
-    pins: list[tuple[Boundary, Ints]]  # fixed temperatures on groups of points
-
-    def conditions(self, *kinds: str) -> Iterator[tuple[Boundary, Ints]]:
-        return ((entry, facets) for entry, facets in self.boundaries if entry.kind in kinds)
-
-    def fixed_points(self, mesh: Mesh) -> list[tuple[Boundary, Ints]]:
-        """The points that each fixed temperature holds. A shared one goes to the later entry."""
-        on_facets = [(b, mesh.facets.points(f)) for b, f in self.conditions("temperature")]
-        taken, found = np.zeros(0, dtype=np.int64), []
-        for boundary, covered in [*self.pins, *reversed(on_facets)]:
-            if len(points := np.setdiff1d(covered, taken)):
-                found.append((boundary, points))
-                taken = np.union1d(taken, points)
-        return found
-
-
-def lay_out(problem: HeatProblem) -> Layout:
-    mesh = problem.mesh
-    conducts, heats = np.full((2, len(mesh.cells)), -1)
-    for number, material in enumerate(problem.materials):
-        with located(f"{material.key}.region"):
-            cells = cells_of(mesh, material.region)
-        heats[cells] = number
-        if material.conductivity is not None:
-            conducts[cells] = number
-    _check_covered(mesh, np.flatnonzero(conducts < 0))
-    bounds = np.full(len(mesh.facets), -1)
-    pins = np.full(len(mesh.points), -1)
-    for number, boundary in enumerate(problem.boundaries):
-        with located(f"{boundary.key}.on"):
-            if boundary.kind == "temperature":
-                facets, points = facets_and_points_of(mesh, boundary.on)
-                pins[mesh.facets.points(facets)] = -1
-                bounds[facets], pins[points] = number, number
-            else:
-                bounds[facets_of(mesh, boundary.on)] = number
-    return Layout(
-        [(problem.materials[k], cells) for k, cells in _owners(conducts)],
-        [(m, cells) for k, cells in _owners(heats) if (m := problem.materials[k]).source != ZERO],
-        [(problem.boundaries[k], facets) for k, facets in _owners(bounds)],
-        [(problem.boundaries[k], points) for k, points in _owners(pins)],
-    )
-
-
-def _owners(owner: Ints) -> Sequence[tuple[int, Ints]]:
-    return [
-        (int(k), np.flatnonzero(owner == k)) for k in np.flatnonzero(np.bincount(owner + 1)[1:])
-    ]
-
-
-def _check_covered(mesh: Mesh, bare: Ints) -> None:
-    if len(bare):
-        groups = [name for name, cells in mesh.regions.items() if np.isin(cells, bare).any()]
-        within = f", in {', '.join(groups)}" if groups else ""
-        raise InputError(
-            f"material: {len(bare)} cells have no conductivity{within}; one is at "
-            f"{position(mesh.centres(mesh.cells[bare[:1]])[0])}. Add a [[material]] for them, or "
-            "begin with one that has no region."
-        )

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from heatrb.heat.contacts import on_mesh
 from heatrb.heat.forecast import require_room
 from heatrb.heat.outputs import BOUNDARY_KINDS, pinned_support, support
 from heatrb.heat.places import cells_of
-from heatrb.heat.problem import HeatProblem, Output
+from heatrb.heat.problem import HeatProblem
 from heatrb.heat.snapping import snapped
 from heatrb.mesh import geometry
 from heatrb.mesh.mesh import Mesh
@@ -25,20 +26,25 @@ def refined_problem(problem: HeatProblem) -> HeatProblem:
         group = f"place of output {name}"
         if output.kind == "cell" and output.points is not None:
             regions[group] = np.array([geometry.locate(mesh, output.points[0])[0]])
-            outputs[name] = Output("average", [group])
+            outputs[name] = replace(output, kind="average", place=[group], points=None, asked=None)
+        elif output.to:
+            regions[group], regions[f"{group}, to"] = (
+                cells_of(mesh, p) for p in (output.place, output.to)
+            )
+            outputs[name] = replace(output, place=[group], to=[f"{group}, to"])
         elif output.kind in BOUNDARY_KINDS:
             if len(facets := support(mesh, output)):
                 boundaries[group] = facets
             if len(points := pinned_support(mesh, output)):
                 point_groups[group] = points
-            outputs[name] = Output(output.kind, [group])
+            outputs[name] = replace(output, place=[group])
         elif output.kind != "point":
             regions[group] = cells_of(mesh, output.place)
-            outputs[name] = Output(output.kind, [group])
+            outputs[name] = replace(output, place=[group])
     finer = refined(
         replace(mesh, regions=regions, boundaries=boundaries, point_groups=point_groups)
     )
-    return replace(problem, mesh=finer, outputs=outputs)
+    return on_mesh(replace(problem, outputs=outputs), finer)
 
 
 def remeshed_problem(problem: HeatProblem, mesh: Mesh) -> HeatProblem:
@@ -48,6 +54,8 @@ def remeshed_problem(problem: HeatProblem, mesh: Mesh) -> HeatProblem:
         if output.kind == "cell":
             corners = problem.mesh.points[support(problem.mesh, output)[0]]
             parts = refined(Mesh(corners, np.arange(len(corners))[None]), 9 // mesh.dimension)
-            outputs[name] = Output("point", points=parts.centres(parts.cells))
+            outputs[name] = replace(
+                output, kind="point", points=parts.centres(parts.cells), asked=None
+            )
     outputs = {name: snapped(output, mesh, name) for name, output in outputs.items()}
-    return replace(problem, mesh=mesh, outputs=outputs)
+    return on_mesh(replace(problem, outputs=outputs), mesh)

@@ -5,14 +5,26 @@ times small differences of u, so an offset such as 293.15 would otherwise take t
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.expressions.tree import AXES, ZERO, Node, coordinates, evaluate, names, substituted
-from heatrb.heat.places import Layout
+from heatrb.expressions.tree import (
+    AXES,
+    TEMPERATURE,
+    TIME,
+    ZERO,
+    Node,
+    coordinates,
+    evaluate,
+    names,
+    substituted,
+)
+from heatrb.heat.layout import Layout
 from heatrb.heat.problem import Boundary, HeatProblem, Material
+from heatrb.mesh.joints import Joint
 
 _PROBED = 500  # cells or facets of each entry on which its coefficient is looked at
 
@@ -21,13 +33,20 @@ class Scales:
     """For one sample, which gives a value to each parameter and random input."""
 
     def __init__(self, problem: HeatProblem, layout: Layout, sample: Mapping[str, Any]) -> None:
-        self._problem, self._layout, self._sample = problem, layout, sample
+        self._problem, self._layout, self._sample = (
+            problem,
+            layout,
+            {**sample, TIME: 0.0, TEMPERATURE: 300.0},
+        )
         self._mesh = problem.mesh
+        if not problem.is_linear:  # any temperature serves to rank the candidates for the reference
+            self._sample[TEMPERATURE] = float(evaluate(self.reference, sample))
 
+    @cached_property
     def reference(self) -> Node:
-        """T0: the fixed temperature next to the best conductor, or else the strongest ambient."""
-        mesh, layout = self._mesh, self._layout
-        candidates: list[tuple[float, Node, Floats]] = []
+        """T0: the initial value, the fixed one by the best conductor, or the strongest ambient."""
+        mesh, layout, time = self._mesh, self._layout, self._problem.time
+        candidates = [(np.inf, time.initial, mesh.points[0])] if time and time.initial else []
         for boundary, points in reversed(layout.fixed_points(mesh)):
             is_fixed = np.zeros(len(mesh.points), dtype=bool)
             is_fixed[points] = True
@@ -49,7 +68,7 @@ class Scales:
         fixed = dict(zip(AXES, at.tolist(), strict=False)) | dict.fromkeys(
             self._problem.fields, 0.0
         )
-        level = substituted(value, fixed)
+        level = substituted(value, fixed | {TIME: 0.0, TEMPERATURE: np.nan})
         return level if np.isfinite(evaluate(level, self._sample)) else ZERO
 
     def contrast(self) -> float:
@@ -66,6 +85,18 @@ class Scales:
                 ** (mesh.dimension - 2),
             )
         return float(found.max() / least) if least > 0 else 1.0  # such a sample fails by itself
+
+    def least_resistance(self, joint: Joint) -> float:
+        """One that joins the two sides: it is a millionth of that of a cell beside the joint."""
+        given = {each.key: each for each in self._problem.materials}
+        conductivities = [
+            self._conductivities(given[material.key], near).max()
+            for material, cells in self._layout.conductivities
+            if len(near := np.intersect1d(cells, joint.cells))
+        ]
+        width = np.median(joint.areas) ** (1 / (self._mesh.dimension - 1))
+        least = min((k for k in conductivities if k > 0), default=1.0)
+        return float(2.0 ** np.round(np.log2(1e-6 * width / least)))
 
     def least_conductivities(self) -> Floats:
         """One for each material."""

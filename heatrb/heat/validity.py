@@ -5,9 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heatrb.common.arrays import Ints
-from heatrb.expressions.tree import AXES, ZERO, Node, apply, coordinates, evaluate, names, number
-from heatrb.heat.places import Layout
+from heatrb.common.arrays import Floats, Ints
+from heatrb.expressions.tree import (
+    AXES,
+    TEMPERATURE,
+    ZERO,
+    Node,
+    apply,
+    coordinates,
+    evaluate,
+    names,
+    number,
+)
+from heatrb.heat.layout import Layout
 from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.mesh import geometry
 from heatrb.mesh.geometry import position
@@ -42,18 +52,41 @@ def not_negative(node: Node) -> Node:
     return apply("<=", number(0), node)
 
 
+def limits(problem: HeatProblem, layout: Layout) -> Iterator[Requirement]:
+    """What must be positive, besides the coefficients of the matrix."""
+    mesh = problem.mesh
+    for key, thickness, cells in layout.depth.thicknesses():
+        yield Requirement(key, thickness, mesh.cells[cells], "is not positive")
+    for material, cells in layout.capacities:
+        key, capacity = f"{material.key}.capacity", material.capacity or ZERO
+        yield Requirement(key, capacity, mesh.cells[cells], "is not positive")
+    for boundary, facets in layout.boundaries:
+        for key, node, complaint in boundary.limits:
+            yield Requirement(key, node, mesh.facets.points(facets), complaint)
+
+
 def requirements(problem: HeatProblem, layout: Layout) -> Iterator[Requirement]:
     mesh = problem.mesh
+    yield from limits(problem, layout)
     for material, cells in layout.conductivities:
         corners, key = mesh.cells[cells], f"{material.key}.conductivity"
         for minor in minors(material.conductivity or ()):
             yield Requirement(key, minor, corners, "is not positive definite")
     for material, cells in layout.sources:
-        yield Requirement(f"{material.key}.source", material.source, mesh.cells[cells])
+        key = f"{material.key}.{'power' if material.is_total else 'source'}"
+        yield Requirement(key, material.source or ZERO, mesh.cells[cells])
+    for contact, joint in problem.joints:
+        key, nodes = f"{contact.key}.resistance", joint.nodes[:, None]
+        yield Requirement(key, contact.resistance, nodes)
+        yield Requirement(key, not_negative(contact.resistance), nodes, "is negative")
+    if problem.time and problem.time.initial:
+        yield Requirement(
+            "time.initial", problem.time.initial, np.arange(len(mesh.points))[:, None]
+        )
     for boundary, pinned in layout.pins:
         yield Requirement(f"{boundary.key}.temperature", boundary.value, pinned[:, None])
     for boundary, facets in layout.boundaries:
-        corners, key = mesh.facets.points(facets), f"{boundary.key}.{boundary.kind}"
+        corners, key = mesh.facets.points(facets), boundary.name
         fixed = boundary.kind == "temperature"
         points = np.unique(corners)[:, None] if fixed else corners
         yield Requirement(key, boundary.value, points)
@@ -62,24 +95,36 @@ def requirements(problem: HeatProblem, layout: Layout) -> Iterator[Requirement]:
             yield Requirement(f"{key}.h", not_negative(boundary.h), points, "is negative")
 
 
-def first_violation(problem: HeatProblem, layout: Layout, sample: Mapping[str, Any]) -> str | None:
-    """What is wrong, and where, among the expressions that `sample` gives all the names of."""
+def first_violation(
+    problem: HeatProblem, layout: Layout, sample: Mapping[str, Any], solution: Floats | None = None
+) -> str | None:
+    """What is wrong, and where, among the expressions that `sample` gives all the names of.
+
+    A `solution` gives the temperature at each point of the mesh.
+    """
     mesh = problem.mesh
     for key, node, simplices, complaint in requirements(problem, layout):
-        if not names(node) <= {*sample, *AXES[: mesh.dimension]}:
+        uses_solution = solution is not None and TEMPERATURE in names(node)
+        if not names(node) <= {*sample, *AXES[: mesh.dimension], *[TEMPERATURE] * uses_solution}:
             continue
         if names(node) <= sample.keys() - problem.fields.keys():
             simplices = simplices[:1]  # it is the same everywhere
-        points = mesh.points[simplices[:, 0]]
+        shapes: Floats = np.ones((1, 1))
         if simplices.shape[1] > 1:
-            rule = geometry.quadrature(mesh, simplices, problem.quadrature)
-            points = rule.points.reshape(-1, mesh.dimension)
+            shapes = geometry.quadrature(mesh, simplices[:1], problem.quadrature).shapes
+        points = (shapes @ mesh.points[simplices]).reshape(-1, mesh.dimension)
         values = {**sample, **coordinates(points)}
+        if solution is not None and uses_solution:
+            values[TEMPERATURE] = (solution[simplices] @ shapes.T).ravel()
         for name in names(node) & problem.fields.keys():
             values[name] = problem.fields[name].modes(points) @ sample[name]
         found = np.broadcast_to(evaluate(node, values), len(points))
         if not np.isfinite(found).all():
-            return f"{key} is not finite at the position {position(points[~np.isfinite(found)][0])}"
-        if complaint and found.min() <= 0:
-            return f"{key} {complaint} at the position {position(points[found.argmin()])}"
+            worst, complaint = int(np.isfinite(found).argmin()), "is not finite"
+        elif complaint and found.min() <= 0:
+            worst = int(found.argmin())
+        else:
+            continue
+        there = f", where T = {values[TEMPERATURE][worst]:.6g}" if uses_solution else ""
+        return f"{key} {complaint} at the position {position(points[worst])}{there}"
     return None

@@ -21,6 +21,7 @@ from heatrb.kernels.elementary import (
 from heatrb.kernels.lanes import LANES, Lanes, Pointer, load, multiply_add, pointer, splat, store
 
 BLOCK = 64  # points per instruction: a few blocks fit the first-level cache
+_FEW_ROWS = 10  # of a table; a pass over all of them is quicker than a search in each lane
 ONE, FAULT = 0, 1  # slots that every program has
 
 
@@ -30,6 +31,7 @@ class Stage(IntEnum):
     PRODUCTS = 2
     MAXIMUM = 3
     CLEAR = 4
+    MINIMUM = 5
 
 
 class Reach(IntEnum):
@@ -69,6 +71,7 @@ class Op(IntEnum):
     ASIN = 24
     ACOS = 25
     ATAN2 = 26
+    INTERPOLATE = 27  # between the rows of a table
 
 
 class Code(NamedTuple):
@@ -165,6 +168,29 @@ def expand(work: Pointer, out: int, modes: Pointer, at: int, weights: int, terms
         store(work, out + point, totals[point])
 
 
+@kernel
+def _interpolate(
+    work: Pointer, out: int, a: int, count: int, numbers: Pointer, xs: int, rows: int
+) -> None:
+    """The table is its arguments, its values, and the slopes that follow each row."""
+    ys, slopes = xs + rows, xs + 2 * rows
+    for k in range(count if rows <= _FEW_ROWS else 0):
+        x = load(work, a + k)
+        y = lanes.where(lanes.equal(x, x), numbers[ys], x)
+        for row in range(rows):
+            line = multiply_add(x - numbers[xs + row], numbers[slopes + row], numbers[ys + row])
+            y = lanes.where(lanes.less_equal(numbers[xs + row], x), line, y)
+        store(work, out + k, y)
+    for k in range(count * LANES if rows > _FEW_ROWS else 0):
+        at, low, high = work[a * LANES + k], 0, rows
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if numbers[xs + middle] <= at else (low, middle)
+        beyond = at - numbers[xs + low]
+        rise = 0.0 if beyond < 0 else beyond * numbers[slopes + low]
+        work[out * LANES + k] = numbers[ys + low] + rise
+
+
 @inlined
 def _operand(words: Pointer, at: int, start: int) -> tuple[int, int]:
     """An operand's first slot in this block, and its step from point to point."""
@@ -199,6 +225,8 @@ def _instruction(
         for k in range(n):
             faults = lanes.where(lanes.less(0.0, load(work, a + k)), faults, 1.0)
         store(work, FAULT, faults)
+    elif op == Op.INTERPOLATE:
+        _interpolate(work, out, a, n, numbers, b, c)
     elif op <= Op.EXP:
         _elementary(op, work, out, a, n)
     elif op <= Op.MIN:
@@ -244,11 +272,12 @@ def run(code: Code, first: int, last: int, space: Floats) -> None:
             for k in range(at, at + 3 * count, 3):
                 x, y = load(work, indices[k + 1]), load(work, indices[k + 2])
                 store(work, indices[k], multiply_add(x, y, load(work, indices[k])))
-        elif kind == Stage.MAXIMUM:
-            largest = load(work, indices[at])
-            for k in range(at, at + count):
-                largest = _vector(Op.MAX.value, largest, load(work, indices[k]), largest)
-            store(work, stages[row + 3], largest)
-        else:
+        elif kind == Stage.CLEAR:
             for slot in range(at, at + count):
                 store(work, slot, 0.0)
+        else:
+            op = Op.MAX.value if kind == Stage.MAXIMUM else Op.MIN.value
+            extreme = load(work, indices[at])
+            for k in range(at, at + count):
+                extreme = _vector(op, extreme, load(work, indices[k]), extreme)
+            store(work, stages[row + 3], extreme)

@@ -1,5 +1,8 @@
 """Writes the programs that turn a sample's inputs into coefficients, entries and outputs."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +11,16 @@ import scipy.sparse as sp
 from heatrb.common.arrays import Floats, Ints, Sparse
 from heatrb.kernels.interpreter import BLOCK, FAULT, ONE, Code, Op, Reach, Stage
 from heatrb.kernels.lanes import workspace
+
+
+class Phase(IntEnum):
+    """How often a stage must run. It reads only slots of its own phase or an earlier one."""
+
+    SAMPLE = 0  # once for each sample
+    TIME = 1  # whenever the time has changed
+    STATE = 2  # whenever the unknowns have
+    FACTOR = 3  # before a factorisation
+    OUTPUT = 4  # when a solution is read
 
 
 class Operand(NamedTuple):
@@ -75,6 +88,9 @@ class Program:
         self._instructions: list[list[int]] = []
         self._indices, self._numbers = _Table(np.int32), _Table(np.float64)
         self._scratch: list[Operand] = []
+        self._stage_phases: list[int] = []
+        self._slot_phases = np.zeros(1, np.int8)  # its last entry stands for all later slots
+        self._phase = Phase.SAMPLE
 
     def __len__(self) -> int:
         return len(self._stages)
@@ -82,6 +98,26 @@ class Program:
     def allocate(self, count: int) -> Ints:
         self.size += count
         return np.arange(self.size - count, self.size)
+
+    def mark(self, slots: Ints, phases: Ints | Phase) -> Ints:
+        """Say in which phase these slots are written, and return them."""
+        if len(slots) and np.any(phases):
+            missing = max(0, int(slots.max()) + 2 - len(self._slot_phases))
+            self._slot_phases = np.pad(self._slot_phases, (0, missing))
+            self._slot_phases[slots] = phases
+        return slots
+
+    def phases_of(self, slots: Ints) -> Ints:
+        return np.take(self._slot_phases, slots, mode="clip")
+
+    @contextmanager
+    def during(self, phase: Phase) -> Iterator[None]:
+        """The phase of the stages that are added inside, but for sums, which find their own."""
+        before, self._phase = self._phase, phase
+        try:
+            yield
+        finally:
+            self._phase = before
 
     def constant(self, value: float) -> Operand:
         if value not in self.constants:
@@ -97,6 +133,13 @@ class Program:
     def table(self, values: Floats) -> Operand:
         """The operand of Op.TABLE."""
         return Operand(self._numbers.add(values), Reach.ALL)
+
+    def rows(self, arguments: Floats, values: Floats) -> list[Operand]:
+        """The last two operands of Op.INTERPOLATE. An argument that repeats makes a jump."""
+        widths = np.diff(arguments)
+        slopes = np.append(np.diff(values) / np.where(widths > 0, widths, np.inf), 0)
+        start = self._numbers.add(np.concatenate([arguments, values, slopes]))
+        return [Operand(start), Operand(len(values))]
 
     def lookup(self, slots: Ints) -> Operand:
         """The operand of Op.GATHER."""
@@ -115,22 +158,30 @@ class Program:
         for op, result, operands in steps:
             padded = [result, *operands, *[Operand(ONE)] * (3 - len(operands))]
             self._instructions.append([op, *(word for operand in padded for word in operand)])
-        self._stages.append((Stage.POINTWISE, points, first, len(self._instructions), 0))
+        self._add((Stage.POINTWISE, points, first, len(self._instructions), 0))
 
     def require_positive(self, first: int, count: int) -> None:
         """Raise the fault flag of each sample for which one of these slots is not positive."""
-        self.pointwise(count, [(Op.REQUIRE_POSITIVE, Operand(FAULT), [Operand(first, Reach.ALL)])])
+        step = Op.REQUIRE_POSITIVE, Operand(FAULT), [Operand(first, Reach.ALL)]
+        with self.during(Phase(self.phases_of(first + np.arange(count)).max())):
+            self.pointwise(count, [step])
 
     def sums(self, results: Ints, matrix: Sparse) -> None:
         """Set the result slots to a sparse matrix times the workspace."""
         lengths = np.diff(matrix.indptr)
-        for length in np.unique(lengths[lengths > 0]):
-            rows = np.flatnonzero(lengths == length)
+        kinds = lengths * len(Phase)
+        if len(self._slot_phases) > 1 and (filled := lengths > 0).any():
+            phases = np.maximum.reduceat(self.phases_of(matrix.indices), matrix.indptr[:-1][filled])
+            kinds[filled] += phases
+            self.mark(results[filled], phases)
+        for kind in np.unique(kinds[lengths > 0]):
+            rows, (length, phase) = np.flatnonzero(kinds == kind), divmod(int(kind), len(Phase))
             rows = rows[np.argsort(results[rows])]
             terms = matrix.indptr[rows, None] + np.arange(length)
             at = self._indices.add(np.column_stack([results[rows], matrix.indices[terms]]))
             weights = self._numbers.add(matrix.data[terms])
-            self._stages.append((Stage.SUMS, len(rows), at, weights, length))
+            with self.during(Phase(phase)):
+                self._add((Stage.SUMS, len(rows), at, weights, length))
 
     def evaluate(self, linear: Linear) -> tuple[Ints, Ints]:
         """Give each non-zero row of a map a new slot. Returns the rows and their slots."""
@@ -139,17 +190,32 @@ class Program:
         self.sums(slots, matrix)
         return rows, slots
 
+    def spread(self, linear: Linear, size: int) -> Ints:
+        """A slot for each of a map's first `size` rows. The rows that are zero share one."""
+        slots = np.full(size, self.constant(0.0).offset)
+        rows, found = self.evaluate(linear)
+        slots[rows] = found
+        return slots
+
     def add_products(self, results: Ints, left: Ints, right: Ints) -> None:
         at = self._indices.add(np.column_stack([results, left, right]))
-        self._stages.append((Stage.PRODUCTS, len(results), at, 0, 0))
+        self._add((Stage.PRODUCTS, len(results), at, 0, 0))
 
-    def maximum(self, result: int, slots: Ints) -> None:
-        self._stages.append((Stage.MAXIMUM, len(slots), self._indices.add(slots), result, 0))
+    def extreme(self, result: int, slots: Ints, *, is_least: bool) -> None:
+        self._add(
+            (
+                Stage.MINIMUM if is_least else Stage.MAXIMUM,
+                len(slots),
+                self._indices.add(slots),
+                result,
+                0,
+            )
+        )
 
     def clear(self, slots: Ints) -> None:
         """Zero a run of consecutive slots."""
         if len(slots):
-            self._stages.append((Stage.CLEAR, len(slots), int(slots[0]), 0, 0))
+            self._add((Stage.CLEAR, len(slots), int(slots[0]), 0, 0))
 
     def workspace(self) -> Floats:
         space = workspace(self.size)
@@ -164,3 +230,13 @@ class Program:
             self._indices.joined().astype(np.int32, copy=False),
             self._numbers.joined(),
         )
+
+    def code_by_phase(self) -> tuple[Code, Ints]:
+        """The stages in the order of their phases, and where each phase begins and ends."""
+        code, order = self.code(), np.argsort(self._stage_phases, kind="stable")
+        bounds = np.searchsorted(np.take(self._stage_phases, order), np.arange(len(Phase) + 1))
+        return code._replace(stages=code.stages[order]), bounds.astype(np.int64)
+
+    def _add(self, stage: tuple[int, ...]) -> None:
+        self._stages.append(stage)
+        self._stage_phases.append(self._phase)

@@ -1,5 +1,6 @@
 """P1 geometry of a mesh: quadrature, gradients, facets, and finding points."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -73,13 +74,12 @@ def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats]:
     return int(near[best]), weights[best]
 
 
-def pieces(mesh: Mesh) -> Ints:
-    """For each point, the number of its connected piece."""
-    first = np.repeat(mesh.cells[:, 0], mesh.dimension)
-    size = len(mesh.points)
-    links = sp.coo_array(
-        (np.ones(len(first), dtype=bool), (first, mesh.cells[:, 1:].ravel())), (size, size)
-    )
+def pieces(mesh: Mesh, joined: Sequence[Ints] = ()) -> Ints:
+    """For each point, the number of its connected piece. Rows of `joined` connect their points."""
+    groups, size = [mesh.cells, *joined], len(mesh.points)
+    first = np.concatenate([np.repeat(rows[:, 0], rows.shape[1] - 1) for rows in groups])
+    others = np.concatenate([rows[:, 1:].ravel() for rows in groups])
+    links = sp.coo_array((np.ones(len(first), dtype=bool), (first, others)), (size, size))
     return np.asarray(connected_components(links, directed=False)[1])
 
 

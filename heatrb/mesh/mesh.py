@@ -30,6 +30,7 @@ class Mesh:
     point_numbers: Mapping[int, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the reader changed or noticed, for the user
     cautions: tuple[str, ...] = ()  # what the file says that the mesh cannot hold, with remedies
+    hidden: Ints | None = None  # the numbers of outer facets that lie against others, in a contact
 
     @property
     def dimension(self) -> int:

@@ -65,6 +65,7 @@ def _refined_once(mesh: Mesh) -> Mesh:
         mesh,
         points=points,
         cells=split(mesh.cells),
+        hidden=None,
         regions={
             name: (cells[:, None] * len(family) + family).ravel()
             for name, cells in mesh.regions.items()

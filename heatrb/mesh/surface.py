@@ -1,11 +1,11 @@
 """The outer facets of a mesh with their normals, and the nearest point on them."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
-from heatrb.common.arrays import Floats, Ints
+from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.mesh.facets import Pairing, pair_facets
 from heatrb.mesh.mesh import Mesh
 
@@ -46,6 +46,9 @@ class Surface:
             normals=normals * np.sign(heights)[:, None],
             depths=np.abs(heights),
         )
+
+    def part(self, kept: Bools) -> "Surface":
+        return Surface(*(getattr(self, each.name)[kept] for each in fields(self)))
 
     def nearest(self, point: Floats) -> tuple[int, Floats]:
         """The facet that is nearest to a point, and the nearest place on it."""

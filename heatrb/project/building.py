@@ -7,13 +7,14 @@ from typing import Any, Unpack
 
 from heatrb.basis import Basis
 from heatrb.basis.making import make_basis, plan
-from heatrb.case.loading import Case
+from heatrb.case.loading import Case, for_tolerance, with_stored_steps
 from heatrb.common.errors import InputError
 from heatrb.common.schema import checked
+from heatrb.heat.transient import NO_FIELDS, TransientModel
 from heatrb.model.checks import require_interface
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
-from heatrb.project.folder import Folder
+from heatrb.project.folder import CASE_FOLDER, Folder
 from heatrb.project.keywords import MethodKeywords, merge_keywords
 from heatrb.project.notices import (
     warn_of_stale_results,
@@ -145,7 +146,8 @@ def resolve(
             "heatrb.FunctionModel, read a file with heatrb.load_case, or subclass heatrb.Model."
         )
     require_interface(model)
-    return model, checked(Settings, given | Settings.replace_paper_symbols(settings))
+    method = checked(Settings, given | Settings.replace_paper_symbols(settings))
+    return for_tolerance(model, method), method
 
 
 def level_tables(
@@ -173,6 +175,9 @@ def build_in(
     folder: Folder, model: Model, settings: Settings, workers: Workers, fields: bool
 ) -> Basis:
     """Reuse the folder's basis if it is the one asked for, and else build on its snapshots."""
+    model = with_stored_steps(model, folder.path / CASE_FOLDER, only_if_alike=True)
+    if fields and isinstance(model, TransientModel):
+        raise InputError(NO_FIELDS)
     fields = fields or folder.store.holds_solutions(model)
     return build_on(
         folder, level_tables(model, settings, workers, folder, fields), settings, fields

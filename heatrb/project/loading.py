@@ -6,7 +6,7 @@ from pathlib import Path
 
 from heatrb.basis import Basis
 from heatrb.basis.route import Route, surrogate_snapshots
-from heatrb.case.loading import Case, load_copy
+from heatrb.case.loading import Case, load_copy, with_stored_steps
 from heatrb.common.archive import unpack
 from heatrb.common.errors import InputError
 from heatrb.model.levels import hierarchy
@@ -69,6 +69,7 @@ def open_folder(folder: Folder, model: Model | None, workers: Workers) -> tuple[
         raise InputError(fault)
     saved, case = unpack_basis(folder.path / BASIS), None
     if model is not None:
+        model = with_stored_steps(model, folder.path / CASE_FOLDER, only_if_alike=False)
         _check_same(model, saved, folder)
     elif folder.build and folder.build.sources:
         case = load_copy(folder.path / CASE_FOLDER)

@@ -5,6 +5,7 @@ from heatrb.case.outside import outside_needs
 from heatrb.common.digest import digest
 from heatrb.common.errors import warn
 from heatrb.common.fingerprint import fingerprint
+from heatrb.heat.transient import TransientModel
 from heatrb.model.protocol import Model
 from heatrb.project.folder import CASE_FOLDER, Folder
 from heatrb.project.saved import outline, probe
@@ -14,8 +15,11 @@ from heatrb.rb.settings import Settings
 def problem_of(model: Model) -> str:
     """A hash of what results answer: the model, its ranges and its laws."""
     laws = fingerprint(probe(model, Settings())) if model.random else None
-    code = {} if model.identity else source_files(model)
-    return digest(outline(model), laws, [data for name, data in code.items() if ".py" in name])
+    identity = model.question if isinstance(model, TransientModel) else model.identity
+    code = {} if identity else source_files(model)
+    return digest(
+        outline(model, identity), laws, [data for name, data in code.items() if ".py" in name]
+    )
 
 
 def mark_format_1_results(folder: Folder, model: Model, is_same_problem: bool) -> None:

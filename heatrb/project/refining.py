@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -112,7 +113,7 @@ def refine(
     if levels is not None and not (isinstance(levels, int) and 2 <= levels <= 12):
         raise InputError(f"levels must be a whole number from 2 to 12, not {levels!r}.")
     if meshes and isinstance(model, Case):
-        models = [coarsest, *map(model.on_mesh, meshes)]
+        models = [coarsest, *map(replace(model, model=coarsest).on_mesh, meshes)]
     else:
         models = hierarchy(coarsest, levels or 3)
     points = [at] if isinstance(at, Mapping) else at

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 from heatrb.basis.making import plan
-from heatrb.case.loading import Case
+from heatrb.case.loading import Case, with_stored_steps
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError, warn
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, output_index
 from heatrb.project.building import level_tables, resolve
-from heatrb.project.folder import Folder
+from heatrb.project.folder import CASE_FOLDER, Folder
 from heatrb.snapshots.executors import Workers
 from heatrb.studies.risk import Event, Risk, find_risk
 from heatrb.surrogates.choice import missed_events
@@ -112,6 +112,8 @@ def find_risks(
 ) -> tuple[list[Risk], dict[str, int]]:
     """For each point, the risk of each (output, side, threshold); and the full solves by stage."""
     model, method = resolve(given, settings)
+    if folder:
+        model = with_stored_steps(model, folder.path / CASE_FOLDER, only_if_alike=True)
     if not (isinstance(rtol, Real) and 1e-3 <= rtol < 1):
         raise InputError(
             f"rtol is relative to the probability: give 0.001 or more, under 1, not {rtol!r}."

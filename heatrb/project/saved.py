@@ -31,13 +31,13 @@ class Saved(NamedTuple):
     choice: tuple[dict[str, Any], dict[str, Any]]  # as `pack_choice` gives it
 
 
-def outline(model: Model) -> dict[str, Any]:
+def outline(model: Model, identity: str | None = None) -> dict[str, Any]:
     """What a model must have in common with the one that a basis was built for."""
     return {
         "parameters": {name: [r.low, r.high, r.scale] for name, r in model.parameters.items()},
         "random": {name: part.stop - part.start for name, part in model.random.columns.items()},
         "outputs": list(model.outputs),
-        "identity": model.identity,
+        "identity": identity or model.identity,
     }
 
 

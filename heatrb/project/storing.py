@@ -37,7 +37,7 @@ from heatrb.rb.offline import Offline
 from heatrb.rb.settings import Settings
 from heatrb.snapshots.table import Table
 from heatrb.surrogates.archive import pack_choice
-from heatrb.surrogates.galerkin.reduced import Galerkin
+from heatrb.surrogates.galerkin.reduced import Projection
 
 _LEAST_ROWS = 4096  # covers the samples of a build that chose no function
 
@@ -98,7 +98,7 @@ def _basis_files(basis: Basis, model: Model, chunks: list[str]) -> dict[str, byt
     laws, choice = probe(model, settings), pack_choice(route.choice)
     saved = Saved(offline_of(basis), outline(model), laws, chunks, settings, route.work, choice)
     files = {BASIS: pack_basis(saved)}
-    if route.is_alone and isinstance(surrogate := route.choice.surrogate, Galerkin):
+    if route.is_alone and isinstance(surrogate := route.choice.surrogate, Projection):
         files[FIELD] = pack({}, surrogate.field()._asdict())
     return files
 

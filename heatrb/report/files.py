@@ -8,6 +8,7 @@ from heatrb.report.page import Origin
 from heatrb.report.refinement_page import refinement_page
 from heatrb.report.run_page import Build, run_page
 from heatrb.report.style import png
+from heatrb.report.tables import csv_bytes
 from heatrb.statistics.summaries import Analysis
 from heatrb.studies.refinement import Studies
 
@@ -15,6 +16,10 @@ from heatrb.studies.refinement import Studies
 def run_files(analysis: Analysis, build: Build, origin: Origin) -> dict[str, bytes]:
     main = Curves(analysis, build.space, origin.labels).main_figure(origin.title)
     files = {"report.html": run_page(analysis, build, origin), "mean.png": png(main)}
+    if tables := [history.columns(name) for name, history in analysis.histories.items()]:
+        files["history.csv"] = csv_bytes(
+            {k: [x for each in tables for x in each[k]] for k in tables[0]}
+        )
     if maps := analysis.maps:
         files["maps.png"] = png(draw_maps(maps, origin.units))
         files["maps.vtu"] = vtu_bytes(maps.mesh, maps.fields())

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from heatrb.common.display import plus_minus, rounded
+from heatrb.heat.problem import Plan
 from heatrb.mesh.mesh import Mesh
 from heatrb.model.parameters import ParameterSpace
 from heatrb.rb.greedy import Step
@@ -15,6 +16,7 @@ from heatrb.report.curves import MOST_PANELS, Curves
 from heatrb.report.fields import field_figure, map_fields, sobol_fields
 from heatrb.report.gain import gains
 from heatrb.report.groups import groups_figure
+from heatrb.report.histories import draw_history, draw_indices, has_indices
 from heatrb.report.labels import Labels
 from heatrb.report.page import Origin, Picture, panel, picture, render
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
@@ -36,6 +38,7 @@ class Build:
     offline_cost: int
     surrogate: Mapping[str, object] | None = None
     surrogate_reason: str = ""
+    plan: Plan | None = None  # of a problem in time
 
 
 def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
@@ -67,6 +70,17 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
         sensitivities=[
             panel(partial(curves.sobol, output=o, name=n), f"The Sobol indices of {o} against {n}")
             for o, n in [key for key, line in analysis.sobol_curves.items() if line][:MOST_PANELS]
+        ],
+        histories=[
+            panel(
+                partial(draw, name=name, history=history, labels=labels), f"{what} {name} over time"
+            )
+            for name, history in analysis.histories.items()
+            for draw, what in (
+                (draw_history, "The history of"),
+                (draw_indices, "The Sobol indices of"),
+            )
+            if draw is draw_history or has_indices(history)
         ],
         densities={
             output: panel(partial(curves.density, output=output), f"The density of {output}")

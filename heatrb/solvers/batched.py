@@ -1,9 +1,6 @@
 """A symmetric positive definite system whose entries are linear in a program's slots."""
 
-import os
-import queue
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,8 +12,7 @@ from heatrb.kernels.program import Program
 from heatrb.solvers.equations import Equations
 from heatrb.solvers.methods import Direct, Iterative, SolverChoice, choose_solver
 from heatrb.solvers.outputs import Functional, Maximum, compile_outputs
-
-_WORKSPACE_BUDGET = 2 * 2**30  # bytes for all threads; raised to a quarter of a large machine
+from heatrb.solvers.workspaces import Workspaces
 
 
 class BatchedSystem:
@@ -47,9 +43,7 @@ class BatchedSystem:
             space = self._program.workspace()
             self._prepare(typical[None], space)
             self._solver.precondition(program, space[:, 0])
-        self._idle: queue.LifoQueue[Floats | None] = queue.LifoQueue()
-        for _ in range(min(1024, max(1, _memory_budget() // (8 * LANES * program.size)))):
-            self._idle.put(None)
+        self._workspace = Workspaces(program, is_kept=self.is_direct).borrow
 
     @property
     def cost(self) -> float:
@@ -145,17 +139,6 @@ class BatchedSystem:
             solver.load[place[free[moved]]], couplings, self._solution[fixed[moved]]
         )
 
-    @contextmanager
-    def _workspace(self) -> Iterator[Floats]:
-        space = self._idle.get()  # threads beyond the memory budget wait here
-        try:
-            if space is None:
-                space = self._program.workspace()
-            yield space
-        finally:
-            # Beside a CG solve a new workspace costs little, and a large one should not linger.
-            self._idle.put(space if self.is_direct or self._program.size < 2**20 else None)
-
     def _prepare(self, block: Floats, space: Floats) -> None:
         space[FAULT] = 0
         space[self._program.inputs] = block[np.minimum(np.arange(LANES), len(block) - 1)].T
@@ -186,11 +169,3 @@ class BatchedSystem:
                 run(self._code, self._split, len(self._code.stages), space)
                 results[block] = np.where(space[FAULT] == 0, space[wanted], np.nan).T[:count]
         return results
-
-
-def _memory_budget() -> int:
-    try:
-        physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return _WORKSPACE_BUDGET
-    return max(_WORKSPACE_BUDGET, physical // 4)

@@ -1,7 +1,7 @@
 """The two batched solvers behind one interface, and the choice between them."""
 
 from importlib.util import find_spec
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +15,7 @@ from heatrb.kernels.lanes import LANES
 from heatrb.kernels.program import Program
 from heatrb.kernels.rows import get_results, set_inputs
 from heatrb.solvers import cholesky, multigrid
-from heatrb.solvers.symbolic import Elimination, Panels, eliminate
+from heatrb.solvers.symbolic import Elimination, Panels, dense_elimination, eliminate
 
 SolverChoice: TypeAlias = Literal["auto", "direct", "cg"]
 
@@ -39,10 +39,27 @@ class Solver(Protocol):
     def solve(self, space: Floats) -> None: ...
 
 
+class Engine(NamedTuple):
+    """Either solver, as a kernel takes it. The other one's parts are empty."""
+
+    is_direct: bool
+    panels: Panels
+    base: int  # this and the next three are the first slots of the factor and of vectors
+    load: int
+    solution: int
+    scratch: int
+    matrix: multigrid.Rows
+    levels: multigrid.Hierarchy
+
+
 def choose_solver(
-    program: Program, size: int, rows: Ints, columns: Ints, choice: SolverChoice
+    program: Program, size: int, rows: Ints, columns: Ints, choice: SolverChoice, reuse: float = 1
 ) -> "Direct | Iterative":
-    """A solver for the symmetric matrix with these entries in one triangle."""
+    """A solver for the symmetric matrix with these entries in one triangle.
+
+    `reuse` is the number of solves that one factorisation would serve.
+    """
+    by_cg = reuse * _CG_COST * len(rows)
     if not find_spec("pyamg"):
         if choice == "cg":
             raise InputError('solver = "cg" needs pyamg. Run: pip install pyamg')
@@ -56,11 +73,11 @@ def choose_solver(
         choice == "auto" and rank is not None
     ):  # the analysis would take longer than dozens of solves
         width = float(np.abs(rank[rows] - rank[columns]).max())
-        choice = "cg" if _LEAST_FOR_BAND * width**3 > _CG_COST * len(rows) else choice
+        choice = "cg" if _LEAST_FOR_BAND * width**3 > by_cg else choice
     if choice != "cg" or size == 0:
         elimination = eliminate(size, rows, columns)
         fits = elimination.starts[-1] * 8 * LANES <= _MAX_FACTOR_BYTES
-        if choice == "direct" or (fits and elimination.multiplications <= _CG_COST * len(rows)):
+        if choice == "direct" or (fits and elimination.multiplications <= by_cg):
             return Direct(program, elimination, rows, columns)
     return Iterative(
         program, _band_order(size, rows, columns) if rank is None else rank, rows, columns
@@ -79,6 +96,7 @@ class Direct(Solver):
         program.clear(program.allocate(int(order.starts[-1])))
         self._first = program.size
         self._panels = order.panels()
+        self.solve_cost = 4.0 * float(order.starts[-1])  # both substitutions wait for memory
         row, column = order.rank[rows], order.rank[columns]
         self.entries = self._base + order.address(np.maximum(row, column), np.minimum(row, column))
         self.load = self._base + order.address(np.full(size, size), order.rank)
@@ -89,6 +107,11 @@ class Direct(Solver):
     def solve(self, space: Floats) -> None:
         cholesky.factorise(self._panels, self._base, space)
         cholesky.substitute(self._panels, self._base, self._first, space)
+
+    def engine(self) -> Engine:
+        return Engine(
+            True, self._panels, self._base, self._first, self._first, 0, *multigrid.unused()
+        )
 
     def solve_again(self, space: Floats) -> None:
         """With the factor of the last solve, for a load that stands in the solution's slots."""
@@ -137,19 +160,33 @@ class Iterative(Solver):
         half = sp.csr_array((self.entries, (row, column)), shape=(size, size))
         self._slots = (half + sp.tril(half, -1).T).tocsr().astype(np.int32)
         self._matrix = multigrid.Rows.of(self._slots)
-        self.cost = float(_CG_COST * len(rows))
+        self.cost = self.solve_cost = float(_CG_COST * len(rows))
 
     def precondition(self, program: Program, typical: Floats) -> None:
         """Set up the preconditioner from the values of one sample's slots."""
-        matrix = self._slots.astype(float)
-        matrix.data = typical[self._slots.data]
-        self._levels = multigrid.hierarchy(matrix)
+        self._levels = self._hierarchy(typical)
         self._scratch = int(program.allocate(multigrid.scratch_slots(self._levels))[0])
 
     def solve(self, space: Floats) -> None:
         multigrid.conjugate_gradients(
             self._matrix, self._levels, *self._places, self._scratch, space
         )
+
+    def engine(self, typical: Floats, scratch: Ints) -> Engine:
+        """With a preconditioner of its own, from the values of one sample's slots."""
+        levels, panels = self._hierarchy(typical), dense_elimination(1)[1]
+        assert multigrid.scratch_slots(levels) <= len(scratch)
+        return Engine(False, panels, 0, *self._places, int(scratch[0]), self._matrix, levels)
+
+    @staticmethod
+    def idle_engine() -> Engine:
+        """For kernels that take an engine and do not solve."""
+        return Engine(False, dense_elimination(1)[1], 0, 0, 0, 0, *multigrid.unused())
+
+    def _hierarchy(self, typical: Floats) -> multigrid.Hierarchy:
+        matrix = self._slots.astype(float)
+        matrix.data = typical[self._slots.data]
+        return multigrid.hierarchy(matrix)
 
 
 def _ranks(keys: Ints) -> Ints:

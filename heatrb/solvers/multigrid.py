@@ -68,12 +68,19 @@ def hierarchy(matrix: Sparse) -> Hierarchy:
     )
 
 
+def unused() -> tuple[Rows, Hierarchy]:
+    """An empty matrix of slots and an empty hierarchy, of the types that real ones have."""
+    none, empty = Rows.of(sp.csr_array((1, 1))), np.zeros(0)
+    levels = Hierarchy(np.zeros(1, np.int64), none, none, empty, none, none, np.zeros((0, 0)))
+    return none._replace(values=np.zeros(0, np.int32)), levels
+
+
 def scratch_slots(levels: Hierarchy) -> int:
     return int(3 * levels.bounds[-1] + 2 * levels.bounds[1])
 
 
 @inlined
-def _pointers(matrix: Rows) -> tuple[Pointer, Pointer, Pointer]:
+def pointers(matrix: Rows) -> tuple[Pointer, Pointer, Pointer]:
     return pointer(matrix.starts), pointer(matrix.columns), pointer(matrix.values)
 
 
@@ -90,8 +97,8 @@ def _row(matrix: tuple[Pointer, Pointer, Pointer], row: int, work: Pointer, vect
 def _cycle(levels: Hierarchy, work: Pointer, b: int, x: int, r: int) -> None:
     """x = one V-cycle on b: Gauss-Seidel forward on the way down, backward on the way up."""
     bounds, scale = pointer(levels.bounds), pointer(levels.inverse_diagonal)
-    lower, upper = _pointers(levels.lower), _pointers(levels.upper)
-    restriction, prolongation = _pointers(levels.restriction), _pointers(levels.prolongation)
+    lower, upper = pointers(levels.lower), pointers(levels.upper)
+    restriction, prolongation = pointers(levels.restriction), pointers(levels.prolongation)
     depth = len(levels.bounds) - 2
     for level in range(depth):
         for i in range(bounds[level], bounds[level + 1]):
@@ -128,7 +135,7 @@ def conjugate_gradients(
 ) -> int:
     """Solve, and count the iterations. A lane stops once converged, or ends as NaN."""
     work, size, total = pointer(space), levels.bounds[1], levels.bounds[-1]
-    starts, columns, slots = _pointers(matrix)
+    starts, columns, slots = pointers(matrix)
     residual, smoothed, spare = scratch, scratch + total, scratch + 2 * total
     direction, image = spare + total, spare + total + size
     for i in range(size):

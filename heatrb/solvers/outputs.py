@@ -16,6 +16,7 @@ class Functional:
 
     weights: Linear  # w, whose rows are the numbers of unknowns
     offset: Linear = field(default_factory=lambda: Linear.total([]))  # c, as its row 0
+    rates: Linear = field(default_factory=lambda: Linear.total([]))  # like w, but for du/dt
 
     def values(self, coefficients: Floats, solutions: Floats) -> Floats:
         """One value for each sample, from (samples, coefficients) and (samples, unknowns)."""
@@ -28,24 +29,36 @@ class Functional:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """The largest value of the solution on these unknowns, plus c."""
+    """The largest or the least value of the solution on these unknowns, plus c."""
 
     unknowns: Ints
     offset: Linear = field(default_factory=lambda: Linear.total([]))  # c, as its row 0
+    is_least: bool = False
+    modes: Floats | None = None  # (values, unknowns): if given, among these combinations instead
 
 
 def compile_outputs(
-    program: Program, outputs: Sequence[Functional | Maximum], solution: Ints
+    program: Program,
+    outputs: Sequence[Functional | Maximum],
+    solution: Ints,
+    slopes: Ints | None = None,
 ) -> Ints:
     """Add stages that compute the outputs from the slots `solution`. Returns the results' slots."""
     results = program.allocate(len(outputs))
     program.clear(results)
     for result, output in zip(results, outputs, strict=True):
         if isinstance(output, Maximum):
-            program.maximum(int(result), solution[output.unknowns])
+            values = solution[output.unknowns]
+            if output.modes is not None:
+                rows = np.arange(len(output.modes))[:, None]
+                values = program.spread(Linear.of(rows, values, output.modes), len(rows))
+            program.extreme(int(result), values, is_least=output.is_least)
             unknowns = weights = results[:0]
         else:
             unknowns, weights = program.evaluate(output.weights)
+            if slopes is not None:
+                moving, rates = program.evaluate(output.rates)
+                program.add_products(np.full(len(rates), result), rates, slopes[moving])
         _, offset = program.evaluate(output.offset)
         left = np.concatenate([weights, offset])
         right = np.concatenate([solution[unknowns], np.full(len(offset), ONE)])

@@ -4,9 +4,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from heatrb.common.arrays import Floats, Ints
+from heatrb.kernels.program import Program
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
 from heatrb.solvers.equations import Equations
+from heatrb.solvers.evolving.evolution import Evolution, Reading
+from heatrb.solvers.evolving.system import EvolvingSystem
 from heatrb.solvers.outputs import Functional, Maximum
 
 Excerpt: TypeAlias = dict[str, Any]  # says how to compute a few coefficients; JSON can hold it
@@ -53,4 +56,33 @@ class Reducible(Protocol):
 def reducible_of(model: Model) -> Reducible | None:
     """That of a heat or form model. Any other model is only a function."""
     method = getattr(model, "_reducible", None)
+    return method() if method else None
+
+
+class InTime(Reducible, Protocol):
+    """A linear problem in time. Its coefficients take three more inputs, those of the clock."""
+
+    @property
+    def times(self) -> Floats: ...
+
+    @property
+    def system(self) -> EvolvingSystem: ...
+
+    def evolving(self) -> tuple[Evolution, Sequence[Reading]]: ...
+
+    def compiled(self, excerpts: Sequence[Excerpt]) -> tuple[Program, list[Ints]]:
+        """A program for these coefficients alone, and their slots."""
+        ...
+
+    def require_solved(self, inputs: Floats, values: Floats) -> Floats:
+        """The values, or the model's own error for the first sample that has a NaN."""
+        ...
+
+    def noting_unreached(self, values: Floats) -> Floats:
+        """The outputs, with a warning if a level was not reached."""
+        ...
+
+
+def in_time_of(model: Model) -> InTime | None:
+    method = getattr(model, "_in_time", None)
     return method() if method else None

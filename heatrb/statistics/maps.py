@@ -27,7 +27,7 @@ from heatrb.rb.polynomials import Terms
 from heatrb.rb.settings import power_of_two
 from heatrb.snapshots.executors import Workers
 from heatrb.snapshots.source import Request, Snapshots
-from heatrb.surrogates.galerkin.reduced import Galerkin
+from heatrb.surrogates.galerkin.reduced import Projection
 
 _REPLICATES = 16
 _WORK = 2e9  # multiplications for the default sample
@@ -170,7 +170,9 @@ def _checked(model: Model, samples: int | None, seed: int) -> HeatModel:
 
 
 @single_threaded()
-def reduced_maps(surrogate: Galerkin, mu: Point, samples: int | None, seed: int) -> TemperatureMaps:
+def reduced_maps(
+    surrogate: Projection, mu: Point, samples: int | None, seed: int
+) -> TemperatureMaps:
     """A solution is linear in its few reduced coefficients, so their moments give its own."""
     model = _checked(surrogate.model, samples, seed)
     count = max(power_of_two(samples or _REDUCED_SAMPLES), _REPLICATES)
@@ -179,10 +181,7 @@ def reduced_maps(surrogate: Galerkin, mu: Point, samples: int | None, seed: int)
 
     def states_at(rows: Floats) -> Floats:
         surrogate.evaluate(mu, rows)  # which names an invalid sample
-        weights, states = surrogate.states(
-            np.hstack([np.tile(list(mu.values()), (count, 1)), rows])
-        )
-        return np.column_stack([states, weights.outputs @ surrogate.arrays.level])
+        return surrogate.levelled_states(np.hstack([np.tile(list(mu.values()), (count, 1)), rows]))
 
     def size_of(changes: Floats, freedom: int) -> Floats:
         root = np.asarray(np.linalg.qr(changes, mode="r"))

@@ -7,6 +7,7 @@ from typing import Any
 from heatrb.common.display import Tabular, as_columns, rounded
 from heatrb.rb.results import Estimate, Estimates, Interval, with_parameters
 from heatrb.statistics.distribution import Density
+from heatrb.statistics.history import History
 from heatrb.statistics.maps import TemperatureMaps
 from heatrb.statistics.sensitivity import SobolIndices
 
@@ -109,6 +110,8 @@ class Analysis:
     )  # statistics that are rougher than their targets
     maps: TemperatureMaps | None = None
     maps_are_reduced: bool = False  # they come from a surrogate, not from full solves
+    histories: dict[str, History] = field(default_factory=dict)  # at the focus, for a run in time
+    histories_are_reduced: bool = False
     left_out: list[str] = field(default_factory=list)
     solves: int = 0
 

@@ -16,17 +16,21 @@ from heatrb.basis.basis import is_round_off, route_of
 from heatrb.common import progress
 from heatrb.common.errors import HeatrbError, HeatrbWarning, InputError
 from heatrb.heat.model import HeatModel
+from heatrb.heat.transient import TransientModel
 from heatrb.rb.results import Estimate, Estimates
 from heatrb.rb.settings import power_of_two
+from heatrb.statistics.history import find_histories
 from heatrb.statistics.maps import MOST_SOBOL_MAPS, default_samples
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
 from heatrb.studies.sharpening import LIKELY, LIKELY_TARGET, sharpen_probabilities
+from heatrb.surrogates.in_time.reduced import GalerkinInTime
 
 _ALLOWANCE = 2  # the most that one extra may cost unasked, in builds
 _LEVEL_COST = 8  # of a solve, over one on the next coarser mesh
 _SURROGATE_WORK = 5e10  # multiplications that one extra may spend on a surrogate: a few seconds
 _SOBOL_TARGET, _STD_TARGET = 0.01, 0.01  # half-widths, the second relative
 _CURVE_POINTS = 21  # for Sobol indices
+_HISTORY_RUNS = 512
 _SLICED = 6  # parameters
 
 
@@ -103,6 +107,9 @@ class _Analyst:
         if wishes.sobol is not False:
             with self._extra("Sobol indices"):
                 self._sobol(varying)
+        if wishes.curves and isinstance(self._basis.model, TransientModel):
+            with self._extra("Histories"):
+                self._histories()
         if wishes.maps and isinstance(self._basis.model, HeatModel):
             with self._extra("Temperature maps"):
                 self._maps(self._basis.model)
@@ -263,14 +270,30 @@ class _Analyst:
                         f"not ± {target:.0%}."
                     )
 
+    def _histories(self) -> None:
+        route, surrogate = self._route, self._route.choice.surrogate
+        is_reduced = route.is_alone and not self._basis.model.parameters.outside(self._focus)
+        reduced = surrogate if is_reduced and isinstance(surrogate, GalerkinInTime) else None
+        runs = _HISTORY_RUNS if reduced else min(self._direct_solves(), _HISTORY_RUNS)
+        self._result.histories = find_histories(
+            route.full, reduced, self._focus, runs, self._basis.settings
+        )
+        self._result.histories_are_reduced = reduced is not None
+
+    def _direct_solves(self) -> int:
+        """For an extra that a surrogate cannot serve."""
+        solves = self._basis.offline_cost if self._route.is_alone else self._build
+        return _power_below(max(solves / 4, 32))
+
     def _maps(self, model: HeatModel) -> None:
         surrogate = self._basis.surrogate
         is_reduced = self._route.is_alone and surrogate and surrogate["kind"] == "galerkin"
         if is_reduced and not model.parameters.outside(self._focus):
-            self._result.maps, self._result.maps_are_reduced = self._basis.maps(self._focus), True
+            samples = _HISTORY_RUNS if isinstance(model, TransientModel) else None
+            self._result.maps = self._basis.maps(self._focus, samples=samples)
+            self._result.maps_are_reduced = True
             return
-        solves = self._basis.offline_cost if self._route.is_alone else self._build
-        samples = min(default_samples(model), _power_below(max(solves / 4, 32)))
+        samples = min(default_samples(model), self._direct_solves())
         self._result.maps = maps = self._basis.maps(self._focus, samples=samples)
         if not maps.sobol and 1 < len(model.random.groups()) <= MOST_SOBOL_MAPS:
             self._result.reached.append(

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from heatrb.model.protocol import Model
-from heatrb.solvers.reducible import reducible_of
+from heatrb.solvers.reducible import in_time_of, reducible_of
 from heatrb.surrogates.choice import Choice
 from heatrb.surrogates.errors import Checks, Errors
 from heatrb.surrogates.galerkin.reduced import Field, Galerkin, Projected
+from heatrb.surrogates.in_time.reduced import GalerkinInTime, ProjectedInTime
 from heatrb.surrogates.protocol import Surrogate
 from heatrb.surrogates.regression.fitted import Regression
 
@@ -36,7 +37,11 @@ def unpack_choice(
         return Choice(**plain)
     own = {k.removeprefix("surrogate_"): v for k, v in arrays.items() if k.startswith("surrogate_")}
     surrogate: Surrogate
-    if header["kind"] == "galerkin" and (problem := reducible_of(model)):
+    if header["kind"] == "galerkin" and (in_time := in_time_of(model)):
+        surrogate = GalerkinInTime(
+            model, in_time, ProjectedInTime(**own), header["excerpts"], field
+        )
+    elif header["kind"] == "galerkin" and (problem := reducible_of(model)):
         surrogate = Galerkin(
             model, problem, Projected(**own), header["excerpt"], field, header["overhead"]
         )

@@ -5,10 +5,11 @@ from typing import Literal, TypeAlias
 
 from heatrb.common.errors import InputError
 from heatrb.snapshots.source import Snapshots
-from heatrb.solvers.reducible import reducible_of
+from heatrb.solvers.reducible import in_time_of, reducible_of
 from heatrb.surrogates import tuning
 from heatrb.surrogates.errors import Errors
 from heatrb.surrogates.galerkin.building import build_galerkin
+from heatrb.surrogates.in_time.building import build_in_time
 from heatrb.surrogates.protocol import Goal, Surrogate
 from heatrb.surrogates.regression.building import build_regression
 from heatrb.surrogates.trial import Trial
@@ -33,22 +34,35 @@ def plain(why: str) -> Choice:
 
 def try_surrogate(snapshots: Snapshots, asked: str, goal: Goal) -> Trial | str:
     """The surrogate that `asked` calls for, or why there is none."""
-    model, problem = snapshots.model, reducible_of(snapshots.model)
+    model = snapshots.model
+    has_equations = bool(reducible_of(model) or in_time_of(model))
+    is_nonlinear = not has_equations and hasattr(model, "at_rows")  # a heat model
     if asked == "none":
         return 'surrogate is "none"'
-    if asked == "galerkin" and problem is None:
+    if asked == "galerkin" and not has_equations:
         raise InputError(
-            'surrogate: "galerkin" needs the equations, which only heat cases and form models '
-            'show. For this model use "regression".'
+            'surrogate: "galerkin" needs linear equations, which only form models show, and heat '
+            'cases with no radiation and no value in T. For this model use "regression".'
         )
-    if asked == "regression" or (problem is None and goal.budget):
+    if asked == "regression" or (not has_equations and goal.budget):
         return build_regression(snapshots, goal)
-    if problem is None:
+    if not (has_equations or is_nonlinear):
         return "the model shows no equations, and regression is only taken under max_solves"
     if goal.must_pay and getattr(model, "cost", 0.0) < tuning.LEAST_COST:
         return "a full solve costs little more than a reduced one would"
-    trial = build_galerkin(snapshots, problem, goal, is_asked=asked == "galerkin")
+    if is_nonlinear:
+        return build_regression(snapshots, goal)
+    trial = project(snapshots, goal, is_asked=asked == "galerkin")
     return build_regression(snapshots, goal) if isinstance(trial, str) and goal.budget else trial
+
+
+def project(snapshots: Snapshots, goal: Goal, *, is_asked: bool) -> Trial | str:
+    """A Galerkin surrogate of a model that shows linear equations, steady or in time."""
+    if in_time := in_time_of(snapshots.model):
+        return build_in_time(snapshots, in_time, goal, is_asked=is_asked)
+    problem = reducible_of(snapshots.model)
+    assert problem is not None
+    return build_galerkin(snapshots, problem, goal, is_asked=is_asked)
 
 
 def choose_role(

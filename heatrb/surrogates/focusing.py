@@ -5,12 +5,12 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.snapshots.source import Snapshots
 from heatrb.solvers.reducible import reducible_of
+from heatrb.surrogates.choice import project
 from heatrb.surrogates.design import Rows
-from heatrb.surrogates.galerkin.building import build_galerkin
 from heatrb.surrogates.galerkin.solves import FullSolves
 from heatrb.surrogates.protocol import Goal, Surrogate
-from heatrb.surrogates.regression.building import solve_rows
 from heatrb.surrogates.regression.fitted import Regression, fit_regression
+from heatrb.surrogates.rows import solve_rows
 
 
 def true_values(full: Snapshots, surrogate: Surrogate, inputs: Floats) -> Floats:
@@ -31,9 +31,8 @@ def focused(
         new = inputs[: len(solved)], solved
         rows, values = map(np.vstack, zip(surrogate.known or new, new, strict=True))
         return fit_regression(full.model, rows[::-1], values[::-1])[0]  # the first rows count most
-    problem, space = reducible_of(full.model), full.model.parameters
-    assert problem is not None
+    space = full.model.parameters
     fractions = [space.fractions(dict(zip(space, row, strict=False))) for row in inputs]
     focus = Rows(inputs, np.reshape(fractions, (len(inputs), len(space))), np.ones(len(inputs)))
-    trial = build_galerkin(full, problem, goal._replace(focus=focus), is_asked=True)
+    trial = project(full, goal._replace(focus=focus), is_asked=True)
     return surrogate if isinstance(trial, str) else trial.surrogate

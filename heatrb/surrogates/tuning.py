@@ -26,3 +26,6 @@ WEIGHT_OF_WORST_ROWS = 0.25
 # Under a tiny budget, the whole basis may be little better than half of it. So the change between
 # the two counts this many times.
 WEIGHT_OF_HALF = 3.0
+
+# An interpolation error that leaves no use even as a control variate.
+ROUGH = 1e-2

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 AXISYMMETRIC = (
-    "The elements are axisymmetric, but heatrb solves a plane problem, so the answer is wrong "
-    "unless the case allows for the radius. Multiply every conductivity, source, flux and h by "
-    '"2*pi*x".'
+    "The elements are axisymmetric, but the case states a plane problem, whose answer is wrong for "
+    "them. Set axisymmetric = true under [mesh]."
 )
+UNEVEN = "The sections differ in thickness"
 
 
 def about_thickness(thickness: Mapping[str, float]) -> list[str]:
@@ -14,8 +14,8 @@ def about_thickness(thickness: Mapping[str, float]) -> list[str]:
     if len(set(thickness.values())) < 2:
         return []
     listed = ", ".join(f"{name}: {value:g}" for name, value in list(thickness.items())[:10])
+    name, value = next(iter(thickness.items()))
     return [
-        f"The sections differ in thickness ({listed}), but heatrb takes all as 1, so the answer is "
-        "wrong unless the case allows for it. In each region, multiply the conductivity and the "
-        "source by its thickness, and likewise flux and h on its edges."
+        f"{UNEVEN} ({listed}), but the case takes all as 1, so the answer is wrong. Give each "
+        f'region its own in a [[material]], as in region = "{name}", thickness = {value:g}.'
     ]

@@ -23,14 +23,14 @@ class Contacts(NamedTuple):
     is_sunk: Bools  # they are parallel, and each lies inside the other's cell
 
 
-def find_contacts(surface: Surface, extent: float) -> Contacts:
+def find_contacts(surface: Surface, extent: float, least: float = _TOUCHING) -> Contacts:
     """Flat facets touch if they are in one plane. Two meshes of a curved surface leave slivers
     between them, but the corners of the convex one lie on or in the other."""
     pairs = np.concatenate([np.zeros((0, 2), np.int64), *_near_pairs(surface)])
     large, small = pairs.T
     weights = weights_on(surface.corners[large], surface.corners[small])
     measures = _share_covered(weights) * surface.measures[large]
-    kept = measures > _TOUCHING * surface.measures[small]
+    kept = measures > least * surface.measures[small]
     pairs, measures = pairs[kept], measures[kept]
 
     radii = surface.radii[pairs[:, 1], None]
@@ -100,7 +100,12 @@ def _share_covered(weights: Floats) -> Floats:
     """The share of a facet that another covers, given its corners' barycentric coordinates."""
     if weights.shape[2] == 2:
         return np.asarray(np.ptp(np.clip(weights[..., 0], 0, 1), axis=1))
-    polygon = weights
+    u, v, _ = np.moveaxis(clipped(weights), 2, 0)
+    return np.asarray(np.abs((u * np.roll(v, -1, axis=1) - v * np.roll(u, -1, axis=1)).sum(axis=1)))
+
+
+def clipped(polygon: Floats) -> Floats:
+    """(pairs, 24, 3): the outline of a triangle's part in another, in barycentric coordinates."""
     for side in range(3):
         # Add the points where edges cross this side, and press what lies beyond onto the side.
         following = np.roll(polygon, -1, axis=1)
@@ -111,5 +116,4 @@ def _share_covered(weights: Floats) -> Floats:
         beyond = np.minimum(polygon[..., side], 0)
         polygon[..., side] -= beyond
         polygon[..., side - 1] += beyond
-    u, v = polygon[..., 0], polygon[..., 1]
-    return np.asarray(np.abs((u * np.roll(v, -1, axis=1) - v * np.roll(u, -1, axis=1)).sum(axis=1)))
+    return polygon

@@ -22,14 +22,15 @@ _REMESH = (
     "Mesh the parts as one body: BooleanFragments or Coherence in Gmsh, Partition in Salome, "
     "shared topology elsewhere."
 )
+_CONTACT = " Or name the two sides in a [[contact]], whose resistance may be 0."
 _MEANT = " If the gap is meant, set gaps = true under [mesh]."
 _MESSAGES: dict[Kind, str] = {
     "unmerged": "Pieces of the mesh touch but are not joined, so no heat crosses {}. Their nodes "
-    "coincide: set merge = true under [mesh], or pass --merge to heatrb mesh." + _MEANT,
+    "coincide: set merge = true under [mesh], or pass --merge to heatrb mesh." + _CONTACT + _MEANT,
     "unmatched": "Pieces of the mesh touch but are not joined, so no heat crosses {}. Their nodes "
-    "do not all match, so merge cannot close the joint. " + _REMESH + _MEANT,
+    "do not all match, so merge cannot close the joint. " + _REMESH + _CONTACT + _MEANT,
     "hanging": "A joint in the mesh is partly open: its two sides share only some of their nodes, "
-    "and the others are hanging nodes. Too little heat crosses {}. " + _REMESH + _MEANT,
+    "and the others are hanging nodes. Too little heat crosses {}. " + _REMESH + _CONTACT + _MEANT,
     "overlap": "Cells of the mesh overlap, so some material counts twice: other cells cover facets "
     "with {}. Remove parts that are there twice, or cells that are turned over. " + _REMESH,
 }

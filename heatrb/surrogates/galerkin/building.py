@@ -26,7 +26,6 @@ from heatrb.surrogates.trial import Trial
 
 _POOL, _RANDOM_CHECKS, _MOST_SOLUTIONS = 1024, 16, 320
 _SMALL_BASIS = 32  # one that is not worth trimming, and that any useful model can afford
-_ROUGH = 1e-2  # an interpolation error that leaves no use even as a control variate
 
 
 def build_galerkin(
@@ -47,7 +46,7 @@ def build_galerkin(
         if reduced_cost(_SMALL_BASIS, q, statement.is_half) <= allowed
     )
     matrix = interpolate_matrix(problem, statement, pool.inputs, next(affordable))
-    if not is_asked and matrix.error > _ROUGH:
+    if not is_asked and matrix.error > tuning.ROUGH:
         return "its matrix varies in too many ways for a small basis, as under a rough random field"
     return _Greedy(snapshots, problem, statement, goal, pool, matrix).run(allowed)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from heatrb.common.arrays import Floats, Ints, Sparse
+from heatrb.common.arrays import Floats, Ints, Sparse, blocks
 from heatrb.kernels.program import Linear
 from heatrb.solvers.outputs import Functional, Maximum
 from heatrb.solvers.reducible import Reducible, Statement
@@ -79,6 +79,28 @@ class Operators:
         self.maxima = {
             k: each.unknowns for k, each in enumerate(outputs) if isinstance(each, Maximum)
         }
+        self.minima = [
+            k for k, each in enumerate(outputs) if isinstance(each, Maximum) and each.is_least
+        ]
+
+    def functionals_on(self, modes: Floats) -> Floats:
+        """(modes, outputs, terms)."""
+        functionals = np.zeros((len(modes), *self.offsets.shape))
+        for output, terms in self.functionals.items():
+            points = np.unique(terms.indices)
+            functionals[:, output] = (terms[:, points] @ modes[:, points].T).T
+        return functionals
+
+    def peaks(self, states: Floats, modes: Floats) -> dict[int, Ints]:
+        """For each maximum or minimum, the points that hold it in any of these states."""
+        found = dict(self.maxima)
+        for output, points in found.items():
+            if len(points) > 64:
+                there = modes[:, points] * (-1 if output in self.minima else 1)
+                parts = blocks(len(states), 1 + 2**22 // len(points))
+                best = np.concatenate([(states[block] @ there).argmax(axis=1) for block in parts])
+                found[output] = points[np.unique(best)]
+        return found
 
     def _matrix(self, entries: Ints, values: Floats) -> Sparse:
         kept = np.flatnonzero(values)

@@ -1,5 +1,6 @@
 """The reduced model. Nothing in it has the size of the mesh, but for `Field`."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
@@ -31,6 +32,7 @@ class Projected:
     level: Floats  # (terms,)
     peaks: Floats  # (points, N + L): V and G at the points that can hold a maximum
     peak_counts: Ints  # (outputs,): how many of those belong to each output
+    minima: Ints = dataclasses.field(default_factory=lambda: np.zeros(0, dtype=int))  # outputs
 
     @property
     def size(self) -> int:
@@ -42,10 +44,19 @@ class Field(NamedTuple):
     error: Floats  # (unknowns,): a bound on the root mean square of the error
 
 
-class Galerkin(Surrogate):
-    """`field` is called only for maps, and for outputs that are any function of the solution."""
+class Projection(Surrogate):
+    """A surrogate whose solutions are combinations of a few of the model's own."""
 
     kind = "galerkin"
+    field: Callable[[], Field]
+
+    def levelled_states(self, inputs: Floats) -> Floats:
+        """For each row, the weights of the field's modes, and then the level that is added."""
+        raise NotImplementedError
+
+
+class Galerkin(Projection):
+    """`field` is called only for maps, and for outputs that are any function of the solution."""
 
     def __init__(
         self,
@@ -100,12 +111,17 @@ class Galerkin(Surrogate):
         for output in np.flatnonzero(arrays.peak_counts):
             peaks = arrays.peaks[ends[output] - arrays.peak_counts[output] : ends[output]]
             for block in blocks(len(inputs), 1 + _MOST_NUMBERS // len(peaks)):
-                values[block, output] += (states[block] @ peaks.T).max(axis=1)
+                extreme = np.min if output in arrays.minima else np.max
+                values[block, output] += extreme(states[block] @ peaks.T, axis=1)
         return np.asarray(values)
 
     def states(self, inputs: Floats) -> tuple[Weights, Floats]:
         weights = Weights.of(self._coefficients(inputs), self.arrays.counts)
         return weights, solve_states(self._system, self.arrays.loads, self._couplings, weights)
+
+    def levelled_states(self, inputs: Floats) -> Floats:
+        weights, states = self.states(inputs)
+        return np.column_stack([states, weights.outputs @ self.arrays.level])
 
     def packed(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         arrays = {part.name: getattr(self.arrays, part.name) for part in fields(Projected)}

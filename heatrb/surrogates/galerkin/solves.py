@@ -1,7 +1,5 @@
 """Full solutions at rows of the parameters and inputs, each stored as soon as it is done."""
 
-from typing import Any
-
 import numpy as np
 
 from heatrb.common import progress
@@ -14,22 +12,15 @@ from heatrb.model.protocol import Model
 from heatrb.snapshots.source import Snapshots
 from heatrb.snapshots.store import chunk_key
 from heatrb.solvers.reducible import Reducible, Statement, reducible_of
+from heatrb.surrogates.rows import OfRows
 
 _CHANGED = 1e-10  # a stored solution's residual, over the size of the terms that it is made of
 
 
-class _States(Model):
-    """What the workers run. A sample holds its own parameters, so that a batch can mix them."""
-
-    def __init__(self, model: Model, width: int) -> None:
-        self._model, self.threaded, self.identity = model, model.threaded, None
-        self.parameters, self.random = model.parameters, model.random
-        self.outputs: Any = range(width)
-
-    def evaluate(self, mu: Point, z: Floats) -> Floats:
-        problem = reducible_of(self._model)
-        assert problem is not None
-        return problem.states(z, with_adjoints=True).reshape(len(z), -1)
+def _states(model: Model, inputs: Floats) -> Floats:
+    problem = reducible_of(model)
+    assert problem is not None
+    return problem.states(inputs, with_adjoints=True)
 
 
 class FullSolves:
@@ -38,7 +29,7 @@ class FullSolves:
     def __init__(self, snapshots: Snapshots, problem: Reducible, statement: Statement) -> None:
         model, self._problem, self._statement = snapshots.model, problem, statement
         self._shape = 1 + statement.adjoints, statement.equations.size
-        self._snapshots = snapshots.beside(_States(model, self._shape[0] * self._shape[1]))
+        self._snapshots = snapshots.beside(OfRows(model, _states, self._shape[0] * self._shape[1]))
         self._store, self.count = snapshots.store, 0
         self._is_trusted = getattr(model, "identity_is_complete", False)
         names = list(model.parameters), [(k, v.stop) for k, v in model.random.columns.items()]

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from heatrb.common.arrays import Floats, Ints, blocks
+from heatrb.common.arrays import Floats, Ints
 from heatrb.solvers.dense import DenseSystem
 from heatrb.surrogates.galerkin.interpolation import pivot_rows
 from heatrb.surrogates.galerkin.operators import Operators, Weights
@@ -103,10 +103,7 @@ class Space:
         """On the combinations `turn` of the basis, with maxima sought among the points `peaks`."""
         operators, turn = self._operators, np.eye(self.size) if turn is None else turn
         whole, peaks = self._with_lifts(turn), peaks or operators.maxima
-        functionals = np.zeros((self._count, *operators.offsets.shape))
-        for output, terms in operators.functionals.items():
-            points = np.unique(terms.indices)
-            functionals[:, output] = (terms[:, points] @ self.modes[:, points].T).T
+        functionals = operators.functionals_on(self.modes)
         points = np.concatenate([np.zeros(0, dtype=int), *peaks.values()])
         return Projected(
             counts=operators.counts,
@@ -119,6 +116,7 @@ class Space:
             peak_counts=np.array(
                 [len(peaks.get(k, ())) for k in range(len(operators.offsets))], dtype=int
             ),
+            minima=np.array(operators.minima, dtype=int),
         )
 
     def field(self, turn: Floats | None) -> Floats:
@@ -127,14 +125,7 @@ class Space:
     def peaks(self, states: Floats) -> dict[int, Ints]:
         """For each maximum, the points that hold it in any of these states."""
         states = np.nan_to_num(states) @ self._with_lifts(np.eye(self.size))
-        found = dict(self._operators.maxima)
-        for output, points in found.items():
-            if len(points) > 64:
-                modes = self.modes[:, points]
-                parts = blocks(len(states), 1 + 2**22 // len(points))
-                best = np.concatenate([(states[block] @ modes).argmax(axis=1) for block in parts])
-                found[output] = points[np.unique(best)]
-        return found
+        return self._operators.peaks(states, self.modes)
 
     def _loads(self) -> Floats:
         loads = self._operators.loads

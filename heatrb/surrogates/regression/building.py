@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from heatrb.common.arrays import Floats
-from heatrb.snapshots.source import Request, Snapshots
+from heatrb.snapshots.source import Snapshots
+from heatrb.surrogates import tuning
 from heatrb.surrogates.design import design
 from heatrb.surrogates.errors import Judge, small_sample_factor
 from heatrb.surrogates.protocol import Goal
 from heatrb.surrogates.regression.fitted import fit_regression
+from heatrb.surrogates.rows import solve_rows
 from heatrb.surrogates.trial import Trial
 
 # The totals at which it may stop. Fewer solves could all miss an event of one in a hundred.
 _STAGES = (256, 512, 1024, 2048)
+_EARLY_STAGES = (64, 96, 128)  # for a heat model, if its expressions show that it has no switch
 _WITHOUT_A_BUDGET = 1024
 
 
@@ -20,7 +22,8 @@ def build_regression(snapshots: Snapshots, goal: Goal) -> Trial:
     model = snapshots.model
     most = min(goal.budget or _WITHOUT_A_BUDGET, _STAGES[-1])
     fitted = checked = np.zeros((0, len(model.outputs)))
-    for total in [*(stage for stage in _STAGES if 1.25 * stage <= most), most]:
+    early = _EARLY_STAGES if getattr(model, "has_continuous_values", False) else ()
+    for total in [*(stage for stage in early + _STAGES if 1.25 * stage <= most), most]:
         checks = design(model, max(2, total // 4), goal.seed, "checks")
         rows = design(model, total - len(checks.inputs), goal.seed, "fit", overhead=1.3)
         inputs = np.vstack([rows.inputs[len(fitted) :], checks.inputs[len(checked) :]])
@@ -33,17 +36,9 @@ def build_regression(snapshots: Snapshots, goal: Goal) -> Trial:
         # a rare event that the others missed.
         sets = [(checks, checked - surrogate.at(checks.inputs), factor), (rows, residuals, 1.0)]
         verdict = Judge(surrogate, goal).verdict(sets, surrogate.logarithmic_shares > 0.5)
-        if verdict.distance <= 1:
+        if verdict.distance <= (
+            tuning.ACCEPTED / tuning.AIM if early and total >= early[-1] else 1
+        ):
             return Trial(surrogate, verdict, total, len(checked), "it was close enough", [])
     ending = "max_solves was reached" if most == goal.budget else "it reached its largest size"
     return Trial(surrogate, verdict, most, len(checked), ending, [])
-
-
-def solve_rows(snapshots: Snapshots, inputs: Floats) -> Floats:
-    """Each row has parameters of its own, so it is a chunk of its own and is stored at once."""
-    names = list(snapshots.model.parameters)
-    requests = [
-        Request(dict(zip(names, row.tolist(), strict=False)), row[None, len(names) :])
-        for row in inputs
-    ]
-    return np.vstack(snapshots.offline(requests, "Full solves"))

@@ -1,0 +1,134 @@
+"""Rewriting expressions: as sums of products, and with their switches blended."""
+
+import functools
+from collections.abc import Callable, Sequence, Set
+from typing import TypeAlias
+
+import numpy as np
+
+from heatrb.expressions.tree import (
+    ONE,
+    TABLE,
+    ZERO,
+    Node,
+    apply,
+    evaluate,
+    named,
+    names,
+    number,
+    plus,
+    substituted,
+    table_rows,
+    times,
+)
+
+Products: TypeAlias = list[tuple[Node, Node]]
+
+_MOST_PRODUCTS, _MOST_JUMPS = 16, 16
+
+
+def separated(node: Node, inner: Set[str], outer: Set[str]) -> Products | None:
+    """Pairs (a, b) whose products add up to the expression, or None if there seem to be none.
+
+    No a uses an `inner` name, and no b an `outer` one. Other names go into a where they can.
+    """
+    used = names(node)
+    if used.isdisjoint(inner):
+        return [(node, ONE)]
+    found = (
+        None if used <= inner else _split(node, lambda each: separated(each, inner, outer), inner)
+    )
+    if found is None or len(found) > _MOST_PRODUCTS:
+        return [(ONE, node)] if used.isdisjoint(outer) else None
+    merged: dict[Node, Node] = {}
+    for a, b in found:
+        merged[b] = plus(merged.get(b, ZERO), a)
+    return [(a, b) for b, a in merged.items() if a != ZERO]
+
+
+def _split(
+    node: Node, split: Callable[[Node], Products | None], inner: Set[str]
+) -> Products | None:
+    if node.op == "exp" and node.args[0].op == "+":
+        return split(apply("*", *(apply("exp", each) for each in node.args[0].args)))
+    if node.op not in ("+", "-", "*", "/", "where"):
+        return None
+    left, right = map(split, node.args[-2:])
+    if left is None or right is None:
+        return None
+    if node.op == "*":
+        return [(times(a, c), times(b, d)) for a, b in left for c, d in right]
+    if node.op == "/":
+        c, d = right[0] if len(right) == 1 else (ONE, node.args[1])
+        is_whole = len(right) > 1 and not names(d) <= inner
+        return None if is_whole else [(_over(a, c), _over(b, d)) for a, b in left]
+    if node.op != "where":
+        return left + [(times(number(-1), a) if node.op == "-" else a, b) for a, b in right]
+    test = node.args[0]
+    if names(test).isdisjoint(inner):
+        return [(apply("where", test, a, ZERO), b) for a, b in left] + [
+            (apply("where", test, ZERO, a), b) for a, b in right
+        ]
+    if (tested := split(test)) is None or [a for a, _ in tested] != [ONE]:
+        return None
+    return [(a, apply("where", test, b, ZERO)) for a, b in left] + [
+        (a, apply("where", test, ZERO, b)) for a, b in right
+    ]
+
+
+def _over(a: Node, b: Node) -> Node:
+    return a if b == ONE else apply("/", a, b)
+
+
+def blended(node: Node, name: str, ends: Sequence[str], given: Set[str] | None = None) -> Node:
+    """Each comparison in `name` becomes the share of a cell, or a span of time, where it holds.
+
+    `ends` name the variable's values at the corners. The result no longer jumps as they change,
+    unless all are equal. With `given`, only the comparisons that use one of those names change.
+    """
+
+    def rewrite(each: Node) -> Node:
+        used = names(each)
+        if name not in used or each.op == "name" or (given is not None and used.isdisjoint(given)):
+            return each
+        if each.op in ("<", "<="):
+            return _share(each, name, ends)
+        if each.op == TABLE and (stepped := _with_steps(each)) != each:
+            return rewrite(stepped)
+        args = [rewrite(child) for child in each.args]
+        if args[0] == each.args[0] or each.op not in ("==", "where"):
+            return apply(each.op, *args)
+        share = apply("min", apply("abs", args[0]), ONE)
+        if each.op == "==":
+            return apply("-", ONE, share) if args[1] == ZERO else each
+        # A branch that is not taken may be NaN.
+        rest = apply("-", ONE, share)
+        taken = (
+            apply("where", w, times(w, v), ZERO) for w, v in ((share, args[1]), (rest, args[2]))
+        )
+        return apply("+", *taken)
+
+    return rewrite(node)
+
+
+def _share(comparison: Node, name: str, ends: Sequence[str]) -> Node:
+    margin = apply("-", *reversed(comparison.args))
+    margins = [substituted(margin, {name: named(end)}) for end in ends]
+    above = functools.reduce(plus, (apply("max", each, ZERO) for each in margins))
+    whole = functools.reduce(plus, (apply("abs", each) for each in margins))
+    return apply("where", whole, apply("/", above, whole), number(comparison.op == "<="))
+
+
+def _with_steps(call: Node) -> Node:
+    """A table with a few jumps, as a table without them plus comparisons."""
+    argument, (x, y) = call.args[0], evaluate(call.args[1], {})
+    is_jump = np.append(False, np.diff(x) == 0)
+    if not 0 < is_jump.sum() <= _MOST_JUMPS:
+        return call
+    jumps = np.append(0, np.diff(y)) * is_jump
+    rest = apply(TABLE, argument, table_rows(np.array([x, y - jumps.cumsum()])[:, ~is_jump]))
+    steps = (
+        times(number(size), apply("<=", number(at), argument))
+        for at, size in zip(x[is_jump], jumps[is_jump], strict=True)
+    )
+    return functools.reduce(plus, steps, rest)

@@ -1,0 +1,85 @@
+"""Where an expression in one variable has a jump, a corner or a narrow peak.
+
+Sampling cannot be trusted to find those. But each lies where some part of the expression changes
+its sign, as T - 660 does in exp(-(T - 660)^2) and in abs(T - 660) < 0.5.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from heatrb.common.arrays import Floats
+from heatrb.expressions.tree import TABLE, Node, apply, evaluate, names, parts
+
+_CENTRED = ("^", "abs", "cosh", "exp", "tanh", "atan2", "sqrt", "log", "*", "/")
+_MOST_CROSSINGS = 200_000
+
+
+class Features(NamedTuple):
+    corners: Floats  # where the expression or its slope may jump
+    centres: Floats  # around which it may change on any scale
+
+
+def find_features(node: Node, name: str, grid: Floats, values: Mapping[str, Any]) -> Features:
+    """Within the rising `grid`. Parts that use names which have no `values` are passed over."""
+    corners: list[Floats] = [np.zeros(0)]
+    centres: list[Floats] = [np.zeros(0)]
+    for part in parts(node):
+        for function, levels, found in _searches(part, name, corners, centres):
+            if name in names(function) and names(function) <= {name, *values}:
+                known = np.unique(np.concatenate([grid, *corners, *centres]))
+                found.append(_crossings(function, levels, name, known, values))
+    return Features(np.unique(np.concatenate(corners)), np.unique(np.concatenate(centres)))
+
+
+def _searches(
+    part: Node, name: str, corners: list[Floats], centres: list[Floats]
+) -> Iterator[tuple[Node, Floats | None, list[Floats]]]:
+    """Functions, the levels that they may cross (None for integers), and where that goes."""
+    zero = np.zeros(1)
+    if part.op in ("<", "<=", "min", "max"):
+        yield apply("-", *part.args), zero, corners
+    elif part.op == TABLE:
+        yield part.args[0], np.unique(evaluate(part.args[1], {})[0]), corners
+    elif part.op == "floor":
+        yield part.args[0], None, corners
+    elif part.op == "abs":
+        yield part.args[0], zero, corners
+    if part.op == "/":
+        yield part.args[1], zero, centres
+    elif part.op in _CENTRED and (part.op != "*" or all(name in names(a) for a in part.args)):
+        yield part.args[0], zero, centres
+
+
+def _crossings(
+    function: Node, levels: Floats | None, name: str, grid: Floats, values: Mapping[str, Any]
+) -> Floats:
+    """By bisection. The function is also looked at just beside each known point, for a sawtooth."""
+
+    def at(points: Floats) -> Floats:
+        return np.broadcast_to(evaluate(function, {**values, name: points}), points.shape)
+
+    gaps = 1e-9 * np.diff(grid)
+    points = np.unique(np.concatenate([grid, grid[:-1] + gaps, grid[1:] - gaps]))
+    seen = at(points)
+    points, seen = points[np.isfinite(seen)], seen[np.isfinite(seen)]
+    ranks = (
+        np.floor(seen).clip(-1e15, 1e15) if levels is None else levels.searchsorted(seen, "right")
+    )
+    counts = np.abs(np.diff(ranks)).astype(np.int64)
+    if not 0 < counts.sum() <= _MOST_CROSSINGS:
+        return np.zeros(0)
+    gap = np.repeat(np.arange(len(counts)), counts)
+    passed = (
+        np.minimum(ranks[:-1], ranks[1:])[gap]
+        + np.arange(len(gap))
+        - (counts.cumsum() - counts)[gap]
+    )
+    level = passed + 1 if levels is None else levels[passed]
+    low, high, is_rising = points[gap], points[gap + 1], ranks[gap + 1] > ranks[gap]
+    for _ in range(60):
+        middle = (low + high) / 2
+        is_past = (at(middle) >= level) == is_rising
+        low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+    return np.asarray(high)

@@ -1,0 +1,97 @@
+"""Finding where a problem's contacts lie on a mesh."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from heatrb.common.arrays import Bools, Ints
+from heatrb.common.errors import InputError, located
+from heatrb.expressions.tree import ZERO
+from heatrb.heat.places import cells_of, facets_of, is_boundary
+from heatrb.heat.problem import Contact, HeatProblem, Place
+from heatrb.mesh.joints import Joint, find_joint, parted
+from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.rows import occurrences
+from heatrb.mesh.surface import Surface
+
+_HIDDEN = 0.97  # two meshes of a curved joint cover a little less than all of each other
+
+
+def on_mesh(problem: HeatProblem, mesh: Mesh) -> HeatProblem:
+    """The problem on this mesh, which is parted along its contacts."""
+    if not problem.contacts:
+        return replace(problem, mesh=mesh)
+    resisting = [_cells(mesh, each) for each in problem.contacts if each.resistance != ZERO]
+    mesh = parted(replace(mesh, hidden=None), resisting)
+    joints, covered = find_joints(mesh, problem.contacts), np.zeros(len(mesh.facets))
+    for contact, joint in joints:
+        covered[mesh.facets.numbers(joint.facets)] += joint.shares
+        if covered.max() > 1.5:
+            raise InputError(f"{contact.key}: an earlier contact covers the same joint. Keep one.")
+    hidden = np.flatnonzero(covered > _HIDDEN)
+    return replace(problem, mesh=replace(mesh, hidden=hidden), joints=joints)
+
+
+def facets_in_contact(mesh: Mesh, contacts: Sequence[Contact]) -> Ints:
+    """Rows of point numbers, on a mesh that is not parted."""
+    none = np.zeros((0, mesh.dimension), dtype=np.int64)
+    return np.vstack([none, *(joint.facets for _, joint in find_joints(mesh, contacts))])
+
+
+def find_joints(mesh: Mesh, contacts: Sequence[Contact]) -> list[tuple[Contact, Joint]]:
+    """A contact whose sides share all their nodes has none."""
+    surface, joints = Surface.of(mesh) if contacts else None, []
+    for contact in contacts:
+        assert surface is not None
+        first, second = _cells(mesh, contact)
+        sides = (_facets(mesh, surface, place) for place in contact.between)
+        if joint := find_joint(mesh, surface, *sides):
+            joints.append((contact, joint))
+        elif not len(shared_facets(mesh, first, second)):
+            raise InputError(
+                f"{contact.key}.between: the two places do not touch. Their facets must lie "
+                "against "
+                "each other, with no gap. Check the names with heatrb mesh FILE --plot FILE.png."
+            )
+    return joints
+
+
+def shared_facets(mesh: Mesh, first: Bools, second: Bools) -> Ints:
+    """The numbers of the inner facets between two sets of cells."""
+    near, far = mesh.facets.cells(np.arange(len(mesh.facets)))
+    return np.flatnonzero((far >= 0) & ((first[near] & second[far]) | (second[near] & first[far])))
+
+
+def cell_mask(mesh: Mesh, place: Place) -> Bools:
+    mask = np.zeros(len(mesh.cells), dtype=bool)
+    mask[cells_of(mesh, place)] = True
+    return mask
+
+
+def _cells(mesh: Mesh, contact: Contact) -> tuple[Bools, Bools]:
+    """A side that is given by its facets has none, and so parts nothing."""
+    with located(f"{contact.key}.between"):
+        first, second = (
+            np.zeros(len(mesh.cells), dtype=bool)
+            if is_boundary(mesh, place)
+            else cell_mask(mesh, place)
+            for place in contact.between
+        )
+        if (first & second).any():
+            raise InputError("the two places have cells in common. Give two that only touch.")
+        for place in contact.between:
+            if (
+                is_boundary(mesh, place)
+                and (mesh.facets.cells(facets_of(mesh, place))[1] >= 0).any()
+            ):
+                raise InputError(
+                    "this boundary lies inside the mesh. Name the regions on its two sides instead."
+                )
+    return first, second
+
+
+def _facets(mesh: Mesh, surface: Surface, place: Place) -> Bools:
+    if is_boundary(mesh, place):
+        return occurrences(surface.facets, mesh.facets.points(facets_of(mesh, place))) > 0
+    return cell_mask(mesh, place)[surface.cells]

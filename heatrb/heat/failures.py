@@ -1,0 +1,92 @@
+"""Why a sample of a nonlinear or a transient problem has failed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from heatrb.common.arrays import Floats
+from heatrb.expressions.tree import (
+    TEMPERATURE,
+    TIME,
+    Node,
+    coordinates,
+    evaluate,
+    names,
+    switching_names,
+)
+from heatrb.heat.layout import Layout
+from heatrb.heat.problem import HeatProblem
+from heatrb.heat.validity import first_violation
+from heatrb.solvers.evolving.system import Failure
+
+_NARROW = "Narrow the ranges or the laws (a lognormal stays positive), or change the expression."
+
+
+def explain_failure(
+    problem: HeatProblem,
+    layout: Layout,
+    sample: Mapping[str, Any],
+    failure: Failure | None,
+    described: str,
+) -> str:
+    if failure is None:
+        return f"an output is not finite, for {described}. {_NARROW}"
+    sample = {**sample, TIME: failure.time}
+    where = (f" at the time {failure.time:.6g}" if problem.time else "") + f", for {described}."
+    if cause := first_violation(problem, layout, sample):
+        return f"{cause}{where} {_NARROW}"
+    if key := _growing_source(problem, layout, sample, failure.solution):
+        shorter = " Or shorten the run, to end before it." if problem.time else ""
+        return (
+            f"the temperature does not converge{where} The likely cause is thermal runaway: {key} "
+            "grows with T faster than the heat can leave. Add cooling, or narrow the ranges or "
+            f"the laws.{shorter}"
+        )
+    # The iteration stops just short of a state that is invalid.
+    solution = np.nan_to_num(failure.solution)
+    for shift in (0, 1e-3, -1e-3, 0.1, -0.1) if failure.is_invalid or not problem.is_linear else ():
+        beyond = solution + shift * (np.ptp(solution) + 1e-3 * np.abs(solution).max())
+        if cause := first_violation(problem, layout, sample, beyond):
+            return (
+                f"{cause}{where} Check the loads, or give a value that holds at that temperature."
+            )
+    if problem.is_linear:
+        return (
+            f"the solver failed{where} Perhaps h is zero all over a piece, or CG did not converge "
+            '(try solver = "direct" under [mesh]).'
+        )
+    if any(TEMPERATURE in switching_names(value) for value in problem.values()):
+        remedy = "A value jumps with T. Smooth it over a few kelvin, with tanh or a table."
+    elif problem.time:
+        remedy = (
+            "A value may change too steeply with T for these steps. Give more steps under [time]."
+        )
+    else:
+        remedy = (
+            "There may be no steady state. Check that the heat can leave, or solve it in [time]."
+        )
+    return f"the temperature does not converge{where} {remedy}"
+
+
+def _growing_source(
+    problem: HeatProblem, layout: Layout, sample: Mapping[str, Any], solution: Floats
+) -> str | None:
+    """The key of a source or a flux that is positive and rises with T, as the state heats up."""
+    mesh = problem.mesh
+    inflows = [
+        (f"{m.key}.{'power' if m.is_total else 'source'}", m.source, mesh.cells[c[:1]])
+        for m, c in layout.sources
+    ]
+    inflows += [(b.name, b.value, mesh.facets.points(f[:1])) for b, f in layout.conditions("flux")]
+    tried = np.sort(
+        np.append([1, 100, 1000], np.nan_to_num(solution).clip(0, 1e4).max() * np.array([0.5, 1]))
+    )
+    for key, node, corners in inflows:
+        if isinstance(node, Node) and TEMPERATURE in names(node):
+            fields = dict.fromkeys(problem.fields, 0.0)
+            values = {**sample, **fields, **coordinates(mesh.centres(corners)), TEMPERATURE: tried}
+            found = evaluate(node, values)
+            if found[-1] > max(found[0], 0) and (found[1:] >= found[:-1]).all():
+                return key
+    return None

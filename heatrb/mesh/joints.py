@@ -1,0 +1,158 @@
+"""Two sides of a joint: parting them where they share nodes, and the jump from one to the other.
+
+The jump is that of the dual mortar method (Wohlmuth, 2000). On each facet of the finer side, the
+other side's values are projected on the linear functions. Each node then compares its own value
+with the mean of those projections. This is exact for a uniform flux, and does not lock where the
+meshes
+differ.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from heatrb.common.arrays import Bools, Floats, Ints, Sparse, blocks
+from heatrb.mesh.facets import pair_facets
+from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.soundness.contacts import clipped, find_contacts
+from heatrb.mesh.surface import Surface, weights_on
+
+_SLIVER = 1e-10  # an overlap below this share of a facet is round-off
+_GRAZED = 1e-4  # a facet with less than this share covered is left out, as it defines no projection
+
+
+class Joint(NamedTuple):
+    """It has a row for each node of the finer side."""
+
+    nodes: Ints
+    jumps: Sparse  # (rows, points): the value at the node, less that across the joint
+    areas: Floats
+    centres: Floats  # of those areas
+    cells: Ints  # (rows, 2): one on the node's side, and one across
+    facets: Ints  # rows of point numbers, of both sides
+    shares: Floats  # of those facets that are covered
+
+
+def parted(mesh: Mesh, pairs: Sequence[tuple[Bools, Bools]]) -> Mesh:
+    """Give each pair of sets of cells its own copies of the nodes that they share.
+
+    A node stays shared where other cells join the two. A group of facets between them keeps those
+    on the side of the first.
+    """
+    cells, sides = mesh.cells, pair_facets(mesh.cells).pairs
+    one, other = sides.T // cells.shape[1]
+    is_shared, is_cut = np.zeros(len(mesh.points), dtype=bool), np.zeros(len(sides), dtype=bool)
+    for first, second in pairs:
+        is_shared[np.intersect1d(cells[first], cells[second])] = True
+        is_cut |= (first[one] & second[other]) | (second[one] & first[other])
+    if not is_shared.any():
+        return mesh
+    is_near = ~is_cut & is_shared[cells[one]].any(axis=1)
+    one, other = one[is_near], other[is_near]
+    link, a, b = np.nonzero(
+        (cells[one, :, None] == cells[other, None]) & is_shared[cells[one, :, None]]
+    )
+    corners = np.flatnonzero(is_shared[cells])
+    ends = corners.searchsorted([one[link] * cells.shape[1] + a, other[link] * cells.shape[1] + b])
+    graph = sp.coo_array((np.ones(len(link)), tuple(ends)), shape=(len(corners), len(corners)))
+    fan = connected_components(graph, directed=False)[1]
+    origins = cells.ravel()[corners[np.unique(fan, return_index=True)[1]]]
+    is_copy = np.ones(len(origins), dtype=bool)
+    is_copy[np.unique(origins, return_index=True)[1]] = False
+    new = cells.copy()
+    new.ravel()[corners] = np.where(is_copy, len(mesh.points) + is_copy.cumsum() - 1, origins)[fan]
+    sources = np.append(np.arange(len(mesh.points)), origins[is_copy])
+    is_first = np.any([first for first, _ in pairs], axis=0)
+
+    def moved(rows: Ints) -> Ints:
+        near, far = mesh.facets.cells(mesh.facets.numbers(rows))
+        cell = np.where((far >= 0) & is_first[far] & ~is_first[near], far, near)
+        return np.take_along_axis(
+            new[cell], (rows[:, :, None] == cells[cell, None]).argmax(axis=2), 1
+        )
+
+    return replace(
+        mesh,
+        points=mesh.points[sources],
+        cells=new,
+        boundaries={
+            name: moved(rows) if len(rows) else rows for name, rows in mesh.boundaries.items()
+        },
+        point_groups={k: np.flatnonzero(np.isin(sources, v)) for k, v in mesh.point_groups.items()},
+    )
+
+
+def find_joint(mesh: Mesh, surface: Surface, first: Bools, second: Bools) -> Joint | None:
+    """Between two sets of the surface's facets. None if they do not touch."""
+    if not (first.any() and second.any()):
+        return None
+    surface, first = surface.part(first | second), first[first | second]
+    pairs = find_contacts(surface, float(np.ptp(mesh.points, axis=0).max()), _SLIVER).pairs
+    pairs = pairs[first[pairs[:, 0]] != first[pairs[:, 1]]]
+    pairs = np.where(first[pairs[:, :1]], pairs, pairs[:, ::-1])
+    own, across = pairs.T if len(set(pairs[:, 0])) >= len(set(pairs[:, 1])) else pairs.T[::-1]
+    weights = weights_on(surface.corners[own], surface.corners[across])
+    masses = _masses(weights) * surface.measures[own, None, None]
+    covered = np.bincount(own, masses.sum(axis=(1, 2)), len(first))
+    kept = covered[own] > _GRAZED * surface.measures[own]
+    if not kept.any():
+        return None
+    own, across, weights, masses = own[kept], across[kept], weights[kept], masses[kept]
+
+    whole = np.zeros((len(first), *masses.shape[1:]))
+    np.add.at(whole, own, masses)
+    projections = np.linalg.solve(whole[own], masses @ np.linalg.inv(weights))
+    nodes, seen, rows = np.unique(surface.facets[own], return_index=True, return_inverse=True)
+    rows, pair = rows.reshape(len(own), -1), seen // mesh.dimension
+    areas = np.bincount(rows.ravel(), masses.sum(axis=2).ravel()).astype(float)
+    projections *= (whole[own].sum(axis=2) / areas[rows])[..., None]
+    places = np.broadcast_arrays(rows[:, :, None], surface.facets[across, None])
+    shape = len(nodes), len(mesh.points)
+    others = sp.csr_array((projections.ravel(), tuple(p.ravel() for p in places)), shape=shape)
+    others.data[np.abs(others.data) < 1e-9] = 0
+    others = (
+        sp.diags_array(1 / others.sum(axis=1)) @ others
+    )  # so that a constant has no jump at all
+    jumps = (
+        sp.csr_array((np.ones(len(nodes)), (np.arange(len(nodes)), nodes)), shape=shape) - others
+    )
+    centres = np.zeros((len(nodes), mesh.dimension))
+    np.add.at(centres, rows, masses @ surface.corners[own])
+    covered = np.bincount(np.append(own, across), np.tile(masses.sum(axis=(1, 2)), 2), len(first))
+    return Joint(
+        nodes,
+        sp.csr_array(jumps),
+        areas,
+        centres / areas[:, None],
+        surface.cells[np.column_stack([own[pair], across[pair]])],
+        surface.facets[covered > 0],
+        (covered / surface.measures)[covered > 0],
+    )
+
+
+def _masses(weights: Floats) -> Floats:
+    """The integrals of the products of a facet's shape functions over what another covers of it.
+
+    `weights` are the other's corners in barycentric coordinates. The facet has the measure 1.
+    """
+    if weights.shape[2] == 2:
+        ends = np.clip(weights, 0, 1)
+        return np.asarray(_moments(ends) * np.ptp(ends[..., 0], axis=1)[:, None, None] / 6)
+    masses = np.zeros(weights.shape)
+    for block in blocks(len(weights), 2**12):
+        outline = clipped(weights[block])
+        apex = np.broadcast_to(outline[:, :1], outline.shape)
+        fan = np.stack([apex, outline, np.roll(outline, -1, axis=1)], axis=2)
+        areas = np.linalg.det(fan)
+        areas *= np.sign(areas.sum(axis=1, keepdims=True))
+        masses[block] = np.einsum("pt,ptij->pij", areas, _moments(fan)) / 12
+    return masses
+
+
+def _moments(corners: Floats) -> Floats:
+    total = corners.sum(axis=-2)
+    return np.asarray(corners.swapaxes(-1, -2) @ corners + total[..., None] * total[..., None, :])

@@ -1,0 +1,44 @@
+"""Figures of a run in time."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from heatrb.report.labels import Labels, drawn
+from heatrb.report.style import BLUE, COLOURS, SKY, legend_above
+from heatrb.statistics.history import BAND, History
+
+
+def draw_history(axes: Axes, name: str, history: History, labels: Labels) -> None:
+    times, mean, error = history.times, history.mean, history.half_width
+    axes.plot(times, mean, color=BLUE, zorder=4, label="mean")
+    axes.fill_between(times, mean - error, mean + error, color=BLUE, alpha=0.5, lw=0, zorder=3)
+    band = f"{BAND[0]:.0%} to {BAND[1]:.0%}"
+    axes.fill_between(
+        times, history.band[0], history.band[1], color=SKY, alpha=0.35, lw=0, label=band
+    )
+    axes.set_ylabel(labels.axis(name))
+    axes.ticklabel_format(axis="y", useOffset=False)
+    _finish(axes, history, labels)
+
+
+def has_indices(history: History) -> bool:
+    return any(np.isfinite(each).any() for each in history.sobol.values())
+
+
+def draw_indices(axes: Axes, name: str, history: History, labels: Labels) -> None:
+    """Those of the inputs that matter most at any time."""
+    ranked = sorted(history.sobol, key=lambda key: -np.nanmax(history.sobol[key][0]))
+    for colour, key in zip(COLOURS, ranked, strict=False):
+        value, error = history.sobol[key]
+        axes.plot(history.times, value, color=colour, label=drawn(key, 14))
+        axes.fill_between(
+            history.times, value - error, value + error, color=colour, alpha=0.25, lw=0
+        )
+    axes.set(ylabel=f"total index for {drawn(name, 20)}", ylim=(0, 1.02))
+    _finish(axes, history, labels)
+
+
+def _finish(axes: Axes, history: History, labels: Labels) -> None:
+    axes.set(xlabel=labels.axis("time"), xlim=(0, history.times[-1]))
+    axes.locator_params(axis="x", nbins=6)
+    legend_above(axes)

@@ -1,0 +1,1 @@
+"""Equations that change with the time or with their own solution."""

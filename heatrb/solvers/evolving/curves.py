@@ -1,0 +1,131 @@
+"""Stored quantities that are not linear in the unknown, such as an enthalpy with latent heat.
+
+Each is the integral of a capacity, held as cubic pieces. A row of a curve is where a piece starts,
+the integral there, and the capacity's three coefficients in the distance from that start.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.kernels.compiling import inlined, kernel
+from heatrb.kernels.lanes import LANES
+
+_NODES = (legendre.leggauss(3)[0] + 1) / 2
+_TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+
+
+def integrated(capacity: Callable[[Floats], Floats], knots: Floats, anchor: float) -> Floats:
+    """The pieces between these knots. The integral starts near `anchor`, which keeps its digits."""
+    widths = np.diff(knots)[:, None]
+    with np.errstate(all="ignore"):
+        coefficients = capacity(knots[:-1, None] + widths * _NODES) @ _TO_COEFFICIENTS
+        gains = widths[:, 0] * (coefficients @ [1, 1 / 2, 1 / 3])
+        first = min(int(knots.searchsorted(anchor)), len(gains) - 1)
+        below, above = -gains[:first][::-1].cumsum()[::-1], gains[first:-1].cumsum()
+        starts = np.concatenate([below, [0], above])
+        return np.column_stack([knots[:-1], starts, coefficients / widths ** np.arange(3)])
+
+
+class Curves(NamedTuple):
+    """Each *use* is one curve on one equation, with a weight."""
+
+    starts: Ints  # where each equation's uses begin
+    numbers: Ints  # each use's curve
+    weights: Ints  # each use's slot
+    pieces: Floats  # (lanes, curves, rows, 5); each curve ends with a row that starts at infinity
+    hints: Ints  # (uses, lanes): the piece that was last needed
+
+
+@inlined
+def _stored(
+    curves: Curves, row: int, lane: int, value: float, space: Floats
+) -> tuple[float, float]:
+    """What one equation stores at this value, and its capacity there."""
+    stored = capacity = 0.0
+    pieces = curves.pieces
+    for use in range(curves.starts[row], curves.starts[row + 1]):
+        number, k = curves.numbers[use], np.int64(curves.hints[use, lane])
+        while k > 0 and value < pieces[lane, number, k, 0]:
+            k -= 1
+        while value > pieces[lane, number, k + 1, 0]:
+            k += 1
+        k += value == pieces[lane, number, k + 1, 0] < np.inf
+        curves.hints[use, lane] = k
+        s, weight = value - pieces[lane, number, k, 0], space[curves.weights[use], lane]
+        a, b, c = pieces[lane, number, k, 2], pieces[lane, number, k, 3], pieces[lane, number, k, 4]
+        stored += weight * (pieces[lane, number, k, 1] + s * (a + s * (b / 2 + s * c / 3)))
+        capacity += weight * (a + s * (b + s * c))
+    return stored, capacity
+
+
+@kernel
+def add_stored(
+    curves: Curves, unknowns: Ints, level: int, stored: int, capacities: int, space: Floats
+) -> None:
+    """Add to the vector from the slot `stored`, and set the one from `capacities`."""
+    for row in range(len(unknowns)):
+        for lane in range(LANES if curves.starts[row] < curves.starts[row + 1] else 0):
+            value = space[unknowns[row], lane] + space[level, lane]
+            more, space[capacities + row, lane] = _stored(curves, row, lane, value, space)
+            space[stored + row, lane] += more
+
+
+@kernel
+def shorten_steps(
+    curves: Curves, unknowns: Ints, level: int, steps: int, others: int, space: Floats
+) -> None:
+    """End each step that would leap over a peak where it has stored what Newton's method meant.
+
+    The slots from `others` hold the Jacobian's diagonal without the curves' part.
+    """
+    for row in range(len(unknowns)):
+        for lane in range(LANES if curves.starts[row] < curves.starts[row + 1] else 0):
+            value, step = space[unknowns[row], lane] + space[level, lane], space[steps + row, lane]
+            if not 1e-12 * abs(value) < abs(step) < np.inf:
+                continue
+            before, capacity = _stored(curves, row, lane, value, space)
+            other = space[others + row, lane]
+            meant, low, high = (capacity + other) * abs(step), 0.0, step
+            after = _stored(curves, row, lane, value + step, space)[0]
+            if abs(after - before) + other * abs(step) > 1.5 * meant:
+                for _ in range(30):
+                    middle = (low + high) / 2
+                    after = _stored(curves, row, lane, value + middle, space)[0]
+                    is_far = abs(after - before) + other * abs(middle) > meant
+                    low, high = (low, middle) if is_far else (middle, high)
+                space[steps + row, lane] = high
+
+
+@kernel
+def search_line(
+    curves: Curves,
+    unknowns: Ints,
+    level: int,
+    steps: int,
+    model: tuple[int, float, float],
+    space: Floats,
+) -> None:
+    """Shorten one lane's step s to where the convex energy behind its equations is least.
+
+    `model` is the lane, the residual times s, and s J s for the Jacobian without the curves.
+    """
+    lane, descent, curvature = model
+    low, high, share, before = 0.0, 1.0, 0.0, 0.0
+    for attempt in range(32):
+        stored = 0.0
+        for row in range(len(unknowns)):
+            step = space[steps + row, lane]
+            value = space[unknowns[row], lane] + space[level, lane] + share * step
+            stored += _stored(curves, row, lane, value, space)[0] * step
+        before = stored if attempt == 0 else before
+        is_past = stored - before + share * curvature > descent
+        low, high = (low, share) if is_past else (share, high)
+        share = 1.0 if attempt == 0 else (low + high) / 2
+        if low == 1:
+            return
+    for row in range(len(unknowns)):
+        space[steps + row, lane] *= high

@@ -1,0 +1,54 @@
+"""The form in which a problem in time, or a nonlinear one, reaches the solvers."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.kernels.program import Linear
+from heatrb.solvers.equations import Equations
+
+
+class Curve(NamedTuple):
+    """Adds weight * C(u + level) to what each unknown stores, where C is piecewise cubic."""
+
+    weights: Linear  # its rows are the numbers of unknowns
+    pieces: Callable[[Floats], Floats]  # from one row of inputs, as `curves.integrated` gives them
+
+
+def _nothing() -> Linear:
+    return Linear.total([])
+
+
+@dataclass(frozen=True, eq=False)
+class Evolution:
+    """d/dt (M u + curves) + A u = b, where A and b may use the time and u.
+
+    The program reads those from the slots `clock` and `state`. Matrices are symmetric, and listed
+    as in `Equations`.
+    """
+
+    equations: Equations
+    state: Ints  # a slot for each unknown, in a run
+    clock: int  # the first of three slots: the time, and the two ends of its span
+    tangent: Linear = field(default_factory=_nothing)  # added to A, it gives about the Jacobian
+    capacity: Linear = field(default_factory=_nothing)  # M
+    curves: Sequence[Curve] = ()
+    initial: Linear | None = None  # None starts from the steady state
+
+
+class Kind(IntEnum):
+    AT = 0
+    GREATEST = 1
+    LEAST = 2
+    REACHES = 3
+
+
+class Reading(NamedTuple):
+    """One number from the history of a *probe*, which is a functional or a maximum."""
+
+    probe: int
+    kind: Kind = Kind.AT
+    time: float = float("inf")  # for AT; the end, unless it is given
+    level: int = 0  # for REACHES, the probe that gives the level

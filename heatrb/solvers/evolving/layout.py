@@ -1,0 +1,126 @@
+"""Where the stepping kernels find their matrices and vectors in the workspace."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from heatrb.common.arrays import Ints
+from heatrb.kernels.program import Linear, Phase, Program
+from heatrb.solvers.evolving.curves import Curves
+from heatrb.solvers.evolving.evolution import Evolution
+from heatrb.solvers.methods import Direct, Iterative, SolverChoice, choose_solver
+from heatrb.solvers.multigrid import Rows
+
+
+class Layout(NamedTuple):
+    """Equations are those of the free unknowns, in the solver's order. Numbers are slots."""
+
+    free: Ints
+    fixed: Ints
+    given: Ints  # the values of the fixed unknowns
+    load: Ints
+    matrix: Rows  # A, with the unknowns' slots as its columns
+    capacity: Rows  # M, likewise
+    entries: Ints  # (entries, 4) of the Jacobian's half: in the solver, and of M, A and the tangent
+    ends: Ints  # (entries, 2): their rows and columns, if there are curves
+    diagonal: Ints  # which of those entries is each equation's own
+    is_linear: bool
+    is_constant: bool  # A does not change with the time
+    clock: int
+    level: int
+    state: int  # this and all below begin a run of slots; the next four cover all unknowns
+    old: int  # at the start of a step
+    middle: int  # after its first stage
+    slope: int  # du/dt at its end
+    kept: int  # the Jacobian's entries, as they were factorised
+    stored: int  # M u + curves
+    before: int  # the same at the start of a step
+    goal: int  # the right-hand side of a stage
+    previous: int  # the last iterate that was valid
+    correction: int  # the last one of Newton's method
+    step: int
+    capacities: int  # of the curves
+    kept_capacities: int
+    others: int  # the Jacobian's diagonal without them
+    failure: int  # three slots: the cause or 0, the time, and the count of iterations
+    factored: int  # the weight of A in the factor, or -1
+
+
+def lay_out(
+    program: Program, evolution: Evolution, choice: SolverChoice, reuse: float
+) -> tuple[Layout, Curves, Direct | Iterative]:
+    equations, state = evolution.equations, evolution.state
+    size, is_free, zero = equations.size, equations.is_free, program.constant(0.0).offset
+    parts = [
+        program.evaluate(each) for each in (evolution.capacity, equations.matrix, evolution.tangent)
+    ]
+    free = np.flatnonzero(is_free)
+    keys = np.unique(np.concatenate([free * (size + 1), *(listed for listed, _ in parts)]))
+    keys = keys[is_free[keys // size] & is_free[keys % size]]
+    rows, columns = (free.searchsorted(each) for each in np.divmod(keys, size))
+    with program.during(Phase.FACTOR):
+        solver = choose_solver(program, len(free), rows, columns, choice, reuse)
+    order = np.argsort(solver.solution)
+    free, entries = free[order], np.full((len(keys), 4), zero)
+    entries[:, 0] = solver.entries
+    for column, (listed, slots) in enumerate(parts, 1):
+        is_inner = np.isin(listed, keys)
+        entries[keys.searchsorted(listed[is_inner]), column] = slots[is_inner]
+
+    def as_rows(listed: Ints, slots: Ints) -> Rows:
+        half = sp.csr_array((slots, np.divmod(listed, size)), shape=(size, size))
+        found = Rows.of((half + sp.tril(half, -1).T).tocsr()[free].astype(np.int32))
+        return found._replace(columns=found.columns + np.int32(state[0]))
+
+    def vector(count: int) -> int:
+        return int(program.allocate(max(count, 1))[0])
+
+    load = program.spread(equations.load, size)[free]
+    phases = program.phases_of(np.concatenate([parts[1][1], load]))
+    has_curves = bool(evolution.curves)
+    is_linear = bool(phases.max(initial=0) < Phase.STATE and not has_curves)
+    layout = Layout(
+        state[free].astype(np.int32),
+        state[equations.fixed].astype(np.int32),
+        program.spread(equations.fixed_values, size)[equations.fixed].astype(np.int32),
+        load.astype(np.int32),
+        as_rows(*parts[1]),
+        as_rows(*parts[0]),
+        entries.astype(np.int32),
+        np.argsort(order)[np.column_stack([rows, columns])[: len(keys) * has_curves]],
+        np.flatnonzero(rows == columns)[order].astype(np.int32),
+        is_linear,
+        not program.phases_of(parts[1][1]).any(),
+        evolution.clock,
+        int(program.spread(equations.level, 1)[0]),
+        int(state[0]),
+        kept=vector(len(keys)),
+        failure=vector(3),
+        factored=vector(1),
+        **{name: vector(size) for name in ("old", "middle", "slope")},
+        **{name: vector(len(free)) for name in ("stored", "before", "goal")},
+        **{
+            name: vector(len(free) * (not is_linear)) for name in ("previous", "correction", "step")
+        },
+        **{
+            name: vector(len(free) * has_curves)
+            for name in ("capacities", "kept_capacities", "others")
+        },
+    )
+    return (
+        layout,
+        _curves(program, [curve.weights for curve in evolution.curves], free, size),
+        solver,
+    )
+
+
+def _curves(program: Program, weights: list[Linear], free: Ints, size: int) -> Curves:
+    """Without their pieces and hints, which each batch has of its own."""
+    slots = (
+        np.array([program.spread(each, size)[free] for each in weights]).reshape(-1, len(free)).T
+    )
+    rows, numbers = np.nonzero(slots != program.constant(0.0).offset)
+    starts = rows.searchsorted(np.arange(len(free) + 1))
+    uses = np.ascontiguousarray(numbers), slots[rows, numbers].astype(np.int64)
+    return Curves(starts, *uses, np.zeros((0, 0, 0, 0)), np.zeros((0, 0), np.int32))

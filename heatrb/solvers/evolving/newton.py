@@ -1,0 +1,273 @@
+"""Solving stored(u) + a (A u - b) = goal, for a stage in time, or A u = b, for a steady state.
+
+A linear problem takes one correction. A nonlinear one takes Newton's method, with a symmetric
+Jacobian that is factorised again only when it converges slowly. Aitken's relaxation makes up for
+what that Jacobian leaves out (Irons and Tuck, 1969).
+
+Every decision is a mask over the lanes, so a sample's result does not depend on its neighbours.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.kernels.compiling import inlined, kernel
+from heatrb.kernels.interpreter import FAULT, Code, run
+from heatrb.kernels.lanes import (
+    LANES,
+    Lanes,
+    Pointer,
+    absolute,
+    any_lane,
+    equal,
+    larger,
+    less,
+    less_equal,
+    load,
+    multiply_add,
+    pointer,
+    splat,
+    store,
+    where,
+)
+from heatrb.kernels.program import Phase
+from heatrb.solvers import cholesky, multigrid
+from heatrb.solvers.evolving.curves import Curves, add_stored, search_line, shorten_steps
+from heatrb.solvers.evolving.layout import Layout
+from heatrb.solvers.methods import Engine
+
+INVALID, DIVERGED = 1.0, 2.0  # the causes of a failure
+
+_TOLERANCE = 1e-10  # on a correction, relative to the largest unknown
+_NOISE = 1e-7  # a correction below this that no longer falls is round-off
+_MOST_ITERATIONS, _MOST_RETREATS = 200, 20
+_PATIENCE = 8  # iterations before a search along the step
+_SLOW = 0.5  # a correction that falls by less than this calls for a new factor
+
+
+class Machine(NamedTuple):
+    code: Code
+    bounds: Ints  # of the phases among the stages
+    layout: Layout
+    engine: Engine
+    curves: Curves
+
+
+@inlined
+def run_phase(machine: Machine, phase: int, space: Floats) -> None:
+    if machine.bounds[phase] < machine.bounds[phase + 1]:
+        run(machine.code, machine.bounds[phase], machine.bounds[phase + 1], space)
+
+
+@inlined
+def fail(work: Pointer, layout: Layout, mask: Lanes, cause: Lanes) -> None:
+    """Note the cause and the time in these lanes, unless they have failed before."""
+    is_new = where(load(work, layout.failure), 0.0, mask)
+    store(work, layout.failure, where(is_new, cause, load(work, layout.failure)))
+    store(
+        work,
+        layout.failure + 1,
+        where(is_new, load(work, layout.clock), load(work, layout.failure + 1)),
+    )
+
+
+@inlined
+def _product(rows: tuple[Pointer, Pointer, Pointer], row: int, work: Pointer) -> Lanes:
+    starts, columns, slots = rows
+    total = splat(0.0)
+    for k in range(starts[row], starts[row + 1]):
+        total = multiply_add(load(work, slots[k]), load(work, columns[k]), total)
+    return total
+
+
+@kernel
+def update_stored(layout: Layout, curves: Curves, space: Floats) -> None:
+    work, capacity = pointer(space), multigrid.pointers(layout.capacity)
+    for row in range(len(layout.free)):
+        store(work, layout.stored + row, _product(capacity, row, work))
+    if len(curves.numbers):
+        add_stored(curves, layout.free, layout.level, layout.stored, layout.capacities, space)
+
+
+@kernel
+def _correction(layout: Layout, engine: Engine, weight: float, space: Floats) -> None:
+    """Solve for the residual, into the engine's solution. A `weight` of 0 means a steady state."""
+    work, matrix, loads = pointer(space), multigrid.pointers(layout.matrix), pointer(layout.load)
+    for row in range(len(layout.free)):
+        flow = load(work, loads[row]) - _product(matrix, row, work)
+        if weight:
+            lack = load(work, layout.goal + row) - load(work, layout.stored + row)
+            flow = multiply_add(flow, weight, lack)
+        store(work, engine.load + row, flow)
+    if engine.is_direct:
+        cholesky.eliminate_load(engine.panels, engine.base, engine.load, space)
+        cholesky.substitute(engine.panels, engine.base, engine.solution, space)
+    else:
+        multigrid.conjugate_gradients(
+            engine.matrix, engine.levels, engine.load, engine.solution, engine.scratch, space
+        )
+
+
+@kernel
+def refresh(machine: Machine, weight: float, space: Floats) -> None:
+    """Make the Jacobian anew in the lanes whose FAULT is set. The others keep their factor."""
+    work, layout, engine = pointer(space), machine.layout, machine.engine
+    mask, entries = load(work, FAULT), pointer(layout.entries)
+    run_phase(machine, Phase.FACTOR.value, space)
+    for k in range(len(layout.entries)):
+        entry = load(work, entries[4 * k + 2]) + load(work, entries[4 * k + 3])
+        if weight:
+            entry = multiply_add(entry, weight, load(work, entries[4 * k + 1]))
+        entry = where(mask, entry, load(work, layout.kept + k))
+        store(work, layout.kept + k, entry)
+        store(work, entries[4 * k], entry)
+    for row in range(len(layout.free) if weight and len(machine.curves.numbers) else 0):
+        kept, own = layout.kept_capacities + row, layout.diagonal[row]
+        store(work, kept, where(mask, load(work, layout.capacities + row), load(work, kept)))
+        store(work, layout.others + row, load(work, layout.kept + own))
+        store(work, entries[4 * own], load(work, entries[4 * own]) + load(work, kept))
+    if engine.is_direct:
+        cholesky.factorise(engine.panels, engine.base, space)
+    store(work, layout.factored, weight)
+
+
+@inlined
+def _has_changed(layout: Layout, weight: float, work: Pointer) -> bool:
+    """Whether a linear problem's matrix differs from the one that was factorised."""
+    if any_lane(load(work, layout.factored) - weight):
+        return True
+    entries, same = pointer(layout.entries), splat(1.0)
+    for k in range(0 if layout.is_constant else len(layout.entries)):
+        entry = multiply_add(load(work, entries[4 * k + 2]), weight, load(work, entries[4 * k + 1]))
+        same = same * equal(entry, load(work, layout.kept + k))
+    return bool(any_lane(1.0 - same))
+
+
+@kernel
+def solve_linear(machine: Machine, weight: float, space: Floats) -> None:
+    """What is stored must be up to date before, and is so again after."""
+    work, layout = pointer(space), machine.layout
+    if _has_changed(layout, weight, work):
+        store(work, FAULT, 1.0)
+        refresh(machine, weight, space)
+    _correction(layout, machine.engine, weight, space)
+    free, total = pointer(layout.free), splat(0.0)
+    for row in range(len(layout.free)):
+        value = load(work, free[row]) + load(work, machine.engine.solution + row)
+        store(work, free[row], value)
+        total = total + value
+    fail(work, layout, 1.0 - less(absolute(total), np.inf), splat(DIVERGED))
+    update_stored(layout, machine.curves, space)
+
+
+@inlined
+def _capacities_moved(machine: Machine, work: Pointer) -> Lanes:
+    """The lanes in which an unknown has entered or left a peak since the last factor."""
+    layout, moved = machine.layout, splat(0.0)
+    for row in range(len(layout.free) if len(machine.curves.numbers) else 0):
+        now, then = load(work, layout.capacities + row), load(work, layout.kept_capacities + row)
+        least = where(less(now, then), now, then) + load(work, layout.others + row)
+        moved = larger(less(0.2 * least, absolute(now - then)), moved)
+    return moved
+
+
+@inlined
+def _measure(machine: Machine, work: Pointer) -> tuple[Lanes, Lanes, Lanes]:
+    """The largest correction and unknown, and Aitken's factor on the last relaxation."""
+    layout = machine.layout
+    size = scale = along = apart = splat(0.0)
+    for row in range(len(layout.free)):
+        new, old = load(work, machine.engine.solution + row), load(work, layout.correction + row)
+        size = larger(absolute(new), size) + 0.0 * new  # NaN spreads
+        scale = larger(absolute(load(work, layout.free[row])), scale)
+        along, apart = (
+            multiply_add(old, old - new, along),
+            multiply_add(old - new, old - new, apart),
+        )
+    return size, scale + 1e-3 * absolute(load(work, layout.level)), along / apart
+
+
+@kernel
+def _tame_steps(machine: Machine, iteration: int, space: Floats) -> None:
+    """Keep the steps from leaping over a peak of the capacity.
+
+    Stopping each unknown by itself is quick, but may go round in circles. So later iterations
+    search along the step, which always lowers the energy, and every other one takes Newton's own
+    direction.
+    """
+    layout, curves, newton = machine.layout, machine.curves, machine.engine.solution
+    if iteration < _PATIENCE or iteration % 2:
+        shorten_steps(curves, layout.free, layout.level, layout.step, layout.others, space)
+    if iteration < _PATIENCE:
+        return
+    for lane in range(LANES):
+        descent = curvature = 0.0
+        for k in range(len(layout.ends)):
+            i, j = layout.ends[k, 0], layout.ends[k, 1]
+            entry = space[layout.kept + k, lane] * (0.5 if i == j else 1.0)
+            first, second = space[layout.step + i, lane], space[layout.step + j, lane]
+            descent += entry * (first * space[newton + j, lane] + second * space[newton + i, lane])
+            curvature += 2 * entry * first * second
+            if i == j:
+                descent += space[layout.kept_capacities + i, lane] * first * space[newton + i, lane]
+        if curvature > 0:
+            model = lane, descent, curvature
+            search_line(curves, layout.free, layout.level, layout.step, model, space)
+
+
+@kernel
+def solve_nonlinear(machine: Machine, weight: float, is_stale: bool, space: Floats) -> None:
+    """From the state as it is. A lane that meets an invalid state retreats towards `previous`."""
+    work, layout, curves = pointer(space), machine.layout, machine.curves
+    active = equal(load(work, layout.failure), 0.0)
+    wanted, was_fresh = splat(1.0 if is_stale else 0.0), splat(0.0)
+    relaxation, last_size, retreats = splat(1.0), splat(np.inf), splat(0.0)
+    for iteration in range(_MOST_ITERATIONS):
+        store(work, FAULT, 0.0)
+        run_phase(machine, Phase.STATE.value, space)
+        is_invalid, moved = load(work, FAULT), splat(0.0)
+        if weight:
+            update_stored(layout, curves, space)
+            moved = _capacities_moved(machine, work)
+        is_fresh = active * larger(wanted, moved)
+        if any_lane(is_fresh):
+            store(work, FAULT, is_fresh)
+            refresh(machine, weight, space)
+        _correction(layout, machine.engine, weight, space)
+        size, scale, factor = _measure(machine, work)
+        is_good = where(is_invalid, 0.0, active * less(size, np.inf))
+        is_bad, is_slow = active - is_good, less(_SLOW * last_size, size)
+
+        # Aitken's factor holds only if both corrections came from one kind of Jacobian.
+        is_alike = where(moved, 0.0, less(last_size, np.inf) * less_equal(is_fresh, was_fresh))
+        relaxation = where(is_alike * less(0.0, factor), relaxation * factor, 1.0)
+        most = where(less(size, 0.01 * scale), 10.0, 1.5)
+        relaxation = larger(where(less(relaxation, most), relaxation, most), 0.05)
+        for row in range(len(layout.free)):
+            new = load(work, machine.engine.solution + row)
+            store(work, layout.correction + row, new)
+            store(work, layout.step + row, where(is_good, relaxation * new, 0.0))
+        if weight and len(curves.numbers):
+            _tame_steps(machine, iteration, space)
+        for row in range(len(layout.free)):
+            value, previous = load(work, layout.free[row]), load(work, layout.previous + row)
+            back = multiply_add(value - previous, 0.25, previous)
+            store(
+                work, layout.free[row], where(is_bad, back, value + load(work, layout.step + row))
+            )
+            store(work, layout.previous + row, where(is_good, value, previous))
+
+        retreats = retreats + is_bad
+        is_last = splat(1.0 if iteration == _MOST_ITERATIONS - 1 else 0.0)
+        is_lost = active * larger(less(_MOST_RETREATS, retreats), is_last)
+        fail(work, layout, is_lost, where(is_invalid, INVALID, DIVERGED))
+        is_noise = is_fresh * less_equal(last_size, size) * less_equal(size, _NOISE * scale)
+        is_done = is_good * larger(less_equal(size, _TOLERANCE * scale), is_noise)
+        store(work, layout.failure + 2, load(work, layout.failure + 2) + active)
+        active = where(is_done + is_lost, 0.0, active)
+        wanted, was_fresh = larger(is_bad, is_slow), is_fresh
+        last_size = where(is_good, size, np.inf)
+        if not any_lane(active):
+            break
+    update_stored(layout, curves, space)

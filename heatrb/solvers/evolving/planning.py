@@ -1,0 +1,148 @@
+"""Choosing the time steps once, for all samples.
+
+Outputs then stay smooth in the inputs, and the lanes stay in step. The steps adapt to eight extreme
+samples. Eight others then measure their error, by a second run with every step halved.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from heatrb.common.arrays import Floats
+from heatrb.common.errors import InputError
+from heatrb.common.limits import MAX_STEPS
+from heatrb.solvers.evolving.evolution import Kind
+from heatrb.solvers.evolving.system import EvolvingSystem, Run
+
+_AIM, _ACCEPTED = 0.15, 0.25  # the steps' error, as a share of the tolerance
+_FIRST_LEVEL = 0.01  # the local error that is tried first, relative to how far the state moves
+_FEWEST, _AMPLE = 16, 2000  # steps; past the second, they are not made any finer
+_DEEPEST, _ROUNDS = 16, 6  # halvings of the time between two marks, and attempts
+_NEAR_ZERO = 0.02  # a reading counts as at least this share of the most that its probe reaches
+
+
+class Steps(NamedTuple):
+    times: Floats
+    errors: Floats  # for each reading, the largest on the samples that measured it
+    shares: Floats  # the same, as shares of the tolerance
+    values: Floats  # (samples, readings) of those samples
+    runs: int
+
+
+class _Sizes(NamedTuple):
+    """For each sample, the largest of the run."""
+
+    moves: Floats  # the root mean square of the state less the initial one
+    probes: Floats
+
+
+def choose_steps(
+    system: EvolvingSystem,
+    marks: Floats,
+    rows: tuple[Floats, Floats],
+    tolerance: Callable[[Floats], Floats],
+    fixed: Floats | None = None,
+) -> Steps:
+    """`marks` are times to land on, from 0 to the end. With `fixed` times, only measure those."""
+    pilots, checks = rows
+    rough, sizes = _adapted(system, pilots, marks, None, _FIRST_LEVEL)
+    is_sound = np.isfinite(sizes.moves)
+    runs, level, times = len(pilots), _FIRST_LEVEL, rough if fixed is None else fixed
+    floors = _floors(system, sizes, marks[-1])
+    for _ in range(_ROUNDS):
+        if fixed is None and is_sound.any():
+            times = _adapted(system, pilots[is_sound], marks, sizes.moves[is_sound], level)[0]
+            runs += int(is_sound.sum())
+        coarse, fine = (system.outputs(checks, each) for each in (times, _halved(times)))
+        runs += 2 * len(checks)
+        errors = 4 / 3 * np.abs(np.nan_to_num(coarse - fine))
+        allowed = tolerance(np.maximum(np.abs(np.nan_to_num(fine)), floors[0]))
+        shares = (errors / np.maximum(allowed, floors[1])).max(axis=0)
+        needs_shorter = (np.isnan(coarse) & np.isfinite(fine)).any()
+        worst = max(shares.max(), 4 * _AIM * needs_shorter)
+        if fixed is not None or worst <= _ACCEPTED or len(times) > _AMPLE + 4 * len(marks):
+            break
+        level *= max(_AIM / worst, 1 / 16)
+    return Steps(times, errors.max(axis=0), shares, coarse, runs)
+
+
+def even_steps(marks: Floats, count: int) -> Floats:
+    """`count` steps that land on the marks, and are as equal as that allows."""
+    reached = np.round(count * marks / marks[-1]).astype(int) - np.arange(len(marks))
+    reached = np.maximum.accumulate(reached.clip(0, count + 1 - len(marks))) + np.arange(len(marks))
+    return np.interp(np.arange(count + 1), reached, marks)
+
+
+def _halved(times: Floats) -> Floats:
+    return np.interp(np.arange(2 * len(times) - 1) / 2, np.arange(len(times)), times)
+
+
+def _floors(system: EvolvingSystem, sizes: _Sizes, end: float) -> tuple[Floats, float]:
+    """The least that each reading counts as, and an error that is only round-off."""
+    probes, recorder = np.nan_to_num(sizes.probes), system.recorder
+    kinds, slots, _ = recorder.readings.T
+    sizes_of = np.median(probes, axis=0)[recorder.probes.searchsorted(slots)]
+    round_off = 1e-9 * max(probes.max(), np.nan_to_num(sizes.moves).max())
+    return _NEAR_ZERO * np.where(kinds == Kind.REACHES, end, sizes_of), round_off + 1e-300
+
+
+def _adapted(
+    system: EvolvingSystem, rows: Floats, marks: Floats, moves: Floats | None, level: float
+) -> tuple[Floats, _Sizes]:
+    """Without `moves`, steps are cut only where a sample fails. Those that always do end as NaN."""
+    longest = marks[-1] / _FEWEST * math.sqrt(level / _FIRST_LEVEL)
+    allowed = (
+        np.full(len(rows), np.inf)
+        if moves is None
+        else level * np.where(moves > 1e-200, moves, np.inf)
+    )
+    with system.run(rows) as run:
+        first, times = run.unknowns(), [0.0]
+        sizes = _Sizes(0 * first[:, 0], np.abs(run.probes()))
+        for start, end in pairwise(marks):
+            least = max(0, math.ceil(math.log2((end - start) / longest) - 1e-9))
+            stepper = _Stepper(run, start, end, least)
+            while times[-1] < end:
+                times.append(stepper.step(allowed))
+                moved = np.sqrt(((run.unknowns() - first) ** 2).mean(axis=1))
+                sizes = _Sizes(*map(np.maximum, sizes, (moved, np.abs(run.probes()))))
+                if len(times) > MAX_STEPS:
+                    raise InputError(
+                        f"time: the run needs over {MAX_STEPS:,} steps, which is the limit. "
+                        "Shorten it, smooth its loads, or loosen the tolerance."
+                    )
+    return np.array(times), sizes
+
+
+class _Stepper:
+    """Crosses the time between two marks in steps of its length over a power of two.
+
+    So few sizes need few factors, and round-off on another processor changes no choice.
+    """
+
+    def __init__(self, run: Run, start: float, end: float, least_depth: int) -> None:
+        self._run, self._start, self._end = run, start, end
+        self._done, self._depth, self._least = 0.0, least_depth, least_depth
+
+    def step(self, allowed: Floats) -> float:
+        run, saved, is_alive = self._run, self._run.saved(), np.isfinite(self._run.levels()[:, 0])
+        while True:
+            done = self._done + 2.0**-self._depth
+            run.advance(np.array([self._time(self._done), self._time(done)]), is_traced=True)
+            errors = (run.local_errors() / allowed)[is_alive]
+            # What a sudden change leaves just after a mark has the most time to fade.
+            worst = math.sqrt(done) * np.nan_to_num(errors, nan=4.0, posinf=4.0).max(initial=0)
+            if worst <= 1 or self._depth >= self._least + _DEEPEST:
+                break
+            run.restore(saved)
+            self._depth = min(self._depth + math.ceil(math.log(worst, 6)), self._least + _DEEPEST)
+        if worst < 1 / 6 and self._depth > self._least and done % 2.0 ** (1 - self._depth) == 0:
+            self._depth -= 1
+        self._done = done
+        return self._time(done)
+
+    def _time(self, share: float) -> float:
+        return self._end if share == 1 else self._start + share * (self._end - self._start)

@@ -1,0 +1,326 @@
+"""An `Evolution`, set up once and then run for eight samples at a time."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints, blocks
+from heatrb.common.lazy import lazy
+from heatrb.common.memory import require_memory
+from heatrb.kernels.interpreter import FAULT, run
+from heatrb.kernels.lanes import LANES
+from heatrb.kernels.program import Phase, Program
+from heatrb.solvers.evolving import newton, stepping
+from heatrb.solvers.evolving.curves import Curves
+from heatrb.solvers.evolving.evolution import Evolution, Reading
+from heatrb.solvers.evolving.layout import lay_out
+from heatrb.solvers.evolving.newton import Machine
+from heatrb.solvers.methods import Direct, Engine, Iterative, SolverChoice
+from heatrb.solvers.outputs import Functional, Maximum, compile_outputs
+from heatrb.solvers.workspaces import Workspaces
+
+STEADY = np.zeros(1)  # the times of a problem without any
+
+_ITERATIONS = 6  # that a nonlinear stage takes, roughly
+_REUSE = 8  # solves for each factor, roughly
+_GUESSES = np.array([0, 1, 10, 30, 100, 300, 1000, 3000.0])  # to start a steady state from
+_WORK_PER_CALL = 2e9  # multiplications, after which a run notices Ctrl-C
+
+
+class Failure(NamedTuple):
+    is_invalid: bool  # a coefficient broke a requirement; else the iteration did not converge
+    time: float
+    solution: Floats  # the last iterate
+
+
+class EvolvingSystem:
+    """Safe to share between threads. `typical` holds inputs that give a valid problem."""
+
+    def __init__(
+        self,
+        program: Program,
+        evolution: Evolution,
+        probes: Sequence[Functional | Maximum],
+        readings: Sequence[Reading],
+        typical: Floats,
+        choice: SolverChoice = "auto",
+    ) -> None:
+        self.evolution, self._typical, size = evolution, typical, evolution.equations.size
+        self.layout, self._curves, self._solver = lay_out(program, evolution, choice, _REUSE)
+        self.initial = (
+            None if evolution.initial is None else program.spread(evolution.initial, size)
+        )
+        slopes = self.layout.slope + np.arange(size)
+        with program.during(Phase.OUTPUT):
+            slots = compile_outputs(program, probes, evolution.state, slopes)
+        self.recorder = stepping.Recorder(
+            slots,
+            np.array([(r.kind, slots[r.probe], slots[r.level]) for r in readings], np.int64),
+            np.array([reading.time for reading in readings], float),
+            *(int(program.allocate(len(readings))[0]) for _ in range(2)),
+        )
+        has_rates = any(isinstance(each, Functional) and len(each.rates.rows) for each in probes)
+        self.is_traced = has_rates or not self.layout.is_linear
+        # A hierarchy's levels together have under twice the unknowns of the finest.
+        self._scratch = program.allocate(0 if self.is_direct else 8 * size)
+        self.inputs = program.inputs[: len(typical)]
+        self._code, self._bounds = program.code_by_phase()
+        require_memory(
+            8 * LANES * program.size,
+            f"solving for {size:,} unknowns",
+            "Use a coarser mesh" + (', or solver = "cg".' if self.is_direct else "."),
+        )
+        self._program, self._workspaces = program, Workspaces(program, is_kept=self.is_direct)
+        self._engines: dict[float, Engine] = {}
+        self._lock = threading.RLock()
+        if isinstance(self._solver, Direct):
+            self._engines[0] = self._solver.engine()
+
+    @property
+    def is_direct(self) -> bool:
+        return isinstance(self._solver, Direct)
+
+    def cost(self, times: Floats) -> float:
+        """Multiplications per sample, roughly."""
+        layout, solver, steps = self.layout, self._solver, len(times) - 1
+        each = solver.solve_cost + 2.0 * (len(layout.matrix.columns) + len(layout.capacity.columns))
+        if layout.is_linear:
+            factors = np.count_nonzero(np.diff(steps_of(times)[:, 2], prepend=0))
+            return 2 * steps * each + factors * solver.cost + 2.0 * len(self._code.numbers)
+        each += 4.0 * len(self._code.numbers)
+        return max(steps, 2) * (2 * _ITERATIONS * each + solver.cost)
+
+    @lazy
+    def step_cost(self) -> float:
+        return self.cost(np.arange(9.0)) / 8
+
+    def outputs(self, inputs: Floats, times: Floats) -> Floats:
+        """(samples, inputs) to (samples, readings). A failed sample gives NaN."""
+        return np.vstack([one.advance(times).results() for one in self.runs(inputs)])
+
+    def solutions(self, inputs: Floats, times: Floats) -> Floats:
+        """(samples, unknowns), at the last of the times."""
+        return np.vstack([one.advance(times).solutions() for one in self.runs(inputs)])
+
+    def histories(self, inputs: Floats, times: Floats, most: int) -> Floats:
+        """(samples, times, probes), at `spaced(times, most)`."""
+        runs = self.runs(inputs)
+        return np.vstack(
+            [np.stack([one.probes() for _ in one.visit(times, most)], 1) for one in runs]
+        )
+
+    def outputs_of(self, inputs: Floats, solutions: Floats) -> Floats:
+        """Those of steady solutions that were found before, with no solve."""
+        found = []
+        for block in blocks(len(inputs), LANES):
+            with self._workspaces.borrow() as space:
+                found.append(Run(self, inputs[block], space).start(solutions[block]).results())
+        return np.vstack(found)
+
+    def runs(self, inputs: Floats) -> Iterator["Run"]:
+        """One for each eight rows, at its initial state. Each ends when the next is asked for."""
+        for block in blocks(max(len(inputs), 1), LANES):
+            with self.run(inputs[block]) as one:
+                yield one
+
+    @contextmanager
+    def run(self, inputs: Floats) -> Iterator["Run"]:
+        with self._workspaces.borrow() as space:
+            yield Run(self, inputs, space).start()
+
+    @lazy
+    def guess(self) -> float:
+        """The least guess from which the typical sample finds its steady state without a struggle.
+
+        Radiation has no slope at absolute zero, and a conductivity may be invalid at 0.
+        """
+        if self.layout.is_linear:
+            return 0.0
+        space = self._program.workspace()
+        Run(self, self._typical[None], space).settle(_GUESSES)
+        cause, _, iterations = space[self.layout.failure + np.arange(3)]
+        iterations = np.where(cause == 0, iterations, np.inf)
+        return float(_GUESSES[np.argmax(iterations <= 2 * iterations.min() + 10)])
+
+    def machine(self, weight: float, curves: Curves) -> Machine:
+        """CG takes a preconditioner for each fourfold range of weights, from the typical sample."""
+        if self.is_direct:
+            return Machine(self._code, self._bounds, self.layout, self._engines[0], curves)
+        key = 4.0 ** round(np.log(weight) / np.log(4)) if weight else 0.0
+        with self._lock:
+            if key not in self._engines:
+                self._engines[key] = self._preconditioned(key)
+        return Machine(self._code, self._bounds, self.layout, self._engines[key], curves)
+
+    def prepare(self, rows: Floats, space: Floats) -> Machine:
+        """Put eight rows into the lanes. The machine that comes back can do all but solve."""
+        layout, curves = self.layout, self._curves
+        space[FAULT], space[self.inputs], space[layout.factored] = 0, rows.T, -1
+        run(self._code, 0, int(self._bounds[Phase.TIME]), space)
+        space[layout.failure : layout.failure + 3] = 0
+        space[layout.failure] = newton.INVALID * space[FAULT]
+        space[layout.slope : layout.slope + self.evolution.equations.size] = 0
+        if self.evolution.curves:
+            found = [[curve.pieces(row) for curve in self.evolution.curves] for row in rows]
+            most = max(len(each) for own in found for each in own)
+            pieces = np.full((LANES, len(found[0]), most + 1, 5), np.inf)
+            for lane, number in np.ndindex(pieces.shape[:2]):
+                pieces[lane, number, : len(found[lane][number])] = found[lane][number]
+            hints = np.zeros((len(curves.numbers), LANES), np.int32)
+            curves = curves._replace(pieces=pieces, hints=hints)
+        engine = self._engines[0] if self.is_direct else Iterative.idle_engine()
+        return Machine(self._code, self._bounds, layout, engine, curves)
+
+    def _preconditioned(self, weight: float) -> Engine:
+        assert isinstance(self._solver, Iterative)
+        space = self._program.workspace()
+        machine = self.prepare(np.tile(self._typical, (LANES, 1)), space)
+        stepping.set_time(machine, 0.0, 0.0, 0.0, space)
+        space[self.evolution.state] = _GUESSES if self.initial is None else space[self.initial]
+        space[FAULT] = 0
+        run(self._code, int(self._bounds[Phase.STATE]), int(self._bounds[Phase.FACTOR]), space)
+        lane = int(space[FAULT].argmin())  # the first guess that is valid
+        newton.update_stored(self.layout, machine.curves, space)
+        space[FAULT] = 1
+        newton.refresh(machine, weight, space)
+        return self._solver.engine(np.nan_to_num(space[:, lane]), self._scratch)
+
+
+def spaced(times: Floats, most: int) -> Ints:
+    """The places of up to `most` times, ends included. They are dense where the steps are."""
+    return np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))
+
+
+def steps_of(times: Floats) -> Floats:
+    """(steps, 3): the start, the end and the size. Sizes within round-off are made equal."""
+    sizes = np.diff(times)
+    run_of = np.cumsum(np.abs(np.diff(sizes, prepend=sizes[:1])) > 1e-14 * times[-1])
+    equal = (np.bincount(run_of, sizes) / np.bincount(run_of))[run_of] if len(sizes) else sizes
+    return np.column_stack([times[:-1], times[1:], equal])
+
+
+class Run:
+    """Up to eight samples on their way through time."""
+
+    def __init__(self, system: EvolvingSystem, inputs: Floats, space: Floats) -> None:
+        self._system, self._space, self._count = system, space, len(inputs)
+        self._layout, self._recorder, self._state = (
+            system.layout,
+            system.recorder,
+            system.evolution.state,
+        )
+        rows = (
+            inputs[np.minimum(np.arange(LANES), len(inputs) - 1)]
+            if len(inputs)
+            else np.zeros((LANES, inputs.shape[1]))
+        )
+        self._idle = system.prepare(rows, space)
+        self._curves = self._idle.curves
+
+    def start(self, solutions: Floats | None = None) -> "Run":
+        space, system = self._space, self._system
+        if solutions is not None:
+            space[self._state, : self._count] = (
+                solutions.T - space[self._layout.level, : self._count]
+            )
+        elif system.initial is None:
+            self.settle(system.guess)
+        else:
+            space[self._state] = space[system.initial]
+        stepping.set_time(self._idle, 0.0, 0.0, 0.0, space)
+        newton.update_stored(self._layout, self._curves, space)
+        stepping.record(self._idle, self._recorder, 0.0, 0.0, space)
+        return self
+
+    def settle(self, guess: float | Floats) -> None:
+        """Find the steady state at the time 0."""
+        self._space[self._state] = guess
+        stepping.set_time(self._idle, 0.0, 0.0, 0.0, self._space)
+        stepping.solve_stage(self._system.machine(0.0, self._curves), 0.0, 0.0, True, self._space)
+
+    def advance(self, times: Floats, *, is_traced: bool = False) -> "Run":
+        """From the first of the times, where the run stands, through all others."""
+        system, steps = self._system, steps_of(times)
+        most = 1 + int(_WORK_PER_CALL / (LANES * system.step_cost))
+        cuts = np.arange(0, len(steps), most)
+        if not system.is_direct:
+            cuts = np.union1d(cuts, np.flatnonzero(np.diff(steps[:, 2])) + 1)
+        for start, stop in zip(cuts, [*cuts[1:], len(steps)], strict=False):
+            machine = system.machine(stepping.GAMMA * steps[start, 2], self._curves)
+            early, traced = stepping.EARLY * times[-1], is_traced or system.is_traced
+            stepping.advance(
+                machine,
+                self._recorder,
+                steps[start:stop],
+                early,
+                traced,
+                self._space,
+            )
+        return self
+
+    def visit(self, times: Floats, most: int) -> Iterator[float]:
+        """Advance through all times, and pause at `spaced(times, most)`."""
+        stops = spaced(times, most)
+        for start, stop in zip([0, *stops[:-1]], stops, strict=True):
+            self.advance(times[start : stop + 1])
+            yield float(times[stop])
+
+    def results(self) -> Floats:
+        return self._valid(self._slots(self._recorder.results, len(self._recorder.times)))
+
+    def probes(self) -> Floats:
+        return self._valid(self._space[self._recorder.probes])
+
+    def unknowns(self) -> Floats:
+        """(samples, unknowns): the solutions less their level."""
+        return self._valid(self._space[self._state])
+
+    def levels(self) -> Floats:
+        return self._valid(self._slots(self._layout.level, 1))
+
+    def solutions(self) -> Floats:
+        return self.unknowns() + self.levels()
+
+    def local_errors(self) -> Floats:
+        """The root mean square by which the last traced step differs from one of first order."""
+        layout, space = self._layout, self._space
+        old, middle = (
+            space[layout.free + (at - layout.state)] for at in (layout.old, layout.middle)
+        )
+        with np.errstate(all="ignore"):
+            errors = space[layout.free] - old - (middle - old) / stepping.GAMMA
+            return self._valid(np.sqrt((errors**2).sum(axis=0) / max(len(errors), 1)))
+
+    def failures(self) -> list[Failure | None]:
+        causes, times = self._slots(self._layout.failure, 2)
+        solutions = (self._space[self._state] + self._space[self._layout.level]).T
+        return [
+            Failure(cause == newton.INVALID, float(time), solution) if cause else None
+            for cause, time, solution in zip(causes[: self._count], times, solutions, strict=False)
+        ]
+
+    def saved(self) -> tuple[Ints, Floats]:
+        """All that a step changes, for `restore`."""
+        layout, recorder, size = self._layout, self._recorder, len(self._state)
+        runs = [
+            (layout.state, size),
+            (layout.slope, size),
+            (layout.stored, len(layout.free)),
+            (layout.failure, 3),
+        ]
+        runs += [(first, len(recorder.times)) for first in (recorder.results, recorder.gaps)]
+        slots = np.concatenate([first + np.arange(count) for first, count in runs])
+        return slots, self._space[slots]
+
+    def restore(self, saved: tuple[Ints, Floats]) -> None:
+        self._space[saved[0]] = saved[1]
+
+    def _slots(self, first: int, count: int) -> Floats:
+        return self._space[first : first + count]
+
+    def _valid(self, values: Floats) -> Floats:
+        """From lanes on the last axis to samples on the first, with NaN for those that failed."""
+        return np.where(self._space[self._layout.failure] == 0, values, np.nan).T[: self._count]

@@ -1,0 +1,114 @@
+"""How an output's mean, band and sensitivity change over a run in time.
+
+They come from a polynomial in the random inputs, fitted to a few whole runs at each time.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from heatrb.common.arrays import Floats
+from heatrb.common.blas import single_threaded
+from heatrb.heat.transient import TransientModel
+from heatrb.model.parameters import Point
+from heatrb.model.protocol import Model
+from heatrb.model.sampling import Sample
+from heatrb.rb.intervals import student
+from heatrb.rb.polynomials import Terms
+from heatrb.rb.settings import Settings
+from heatrb.snapshots.source import Request, Snapshots
+from heatrb.solvers.evolving.system import spaced
+from heatrb.surrogates.in_time.reduced import GalerkinInTime
+
+BAND = (0.05, 0.95)
+
+_TIMES, _CURVES, _TERMS, _BAND_ROWS = 200, 6, 64, 4096
+_MOST_UNEXPLAINED = 0.1  # of the variance; past it, a fit gives neither a band nor indices
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Each array has an entry for each time. An index is NaN where it is not known."""
+
+    times: Floats
+    mean: Floats
+    half_width: Floats  # of the mean, from the sample
+    band: Floats  # (2, times): the quantiles `BAND`
+    sobol: dict[str, Floats]  # for each input, (2, times): the total index and its half-width
+    runs: int
+
+    def columns(self, name: str) -> dict[str, list[Any]]:
+        found = {"time": self.times, "mean": self.mean}
+        found |= {"low": self.mean - self.half_width, "high": self.mean + self.half_width}
+        found |= {f"{level:.0%} quantile": at for level, at in zip(BAND, self.band, strict=True)}
+        for key, (value, error) in self.sobol.items():
+            found |= {f"total index of {key}": value, f"half-width for {key}": error}
+        listed = {k: [None if np.isnan(x) else x for x in v.tolist()] for k, v in found.items()}
+        return {"output": [name] * len(self.times), **listed}
+
+
+class _Histories(Model):
+    """What the workers run: the first few curves of a model or of its surrogate, over time."""
+
+    threaded, batch_size = True, 8
+
+    def __init__(
+        self, source: TransientModel | GalerkinInTime, probes: list[int], times: int
+    ) -> None:
+        self._source, self._probes = source, probes
+        self.parameters, self.random = source.parameters, source.random
+        self.outputs: Any = range(times * len(probes))
+
+    def evaluate(self, mu: Point, z: Floats) -> Floats:
+        inputs = np.hstack([np.tile(list(mu.values()), (len(z), 1)), z])
+        return self._source.histories(inputs, _TIMES)[:, :, self._probes].reshape(len(z), -1)
+
+
+@single_threaded()
+def find_histories(
+    full: Snapshots, surrogate: GalerkinInTime | None, mu: Point, runs: int, settings: Settings
+) -> dict[str, History]:
+    """From `runs` runs of the surrogate, or else of the model."""
+    model = full.model
+    assert isinstance(model, TransientModel)
+    curves, times = (
+        dict(list(model.curves.items())[:_CURVES]),
+        model.times[spaced(model.times, _TIMES)],
+    )
+    work = _Histories(surrogate or model, list(curves.values()), len(times))
+    sample = Sample(model.random, "sobol", 1, (settings.seed, "histories", 0))
+    snapshots = Snapshots(work) if surrogate else full.beside(work)
+    (values,) = snapshots.passing([Request(mu, sample.first(runs))], "Histories", "statistics")
+    values = values.reshape(runs, len(times), -1)
+    return {
+        name: _fitted(times, values[:, :, k], sample, model, settings.confidence)
+        for k, name in enumerate(curves)
+    }
+
+
+def _fitted(
+    times: Floats, values: Floats, sample: Sample, model: Model, confidence: float
+) -> History:
+    runs, terms = len(values), Terms(sample, values[None])
+    design = terms.on(sample.cube(0, runs), min(runs // 3, _TERMS)).T
+    projection, count = np.linalg.pinv(design), design.shape[1]
+    coefficients = projection @ (values - values[0])
+    leverages = np.einsum("ij,ji->i", design, projection)[:, None]
+    held_out = (values - values[0] - design @ coefficients) / np.maximum(1 - leverages, 1e-3)
+    misfit, squares = (held_out**2).mean(axis=0), coefficients**2
+    variance, factor = squares[1:].sum(axis=0), student(confidence, runs - count) / np.sqrt(runs)
+    is_close = misfit <= _MOST_UNEXPLAINED * variance
+    many = terms.on(sample.cube(0, _BAND_ROWS), count).T @ coefficients + values[0]
+    band = np.where(
+        is_close.mean() > 0.9, *(np.quantile(each, BAND, axis=0) for each in (many, values))
+    )
+    whole = np.where(is_close & (variance > (1e-9 * np.abs(values).max()) ** 2), variance, np.nan)
+    sobol, groups = {}, model.random.groups()
+    for name, columns in groups.items() if len(groups) > 1 else ():
+        share, rest = squares[terms.using(columns, count)[1]].sum(axis=0) / whole, misfit / whole
+        # The coefficients' own error, and what the fit leaves to any of the inputs.
+        sobol[name] = np.array(
+            [share, 2 * factor * np.sqrt(rest * np.abs(share * (1 - share))) + rest]
+        )
+    return History(times, values[0] + coefficients[0], factor * np.sqrt(misfit), band, sobol, runs)

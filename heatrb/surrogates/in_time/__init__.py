@@ -1,0 +1,1 @@
+"""The Galerkin surrogate of a linear problem in time."""
