@@ -2,7 +2,16 @@
 
 import sys
 
-from benchmarks import coverage, methods, risks, solver, surrogate_coverage, surrogates, workflow
+from benchmarks import (
+    coverage,
+    methods,
+    physics,
+    risks,
+    solver,
+    surrogate_coverage,
+    surrogates,
+    workflow,
+)
 
 BENCHMARKS = {
     "solves": solver.solves,
@@ -18,6 +27,8 @@ BENCHMARKS = {
     "bundled": surrogates.bundled,
     "regression": surrogates.regression,
     "surrogate-coverage": surrogate_coverage.run,
+    "time": physics.speed,
+    "time-runs": physics.runs,
     "risks": risks.run,
     "coverage": coverage.means,
     "statistics": coverage.statistics,

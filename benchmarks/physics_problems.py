@@ -28,3 +28,15 @@ def fire_case(number: int, cells: int, steps: int | None = None) -> str:
         side = {{ point = [0.1, 0], time = [1800, 3600, 7200, 10800] }}
         corner = {{ point = [0.1, 0.1], time = [1800, 3600, 7200, 10800] }}
         """
+
+
+def plate(cells: int, steps: int | None = None) -> str:
+    """A linear problem whose conductivity has another shape in each sample."""
+    return f"""
+        mesh = {{ rectangle = [[0, 0], [1, 1]], cells = [{cells}, {cells}] }}
+        random.z1 = {{ law = "normal", mean = 0, std = 0.3 }}
+        time = {{ end = 0.25, initial = 0{f", steps = {steps}" if steps else ""} }}
+        material = [{{ conductivity = "exp(z1 * x)", capacity = 1, source = "1 + sin(30 * t)" }}]
+        boundary = [{{ temperature = 0 }}]
+        outputs.average = {{ average = "all" }}
+        """

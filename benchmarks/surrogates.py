@@ -18,7 +18,7 @@ from benchmarks.timing import apart, peak_megabytes, seconds
 from heatrb.snapshots.source import Request, Snapshots
 
 
-def _run(case, *options):
+def run_case(case, *options):
     """The seconds, the JSON document and the megabytes of `heatrb run`."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "heatrb", "run", case, "--out", folder, "--json", *options]
@@ -54,10 +54,12 @@ def _plain_set_up(text):
 def large():
     """Without a surrogate, the solves are counted on the coarse mesh and priced on the fine."""
     text = refined_text("heat_sink", 3)
-    plain_solves = sum(_run(CASES / "heat_sink.toml", "--surrogate", "none")[1]["solves"].values())
+    plain_solves = sum(
+        run_case(CASES / "heat_sink.toml", "--surrogate", "none")[1]["solves"].values()
+    )
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(text, "utf-8")
-        time, document, memory = apart(_run, Path(folder, "case.toml"))
+        time, document, memory = apart(run_case, Path(folder, "case.toml"))
     set_up, pace = apart(_set_up_and_pace, text)
     plain, peer = set_up + plain_solves * pace, apart(_plain_set_up, refined_text("heat_sink", 0))
     print_table(

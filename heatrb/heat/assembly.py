@@ -88,8 +88,14 @@ class Assembly:
 
     def _require_positive(self, node: Node, corners: Ints, phase: Phase = Phase.OUTPUT) -> None:
         corners = corners if self._scope.axes(node) else corners[:1]
-        rule = geometry.quadrature(self.mesh, corners, self._order)
-        self._sampler.at(node, rule.points, corners, rule.shapes, True, phase)
+        if TEMPERATURE in names(node):  # this is looked at after every step, so only at the centres
+            shapes = np.full((len(corners), 1, corners.shape[1]), 1 / corners.shape[1])
+            self._sampler.at(
+                node, self.mesh.centres(corners)[:, None], corners, shapes, True, phase
+            )
+        else:
+            points = geometry.quadrature(self.mesh, corners, self._order).points
+            self._sampler.at(node, points, positive=True)
 
     def _conduction(self, tensor: Tensor, cells: Ints) -> list[Conduction]:
         """One term for each distinct expression in the tensor."""

@@ -57,7 +57,10 @@ class Sampler:
         positive: bool = False,
         phase: Phase = Phase.STATE,
     ) -> Values:
-        """At (simplices, nodes) points, where T is `shapes` times that at the corners."""
+        """At (simplices, nodes) points, where T is `shapes` times that at the corners.
+
+        Shapes that differ by simplex are three-dimensional, and then no switch in T is blended.
+        """
         is_simplex = shapes is not None and shapes.ndim == 2
         node = self.continuous(node, shapes.shape[1] if shapes is not None and is_simplex else 0)
         slots = {}

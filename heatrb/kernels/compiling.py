@@ -17,9 +17,9 @@ import numba
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, **options: bool | str) -> _Function:
     """Compile on first use, and cache on disk wherever numba finds a folder that it may write."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         function.__qualname__ += "_" + _source_hash(
             Path(function.__code__.co_filename), function.__module__
@@ -29,9 +29,21 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, numba.njit(**options)(function))
 
 
-def inlined(function: _Function) -> _Function:
+def bare_kernel(function: _Function) -> _Function:
+    """A kernel that makes no arrays, and so need not count the references to those that it takes.
+
+    For a tuple of many arrays, that counting would take longer than a small solve.
+    """
+    return kernel(function, _nrt=False)
+
+
+def bare_inlined(function: _Function) -> _Function:
+    return inlined(function, _nrt=False)
+
+
+def inlined(function: _Function, **options: bool | str) -> _Function:
     """Compile as part of the kernels that call it."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     return cast(_Function, numba.njit(forceinline=True, **options)(function))
 
 

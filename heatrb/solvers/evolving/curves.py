@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.kernels.compiling import inlined, kernel
+from heatrb.kernels.compiling import bare_inlined, bare_kernel
 from heatrb.kernels.lanes import LANES
 
 _NODES = (legendre.leggauss(3)[0] + 1) / 2
@@ -40,7 +40,7 @@ class Curves(NamedTuple):
     hints: Ints  # (uses, lanes): the piece that was last needed
 
 
-@inlined
+@bare_inlined
 def _stored(
     curves: Curves, row: int, lane: int, value: float, space: Floats
 ) -> tuple[float, float]:
@@ -62,7 +62,7 @@ def _stored(
     return stored, capacity
 
 
-@kernel
+@bare_kernel
 def add_stored(
     curves: Curves, unknowns: Ints, level: int, stored: int, capacities: int, space: Floats
 ) -> None:
@@ -74,7 +74,7 @@ def add_stored(
             space[stored + row, lane] += more
 
 
-@kernel
+@bare_kernel
 def shorten_steps(
     curves: Curves, unknowns: Ints, level: int, steps: int, others: int, space: Floats
 ) -> None:
@@ -100,7 +100,7 @@ def shorten_steps(
                 space[steps + row, lane] = high
 
 
-@kernel
+@bare_kernel
 def search_line(
     curves: Curves,
     unknowns: Ints,

@@ -20,8 +20,11 @@ class Layout(NamedTuple):
     fixed: Ints
     given: Ints  # the values of the fixed unknowns
     load: Ints
-    matrix: Rows  # A, with the unknowns' slots as its columns
-    capacity: Rows  # M, likewise
+    capacity: Rows  # M, with the unknowns' slots as its columns
+    # A and M on the right-hand side. A linear problem has only their fixed columns there; a
+    # nonlinear one has all of A, and takes M u from `stored`.
+    matrix: Rows
+    couplings: Rows
     entries: Ints  # (entries, 4) of the Jacobian's half: in the solver, and of M, A and the tangent
     ends: Ints  # (entries, 2): their rows and columns, if there are curves
     diagonal: Ints  # which of those entries is each equation's own
@@ -35,7 +38,6 @@ class Layout(NamedTuple):
     slope: int  # du/dt at its end
     kept: int  # the Jacobian's entries, as they were factorised
     stored: int  # M u + curves
-    before: int  # the same at the start of a step
     goal: int  # the right-hand side of a stage
     previous: int  # the last iterate that was valid
     correction: int  # the last one of Newton's method
@@ -68,9 +70,12 @@ def lay_out(
         is_inner = np.isin(listed, keys)
         entries[keys.searchsorted(listed[is_inner]), column] = slots[is_inner]
 
-    def as_rows(listed: Ints, slots: Ints) -> Rows:
+    def as_rows(listed: Ints, slots: Ints, only_fixed: bool) -> Rows:
+        slots = slots * ~(only_fixed & is_free[listed // size] & is_free[listed % size])
         half = sp.csr_array((slots, np.divmod(listed, size)), shape=(size, size))
-        found = Rows.of((half + sp.tril(half, -1).T).tocsr()[free].astype(np.int32))
+        whole = (half + sp.tril(half, -1).T).tocsr()
+        whole.eliminate_zeros()
+        found = Rows.of(whole[free].astype(np.int32))
         return found._replace(columns=found.columns + np.int32(state[0]))
 
     def vector(count: int) -> int:
@@ -85,8 +90,9 @@ def lay_out(
         state[equations.fixed].astype(np.int32),
         program.spread(equations.fixed_values, size)[equations.fixed].astype(np.int32),
         load.astype(np.int32),
-        as_rows(*parts[1]),
-        as_rows(*parts[0]),
+        as_rows(*parts[0], only_fixed=False),
+        as_rows(*parts[1], only_fixed=is_linear),
+        as_rows(*parts[0], only_fixed=True),
         entries.astype(np.int32),
         np.argsort(order)[np.column_stack([rows, columns])[: len(keys) * has_curves]],
         np.flatnonzero(rows == columns)[order].astype(np.int32),
@@ -99,7 +105,7 @@ def lay_out(
         failure=vector(3),
         factored=vector(1),
         **{name: vector(size) for name in ("old", "middle", "slope")},
-        **{name: vector(len(free)) for name in ("stored", "before", "goal")},
+        **{name: vector(len(free)) for name in ("stored", "goal")},
         **{
             name: vector(len(free) * (not is_linear)) for name in ("previous", "correction", "step")
         },

@@ -1,6 +1,6 @@
 """Solving stored(u) + a (A u - b) = goal, for a stage in time, or A u = b, for a steady state.
 
-A linear problem takes one correction. A nonlinear one takes Newton's method, with a symmetric
+A linear problem takes one solve. A nonlinear one takes Newton's method, with a symmetric
 Jacobian that is factorised again only when it converges slowly. Aitken's relaxation makes up for
 what that Jacobian leaves out (Irons and Tuck, 1969).
 
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.kernels.compiling import inlined, kernel
+from heatrb.kernels.compiling import bare_inlined, bare_kernel
 from heatrb.kernels.interpreter import FAULT, Code, run
 from heatrb.kernels.lanes import (
     LANES,
@@ -54,13 +54,13 @@ class Machine(NamedTuple):
     curves: Curves
 
 
-@inlined
+@bare_inlined
 def run_phase(machine: Machine, phase: int, space: Floats) -> None:
     if machine.bounds[phase] < machine.bounds[phase + 1]:
         run(machine.code, machine.bounds[phase], machine.bounds[phase + 1], space)
 
 
-@inlined
+@bare_inlined
 def fail(work: Pointer, layout: Layout, mask: Lanes, cause: Lanes) -> None:
     """Note the cause and the time in these lanes, unless they have failed before."""
     is_new = where(load(work, layout.failure), 0.0, mask)
@@ -72,7 +72,7 @@ def fail(work: Pointer, layout: Layout, mask: Lanes, cause: Lanes) -> None:
     )
 
 
-@inlined
+@bare_inlined
 def _product(rows: tuple[Pointer, Pointer, Pointer], row: int, work: Pointer) -> Lanes:
     starts, columns, slots = rows
     total = splat(0.0)
@@ -81,7 +81,7 @@ def _product(rows: tuple[Pointer, Pointer, Pointer], row: int, work: Pointer) ->
     return total
 
 
-@kernel
+@bare_kernel
 def update_stored(layout: Layout, curves: Curves, space: Floats) -> None:
     work, capacity = pointer(space), multigrid.pointers(layout.capacity)
     for row in range(len(layout.free)):
@@ -90,15 +90,23 @@ def update_stored(layout: Layout, curves: Curves, space: Floats) -> None:
         add_stored(curves, layout.free, layout.level, layout.stored, layout.capacities, space)
 
 
-@kernel
+@bare_kernel
 def _correction(layout: Layout, engine: Engine, weight: float, space: Floats) -> None:
-    """Solve for the residual, into the engine's solution. A `weight` of 0 means a steady state."""
+    """Solve into the engine's solution. A `weight` of 0 means a steady state.
+
+    A nonlinear problem gets the correction to its state, and a linear one the new state itself.
+    """
     work, matrix, loads = pointer(space), multigrid.pointers(layout.matrix), pointer(layout.load)
+    couplings = multigrid.pointers(layout.couplings)
     for row in range(len(layout.free)):
         flow = load(work, loads[row]) - _product(matrix, row, work)
         if weight:
-            lack = load(work, layout.goal + row) - load(work, layout.stored + row)
-            flow = multiply_add(flow, weight, lack)
+            known = (
+                _product(couplings, row, work)
+                if layout.is_linear
+                else load(work, layout.stored + row)
+            )
+            flow = multiply_add(flow, weight, load(work, layout.goal + row) - known)
         store(work, engine.load + row, flow)
     if engine.is_direct:
         cholesky.eliminate_load(engine.panels, engine.base, engine.load, space)
@@ -109,7 +117,7 @@ def _correction(layout: Layout, engine: Engine, weight: float, space: Floats) ->
         )
 
 
-@kernel
+@bare_kernel
 def refresh(machine: Machine, weight: float, space: Floats) -> None:
     """Make the Jacobian anew in the lanes whose FAULT is set. The others keep their factor."""
     work, layout, engine = pointer(space), machine.layout, machine.engine
@@ -132,7 +140,7 @@ def refresh(machine: Machine, weight: float, space: Floats) -> None:
     store(work, layout.factored, weight)
 
 
-@inlined
+@bare_inlined
 def _has_changed(layout: Layout, weight: float, work: Pointer) -> bool:
     """Whether a linear problem's matrix differs from the one that was factorised."""
     if any_lane(load(work, layout.factored) - weight):
@@ -144,9 +152,8 @@ def _has_changed(layout: Layout, weight: float, work: Pointer) -> bool:
     return bool(any_lane(1.0 - same))
 
 
-@kernel
+@bare_kernel
 def solve_linear(machine: Machine, weight: float, space: Floats) -> None:
-    """What is stored must be up to date before, and is so again after."""
     work, layout = pointer(space), machine.layout
     if _has_changed(layout, weight, work):
         store(work, FAULT, 1.0)
@@ -154,14 +161,14 @@ def solve_linear(machine: Machine, weight: float, space: Floats) -> None:
     _correction(layout, machine.engine, weight, space)
     free, total = pointer(layout.free), splat(0.0)
     for row in range(len(layout.free)):
-        value = load(work, free[row]) + load(work, machine.engine.solution + row)
+        value = load(work, machine.engine.solution + row)
         store(work, free[row], value)
         total = total + value
     fail(work, layout, 1.0 - less(absolute(total), np.inf), splat(DIVERGED))
     update_stored(layout, machine.curves, space)
 
 
-@inlined
+@bare_inlined
 def _capacities_moved(machine: Machine, work: Pointer) -> Lanes:
     """The lanes in which an unknown has entered or left a peak since the last factor."""
     layout, moved = machine.layout, splat(0.0)
@@ -172,7 +179,7 @@ def _capacities_moved(machine: Machine, work: Pointer) -> Lanes:
     return moved
 
 
-@inlined
+@bare_inlined
 def _measure(machine: Machine, work: Pointer) -> tuple[Lanes, Lanes, Lanes]:
     """The largest correction and unknown, and Aitken's factor on the last relaxation."""
     layout = machine.layout
@@ -188,7 +195,7 @@ def _measure(machine: Machine, work: Pointer) -> tuple[Lanes, Lanes, Lanes]:
     return size, scale + 1e-3 * absolute(load(work, layout.level)), along / apart
 
 
-@kernel
+@bare_kernel
 def _tame_steps(machine: Machine, iteration: int, space: Floats) -> None:
     """Keep the steps from leaping over a peak of the capacity.
 
@@ -216,7 +223,7 @@ def _tame_steps(machine: Machine, iteration: int, space: Floats) -> None:
             search_line(curves, layout.free, layout.level, layout.step, model, space)
 
 
-@kernel
+@bare_kernel
 def solve_nonlinear(machine: Machine, weight: float, is_stale: bool, space: Floats) -> None:
     """From the state as it is. A lane that meets an invalid state retreats towards `previous`."""
     work, layout, curves = pointer(space), machine.layout, machine.curves

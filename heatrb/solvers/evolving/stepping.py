@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.kernels.compiling import inlined, kernel
+from heatrb.kernels.compiling import bare_inlined, bare_kernel
 from heatrb.kernels.interpreter import FAULT
 from heatrb.kernels.lanes import (
     Pointer,
+    any_lane,
     equal,
     larger,
     less,
@@ -63,13 +64,13 @@ def clock_of(start: Floats, size: Floats, early: float) -> Floats:
     )
 
 
-@inlined
+@bare_inlined
 def _copy(work: Pointer, source: int, target: int, count: int) -> None:
     for k in range(count):
         store(work, target + k, load(work, source + k))
 
 
-@kernel
+@bare_kernel
 def set_time(machine: Machine, time: float, start: float, end: float, space: Floats) -> None:
     work, layout = pointer(space), machine.layout
     store(work, layout.clock, time)
@@ -82,15 +83,13 @@ def set_time(machine: Machine, time: float, start: float, end: float, space: Flo
         store(work, layout.fixed[k], load(work, layout.given[k]))
 
 
-@kernel
+@bare_kernel
 def solve_stage(
     machine: Machine, weight: float, ahead: float, is_first: bool, space: Floats
 ) -> None:
     """A nonlinear stage starts from a guess, which is `ahead` along the last slope."""
     work, layout = pointer(space), machine.layout
     if layout.is_linear:
-        if len(layout.capacity.columns) > len(layout.free) and len(layout.fixed):
-            update_stored(layout, machine.curves, space)  # M couples them to the fixed unknowns
         solve_linear(machine, weight, space)
         return
     for row in range(len(layout.free)):
@@ -102,7 +101,15 @@ def solve_stage(
     solve_nonlinear(machine, weight, is_first, space)
 
 
-@kernel
+@bare_inlined
+def _is_due(recorder: Recorder, start: float, end: float) -> bool:
+    is_due = False
+    for k in range(len(recorder.times)):
+        is_due |= recorder.readings[k, 0] != Kind.AT or start < recorder.times[k] <= end
+    return is_due
+
+
+@bare_kernel
 def record(machine: Machine, recorder: Recorder, start: float, end: float, space: Floats) -> None:
     """Read the probes after the step from `start` to `end`. Both are 0 for the initial state."""
     work = pointer(space)
@@ -131,7 +138,15 @@ def record(machine: Machine, recorder: Recorder, start: float, end: float, space
         store(work, recorder.results + k, result)
 
 
-@kernel
+@bare_kernel
+def begin(machine: Machine, recorder: Recorder, space: Floats) -> None:
+    """Take the state as the one at the time 0."""
+    set_time(machine, 0.0, 0.0, 0.0, space)
+    update_stored(machine.layout, machine.curves, space)
+    record(machine, recorder, 0.0, 0.0, space)
+
+
+@bare_kernel
 def advance(
     machine: Machine,
     recorder: Recorder,
@@ -151,7 +166,6 @@ def advance(
         start, end, size = steps[number, 0], steps[number, 1], steps[number, 2]
         weight, split = GAMMA * size, start + (1 - GAMMA) * size
         _copy(work, layout.state, layout.old, unknowns)
-        _copy(work, layout.stored, layout.before, count)
         _copy(work, layout.stored, layout.goal, count)
         set_time(machine, start + weight, start, split, space)
         solve_stage(machine, weight, weight, yes, space)
@@ -160,7 +174,7 @@ def advance(
             store(work, layout.middle + k, value)
             store(work, layout.slope + k, (value - load(work, layout.old + k)) * (1 / weight))
         for k in range(count):
-            before = load(work, layout.before + k)
+            before = load(work, layout.goal + k)
             gain = load(work, layout.stored + k) - before
             store(work, layout.goal + k, multiply_add(gain, (1 - GAMMA) / GAMMA, before))
         set_time(machine, end - early, split, end, space)
@@ -169,6 +183,7 @@ def advance(
             old, slope = load(work, layout.old + k), load(work, layout.slope + k)
             rest = load(work, layout.state + k) - multiply_add(slope, size - weight, old)
             store(work, layout.slope + k, rest * (1 / weight))
-        record(machine, recorder, start, end, space)
-        if np.all(space[layout.failure]):
+        if is_traced or number == len(steps) - 1 or _is_due(recorder, start, end):
+            record(machine, recorder, start, end, space)
+        if not any_lane(equal(load(work, layout.failure), 0.0)):
             break

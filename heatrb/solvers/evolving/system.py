@@ -1,5 +1,6 @@
 """An `Evolution`, set up once and then run for eight samples at a time."""
 
+import functools
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -202,6 +203,11 @@ def steps_of(times: Floats) -> Floats:
     return np.column_stack([times[:-1], times[1:], equal])
 
 
+@functools.lru_cache(maxsize=256)
+def _remembered_steps(times: bytes) -> Floats:
+    return steps_of(np.frombuffer(times))
+
+
 class Run:
     """Up to eight samples on their way through time."""
 
@@ -230,9 +236,7 @@ class Run:
             self.settle(system.guess)
         else:
             space[self._state] = space[system.initial]
-        stepping.set_time(self._idle, 0.0, 0.0, 0.0, space)
-        newton.update_stored(self._layout, self._curves, space)
-        stepping.record(self._idle, self._recorder, 0.0, 0.0, space)
+        stepping.begin(self._idle, self._recorder, space)
         return self
 
     def settle(self, guess: float | Floats) -> None:
@@ -243,7 +247,7 @@ class Run:
 
     def advance(self, times: Floats, *, is_traced: bool = False) -> "Run":
         """From the first of the times, where the run stands, through all others."""
-        system, steps = self._system, steps_of(times)
+        system, steps = self._system, _remembered_steps(times.tobytes())
         most = 1 + int(_WORK_PER_CALL / (LANES * system.step_cost))
         cuts = np.arange(0, len(steps), most)
         if not system.is_direct:
