@@ -117,7 +117,7 @@ def read_time(entry: TimeTable, values: Values, settings: Settings) -> Time:
         initial = substituted(
             values.value(entry.initial, "time.initial", {TEMPERATURE}), {TIME: 0.0}
         )
-    return Time(end, initial, entry.steps, settings.rtol, settings.atol)
+    return Time(f"{values.file}: time", end, initial, entry.steps, settings.rtol, settings.atol)
 
 
 def read_outputs(

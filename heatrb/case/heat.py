@@ -9,7 +9,7 @@ import numpy as np
 
 from heatrb.case.entries import read_boundary, read_contact, read_material, read_outputs, read_time
 from heatrb.case.laws import FieldTable
-from heatrb.case.schema import CaseFile, MeshTable
+from heatrb.case.schema import CaseFile
 from heatrb.case.values import Values
 from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError, located, warn
@@ -42,20 +42,24 @@ _LEAST_FOR_TRIALS = 1000  # points of a mesh that is fine enough to choose the t
 _MOST_OUTPUTS = 1000
 
 
-def mesh_from_file(path: Path, table: MeshTable, facets: Path | None = None) -> Mesh:
+def mesh_from_file(path: Path, case: CaseFile, facets: Path | None = None) -> Mesh:
+    table = case.mesh
+    assert table is not None
     mesh = read_mesh(path, merge=table.merge, facets=facets)
     for note in mesh.notes:
-        if not (note.startswith(COINCIDENT) and table.gaps != [False]):
+        if not (note.startswith(COINCIDENT) and (case.contact or table.gaps != [False])):
             warn(f"{path}: {note}")
     return replace(mesh, points=mesh.points * table.scale)
 
 
-def base_mesh(table: MeshTable, folder: Path) -> Mesh:
+def base_mesh(case: CaseFile, folder: Path) -> Mesh:
     """The mesh in its final units, before any refinement."""
+    table = case.mesh
+    assert table is not None
     if table.file is not None:
         facets = folder / table.facets.replace("\\", "/") if table.facets else None
         with located("mesh.file"):
-            return mesh_from_file(folder / table.file.replace("\\", "/"), table, facets)
+            return mesh_from_file(folder / table.file.replace("\\", "/"), case, facets)
     cells = table.cells or []
     with located("mesh.cells"):
         check_size(count := math.prod(cells) * math.factorial(len(cells)))

@@ -85,11 +85,11 @@ class Case:
         """
         if not isinstance(self.model, HeatModel) or self._tables.mesh is None:
             raise InputError("only a heat case can move to another mesh file.")
-        mesh = mesh_from_file(Path(path), self._tables.mesh)
+        mesh = mesh_from_file(Path(path), self._tables)
         with located(path):
             check_depth(self._tables, mesh)
             model = self.model.on_mesh(mesh)
-            values = Values(self._tables, mesh.dimension, model.problem.tables)
+            values = Values(self._tables, mesh.dimension, model.problem.tables, Path(path))
             for text in mesh_cautions(mesh, self._tables, values) + heat_cautions(model):
                 caution(f"{Path(path).name}: {text}")
         return model
@@ -152,15 +152,12 @@ def source_files(model: Model) -> Mapping[str, bytes]:
 
 
 def for_tolerance(model: Model, settings: Settings) -> Model:
-    """A model in time chooses its steps for the tolerance that is asked of it."""
-    asked = settings.rtol, settings.atol
-    if (
-        not isinstance(model, TransientModel)
-        or model.time.plan
-        or asked == (model.time.rtol, model.time.atol)
-    ):
+    """A model in time takes finer steps, if the tolerance is tighter than that of its case."""
+    if not isinstance(model, TransientModel):
         return model
-    return _with_sources(model.with_time(rtol=settings.rtol, atol=settings.atol), model)
+    if settings.rtol >= model.time.rtol and settings.atol >= model.time.atol:
+        return model
+    return _with_sources(model.with_time(rtol=settings.rtol, atol=settings.atol, plan=None), model)
 
 
 def with_stored_steps(model: Model, folder: Path, *, only_if_alike: bool) -> Model:
@@ -182,7 +179,7 @@ def _load(path: Path, *, is_copy: bool) -> Case:
     with located(path):
         text, tables = read_document(path)
         settings = checked(Settings, tables.method, "method")
-        model, files = _model(tables, path.parent, is_copy, settings)
+        model, files = _model(tables, path, is_copy, settings)
         vars(model)["_source_files"] = {CASE_COPY: text.encode(), **files}
         if is_copy:
             model = with_stored_steps(model, path.parent, only_if_alike=False)
@@ -211,17 +208,18 @@ def _for_each_time(given: Mapping[str, _Value], model: Model) -> dict[str, _Valu
 
 
 def _model(
-    tables: CaseFile, folder: Path, is_copy: bool, settings: Settings
+    tables: CaseFile, path: Path, is_copy: bool, settings: Settings
 ) -> tuple[Model, dict[str, bytes]]:
+    folder = path.parent
     parameters, random, fields = variables = _variables(tables)
     if tables.mesh is not None:
         from_file = tables.mesh.file is not None
         if from_file and is_copy:
             mesh = unpack_mesh(folder / MESH_COPY)
         else:
-            mesh = base_mesh(tables.mesh, folder)
+            mesh = base_mesh(tables, folder)
         rows, files = read_rows(tables.tables, folder, tables.units, is_copy)
-        values = Values(tables, mesh.dimension, rows)
+        values = Values(tables, mesh.dimension, rows, path)
         # A built folder remembers what the checks said, so opening it takes no set-up.
         is_checked = is_copy and (folder / CAUTIONS).exists()
         said = (

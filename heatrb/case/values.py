@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Set
+from pathlib import Path
 from typing import Any
 
 from heatrb.case.schema import CaseFile
@@ -17,7 +18,10 @@ _WORDS = {TEMPERATURE: "the temperature", TIME: "the time"}
 class Values:
     """`tables` holds the rows of the case's tables. A declared name hides a built-in one."""
 
-    def __init__(self, case: CaseFile, dimension: int, tables: Mapping[str, Node]) -> None:
+    def __init__(
+        self, case: CaseFile, dimension: int, tables: Mapping[str, Node], file: Path
+    ) -> None:
+        self.file = file
         self.axes, self.tables, self._has_time = AXES[:dimension], tables, case.time is not None
         self._variables = [*self.axes, *case.parameters, *case.random]
         self.position = {*self.axes, *(k for k, entry in case.random.items() if "field" in entry)}

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heatrb.common.arrays import Floats
+from heatrb.common.errors import InputError
 from heatrb.expressions.tree import TABLE, Node, apply, evaluate, names, parts
 
 _CENTRED = ("^", "abs", "cosh", "exp", "tanh", "atan2", "sqrt", "log", "*", "/")
@@ -21,15 +22,26 @@ class Features(NamedTuple):
     centres: Floats  # around which it may change on any scale
 
 
-def find_features(node: Node, name: str, grid: Floats, values: Mapping[str, Any]) -> Features:
-    """Within the rising `grid`. Parts that use names which have no `values` are passed over."""
+def find_features(
+    node: Node, name: str, grid: Floats, values: Mapping[str, Any], most: int | None = None
+) -> Features:
+    """Within the rising `grid`. Parts that use names which have no `values` are passed over.
+
+    So is a part with countless corners, unless `most` is given, which makes that an error.
+    """
     corners: list[Floats] = [np.zeros(0)]
     centres: list[Floats] = [np.zeros(0)]
     for part in parts(node):
         for function, levels, found in _searches(part, name, corners, centres):
             if name in names(function) and names(function) <= {name, *values}:
                 known = np.unique(np.concatenate([grid, *corners, *centres]))
-                found.append(_crossings(function, levels, name, known, values))
+                crossings = _crossings(function, levels, name, known, values)
+                if crossings is None and most:
+                    raise InputError(
+                        f"a value has over {_MOST_CROSSINGS:,} corners; the limit is {most:,}. "
+                        "Smooth it."
+                    )
+                found += [] if crossings is None else [crossings]
     return Features(np.unique(np.concatenate(corners)), np.unique(np.concatenate(centres)))
 
 
@@ -54,8 +66,8 @@ def _searches(
 
 def _crossings(
     function: Node, levels: Floats | None, name: str, grid: Floats, values: Mapping[str, Any]
-) -> Floats:
-    """By bisection. The function is also looked at just beside each known point, for a sawtooth."""
+) -> Floats | None:
+    """By bisection; None if there are too many. A sawtooth needs a look beside each point."""
 
     def at(points: Floats) -> Floats:
         return np.broadcast_to(evaluate(function, {**values, name: points}), points.shape)
@@ -69,7 +81,7 @@ def _crossings(
     )
     counts = np.abs(np.diff(ranks)).astype(np.int64)
     if not 0 < counts.sum() <= _MOST_CROSSINGS:
-        return np.zeros(0)
+        return None if counts.any() else np.zeros(0)
     gap = np.repeat(np.arange(len(counts)), counts)
     passed = (
         np.minimum(ranks[:-1], ranks[1:])[gap]

@@ -12,7 +12,7 @@ from heatrb.heat.problem import HeatProblem
 from heatrb.solvers.evolving.curves import integrated
 
 # Knots at these distances from a centre resolve a smooth peak there, whatever its width.
-_DISTANCES = 2.0 ** (np.arange(-48, 81) / 4)
+_DISTANCES = 2.0 ** (np.arange(-104, 81) / 4)
 _AROUND = np.concatenate([-_DISTANCES[::-1], [0], _DISTANCES])
 _MOST_CENTRES = 32
 

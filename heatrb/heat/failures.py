@@ -18,7 +18,7 @@ from heatrb.expressions.tree import (
 from heatrb.heat.layout import Layout
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.validity import first_violation
-from heatrb.solvers.evolving.system import Failure
+from heatrb.solvers.evolving.running import Failure
 
 _NARROW = "Narrow the ranges or the laws (a lognormal stays positive), or change the expression."
 
@@ -45,7 +45,7 @@ def explain_failure(
         )
     # The iteration stops just short of a state that is invalid.
     solution = np.nan_to_num(failure.solution)
-    for shift in (0, 1e-3, -1e-3, 0.1, -0.1) if failure.is_invalid or not problem.is_linear else ():
+    for shift in () if problem.is_linear else (0, 1e-3, -1e-3, 0.1, -0.1, 0.5, -0.5):
         beyond = solution + shift * (np.ptp(solution) + 1e-3 * np.abs(solution).max())
         if cause := first_violation(problem, layout, sample, beyond):
             return (

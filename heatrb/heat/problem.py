@@ -89,6 +89,7 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Time:
+    key: str  # how messages name it, with its file, as the steps are chosen long after that is read
     end: float
     initial: Node | None  # None is the steady state
     steps: int | None

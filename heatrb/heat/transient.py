@@ -11,20 +11,21 @@ from heatrb.common import progress
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.blas import single_threaded
 from heatrb.common.digest import digest
-from heatrb.common.errors import InputError, caution
+from heatrb.common.errors import InputError, caution, located
 from heatrb.common.fingerprint import fingerprint
 from heatrb.common.lazy import lazy
 from heatrb.expressions.excerpt import compile_excerpt
 from heatrb.heat.contacts import on_mesh
 from heatrb.heat.discrete import new_scope, output_identity, solution_identity
+from heatrb.heat.marks import longest_step, output_marks, time_marks
 from heatrb.heat.model import HeatModel
 from heatrb.heat.nonlinear import NonlinearModel
 from heatrb.heat.problem import HeatProblem, Plan, Time
-from heatrb.heat.trials import table_cautions, time_marks, trial_rows
+from heatrb.heat.trials import table_cautions, trial_rows
 from heatrb.kernels.program import Program
 from heatrb.model.parameters import Point
 from heatrb.solvers.evolving.evolution import Evolution, Kind, Reading
-from heatrb.solvers.evolving.planning import choose_steps, even_steps
+from heatrb.solvers.evolving.planning import Demands, choose_steps, even_steps
 from heatrb.solvers.reducible import Excerpt, InTime, Statement
 
 NO_FIELDS = (
@@ -164,25 +165,26 @@ class TransientModel(NonlinearModel):
         time, rows, trial = self.time, trial_rows(self.problem), self
         if time.trial_mesh is not None:
             trial = TransientModel(on_mesh(self.problem, time.trial_mesh))
-        marks, fixed = time_marks(self.problem, time), None
-        if time.steps:
-            fits = len(marks) <= time.steps + 1
-            fixed = even_steps(
-                marks if fits else time_marks(self.problem, time, with_loads=False), time.steps
-            )
-        with progress.task("Choosing the time steps", 1):
-            found = choose_steps(
-                trial.system,
-                marks,
-                rows,
-                lambda size: np.maximum(time.atol, time.rtol * size),
-                fixed,
-            )
+        with located(time.key), progress.task("Choosing the time steps", 1):
+            marks, fixed = time_marks(self.problem, time.end), None
+            if time.steps:
+                fits = len(marks) <= time.steps + 1
+                fixed = even_steps(
+                    marks if fits else output_marks(self.problem, time.end), time.steps
+                )
+            longest = longest_step(self.problem, time.end, np.vstack(rows))
+            demands = Demands(marks, longest, lambda size: np.maximum(time.atol, time.rtol * size))
+            found = choose_steps(trial.system, demands, rows, fixed)
         errors, shares = (
             dict(zip(self.outputs, each.tolist(), strict=True)) for each in found[1:3]
         )
         said = table_cautions(trial, rows[0], found.times)
         said += map(self._about_unreached, sorted(self._not_reached(found.values)))
+        if time.steps and (not fits or np.diff(found.times).max() > longest * 4):
+            said.append(
+                f"time.steps: {time.steps:,} steps cannot follow all corners and pulses of the "
+                "loads, and may miss some. Raise steps, or leave it out."
+            )
         if shares[worst := max(shares, key=shares.__getitem__)] > 1:
             remedy = (
                 "Raise steps, or leave it out."

@@ -5,9 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.common.errors import InputError
-from heatrb.common.limits import MAX_STEPS
-from heatrb.expressions.features import find_features
 from heatrb.expressions.tree import (
     TABLE,
     TEMPERATURE,
@@ -20,7 +17,7 @@ from heatrb.expressions.tree import (
 )
 from heatrb.heat.model import HeatModel
 from heatrb.heat.nonlinear import NonlinearModel
-from heatrb.heat.problem import HeatProblem, Time
+from heatrb.heat.problem import HeatProblem
 from heatrb.heat.validity import requirements
 from heatrb.kernels.lanes import LANES
 from heatrb.model.inputs import NormalVector
@@ -45,32 +42,6 @@ def trial_rows(problem: HeatProblem) -> tuple[Floats, Floats]:
     mus = np.reshape([list(space.at(row[: len(space)]).values()) for row in cube], (len(cube), -1))
     rows = np.hstack([mus, random.from_cube(cube[:, len(space) :].clip(_TAIL, 1 - _TAIL))])
     return (rows[:LANES], rows[LANES:]) if rows.size else (rows[:1], rows[:1])
-
-
-def time_marks(problem: HeatProblem, time: Time, *, with_loads: bool = True) -> Floats:
-    """The times to land on: 0, the end, those of the outputs, and the loads' corners and peaks."""
-    asked = [o.time for o in problem.outputs.values() if isinstance(o.time, float)]
-    marks, grid = np.unique([0, time.end, *asked]), np.linspace(0, time.end, 2**14 + 1)
-    for value in dict.fromkeys(problem.values()) if with_loads else ():
-        if TIME in names(value):
-            corners, _ = find_features(value, TIME, grid, {})
-            peaks = [find_features(p, TIME, grid, {}).centres for p in parts(value) if _is_pulse(p)]
-            # The last bits differ between processors, and would change the model's identity.
-            found = np.unique([float(f"{t:.13e}") for t in np.concatenate([corners, *peaks])])
-            found = found[np.diff(found, prepend=-np.inf) > 1e-9 * time.end]
-            after = marks.searchsorted(found).clip(1, len(marks) - 1)
-            is_new = np.minimum(found - marks[after - 1], marks[after] - found) > 1e-9 * time.end
-            marks = np.union1d(marks, found[is_new])
-    if len(marks) > MAX_STEPS:
-        raise InputError(
-            f"time: the loads have {len(marks):,} corners, and each needs a step; the limit is "
-            f"{MAX_STEPS:,}. Shorten the run, or smooth the loads."
-        )
-    return marks
-
-
-def _is_pulse(part: Node) -> bool:
-    return part.op in ("exp", "cosh", "tanh") and TIME in names(part)
 
 
 def table_cautions(model: HeatModel, rows: Floats, times: Floats) -> list[str]:

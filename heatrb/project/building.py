@@ -145,7 +145,8 @@ def resolve(
             f"expected a model or a case, not {model!r:.60}. Wrap a function in "
             "heatrb.FunctionModel, read a file with heatrb.load_case, or subclass heatrb.Model."
         )
-    require_interface(model)
+    if not isinstance(model, TransientModel):  # a look at its identity would choose its steps
+        require_interface(model)
     method = checked(Settings, given | Settings.replace_paper_symbols(settings))
     return for_tolerance(model, method), method
 

@@ -18,7 +18,7 @@ from heatrb.rb.intervals import student
 from heatrb.rb.polynomials import Terms
 from heatrb.rb.settings import Settings
 from heatrb.snapshots.source import Request, Snapshots
-from heatrb.solvers.evolving.system import spaced
+from heatrb.solvers.evolving.running import spaced
 from heatrb.surrogates.in_time.reduced import GalerkinInTime
 
 BAND = (0.05, 0.95)

@@ -73,7 +73,7 @@ def test_wilson_rydin_and_orivuori():
 )
 def test_code_aster_ttnl02_melting(conductivity, peak):
     found = solved(
-        bar(0.1, 400)
+        bar(0.1, 200)
         + f"""
         time = {{ end = 6, initial = 740 }}
         tables = {{ k = [[0, 210], [660, 210], [660, 95], [800, 95]], peak = [[0, 0], [659.5, 0], [660, 2], [660.5, 0], [800, 0]] }}
@@ -90,7 +90,7 @@ def test_code_aster_ttnl02_melting(conductivity, peak):
 
 @pytest.mark.parametrize("number", [7, 8])
 def test_sfpe_fire_cases(number):
-    found = solved(fire_case(number, 40))
+    found = solved(fire_case(number, 56))
     assert list(found.values()) == pytest.approx(np.transpose(FIRE[number]).ravel(), abs=1.5)
 
 

@@ -43,6 +43,7 @@ _TOLERANCE = 1e-10  # on a correction, relative to the largest unknown
 _NOISE = 1e-7  # a correction below this that no longer falls is round-off
 _MOST_ITERATIONS, _MOST_RETREATS = 200, 20
 _PATIENCE = 8  # iterations before a search along the step
+_REACH = 4.0  # a steady state's step is at most this many times the solution's size
 _SLOW = 0.5  # a correction that falls by less than this calls for a new factor
 
 
@@ -251,6 +252,11 @@ def solve_nonlinear(machine: Machine, weight: float, is_stale: bool, space: Floa
         relaxation = where(is_alike * less(0.0, factor), relaxation * factor, 1.0)
         most = where(less(size, 0.01 * scale), 10.0, 1.5)
         relaxation = larger(where(less(relaxation, most), relaxation, most), 0.05)
+        if not weight:  # from a cold guess, radiation would overshoot by many powers of ten
+            reach = _REACH * (scale + absolute(load(work, layout.level)))
+            relaxation = where(
+                less(0.0, reach) * less(reach, relaxation * size), reach / size, relaxation
+            )
         for row in range(len(layout.free)):
             new = load(work, machine.engine.solution + row)
             store(work, layout.correction + row, new)

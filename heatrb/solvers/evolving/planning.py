@@ -15,13 +15,20 @@ from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError
 from heatrb.common.limits import MAX_STEPS
 from heatrb.solvers.evolving.evolution import Kind
-from heatrb.solvers.evolving.system import EvolvingSystem, Run
+from heatrb.solvers.evolving.running import Run
+from heatrb.solvers.evolving.system import EvolvingSystem
 
 _AIM, _ACCEPTED = 0.15, 0.25  # the steps' error, as a share of the tolerance
 _FIRST_LEVEL = 0.01  # the local error that is tried first, relative to how far the state moves
 _FEWEST, _AMPLE = 16, 2000  # steps; past the second, they are not made any finer
 _DEEPEST, _ROUNDS = 16, 6  # halvings of the time between two marks, and attempts
 _NEAR_ZERO = 0.02  # a reading counts as at least this share of the most that its probe reaches
+
+
+class Demands(NamedTuple):
+    marks: Floats  # times to land on, from 0 to the end
+    longest: float  # step
+    tolerance: Callable[[Floats], Floats]  # of the readings' sizes
 
 
 class Steps(NamedTuple):
@@ -41,20 +48,19 @@ class _Sizes(NamedTuple):
 
 def choose_steps(
     system: EvolvingSystem,
-    marks: Floats,
+    demands: Demands,
     rows: tuple[Floats, Floats],
-    tolerance: Callable[[Floats], Floats],
     fixed: Floats | None = None,
 ) -> Steps:
-    """`marks` are times to land on, from 0 to the end. With `fixed` times, only measure those."""
-    pilots, checks = rows
-    rough, sizes = _adapted(system, pilots, marks, None, _FIRST_LEVEL)
+    """With `fixed` times, only measure the error of those."""
+    (pilots, checks), (marks, _, tolerance) = rows, demands
+    rough, sizes = _adapted(system, pilots, demands, None, _FIRST_LEVEL)
     is_sound = np.isfinite(sizes.moves)
     runs, level, times = len(pilots), _FIRST_LEVEL, rough if fixed is None else fixed
     floors = _floors(system, sizes, marks[-1])
     for _ in range(_ROUNDS):
         if fixed is None and is_sound.any():
-            times = _adapted(system, pilots[is_sound], marks, sizes.moves[is_sound], level)[0]
+            times = _adapted(system, pilots[is_sound], demands, sizes.moves[is_sound], level)[0]
             runs += int(is_sound.sum())
         coarse, fine = (system.outputs(checks, each) for each in (times, _halved(times)))
         runs += 2 * len(checks)
@@ -90,10 +96,11 @@ def _floors(system: EvolvingSystem, sizes: _Sizes, end: float) -> tuple[Floats, 
 
 
 def _adapted(
-    system: EvolvingSystem, rows: Floats, marks: Floats, moves: Floats | None, level: float
+    system: EvolvingSystem, rows: Floats, demands: Demands, moves: Floats | None, level: float
 ) -> tuple[Floats, _Sizes]:
     """Without `moves`, steps are cut only where a sample fails. Those that always do end as NaN."""
-    longest = marks[-1] / _FEWEST * math.sqrt(level / _FIRST_LEVEL)
+    marks = demands.marks
+    longest = min(marks[-1] / _FEWEST, demands.longest) * math.sqrt(level / _FIRST_LEVEL)
     allowed = (
         np.full(len(rows), np.inf)
         if moves is None
@@ -111,7 +118,7 @@ def _adapted(
                 sizes = _Sizes(*map(np.maximum, sizes, (moved, np.abs(run.probes()))))
                 if len(times) > MAX_STEPS:
                     raise InputError(
-                        f"time: the run needs over {MAX_STEPS:,} steps, which is the limit. "
+                        f"the run needs over {MAX_STEPS:,} steps, which is the limit. "
                         "Shorten it, smooth its loads, or loosen the tolerance."
                     )
     return np.array(times), sizes

@@ -1,14 +1,12 @@
 """An `Evolution`, set up once and then run for eight samples at a time."""
 
-import functools
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 
-from heatrb.common.arrays import Floats, Ints, blocks
+from heatrb.common.arrays import Floats, blocks
 from heatrb.common.lazy import lazy
 from heatrb.common.memory import require_memory
 from heatrb.kernels.interpreter import FAULT, run
@@ -19,6 +17,7 @@ from heatrb.solvers.evolving.curves import Curves
 from heatrb.solvers.evolving.evolution import Evolution, Reading
 from heatrb.solvers.evolving.layout import lay_out
 from heatrb.solvers.evolving.newton import Machine
+from heatrb.solvers.evolving.running import Run, steps_of
 from heatrb.solvers.methods import Direct, Engine, Iterative, SolverChoice
 from heatrb.solvers.outputs import Functional, Maximum, compile_outputs
 from heatrb.solvers.workspaces import Workspaces
@@ -28,13 +27,6 @@ STEADY = np.zeros(1)  # the times of a problem without any
 _ITERATIONS = 6  # that a nonlinear stage takes, roughly
 _REUSE = 8  # solves for each factor, roughly
 _GUESSES = np.array([0, 1, 10, 30, 100, 300, 1000, 3000.0])  # to start a steady state from
-_WORK_PER_CALL = 2e9  # multiplications, after which a run notices Ctrl-C
-
-
-class Failure(NamedTuple):
-    is_invalid: bool  # a coefficient broke a requirement; else the iteration did not converge
-    time: float
-    solution: Floats  # the last iterate
 
 
 class EvolvingSystem:
@@ -121,14 +113,14 @@ class EvolvingSystem:
                 found.append(Run(self, inputs[block], space).start(solutions[block]).results())
         return np.vstack(found)
 
-    def runs(self, inputs: Floats) -> Iterator["Run"]:
+    def runs(self, inputs: Floats) -> Iterator[Run]:
         """One for each eight rows, at its initial state. Each ends when the next is asked for."""
         for block in blocks(max(len(inputs), 1), LANES):
             with self.run(inputs[block]) as one:
                 yield one
 
     @contextmanager
-    def run(self, inputs: Floats) -> Iterator["Run"]:
+    def run(self, inputs: Floats) -> Iterator[Run]:
         with self._workspaces.borrow() as space:
             yield Run(self, inputs, space).start()
 
@@ -188,143 +180,3 @@ class EvolvingSystem:
         space[FAULT] = 1
         newton.refresh(machine, weight, space)
         return self._solver.engine(np.nan_to_num(space[:, lane]), self._scratch)
-
-
-def spaced(times: Floats, most: int) -> Ints:
-    """The places of up to `most` times, ends included. They are dense where the steps are."""
-    return np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))
-
-
-def steps_of(times: Floats) -> Floats:
-    """(steps, 3): the start, the end and the size. Sizes within round-off are made equal."""
-    sizes = np.diff(times)
-    run_of = np.cumsum(np.abs(np.diff(sizes, prepend=sizes[:1])) > 1e-14 * times[-1])
-    equal = (np.bincount(run_of, sizes) / np.bincount(run_of))[run_of] if len(sizes) else sizes
-    return np.column_stack([times[:-1], times[1:], equal])
-
-
-@functools.lru_cache(maxsize=256)
-def _remembered_steps(times: bytes) -> Floats:
-    return steps_of(np.frombuffer(times))
-
-
-class Run:
-    """Up to eight samples on their way through time."""
-
-    def __init__(self, system: EvolvingSystem, inputs: Floats, space: Floats) -> None:
-        self._system, self._space, self._count = system, space, len(inputs)
-        self._layout, self._recorder, self._state = (
-            system.layout,
-            system.recorder,
-            system.evolution.state,
-        )
-        rows = (
-            inputs[np.minimum(np.arange(LANES), len(inputs) - 1)]
-            if len(inputs)
-            else np.zeros((LANES, inputs.shape[1]))
-        )
-        self._idle = system.prepare(rows, space)
-        self._curves = self._idle.curves
-
-    def start(self, solutions: Floats | None = None) -> "Run":
-        space, system = self._space, self._system
-        if solutions is not None:
-            space[self._state, : self._count] = (
-                solutions.T - space[self._layout.level, : self._count]
-            )
-        elif system.initial is None:
-            self.settle(system.guess)
-        else:
-            space[self._state] = space[system.initial]
-        stepping.begin(self._idle, self._recorder, space)
-        return self
-
-    def settle(self, guess: float | Floats) -> None:
-        """Find the steady state at the time 0."""
-        self._space[self._state] = guess
-        stepping.set_time(self._idle, 0.0, 0.0, 0.0, self._space)
-        stepping.solve_stage(self._system.machine(0.0, self._curves), 0.0, 0.0, True, self._space)
-
-    def advance(self, times: Floats, *, is_traced: bool = False) -> "Run":
-        """From the first of the times, where the run stands, through all others."""
-        system, steps = self._system, _remembered_steps(times.tobytes())
-        most = 1 + int(_WORK_PER_CALL / (LANES * system.step_cost))
-        cuts = np.arange(0, len(steps), most)
-        if not system.is_direct:
-            cuts = np.union1d(cuts, np.flatnonzero(np.diff(steps[:, 2])) + 1)
-        for start, stop in zip(cuts, [*cuts[1:], len(steps)], strict=False):
-            machine = system.machine(stepping.GAMMA * steps[start, 2], self._curves)
-            early, traced = stepping.EARLY * times[-1], is_traced or system.is_traced
-            stepping.advance(
-                machine,
-                self._recorder,
-                steps[start:stop],
-                early,
-                traced,
-                self._space,
-            )
-        return self
-
-    def visit(self, times: Floats, most: int) -> Iterator[float]:
-        """Advance through all times, and pause at `spaced(times, most)`."""
-        stops = spaced(times, most)
-        for start, stop in zip([0, *stops[:-1]], stops, strict=True):
-            self.advance(times[start : stop + 1])
-            yield float(times[stop])
-
-    def results(self) -> Floats:
-        return self._valid(self._slots(self._recorder.results, len(self._recorder.times)))
-
-    def probes(self) -> Floats:
-        return self._valid(self._space[self._recorder.probes])
-
-    def unknowns(self) -> Floats:
-        """(samples, unknowns): the solutions less their level."""
-        return self._valid(self._space[self._state])
-
-    def levels(self) -> Floats:
-        return self._valid(self._slots(self._layout.level, 1))
-
-    def solutions(self) -> Floats:
-        return self.unknowns() + self.levels()
-
-    def local_errors(self) -> Floats:
-        """The root mean square by which the last traced step differs from one of first order."""
-        layout, space = self._layout, self._space
-        old, middle = (
-            space[layout.free + (at - layout.state)] for at in (layout.old, layout.middle)
-        )
-        with np.errstate(all="ignore"):
-            errors = space[layout.free] - old - (middle - old) / stepping.GAMMA
-            return self._valid(np.sqrt((errors**2).sum(axis=0) / max(len(errors), 1)))
-
-    def failures(self) -> list[Failure | None]:
-        causes, times = self._slots(self._layout.failure, 2)
-        solutions = (self._space[self._state] + self._space[self._layout.level]).T
-        return [
-            Failure(cause == newton.INVALID, float(time), solution) if cause else None
-            for cause, time, solution in zip(causes[: self._count], times, solutions, strict=False)
-        ]
-
-    def saved(self) -> tuple[Ints, Floats]:
-        """All that a step changes, for `restore`."""
-        layout, recorder, size = self._layout, self._recorder, len(self._state)
-        runs = [
-            (layout.state, size),
-            (layout.slope, size),
-            (layout.stored, len(layout.free)),
-            (layout.failure, 3),
-        ]
-        runs += [(first, len(recorder.times)) for first in (recorder.results, recorder.gaps)]
-        slots = np.concatenate([first + np.arange(count) for first, count in runs])
-        return slots, self._space[slots]
-
-    def restore(self, saved: tuple[Ints, Floats]) -> None:
-        self._space[saved[0]] = saved[1]
-
-    def _slots(self, first: int, count: int) -> Floats:
-        return self._space[first : first + count]
-
-    def _valid(self, values: Floats) -> Floats:
-        """From lanes on the last axis to samples on the first, with NaN for those that failed."""
-        return np.where(self._space[self._layout.failure] == 0, values, np.nan).T[: self._count]

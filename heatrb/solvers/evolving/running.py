@@ -1,0 +1,160 @@
+"""Eight samples of an `EvolvingSystem` on their way through time."""
+
+import functools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.kernels.lanes import LANES
+from heatrb.solvers.evolving import newton, stepping
+
+if TYPE_CHECKING:
+    from heatrb.solvers.evolving.system import EvolvingSystem
+
+_WORK_PER_CALL = 2e9  # multiplications, after which a run notices Ctrl-C
+
+
+class Failure(NamedTuple):
+    is_invalid: bool  # a coefficient broke a requirement; else the iteration did not converge
+    time: float
+    solution: Floats  # the last iterate
+
+
+def spaced(times: Floats, most: int) -> Ints:
+    """The places of up to `most` times, ends included. They are dense where the steps are."""
+    return np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))
+
+
+def steps_of(times: Floats) -> Floats:
+    """(steps, 3): the start, the end and the size. Sizes within round-off are made equal."""
+    sizes = np.diff(times)
+    run_of = np.cumsum(np.abs(np.diff(sizes, prepend=sizes[:1])) > 1e-14 * times[-1])
+    equal = (np.bincount(run_of, sizes) / np.bincount(run_of))[run_of] if len(sizes) else sizes
+    return np.column_stack([times[:-1], times[1:], equal])
+
+
+@functools.lru_cache(maxsize=256)
+def _remembered_steps(times: bytes) -> Floats:
+    return steps_of(np.frombuffer(times))
+
+
+class Run:
+    def __init__(self, system: "EvolvingSystem", inputs: Floats, space: Floats) -> None:
+        self._system, self._space, self._count = system, space, len(inputs)
+        self._layout, self._recorder, self._state = (
+            system.layout,
+            system.recorder,
+            system.evolution.state,
+        )
+        rows = (
+            inputs[np.minimum(np.arange(LANES), len(inputs) - 1)]
+            if len(inputs)
+            else np.zeros((LANES, inputs.shape[1]))
+        )
+        self._idle = system.prepare(rows, space)
+        self._curves = self._idle.curves
+
+    def start(self, solutions: Floats | None = None) -> "Run":
+        space, system = self._space, self._system
+        if solutions is not None:
+            space[self._state, : self._count] = (
+                solutions.T - space[self._layout.level, : self._count]
+            )
+        elif system.initial is None:
+            self.settle(system.guess)
+        else:
+            space[self._state] = space[system.initial]
+        stepping.begin(self._idle, self._recorder, space)
+        return self
+
+    def settle(self, guess: float | Floats) -> None:
+        """Find the steady state at the time 0."""
+        self._space[self._state] = guess
+        stepping.set_time(self._idle, 0.0, 0.0, 0.0, self._space)
+        stepping.solve_stage(self._system.machine(0.0, self._curves), 0.0, 0.0, True, self._space)
+
+    def advance(self, times: Floats, *, is_traced: bool = False) -> "Run":
+        """From the first of the times, where the run stands, through all others."""
+        system, steps = self._system, _remembered_steps(times.tobytes())
+        most = 1 + int(_WORK_PER_CALL / (LANES * system.step_cost))
+        cuts = np.arange(0, len(steps), most)
+        if not system.is_direct:
+            cuts = np.union1d(cuts, np.flatnonzero(np.diff(steps[:, 2])) + 1)
+        for start, stop in zip(cuts, [*cuts[1:], len(steps)], strict=False):
+            machine = system.machine(stepping.GAMMA * steps[start, 2], self._curves)
+            early, traced = stepping.EARLY * times[-1], is_traced or system.is_traced
+            stepping.advance(
+                machine,
+                self._recorder,
+                steps[start:stop],
+                early,
+                traced,
+                self._space,
+            )
+        return self
+
+    def visit(self, times: Floats, most: int) -> Iterator[float]:
+        """Advance through all times, and pause at `spaced(times, most)`."""
+        stops = spaced(times, most)
+        for start, stop in zip([0, *stops[:-1]], stops, strict=True):
+            self.advance(times[start : stop + 1])
+            yield float(times[stop])
+
+    def results(self) -> Floats:
+        return self._valid(self._slots(self._recorder.results, len(self._recorder.times)))
+
+    def probes(self) -> Floats:
+        return self._valid(self._space[self._recorder.probes])
+
+    def unknowns(self) -> Floats:
+        """(samples, unknowns): the solutions less their level."""
+        return self._valid(self._space[self._state])
+
+    def levels(self) -> Floats:
+        return self._valid(self._slots(self._layout.level, 1))
+
+    def solutions(self) -> Floats:
+        return self.unknowns() + self.levels()
+
+    def local_errors(self) -> Floats:
+        """The root mean square by which the last traced step differs from one of first order."""
+        layout, space = self._layout, self._space
+        old, middle = (
+            space[layout.free + (at - layout.state)] for at in (layout.old, layout.middle)
+        )
+        with np.errstate(all="ignore"):
+            errors = space[layout.free] - old - (middle - old) / stepping.GAMMA
+            return self._valid(np.sqrt((errors**2).sum(axis=0) / max(len(errors), 1)))
+
+    def failures(self) -> list[Failure | None]:
+        causes, times = self._slots(self._layout.failure, 2)
+        solutions = (self._space[self._state] + self._space[self._layout.level]).T
+        return [
+            Failure(cause == newton.INVALID, float(time), solution) if cause else None
+            for cause, time, solution in zip(causes[: self._count], times, solutions, strict=False)
+        ]
+
+    def saved(self) -> tuple[Ints, Floats]:
+        """All that a step changes, for `restore`."""
+        layout, recorder, size = self._layout, self._recorder, len(self._state)
+        runs = [
+            (layout.state, size),
+            (layout.slope, size),
+            (layout.stored, len(layout.free)),
+            (layout.failure, 3),
+        ]
+        runs += [(first, len(recorder.times)) for first in (recorder.results, recorder.gaps)]
+        slots = np.concatenate([first + np.arange(count) for first, count in runs])
+        return slots, self._space[slots]
+
+    def restore(self, saved: tuple[Ints, Floats]) -> None:
+        self._space[saved[0]] = saved[1]
+
+    def _slots(self, first: int, count: int) -> Floats:
+        return self._space[first : first + count]
+
+    def _valid(self, values: Floats) -> Floats:
+        """From lanes on the last axis to samples on the first, with NaN for those that failed."""
+        return np.where(self._space[self._layout.failure] == 0, values, np.nan).T[: self._count]
