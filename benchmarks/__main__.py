@@ -4,6 +4,7 @@ import sys
 
 from benchmarks import (
     coverage,
+    gallery,
     methods,
     physics,
     risks,
@@ -29,6 +30,7 @@ BENCHMARKS = {
     "surrogate-coverage": surrogate_coverage.run,
     "time": physics.speed,
     "time-runs": physics.runs,
+    "gallery": gallery.run,
     "risks": risks.run,
     "coverage": coverage.means,
     "statistics": coverage.statistics,

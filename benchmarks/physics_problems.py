@@ -1,8 +1,4 @@
-"""Problems in time, which the tests share.
-
-The fire cases are numbers 7 and 8 of the SFPE's standard on calculating the thermal performance of
-assemblies.
-"""
+"""Problems in time, which the tests share. The fire cases are the SFPE's numbers 7 and 8."""
 
 # At 30, 60, 120 and 180 minutes: the centre, the middle of a side, and the corner.
 FIRE = {

@@ -4,7 +4,7 @@ import numpy as np
 import skfem
 
 from heatrb.expressions.tree import coordinates, evaluate
-from heatrb.heat.places import lay_out
+from heatrb.heat.layout import lay_out
 
 
 def plain_temperature(model, mu, z):

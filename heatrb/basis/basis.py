@@ -18,13 +18,13 @@ from heatrb.model.protocol import output_index
 from heatrb.rb.estimator import Answer, Estimator
 from heatrb.rb.greedy import basis_points
 from heatrb.rb.offline import Offline
-from heatrb.rb.polynomials import MOST_FITTED, Terms
+from heatrb.rb.polynomials import Terms
 from heatrb.rb.results import Estimate, Estimates
 from heatrb.rb.settings import NEAR_ZERO, power_of_two
 from heatrb.snapshots.source import Request
 from heatrb.snapshots.table import Table
 from heatrb.statistics.distribution import Distribution
-from heatrb.statistics.expansion import Expansion, Expansions
+from heatrb.statistics.expansion import FITTED_ROWS, Expansion, Expansions
 from heatrb.statistics.maps import TemperatureMaps, reduced_maps, sampled_maps
 from heatrb.statistics.sensitivity import PickFreeze, SobolIndices
 from heatrb.surrogates.galerkin.reduced import Projection
@@ -291,7 +291,7 @@ class Basis(Tabular):
         affordable = power_of_two(8 * self._route.work / (max(self.size, 1) * (inputs + 2))) // 2
         default = int(np.clip(affordable, 256, 4096 if self._offline.settings.levels == 1 else 256))
         rows = self._sample_size(samples, default)
-        fitted = min(max(2 * rows, len(self._offline.arrays.z)), MOST_FITTED)
+        fitted = min(max(2 * rows, len(self._offline.arrays.z)), FITTED_ROWS)
         expand = functools.partial(self._expansion, power_of_two(fitted), index, answer)
         return self._design_of(rows).indices(index, answer, expand)
 

@@ -11,10 +11,11 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.model.sampling import Sample
-from heatrb.rb.polynomials import MOST_FITTED, Terms
+from heatrb.rb.polynomials import Terms
 
-ROWS_PER_TERM = 8
+FITTED_ROWS, ROWS_PER_TERM = 4096, 8
 MANY_ROWS = 2**16  # of a polynomial's values, which give a histogram without visible noise
+_MOST_TERMS = 256
 _BLOCK = 4096  # rows at which all terms are held at once
 
 
@@ -22,13 +23,27 @@ class Expansions:
     """One least-squares fit of all basis functions, given as (outputs, rows, functions)."""
 
     def __init__(self, sample: Sample, functions: Floats) -> None:
-        self._sample, self._functions = sample, functions[:, :MOST_FITTED]
+        self._sample, self._functions = sample, functions[:, :FITTED_ROWS]
         self.terms, rows = Terms(sample, self._functions), self._functions.shape[1]
-        self._design = self.terms.on(sample.cube(0, rows), rows // ROWS_PER_TERM).T
+        self._design = self.terms.on(
+            sample.cube(0, rows), min(rows // ROWS_PER_TERM, _MOST_TERMS)
+        ).T
         self._projection = (
             np.linalg.pinv(self._design.T @ self._design, hermitian=True) @ self._design.T
         )
         self._leverages = np.einsum("ij,ji->i", self._design, self._projection)
+
+    def on(self, cube: Floats) -> Floats:
+        """(outputs, rows, functions): the basis functions' polynomials at these points."""
+        count, fitted = len(self._projection), self._projection @ self._functions
+        blocks = (cube[start : start + _BLOCK] for start in range(0, len(cube), _BLOCK))
+        return np.concatenate([self.terms.on(block, count).T @ fitted for block in blocks], axis=1)
+
+    @functools.cached_property
+    def many(self) -> Floats:
+        """The same on the sample's first `MANY_ROWS` rows."""
+        starts = range(0, MANY_ROWS, 4 * _BLOCK)
+        return np.concatenate([self.on(self._sample.cube(k, k + 4 * _BLOCK)) for k in starts], 1)
 
     def of(self, output: int, coefficients: Floats) -> "Expansion":
         """For the function c_0 + sum of c_n g_n."""
@@ -38,8 +53,9 @@ class Expansions:
         held_out = residuals / np.maximum(1 - self._leverages, 1e-3)
         slopes = len(values) * fitted[1:] @ self._projection[1:]
         return Expansion(
-            self._sample,
-            self.terms,
+            self,
+            output,
+            coefficients,
             fitted,
             values,
             held_out,
@@ -50,8 +66,9 @@ class Expansions:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    sample: Sample
-    terms: Terms
+    source: Expansions
+    output: int
+    weights: Floats  # c_0..c_N
     coefficients: Floats  # of the orthonormal terms
     values: Floats  # of the function, on the rows that were fitted
     residuals: Floats  # on each of those rows, from the fit to all others
@@ -63,16 +80,13 @@ class Expansion:
         """The residual's standard deviation over the function's."""
         return float(self.residuals.std() / (self.values.std() + 1e-300))
 
-    def at(self, cube: Floats) -> Floats:
-        blocks = (cube[start : start + _BLOCK] for start in range(0, len(cube), _BLOCK))
-        count = len(self.coefficients)
-        return np.concatenate([self.coefficients @ self.terms.on(block, count) for block in blocks])
+    def given(self, polynomials: Floats) -> Floats:
+        """The polynomial, from those of the basis functions, as `Expansions.on` gives them."""
+        return np.asarray(self.weights[0] + polynomials[self.output] @ self.weights[1:])
 
     @functools.cached_property
     def many(self) -> Floats:
-        """The polynomial on the sample's first `MANY_ROWS` rows."""
-        starts = range(0, MANY_ROWS, 4 * _BLOCK)
-        return np.concatenate([self.at(self.sample.cube(k, k + 4 * _BLOCK)) for k in starts])
+        return self.given(self.source.many)
 
     def smoothed(self) -> Floats:
         """Many values with about the function's law.

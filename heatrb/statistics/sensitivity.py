@@ -24,7 +24,7 @@ from heatrb.rb.results import Interval
 from heatrb.rb.settings import Settings
 from heatrb.rb.span import Frame
 from heatrb.snapshots.source import Request, Snapshots
-from heatrb.statistics.expansion import Expansion
+from heatrb.statistics.expansion import Expansion, Expansions
 
 _USEFUL_MISFIT = 0.5  # a polynomial that is farther from f would add more noise than it takes
 _AMPLE_ROWS = 8192  # beyond these a polynomial takes longer to evaluate than it is worth
@@ -121,6 +121,7 @@ class PickFreeze:
             if "+" in name and len(own) <= _MOST_FOR_SHAPLEY
         }
         self._names = names
+        self._polynomials: tuple[Expansions, list[Floats]] | None = None  # on the design
         # Each proper part of a correlated group is drawn anew, given all else.
         self._parts = [
             part
@@ -178,11 +179,17 @@ class PickFreeze:
 
     def _errors_of(self, polynomial: Expansion) -> Floats:
         """A polynomial's `_moments` less their true means."""
-        (a, b), squares = self._cubes, polynomial.coefficients**2
-        columns, groups = np.arange(a.shape[1]), self._groups.values()
-        mixed = (np.where(np.isin(columns, own), b, a) for own in groups)
-        values = np.array([polynomial.at(cube) for cube in itertools.chain([a, b], mixed)])
-        used = [part for own in groups for part in polynomial.terms.using(own, len(squares))]
+        source, squares, groups = (
+            polynomial.source,
+            polynomial.coefficients**2,
+            self._groups.values(),
+        )
+        if self._polynomials is None or self._polynomials[0] is not source:
+            (a, b), columns = self._cubes, np.arange(self._cubes[0].shape[1])
+            mixed = (np.where(np.isin(columns, own), b, a) for own in groups)
+            self._polynomials = source, [source.on(cube) for cube in itertools.chain([a, b], mixed)]
+        values = np.array([polynomial.given(each) for each in self._polynomials[1]])
+        used = [part for own in groups for part in source.terms.using(own, len(squares))]
         exact = np.array([squares[1:].sum(), *(squares[part].sum() for part in used)])
         return np.asarray(_moments(values - values[:2].mean()) - exact[:, None])
 

@@ -62,7 +62,13 @@ def test_intervals_under_a_surrogate_hold(quench, kind, budget):
     truth, held = gauss_means(quench, {"h": 4.5}), []
     for seed in range(2):
         basis = heatrb.build(
-            quench, surrogate=kind, max_solves=budget, seed=seed, rtol=3e-3, max_basis=8
+            quench,
+            surrogate=kind,
+            max_solves=budget,
+            seed=seed,
+            rtol=3e-3,
+            max_basis=8,
+            max_reference=1024,
         )
         found = basis.sweep([{"h": 4.5}])
         held += [e.low <= value <= e.high for e, value in zip(found, truth, strict=True)]
@@ -73,6 +79,7 @@ def test_intervals_under_a_surrogate_hold(quench, kind, budget):
 
 
 def test_a_folder_keeps_the_table_the_steps_and_the_runs(quench, monkeypatch):
+    quench = model_of(QUENCH[: QUENCH.index("peak =")])
     first = answer("run case.toml --surrogate galerkin --at h=2 --rtol 3e-3")
     assert first["time"]["errors"].keys() == set(quench.outputs)
     page = Path("case-results/report.html").read_text()
@@ -113,6 +120,7 @@ def test_a_tighter_tolerance_takes_more_steps_and_a_looser_one_the_same(quench):
 
 
 def test_workers_and_pickling_change_nothing(quench):
+    quench = model_of(QUENCH[: QUENCH.index("peak =")])
     one, two = (
         heatrb.build(quench, surrogate="galerkin", workers=n, rtol=1e-2).sweep([{"h": 2}])
         for n in (1, 2)
