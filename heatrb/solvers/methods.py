@@ -96,7 +96,7 @@ class Direct(Solver):
         program.clear(program.allocate(int(order.starts[-1])))
         self._first = program.size
         self._panels = order.panels()
-        self.solve_cost = 4.0 * float(order.starts[-1])  # both substitutions wait for memory
+        self.solve_cost = 12.0 * float(order.starts[-1])  # both substitutions wait for memory
         row, column = order.rank[rows], order.rank[columns]
         self.entries = self._base + order.address(np.maximum(row, column), np.minimum(row, column))
         self.load = self._base + order.address(np.full(size, size), order.rank)

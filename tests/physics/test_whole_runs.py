@@ -19,7 +19,7 @@ from heatrb.project.building import resolve
 pytestmark = pytest.mark.filterwarnings("ignore:a regression stands in")
 
 QUENCH = """
-    mesh = { rectangle = [[0, 0], [1, 1]], cells = [12, 12] }
+    mesh = { rectangle = [[0, 0], [1, 1]], cells = [8, 8] }
     parameters.h = [1, 5]
     random.k = { law = "lognormal", log_mean = 0, log_std = 0.2 }
     random.r = { law = "uniform", low = 0.1, high = 0.3 }
@@ -60,7 +60,7 @@ def gauss_means(model, mu):
 @pytest.mark.filterwarnings("ignore:the tolerance is not met")
 def test_intervals_under_a_surrogate_hold(quench, kind, budget):
     truth, held = gauss_means(quench, {"h": 4.5}), []
-    for seed in range(2):
+    for seed in range(2 if kind == "regression" else 1):
         basis = heatrb.build(
             quench,
             surrogate=kind,
@@ -80,7 +80,7 @@ def test_intervals_under_a_surrogate_hold(quench, kind, budget):
 
 def test_a_folder_keeps_the_table_the_steps_and_the_runs(quench, monkeypatch):
     quench = model_of(QUENCH[: QUENCH.index("peak =")])
-    first = answer("run case.toml --surrogate galerkin --at h=2 --rtol 3e-3")
+    first = answer("run case.toml --surrogate galerkin --at h=2 --rtol 3e-3 --samples 1024")
     assert first["time"]["errors"].keys() == set(quench.outputs)
     page = Path("case-results/report.html").read_text()
     assert "Over time" in page

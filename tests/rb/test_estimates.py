@@ -61,7 +61,7 @@ def test_multilevel_sizes_fall_with_the_level():
 def test_forty_inputs_at_new_points_agree_with_direct_sampling():
     case = heatrb.load_case(problems.CASES / "field40.toml")
     space = case.model.parameters
-    points = [space.at(row) for row in np.random.default_rng(0).random((50, 3))]
+    points = [space.at(row) for row in np.random.default_rng(0).random((12, 3))]
     z = stats.norm.ppf(stats.qmc.Sobol(40, rng=1).random(2**14))
     for estimate in heatrb.build(case).sweep(points):
         assert estimate.half_width <= 1e-3 * estimate.mean

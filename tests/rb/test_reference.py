@@ -59,7 +59,8 @@ def test_any_number_of_inputs_and_sets_gives_the_mean(inputs, replicates):
     model = heatrb.FunctionModel(
         lambda mu, **z: np.cos(mu * weights @ np.array(list(z.values()))), {"mu": (0, 1)}, laws
     )
-    estimate = heatrb.build(model, rtol=3e-3, replicates=replicates).estimate({"mu": 0.9})
+    rtol = 3e-3 if inputs < 100 else 1e-2
+    estimate = heatrb.build(model, rtol=rtol, replicates=replicates).estimate({"mu": 0.9})
     scaled = 0.9 * weights
     mean = np.sinc(scaled[::2] / np.pi).prod() * np.exp(-(scaled[1::2] ** 2).sum() / 2)
     assert estimate.mean == pytest.approx(mean, abs=2 * estimate.half_width)

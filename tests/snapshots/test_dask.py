@@ -1,6 +1,7 @@
 """A real scheduler and real worker processes, all on 127.0.0.1."""
 
 import os
+import re
 import shutil
 import signal
 import socket
@@ -71,7 +72,9 @@ def test_the_command_line_gives_the_same_bits_and_exits_cleanly(client, heat):
     line = f"-m heatrb build heat.toml --out there --scheduler {client.scheduler.address}"
     done = subprocess.run([sys.executable, *line.split()], capture_output=True, timeout=120)
     assert done.returncode == 0
-    assert [line for line in done.stderr.splitlines() if b" s left" not in line] == []
+    assert [
+        line for line in done.stderr.splitlines() if not re.search(rb": [\d,]+ of \d", line)
+    ] == []
     assert contents("there") == contents("here")
 
 

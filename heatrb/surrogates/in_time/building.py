@@ -36,7 +36,7 @@ def build_in_time(
     """The best surrogate within the goal's limits, or why none is worth a run."""
     model, is_free = snapshots.model, problem.statement().equations.is_free
     allowed = tuning.MOST_COST * getattr(model, "cost", 0.0) if goal.must_pay else np.inf
-    sizes = [n for n in _SIZES if 14 * n**2 * len(problem.times) <= allowed]
+    sizes = [n for n in _SIZES if 36 * n**2 * len(problem.times) <= allowed]
     if not is_free.any() or max(sizes, default=0) < 24:
         return "a full run costs little more than a reduced one would"
     pool = (

@@ -108,7 +108,7 @@ class GalerkinInTime(Projection):
         ]
         typical = np.append(list(model.parameters.centre().values()), model.random.median())
         self.system = EvolvingSystem(program, evolution, probes, readings, typical, "direct")
-        self.cost = self.system.cost(problem.times) + len(problem.times) * arrays.peaks.size
+        self.cost = self.system.cost(problem.times) + 4 * len(problem.times) * arrays.peaks.size
         self.batch_size = 2 ** int(np.log2(np.clip(_WORK_PER_BATCH / self.cost, 16, 2048)))
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
