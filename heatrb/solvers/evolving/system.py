@@ -81,7 +81,7 @@ class EvolvingSystem:
         layout, solver, steps = self.layout, self._solver, len(times) - 1
         each = solver.solve_cost + 8.0 * (len(layout.matrix.columns) + len(layout.capacity.columns))
         if layout.is_linear:
-            factors = np.count_nonzero(np.diff(steps_of(times)[:, 2], prepend=0))
+            factors = int(np.count_nonzero(np.diff(steps_of(times)[:, 2], prepend=0)))
             factors = factors if layout.is_constant else 2 * steps
             return 2 * steps * each + factors * solver.cost + 2.0 * len(self._code.numbers)
         each += 4.0 * len(self._code.numbers)
