@@ -237,3 +237,10 @@ def test_a_fixed_count_of_steps_lands_on_every_mark(inner, spare):
     assert len(times) == count + 1
     assert set(marks) <= set(times)
     assert (np.diff(times) >= 0).all()
+
+
+@pytest.mark.parametrize("capacity", ["1", "1 + T"])
+def test_a_mesh_whose_points_are_all_fixed(capacity):
+    assert solved(lump(0, capacity=capacity, more='boundary = [{ temperature = "t" }]'))[
+        "t"
+    ] == pytest.approx(10)

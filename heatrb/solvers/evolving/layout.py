@@ -124,7 +124,9 @@ def lay_out(
 def _curves(program: Program, weights: list[Linear], free: Ints, size: int) -> Curves:
     """Without their pieces and hints, which each batch has of its own."""
     slots = (
-        np.array([program.spread(each, size)[free] for each in weights]).reshape(-1, len(free)).T
+        np.array([program.spread(each, size)[free] for each in weights])
+        .reshape(len(weights), len(free))
+        .T
     )
     rows, numbers = np.nonzero(slots != program.constant(0.0).offset)
     starts = rows.searchsorted(np.arange(len(free) + 1))
