@@ -31,6 +31,7 @@ BENCHMARKS = {
     "time": physics.speed,
     "time-runs": physics.runs,
     "gallery": gallery.run,
+    "shape": physics.shape,
     "risks": risks.run,
     "coverage": coverage.means,
     "statistics": coverage.statistics,

@@ -32,10 +32,10 @@ def _figure(case, basis):
     return figure
 
 
-def run():
+def run(only=None):
     rows = []
     _IMAGES.mkdir(exist_ok=True)
-    for name in sorted(examples().keys() - {"heat_paper"}):
+    for name in only or sorted(examples().keys() - {"heat_paper"}):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", heatrb.HeatrbWarning)
             case = heatrb.load_case(CASES / f"{name}.toml")

@@ -1,4 +1,4 @@
-"""Runs in time: their speed beside scikit-fem, their number, and their memory."""
+"""Runs in time and on a moving mesh: their speed, their number and their memory."""
 
 import tempfile
 from functools import partial
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import peer_physics
+from benchmarks import peer_physics, peer_shape
 from benchmarks.output import print_table
 from benchmarks.physics_problems import fire_case, plate
 from benchmarks.problems import CASES, case_from_text, refined_text
@@ -111,4 +111,26 @@ def runs():
     print_table(
         ["steps", "MB"],
         [[f"{steps:,}", f"{apart(_megabytes, steps):.0f}"] for steps in (100, 10_000)],
+    )
+
+
+def shape():
+    model, z = case_from_text(peer_shape.bulging(32)).model, np.full((256, 1), 0.2)
+    peer = peer_shape.Bulging(model.mesh.skfem)
+    with threadpool_limits(1):
+        difference = abs(peer.solve(0.2)[1] / model.evaluate({}, z)[0, 0] - 1)
+        own, other = (
+            best_seconds(lambda: model.evaluate({}, z)) / len(z),
+            best_seconds(lambda: peer.solve(0.2)),
+        )
+    print_table(
+        ["solves/s", "times scikit-fem", "difference"],
+        [[f"{1 / own:,.0f}", f"{other / own:.0f}", f"{difference:.0e}"]],
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        (fine := Path(folder, "fin_shape.toml")).write_text(refined_text("fin_shape", 1), "utf-8")
+        time, found, _ = run_case(fine)
+    print_table(
+        ["full solves", "met", "seconds"],
+        [[str(sum(found["solves"].values())), str(found["tolerance_met"]), f"{time:.0f}"]],
     )

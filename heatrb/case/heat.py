@@ -9,12 +9,12 @@ import numpy as np
 
 from heatrb.case.entries import read_boundary, read_contact, read_material, read_outputs, read_time
 from heatrb.case.laws import FieldTable
-from heatrb.case.schema import CaseFile
+from heatrb.case.schema import CaseFile, MeshTable
 from heatrb.case.values import Values
 from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError, located, warn
 from heatrb.expressions.fields import GaussianField
-from heatrb.expressions.tree import ZERO, names
+from heatrb.expressions.tree import TEMPERATURE, TIME, ZERO, Node, names
 from heatrb.heat.contacts import facets_in_contact, on_mesh
 from heatrb.heat.forecast import require_room
 from heatrb.heat.places import facets_of
@@ -140,6 +140,7 @@ def heat_problem(
         time,
         values.tables,
         _contacts(case, values),
+        _map(table, values),
     )
     return on_mesh(problem, mesh)
 
@@ -158,6 +159,17 @@ def check_depth(case: CaseFile, mesh: Mesh) -> None:
     for k, entry in enumerate(case.material, 1):
         if entry.thickness is not None and (is_turned or mesh.dimension == 3):
             raise InputError(f"material[{k}].thickness: only a plane problem has one. Remove it.")
+
+
+def _map(table: MeshTable, values: Values) -> tuple[Node, ...] | None:
+    if table.map is None:
+        return None
+    if len(table.map) != len(values.axes):
+        raise InputError(
+            f"mesh.map: give {len(values.axes)} values, one for each coordinate, not "
+            f"{len(table.map)}. {list(values.axes)} leaves the mesh as it is."
+        )
+    return tuple(values.value(each, "mesh.map", {TIME, TEMPERATURE}) for each in table.map)
 
 
 def _contacts(case: CaseFile, values: Values) -> list[Contact]:

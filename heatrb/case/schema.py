@@ -43,6 +43,7 @@ class MeshTable(Schema):
     facets: str | None = None
     gaps: Place = Field(default=[False])  # true, false or places
     axisymmetric: StrictBool = False
+    map: list[Value] | None = None
     solver: Annotated[Literal["auto", "direct", "cg"], AnyCase] = "auto"
 
     @model_validator(mode="after")

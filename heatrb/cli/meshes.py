@@ -12,6 +12,7 @@ from heatrb.common.display import text_table
 from heatrb.common.errors import InputError, located, suggest, warn
 
 if TYPE_CHECKING:
+    from heatrb.heat.model import HeatModel
     from heatrb.model.protocol import Model
 
 _MOST_FRAMES = 201
@@ -53,21 +54,22 @@ def solve(
     if vtu or plot:
         if not isinstance(model, HeatModel):
             raise InputError("--vtu and --plot need a heat case; a plug-in shows no field.")
+        moved = model.moved_mesh(mu, z[0])
         if vtu and isinstance(model, TransientModel):
             frames = model.series(mu, z, _MOST_FRAMES)
-            index, temperature = write_series(vtu, model.mesh, "temperature", frames)
+            index, temperature = write_series(vtu, moved, "temperature", frames)
             lines.append(f"For the series in time, open {index} in ParaView.")
         else:
             temperature = model.temperatures(mu, z)[0]
         if vtu and not (lines and vtu.suffix.lower() == ".pvd"):
-            write_vtu(vtu, model.mesh, {"temperature": temperature})
+            write_vtu(vtu, moved, {"temperature": temperature})
         if plot:
             from heatrb.report.fields import Field, field_figure
             from heatrb.report.labels import Labels
             from heatrb.report.pictures import save_picture
 
             field, labels = Field("temperature", temperature), Labels(loaded.units)
-            save_picture(field_figure(model.mesh, [field], labels, labels.point(mu)), plot)
+            save_picture(field_figure(moved, [field], labels, labels.point(mu)), plot)
     units = [loaded.units.get(name, "") for name in values]
     shown = [f"{value:.12g} {unit}" for value, unit in zip(values.values(), units, strict=True)]
     text = "\n".join([text_table({"output": values, "value": shown}), *lines])
@@ -104,8 +106,21 @@ def _sample(model: "Model", text: str) -> tuple[dict[str, float], Any]:
     return mu, z[None]
 
 
+def _heat_model(case: Path, has_file_options: bool) -> "HeatModel":
+    import heatrb
+    from heatrb.heat.model import HeatModel
+
+    if has_file_options:
+        raise InputError(
+            "--merge and --facets go with a mesh file. In a case, they are keys of [mesh]."
+        )
+    if not isinstance(model := heatrb.load_case(case).model, HeatModel):
+        raise InputError(f"{case}: this case has no [mesh]. Name a heat case, or a mesh file.")
+    return model
+
+
 def mesh(
-    file: Annotated[Path, Argument(help="A mesh file.")],
+    file: Annotated[Path, Argument(help="A mesh file, or a case.")],
     plot: Plot = None,
     merge: Annotated[bool, Option("--merge", help="Join coincident nodes.")] = False,
     facets: Annotated[
@@ -118,15 +133,19 @@ def mesh(
     from heatrb.mesh.soundness.flaws import find_flaws
 
     _check_plot(plot)
-    found = read_mesh(file, merge=merge, facets=facets)
-    flaws = find_flaws(found)
-    for note in (*found.notes, *found.cautions, *(flaw.message for flaw in flaws)):
-        warn(note)
+    if file.suffix.lower() == ".toml":  # reading the case gives its own warnings
+        model, flaws = _heat_model(file, merge or facets is not None), []
+        found, shapes = model.mesh, dict(list(model.shapes().items())[:6])
+    else:
+        found, shapes = read_mesh(file, merge=merge, facets=facets), {}
+        flaws = find_flaws(found)
+        for note in (*found.notes, *found.cautions, *(flaw.message for flaw in flaws)):
+            warn(note)
     if plot:
-        from heatrb.report.groups import groups_figure
+        from heatrb.report.groups import groups_figure, shapes_figure
         from heatrb.report.pictures import save_picture
 
-        save_picture(groups_figure(found, flaws=flaws), plot)
+        save_picture(shapes_figure(shapes) if shapes else groups_figure(found, flaws=flaws), plot)
     sizes = found.measures(found.cells)
     regions = {name: float(sizes[cells].sum()) for name, cells in found.regions.items()}
     boundaries = {

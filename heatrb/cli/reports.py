@@ -49,5 +49,6 @@ def build_of(basis: "Basis") -> "Build":
         offline_cost=basis.offline_cost,
         surrogate=basis.surrogate,
         surrogate_reason=basis.surrogate_reason,
+        shapes=basis.model.shapes() if isinstance(basis.model, HeatModel) else None,
         plan=basis.model.plan if isinstance(basis.model, TransientModel) else None,
     )

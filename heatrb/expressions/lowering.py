@@ -5,12 +5,13 @@ sample, once per sample if it does not depend on position, and otherwise once pe
 the coordinates that it uses. Likewise it is evaluated again only if it uses the time or the state.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-from heatrb.common.arrays import Floats, Ints
+from heatrb.common.arrays import Floats, Ints, Sparse
 from heatrb.expressions.fields import GaussianField
 from heatrb.expressions.tree import (
     AXES,
@@ -47,21 +48,25 @@ class Origin(NamedTuple):
     first: int
     points: Floats
     is_positive: bool
+    bound: Mapping[str, Ints]
 
 
-class Means(NamedTuple):
-    """Consecutive slots hold the weighted means of other slots."""
+class Sums(NamedTuple):
+    """Consecutive slots hold a sparse matrix times other slots."""
 
     first: int
-    sources: Ints  # (slots, terms)
-    shares: Floats
+    matrix: Sparse
 
 
-class State(NamedTuple):
-    """For each name of the state, its slot at each point; and when to evaluate what uses them."""
+class Bound(NamedTuple):
+    """Names that stand for a slot at each point: those of the state, and any that begin with #."""
 
     slots: Mapping[str, Ints]
-    phase: Phase = Phase.STATE
+    phase: Phase = Phase.STATE  # when to evaluate what uses the state
+
+
+def _bound_names(node: Node) -> set[str]:
+    return {name for name in names(node) if name in STATE or name.startswith("#")}
 
 
 class Scope:
@@ -72,18 +77,19 @@ class Scope:
     ) -> None:
         self.program, self.slots, self.fields = program, slots, fields
         self.uniform = {Node("name", (name,)): slot for name, slot in slots.items()}
-        self.origins: list[Origin | Means] = []
+        self.origins: list[Origin | Sums] = []
+        self._groups: list[tuple[int, int]] = []
 
     def varies(self, node: Node) -> bool:
-        return not (names(node).isdisjoint(self.slots) and names(node).isdisjoint(STATE))
+        return bool(names(node) & self.slots.keys() or _bound_names(node))
 
     def axes(self, node: Node) -> frozenset[str]:
         used = names(node)
-        is_anywhere = used & self.fields.keys() or used & STATE
+        is_anywhere = used & self.fields.keys() or _bound_names(node)
         return frozenset(AXES) if is_anywhere else used.difference(self.slots)
 
     def at(
-        self, node: Node, points: Floats, positive: bool = False, state: State | None = None
+        self, node: Node, points: Floats, positive: bool = False, bound: Bound | None = None
     ) -> Values:
         """The expression at (..., dimension) points. `positive` fails samples where it is not."""
         shape = points.shape[:-1]
@@ -91,21 +97,37 @@ class Scope:
             known = np.broadcast_to(evaluate(node, coordinates(points)), shape)
             return Values(np.full(shape, self.program.constant(1.0).offset), known)
         lowering, arranged = (
-            _Lowering(self, points.reshape(-1, points.shape[-1]), state or State({})),
+            _Lowering(self, points.reshape(-1, points.shape[-1]), bound or Bound({})),
             self._arranged(node),
         )
         slots = lowering.slots(arranged, positive)
         distinct = lowering.points[lowering.domain(arranged).chosen]
-        self.origins.append(Origin(node, lowering.store(arranged), distinct, positive))
+        own = {name: lowering.bound.slots[name] for name in sorted(_bound_names(node))}
+        self.origins.append(Origin(node, lowering.store(arranged), distinct, positive, own))
         return Values(slots.reshape(shape), np.ones(shape))
 
-    def means(self, sources: Ints, shares: Floats) -> Ints:
-        """A new slot for the weighted mean of each row of slots."""
-        slots = self.program.evaluate(Linear.of(np.arange(len(sources))[:, None], sources, shares))[
-            1
-        ]
-        self.origins.append(Means(int(slots[0]), sources, shares))
+    def sums(self, linear: Linear, size: int) -> Ints:
+        """A slot for each row of a linear map of other slots."""
+        (rows, matrix), slots = linear.compact(), np.full(size, self.program.constant(0.0).offset)
+        if len(rows):
+            slots[rows] = self.program.allocate(len(rows))
+            self.program.sums(slots[rows], matrix)
+            self.origins.append(Sums(int(slots[rows[0]]), matrix))
         return slots
+
+    @contextmanager
+    def one_group(self) -> Iterator[None]:
+        """What is computed inside has one unit, as the entries of a tensor have."""
+        first = self.program.size
+        yield
+        self._groups.append((first, self.program.size))
+
+    def groups(self) -> Ints:
+        """The first slot of each run of slots with one unit."""
+        firsts = np.array([origin.first for origin in self.origins], dtype=int)
+        for start, stop in self._groups:
+            firsts[(start <= firsts) & (firsts < stop)] = start
+        return firsts
 
     def _arranged(self, node: Node) -> Node:
         """The same value in multiply-adds, with the factors and terms free of position merged."""
@@ -164,8 +186,8 @@ class _Domain(NamedTuple):
 
 
 class _Lowering:
-    def __init__(self, scope: Scope, points: Floats, state: State) -> None:
-        self.scope, self.points, self.state = scope, points, state
+    def __init__(self, scope: Scope, points: Floats, bound: Bound) -> None:
+        self.scope, self.points, self.bound = scope, points, bound
         self._domains: dict[frozenset[str], _Domain] = {}
         self._stored: dict[Node, int] = {}
 
@@ -186,7 +208,7 @@ class _Lowering:
 
     def phase(self, node: Node) -> Phase:
         used = names(node)
-        return self.state.phase if used & STATE else Phase.TIME if used & CLOCK else Phase.SAMPLE
+        return self.bound.phase if used & STATE else Phase.TIME if used & CLOCK else Phase.SAMPLE
 
     def domain(self, node: Node) -> _Domain:
         axes = self.scope.axes(node)
@@ -261,8 +283,8 @@ class _Stage:
     def _compute(self, node: Node) -> Operand:
         if node.op == "name":
             (name,) = node.args
-            if name in STATE:
-                slots = self._lowering.state.slots[name].ravel()[self._chosen]
+            if _bound_names(node):
+                slots = self._lowering.bound.slots[name].ravel()[self._chosen]
                 return self._emit(Op.GATHER, self._program.lookup(slots))
             modes = self._scope.fields[name].modes(self._lowering.points[self._chosen])
             return self._emit(Op.EXPAND, *self._program.expansion(modes, self._scope.slots[name]))

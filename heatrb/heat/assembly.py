@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,8 +10,19 @@ import scipy.sparse as sp
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.expressions.lowering import Scope, Values
-from heatrb.expressions.tree import ONE, TEMPERATURE, ZERO, Node, apply, named, names, number, times
+from heatrb.expressions.tree import (
+    ONE,
+    TEMPERATURE,
+    ZERO,
+    Node,
+    apply,
+    named,
+    names,
+    number,
+    times,
+)
 from heatrb.heat.layout import Layout
+from heatrb.heat.motion import STRETCH, Motion, pulled_back
 from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.heat.sampler import Sampler
 from heatrb.heat.scales import Scales
@@ -36,7 +48,8 @@ class Assembly:
         self.level = Linear.of(0, *scope.at(self.reference, self.mesh.points[:1]))
         count = 0 if problem.is_linear and not problem.time else len(self.mesh.points)
         self.unknowns = program.mark(program.allocate(count), Phase.STATE)
-        self._sampler = Sampler(scope, self.unknowns, self.level)
+        self._motion = Motion(problem, scope) if problem.map else None
+        self._sampler = Sampler(scope, self.unknowns, self.level, self._motion, cache(self._size))
         for _, node, simplices, _ in limits(problem, layout):
             self._require_positive(node, simplices)
         self.conduction = [
@@ -79,12 +92,23 @@ class Assembly:
         return self._integrated(node, owners, corners, False, phase)
 
     def at_points(self, node: Node, points: Ints) -> Linear:
-        return Linear.of(points, *self._sampler.at(node, self.mesh.points[points]))
+        rows = points[:, None]
+        return Linear.of(
+            rows, *self._sampler.at(node, self.mesh.points[rows], rows, np.ones((1, 1)))
+        )
 
     def rise(self, temperature: Node) -> Node:
         if self.reference == ZERO:
             return temperature
         return ZERO if temperature == self.reference else apply("-", temperature, self.reference)
+
+    def _size(self, name: str) -> int:
+        terms = [self.load(depth, own[:, 0], own) for depth, own in self.layout.depth.moving[name]]
+        return int(
+            self._scope.sums(Linear.total([t.tested(np.ones(t.corners.shape)) for t in terms]), 1)[
+                0
+            ]
+        )
 
     def _require_positive(self, node: Node, corners: Ints, phase: Phase = Phase.OUTPUT) -> None:
         corners = corners if self._scope.axes(node) else corners[:1]
@@ -94,12 +118,22 @@ class Assembly:
                 node, self.mesh.centres(corners)[:, None], corners, shapes, True, phase
             )
         else:
-            points = geometry.quadrature(self.mesh, corners, self._order).points
-            self._sampler.at(node, points, positive=True)
+            rule = geometry.quadrature(self.mesh, corners, self._order)
+            self._sampler.at(node, rule.points, corners, rule.shapes, positive=True)
 
     def _conduction(self, tensor: Tensor, cells: Ints) -> list[Conduction]:
         """One term for each distinct expression in the tensor."""
-        corners, must_be_positive = self.mesh.cells[cells], minors(tensor)
+        if self._motion is None:
+            return self._tensor_terms(tensor, cells, minors(tensor))
+        with (
+            self._scope.one_group()
+        ):  # an entry that is only round-off must not count as the others do
+            return self._tensor_terms(pulled_back(tensor), cells, minors(tensor))
+
+    def _tensor_terms(
+        self, tensor: Tensor, cells: Ints, must_be_positive: list[Node]
+    ) -> list[Conduction]:
+        corners = self.mesh.cells[cells]
         entries = dict.fromkeys(entry for row in tensor for entry in row if entry != ZERO)
         is_uniform = not any(map(self._scope.axes, entries))
         rule = geometry.quadrature(self.mesh, corners[:1] if is_uniform else corners, self._order)
@@ -125,15 +159,21 @@ class Assembly:
         if (values.slots == values.slots[:, :1]).all():
             return Values(values.slots[:, 0], (values.weights * weights).sum(axis=1))
         distinct, inverse = np.unique(values.slots, axis=0, return_inverse=True)
-        shares = weights[0] / weights[0].sum()
-        return Values(self._scope.means(distinct, shares)[inverse.ravel()], weights.sum(axis=1))
+        shares = Linear.of(
+            np.arange(len(distinct))[:, None], distinct, weights[0] / weights[0].sum()
+        )
+        means = self._scope.sums(shares, len(distinct))
+        return Values(means[inverse.ravel()], weights.sum(axis=1))
 
     def _integrated(
         self, node: Node, owners: Ints, corners: Ints, products: bool, phase: Phase = Phase.STATE
     ) -> Term:
+        node = times(node, named(STRETCH)) if self._motion else node
         if not self._scope.axes(node):
             rule = geometry.quadrature(self.mesh, corners[:1], self._order)
-            slot, value = (part[0, 0] for part in self._sampler.at(node, rule.points))
+            slot, value = (
+                part[0, 0] for part in self._sampler.at(node, rule.points, corners[:1], rule.shapes)
+            )
             shapes = rule.shapes[:, :, None] * rule.shapes[:, None] if products else rule.shapes
             unit = np.average(shapes, axis=0, weights=rule.weights[0])
             local = np.multiply.outer(value * self.mesh.measures(corners), unit[None])
@@ -173,8 +213,11 @@ class Assembly:
 
     def _contact(self, resistance: Node, joint: Joint, least: float) -> Iterator[Term]:
         """The jump squared, over the resistance. T is the mean of the two sides."""
+        moved = self._motion.of_joint(joint) if self._motion else {}
         jumps, widths = joint.jumps, np.diff(joint.jumps.indptr)
-        conductance = apply("/", ONE, apply("max", resistance, number(least)))
+        conductance = apply(
+            "/", named(STRETCH) if moved else ONE, apply("max", resistance, number(least))
+        )
         for near, some in self.layout.depth.grouped(
             np.flatnonzero(widths), joint.cells[widths > 0, 0]
         ):
@@ -187,8 +230,9 @@ class Assembly:
                         corners == joint.nodes[own, None], 1 - weights / 2, -weights / 2
                     )
                     place = joint.centres[own, None], corners, means[:, None]
-                    self._sampler.at(not_negative(resistance), *place, positive=True)
-                    slots, factors = self._sampler.at(node, *place)
+                    known = {name: slots[own, None] for name, slots in moved.items()}
+                    self._sampler.at(not_negative(resistance), *place, positive=True, known=known)
+                    slots, factors = self._sampler.at(node, *place, known=known)
                     local = np.einsum(
                         "ok,oi,oj->okij", factors * joint.areas[own, None], weights, weights
                     )

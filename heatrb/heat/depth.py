@@ -24,6 +24,7 @@ from heatrb.expressions.tree import (
 from heatrb.heat.problem import HeatProblem
 from heatrb.mesh import geometry
 
+SIZE = "#size"  # with a number, it names the size of a place that moves
 _TURN = times(number(2 * math.pi), named("x"))
 
 
@@ -35,10 +36,12 @@ class Depth:
         given = [material.thickness or ONE for material in problem.materials]
         self._nodes = [*given, _TURN if problem.axisymmetric else ONE]
         self._owners = owners if (owners >= 0).any() else None
+        self.moving: dict[str, Sequence[tuple[Node, Ints]]] = {}  # the parts behind each such name
 
     @property
     def is_one(self) -> bool:
-        return self._owners is None and not self._problem.axisymmetric
+        problem = self._problem
+        return self._owners is None and not problem.axisymmetric and problem.map is None
 
     def thicknesses(self) -> list[tuple[str, Node, Ints]]:
         """The key, the value and the cells of each that is given."""
@@ -73,6 +76,9 @@ class Depth:
     def measure(self, parts: Sequence[tuple[Node, Ints]]) -> Node:
         """The integral of each depth over its simplices, as an expression in the inputs."""
         problem, terms = self._problem, []
+        if problem.map:
+            self.moving[name := f"{SIZE}{len(self.moving)}"] = parts
+            return named(name)
         for depth, simplices in parts:
             products = separated(depth, set(AXES), {*problem.parameters, *problem.random})
             if products is None or not names(depth).isdisjoint(problem.fields):

@@ -117,6 +117,7 @@ def solution_identity(problem: HeatProblem, layout: Layout, is_direct: bool) -> 
         *[(entry.value, points) for entry, points in layout.pins],
         *[(entry.resistance, joint.nodes, joint.facets) for entry, joint in problem.joints],
         *[(material.capacity, cells) for material, cells in layout.capacities],
+        *([problem.map] if problem.map else []),
         *([(problem.time.initial,)] if problem.time else []),
         *[each[1:] for each in layout.depth.thicknesses()],
     )

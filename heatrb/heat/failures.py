@@ -84,7 +84,7 @@ def _growing_source(
     )
     for key, node, corners in inflows:
         if isinstance(node, Node) and TEMPERATURE in names(node):
-            fields = dict.fromkeys(problem.fields, 0.0)
+            fields = dict.fromkeys(problem.fields, 0.0) | dict.fromkeys(layout.depth.moving, 1.0)
             values = {**sample, **fields, **coordinates(mesh.centres(corners)), TEMPERATURE: tried}
             found = evaluate(node, values)
             if found[-1] > max(found[0], 0) and (found[1:] >= found[:-1]).all():

@@ -1,6 +1,7 @@
 """A heat problem as a `Model`, on the batched solver."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from heatrb.common.digest import digest
 from heatrb.common.errors import ComputationError
 from heatrb.common.lazy import lazy
 from heatrb.expressions.excerpt import compile_excerpt, excerpt_of
-from heatrb.expressions.tree import switching_names
+from heatrb.expressions.tree import AXES, names, switching_names
 from heatrb.heat.balance import Balance, balance_of
 from heatrb.heat.discrete import Discrete, new_scope, output_identity, solution_identity
 from heatrb.heat.layout import Layout, lay_out
+from heatrb.heat.motion import moved_points
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.remeshing import refined_problem, remeshed_problem
 from heatrb.heat.scales import Scales
@@ -30,6 +32,7 @@ from heatrb.solvers.outputs import Functional
 from heatrb.solvers.reducible import Excerpt, Reducible, Statement
 
 _DOUBTFUL_CONTRAST = 1e6
+_MOST_MEASURED = 4000  # cells and facets
 _MOST_ADJOINTS = 3  # with more outputs, their adjoints would swell a reduced basis
 
 
@@ -91,7 +94,12 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
     @property
     def has_continuous_values(self) -> bool:
         switching = frozenset().union(*map(switching_names, self.problem.values()))
-        return switching.isdisjoint([*self.parameters, *self.random])
+        inputs = {*self.parameters, *self.random}
+        if self.problem.map:  # the moved coordinates are then inputs too, but not to the map itself
+            fixed = replace(self.problem, map=None).values()
+            if any(switching_names(value) & {*AXES} for value in fixed):
+                return False
+        return switching.isdisjoint(inputs)
 
     @property
     def has_pins(self) -> bool:
@@ -109,6 +117,38 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
             level = coefficients[assembly.level.slots] @ assembly.level.weights
             rise = rise + level - level
         return balance_of(assembly, coefficients, rise)
+
+    def moved_mesh(self, mu: Point, sample: Floats) -> Mesh:
+        """The mesh of one sample."""
+        if self.problem.map is None:
+            return self.mesh
+        points = moved_points(self.problem, {**mu, **self.random.by_name(sample)})
+        return replace(self.mesh, points=points)
+
+    def shapes(self) -> dict[str, tuple[Mesh, Mesh]]:
+        """For each parameter or scalar input in the map: the mesh at its two ends.
+
+        The ends of a law are its 1% and 99% quantiles. All else is at its centre.
+        """
+        used = frozenset().union(*map(names, self.problem.map or ())) - self.problem.fields.keys()
+        mu, found = self.parameters.centre(), {}
+        for name in (name for name in self.parameters if name in used):
+            ends = [mu | {name: self.parameters[name].at(end)} for end in (0, 1)]
+            low, high = (self.moved_mesh(each, self.random.median()) for each in ends)
+            found[name] = low, high
+        for name in (name for name in self.random if name in used):
+            cube = np.full((2, self.random.size), 0.5)
+            cube[:, self.random.columns[name].start] = 0.01, 0.99
+            low, high = (self.moved_mesh(mu, z) for z in self.random.from_cube(cube))
+            found[name] = low, high
+        return found
+
+    def at_rows(self, inputs: Floats) -> Floats:
+        """The outputs for rows of the parameters and then the random inputs."""
+        found = self._system.outputs(inputs)
+        for row, values in zip(inputs, found, strict=True):
+            self._solved(*self._split(row), values[None])
+        return found
 
     def temperatures(self, mu: Point, z: Floats) -> Floats:
         """(samples, points of the mesh)."""
@@ -140,7 +180,7 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
             equations=self._equations,
             is_half=True,
             outputs=discrete.functionals,
-            groups=np.array([origin.first for origin in discrete.scope.origins], dtype=int),
+            groups=discrete.scope.groups(),
             identity=digest(self._solution_identity, self._typical_scales.reference),
             adjoints=len(self._adjoint_outputs),
             overhead=0.0,
@@ -175,7 +215,15 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
             raise ComputationError(_complaint(cause, describe_sample(self, mu, sample)))
 
     def _reducible(self) -> Reducible | None:
-        return self
+        return self if self._has_small_excerpts else None
+
+    @property
+    def _has_small_excerpts(self) -> bool:
+        """The size of a place that moves is a sum over all its cells, also for a reduced model."""
+        if self.problem.map is None:
+            return True
+        moving = self._discrete.assembly.layout.depth.moving.values()
+        return sum(len(own) for parts in moving for _, own in parts) <= _MOST_MEASURED
 
     def _recipe(self) -> tuple[Callable[[Any], Any], Any]:
         return HeatModel, self.problem

@@ -38,7 +38,6 @@ class NonlinearModel(HeatModel):
         return EvolvingSystem(*parts, typical, self.problem.solver)
 
     def at_rows(self, inputs: Floats) -> Floats:
-        """The outputs for rows of the parameters and then the random inputs."""
         return self.require_solved(inputs, self.system.outputs(inputs, self.times))
 
     def temperatures(self, mu: Point, z: Floats) -> Floats:

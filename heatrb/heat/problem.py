@@ -114,6 +114,7 @@ class HeatProblem:
     time: Time | None = None
     tables: Mapping[str, Node] = field(default_factory=dict)  # their rows, by name
     contacts: Sequence[Contact] = ()
+    map: tuple[Node, ...] | None = None  # where each point moves
     joints: Sequence[tuple[Contact, Joint]] = ()  # where the contacts lie on this mesh
 
     def values(self) -> list[Node]:
@@ -123,7 +124,7 @@ class HeatProblem:
         others += [v for each in self.boundaries for v in (each.value, each.h)]
         others += [each.resistance for each in self.contacts]
         others += [self.time.initial] if self.time else []
-        return found + [value for value in others if value]
+        return found + [value for value in others if value] + list(self.map or ())
 
     @property
     def is_linear(self) -> bool:

@@ -1,12 +1,15 @@
-"""Compiling expressions that may use the time and the temperature."""
+"""Compiling expressions that may use the time, the temperature and a moved mesh."""
+
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.digest import digest
 from heatrb.expressions.algebra import blended
-from heatrb.expressions.lowering import Scope, State, Values
+from heatrb.expressions.lowering import Bound, Scope, Values
 from heatrb.expressions.tree import (
+    AXES,
     CLOCK,
     CORNERS,
     SPAN,
@@ -20,6 +23,8 @@ from heatrb.expressions.tree import (
     number,
     substituted,
 )
+from heatrb.heat.depth import SIZE
+from heatrb.heat.motion import MOVED, Motion
 from heatrb.kernels.program import Linear, Phase
 
 _T = named(TEMPERATURE)
@@ -27,10 +32,21 @@ _NUDGE = apply("*", number(1e-6), apply("+", apply("abs", _T), number(1e-3)))
 
 
 class Sampler:
-    """`unknowns` are the slots of the rise over `level`, at each point of the mesh."""
+    """`unknowns` are the slots of the rise over `level`, at each point of the mesh.
 
-    def __init__(self, scope: Scope, unknowns: Ints, level: Linear) -> None:
+    `size` gives the slot behind the name of a moving place's size.
+    """
+
+    def __init__(
+        self,
+        scope: Scope,
+        unknowns: Ints,
+        level: Linear,
+        motion: Motion | None,
+        size: Callable[[str], int],
+    ) -> None:
         self._scope, self._unknowns, self._level = scope, unknowns, level
+        self._motion, self._size = motion, size
         self._temperatures: dict[str, Ints] = {}
 
     def continuous(self, node: Node, corners: int) -> Node:
@@ -52,26 +68,47 @@ class Sampler:
         self,
         node: Node,
         points: Floats,
-        corners: Ints | None = None,
-        shapes: Floats | None = None,
+        corners: Ints,
+        shapes: Floats,
         positive: bool = False,
         phase: Phase = Phase.STATE,
+        known: Mapping[str, Ints] | None = None,
     ) -> Values:
-        """At (simplices, nodes) points, where T is `shapes` times that at the corners.
+        """At (simplices, nodes) points, where T and x are `shapes` times those at the corners.
 
         Shapes that differ by simplex are three-dimensional, and then no switch in T is blended.
+        `known` has the slots of the moved geometry, where the corners do not give it.
         """
-        is_simplex = shapes is not None and shapes.ndim == 2
-        node = self.continuous(node, shapes.shape[1] if shapes is not None and is_simplex else 0)
+        node, shape = (
+            self.continuous(node, shapes.shape[1] if shapes.ndim == 2 else 0),
+            points.shape[:-1],
+        )
+        if self._motion:
+            if names(node).isdisjoint({*AXES, *STATE, *self._scope.fields}):
+                points = points[:, :1]  # it is constant on each simplex
+            node = substituted(node, {axis: named(name) for axis, name in MOVED.items()})
         slots = {}
-        for name in sorted(names(node) & STATE):
-            assert corners is not None and shapes is not None  # noqa: PT018
-            if name == TEMPERATURE:
-                slots[name] = self._mixed(corners, shapes)
-            else:
-                own = self._mixed(corners[:, [CORNERS.index(name)]], np.ones((1, 1)))
-                slots[name] = np.broadcast_to(own, points.shape[:-1])
-        return self._scope.at(node, points, positive, State(slots, phase))
+        for name in sorted(name for name in names(node) if name in STATE or name.startswith("#")):
+            own = known[name] if known and name in known else self._slots(name, corners, shapes)
+            slots[name] = np.broadcast_to(own, points.shape[:-1])
+        found = self._scope.at(node, points, positive, Bound(slots, phase))
+        return Values(np.broadcast_to(found.slots, shape), np.broadcast_to(found.weights, shape))
+
+    def _slots(self, name: str, corners: Ints, shapes: Floats) -> Ints:
+        if name == TEMPERATURE:
+            return self._mixed(corners, shapes)
+        if name in CORNERS:
+            return self._mixed(corners[:, [CORNERS.index(name)]], np.ones((1, 1)))
+        assert self._motion is not None
+        if name in MOVED.values():
+            rows = np.arange(len(corners) * shapes.shape[-2]).reshape(len(corners), -1, 1)
+            found = self._motion.coordinate(AXES.index(name[1]), rows, corners[:, None], shapes)
+            return found.reshape(len(corners), -1)
+        return (
+            np.array(self._size(name))
+            if name.startswith(SIZE)
+            else self._motion.of(corners)[name][:, None]
+        )
 
     def _mixed(self, corners: Ints, shapes: Floats) -> Ints:
         if (key := digest(corners, shapes)) not in self._temperatures:

@@ -125,7 +125,7 @@ class TransientModel(NonlinearModel):
 
     def statement(self) -> Statement:
         discrete = self._discrete
-        groups = np.array([origin.first for origin in discrete.scope.origins], dtype=int)
+        groups = discrete.scope.groups()
         identity = digest(self.identity, self._typical_scales.reference)
         equations = discrete.evolution.equations
         return Statement(equations, True, discrete.functionals, groups, identity, 0, 0.0)
@@ -141,7 +141,7 @@ class TransientModel(NonlinearModel):
         return scope.program, [compile_excerpt(each, scope) for each in excerpts]
 
     def _in_time(self) -> InTime | None:
-        return self if self.problem.is_linear else None
+        return self if self.problem.is_linear and self._has_small_excerpts else None
 
     def _recipe(self) -> tuple[Callable[[Any], Any], Any]:
         """Workers and finer meshes take the same steps."""

@@ -16,11 +16,14 @@ from heatrb.expressions.tree import (
     evaluate,
     names,
     number,
+    substituted,
 )
 from heatrb.heat.layout import Layout
+from heatrb.heat.motion import moved_points
 from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.mesh import geometry
 from heatrb.mesh.geometry import position
+from heatrb.mesh.mesh import Mesh
 
 
 class Requirement(NamedTuple):
@@ -95,6 +98,23 @@ def requirements(problem: HeatProblem, layout: Layout) -> Iterator[Requirement]:
             yield Requirement(f"{key}.h", not_negative(boundary.h), points, "is negative")
 
 
+def _first_fold(problem: HeatProblem, moved: Floats) -> str | None:
+    mesh = problem.mesh
+    if not (is_finite := np.isfinite(moved).all(axis=1)).all():
+        return f"mesh.map is not finite at the position {position(mesh.points[is_finite.argmin()])}"
+    if problem.axisymmetric and moved[:, 0].min() < -1e-7 * np.abs(mesh.points).max():
+        at = position(mesh.points[moved[:, 0].argmin()])
+        return f"mesh.map gives a negative radius at the position {at}"
+    stretches = Mesh(moved, mesh.cells).signed_measures(mesh.cells) / mesh.signed_measures(
+        mesh.cells
+    )
+    if stretches.min() > 1e-14:
+        return None
+    at = position(mesh.centres(mesh.cells[[stretches.argmin()]])[0])
+    count = np.count_nonzero(stretches <= 1e-14)
+    return f"mesh.map folds the mesh over, in {count:,} cells and worst at the position {at}"
+
+
 def first_violation(
     problem: HeatProblem, layout: Layout, sample: Mapping[str, Any], solution: Floats | None = None
 ) -> str | None:
@@ -102,10 +122,17 @@ def first_violation(
 
     A `solution` gives the temperature at each point of the mesh.
     """
-    mesh = problem.mesh
+    mesh, axes = problem.mesh, set(AXES[: problem.mesh.dimension])
+    moved = mesh.points
+    if problem.map and frozenset().union(*map(names, problem.map)) <= {*sample, *axes}:
+        if fold := _first_fold(problem, moved := moved_points(problem, sample)):
+            return fold
+    elif problem.map:
+        axes = set()
     for key, node, simplices, complaint in requirements(problem, layout):
+        node = substituted(node, dict.fromkeys(layout.depth.moving, 1.0))
         uses_solution = solution is not None and TEMPERATURE in names(node)
-        if not names(node) <= {*sample, *AXES[: mesh.dimension], *[TEMPERATURE] * uses_solution}:
+        if not names(node) <= {*sample, *axes, *[TEMPERATURE] * uses_solution}:
             continue
         if names(node) <= sample.keys() - problem.fields.keys():
             simplices = simplices[:1]  # it is the same everywhere
@@ -113,7 +140,7 @@ def first_violation(
         if simplices.shape[1] > 1:
             shapes = geometry.quadrature(mesh, simplices[:1], problem.quadrature).shapes
         points = (shapes @ mesh.points[simplices]).reshape(-1, mesh.dimension)
-        values = {**sample, **coordinates(points)}
+        values = {**sample, **coordinates((shapes @ moved[simplices]).reshape(points.shape))}
         if solution is not None and uses_solution:
             values[TEMPERATURE] = (solution[simplices] @ shapes.T).ravel()
         for name in names(node) & problem.fields.keys():

@@ -35,6 +35,11 @@ class Joint(NamedTuple):
     cells: Ints  # (rows, 2): one on the node's side, and one across
     facets: Ints  # rows of point numbers, of both sides
     shares: Floats  # of those facets that are covered
+    # For each pair of facets that overlap: the finer one's points, their rows, and its mass matrix
+    # on the overlap.
+    sides: Ints
+    rows: Ints
+    masses: Floats
 
 
 def parted(mesh: Mesh, pairs: Sequence[tuple[Bools, Bools]]) -> Mesh:
@@ -131,6 +136,9 @@ def find_joint(mesh: Mesh, surface: Surface, first: Bools, second: Bools) -> Joi
         surface.cells[np.column_stack([own[pair], across[pair]])],
         surface.facets[covered > 0],
         (covered / surface.measures)[covered > 0],
+        surface.facets[own],
+        rows,
+        masses,
     )
 
 

@@ -62,6 +62,24 @@ def groups_figure(
     return figure
 
 
+def shapes_figure(shapes: Mapping[str, tuple[Mesh, Mesh]]) -> Figure:
+    """A row for each name, with the mesh at its low and its high end, all to one scale."""
+    meshes = [mesh for pair in shapes.values() for mesh in pair]
+    height = max(panel_height(mesh, _WIDTH) for mesh in meshes) + 0.7
+    figure, panels = new_figure(len(shapes), 2, (2 * _WIDTH, len(shapes) * height))
+    titles = (f"{drawn(name, 24)} at its {end} end" for name in shapes for end in ("low", "high"))
+    for axes, mesh, title in zip(panels, meshes, titles, strict=True):
+        if mesh.dimension == 2:
+            _draw_flat(axes, mesh, "regions")
+        else:
+            _draw_view(axes, mesh, view_from(mesh, ABOVE), "regions")
+        axes.set_title(title, fontsize=11)
+    x, y = np.array([(axes.get_xlim(), axes.get_ylim()) for axes in panels]).swapaxes(0, 1)
+    for axes in panels:
+        axes.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()))
+    return figure
+
+
 def _largest_first(groups: Mapping[str, Ints]) -> list[tuple[int, Ints]]:
     """With their numbers. Drawn in this order, a group within another stays visible."""
     return sorted(enumerate(groups.values()), key=lambda item: -len(item[1]))
@@ -104,14 +122,19 @@ def _draw_flat(axes: Axes, mesh: Mesh, kind: str) -> set[int]:
 def _draw_solid(column: Sequence[Axes], mesh: Mesh, views: Sequence[View], kind: str) -> set[int]:
     seen: set[int] = set()
     for axes, view, side in zip(column, views, ("above", "below"), strict=True):
-        owners = _face_owners(mesh, view, kind)
-        colours = _colours(owners)
-        colours[:, :3] *= view.light[:, None]
-        _tiles(axes, view.corners, colours)
-        solid_axes(axes, view)
+        owners = _draw_view(axes, mesh, view, kind)
         axes.text(0, 0.9, f"from\n{side}", va="top", color=GREY, transform=axes.transAxes)
         seen.update(np.unique(owners).tolist())
     return seen
+
+
+def _draw_view(axes: Axes, mesh: Mesh, view: View, kind: str) -> Ints:
+    owners = _face_owners(mesh, view, kind)
+    colours = _colours(owners)
+    colours[:, :3] *= view.light[:, None]
+    _tiles(axes, view.corners, colours)
+    solid_axes(axes, view)
+    return owners
 
 
 def _draw_flaws(

@@ -15,14 +15,14 @@ from heatrb.report.convergence import greedy_figure
 from heatrb.report.curves import MOST_PANELS, Curves
 from heatrb.report.fields import field_figure, map_fields, sobol_fields
 from heatrb.report.gain import gains
-from heatrb.report.groups import groups_figure
+from heatrb.report.groups import groups_figure, shapes_figure
 from heatrb.report.histories import draw_history, draw_indices, has_indices
 from heatrb.report.labels import Labels
 from heatrb.report.page import Origin, Picture, panel, picture, render
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
 
 _MOST_ROWS = 1200  # in the table of all estimates
-_MOST_ANSWERS = 3
+_MOST_ANSWERS, _MOST_SHAPES = 3, 4
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Build:
     surrogate: Mapping[str, object] | None = None
     surrogate_reason: str = ""
     plan: Plan | None = None  # of a problem in time
+    shapes: Mapping[str, tuple[Mesh, Mesh]] | None = None  # of a mesh that moves
 
 
 def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
@@ -88,6 +89,10 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
         },
         constant=[output for output, one in focus.items() if is_constant(one.estimate)],
         mesh_pictures=_mesh_pictures(build.mesh) if build.mesh else [],
+        shape_pictures=[
+            picture(shapes_figure({name: ends}), f"The shape at the two ends of {name}")
+            for name, ends in list((build.shapes or {}).items())[:_MOST_SHAPES]
+        ],
         map_pictures=[
             picture(field_figure(maps.mesh, [field], labels), field.name.capitalize())
             for maps in filter(None, [analysis.maps])

@@ -45,6 +45,7 @@ class TemperatureMaps(Tabular):
     ----------
     mesh : Mesh
         The mesh. Its `points` are the coordinates, and its `cells` are rows of point numbers.
+        A mesh that moves has its shape for the medians of the random inputs.
     parameters : dict of str to float
         The parameter point that the maps are for.
     samples : int
@@ -207,7 +208,9 @@ def reduced_maps(
             sobol[name] = (
                 np.minimum(size_of(changes, 2 * count) / np.where(varies, std, np.inf), 1) ** 2
             )
-    return TemperatureMaps(model.mesh, dict(mu), count, mean, std, stderr, sobol)
+    return TemperatureMaps(
+        model.moved_mesh(mu, model.random.median()), dict(mu), count, mean, std, stderr, sobol
+    )
 
 
 @single_threaded()
@@ -246,7 +249,13 @@ def sampled_maps(
     varies = variance > (1e-11 * np.abs(origin + offset).max()) ** 2
     sobol = fit.total_indices(groups, squares, varies) if fit else {}
     return TemperatureMaps(
-        model.mesh, point, count, origin + offset, np.sqrt(variance), stderr, sobol
+        model.moved_mesh(point, model.random.median()),
+        point,
+        count,
+        origin + offset,
+        np.sqrt(variance),
+        stderr,
+        sobol,
     )
 
 

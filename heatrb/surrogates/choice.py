@@ -36,21 +36,22 @@ def try_surrogate(snapshots: Snapshots, asked: str, goal: Goal) -> Trial | str:
     """The surrogate that `asked` calls for, or why there is none."""
     model = snapshots.model
     has_equations = bool(reducible_of(model) or in_time_of(model))
-    is_nonlinear = not has_equations and hasattr(model, "at_rows")  # a heat model
+    is_heat_model = hasattr(model, "at_rows")
     if asked == "none":
         return 'surrogate is "none"'
     if asked == "galerkin" and not has_equations:
         raise InputError(
             'surrogate: "galerkin" needs linear equations, which only form models show, and heat '
-            'cases with no radiation and no value in T. For this model use "regression".'
+            "cases with no radiation, no value in T, and no power or average over a large place "
+            'that moves. For this model use "regression".'
         )
     if asked == "regression" or (not has_equations and goal.budget):
         return build_regression(snapshots, goal)
-    if not (has_equations or is_nonlinear):
+    if not (has_equations or is_heat_model):
         return "the model shows no equations, and regression is only taken under max_solves"
     if goal.must_pay and getattr(model, "cost", 0.0) < tuning.LEAST_COST:
         return "a full solve costs little more than a reduced one would"
-    if is_nonlinear:
+    if not has_equations:
         return build_regression(snapshots, goal)
     trial = project(snapshots, goal, is_asked=asked == "galerkin")
     return build_regression(snapshots, goal) if isinstance(trial, str) and goal.budget else trial

@@ -60,15 +60,10 @@ def gauss_means(model, mu):
 @pytest.mark.filterwarnings("ignore:the tolerance is not met")
 def test_intervals_under_a_surrogate_hold(quench, kind, budget):
     truth, held = gauss_means(quench, {"h": 4.5}), []
+    quick = {"max_basis": 8, "max_reference": 1024} if budget else {}
     for seed in range(2 if kind == "regression" else 1):
         basis = heatrb.build(
-            quench,
-            surrogate=kind,
-            max_solves=budget,
-            seed=seed,
-            rtol=3e-3,
-            max_basis=8,
-            max_reference=1024,
+            quench, surrogate=kind, max_solves=budget, seed=seed, rtol=3e-3, **quick
         )
         found = basis.sweep([{"h": 4.5}])
         held += [e.low <= value <= e.high for e, value in zip(found, truth, strict=True)]
