@@ -32,6 +32,7 @@ BENCHMARKS = {
     "time-runs": physics.runs,
     "gallery": gallery.run,
     "shape": physics.shape,
+    "time-coverage": surrogate_coverage.in_time,
     "risks": risks.run,
     "coverage": coverage.means,
     "statistics": coverage.statistics,

@@ -10,13 +10,13 @@ import numpy as np
 import heatrb
 from benchmarks.output import print_table
 from benchmarks.problems import sobol_sample
-from benchmarks.surrogate_problems import APART, FAMILIES
+from benchmarks.surrogate_problems import APART, FAMILIES, IN_TIME
 
 
 @functools.cache
 def _family(name):
     """The problem, its settings, its points with their means, and other true statistics."""
-    make, settings = (FAMILIES | APART)[name]
+    make, settings = (FAMILIES | APART | IN_TIME)[name]
     problem = make()
     queries = np.reshape(problem.queries, (len(problem.queries), -1)).tolist()
     points = [dict(zip(problem.model.parameters, values, strict=True)) for values in queries]
@@ -27,8 +27,8 @@ def _family(name):
 
 def one_seed(name, seed):
     """Whether each mean was held; then the std, the 95% quantile and the risk of passing it."""
-    model, settings, points, truths, (std, quantile) = _family(name)
     with warnings.catch_warnings(action="ignore"):
+        model, settings, points, truths, (std, quantile) = _family(name)
         basis = heatrb.build(model, seed=seed, workers=1, **settings)
         estimates, law = basis.sweep(points), basis.distribution(points[2], samples=2048)
     found = [*estimates, law.std(), law.quantile(0.95), law.exceedance(quantile)]
@@ -51,3 +51,7 @@ def run(seeds=400, groups=(FAMILIES, APART)):
         for group in groups:
             rows = pool.map(functools.partial(_row, seeds=seeds), group)
             print_table([*header, "half-width", "full solves"], rows)
+
+
+def in_time():
+    run(100, [IN_TIME])

@@ -30,13 +30,13 @@ c = {{ law = "lognormal", mean = 1, std = 0.3 }}
 CORNER = '{ where = "x > 0.75 and y > 0.5" }'
 
 
-def sampled(model, queries=(0, 0.3, 0.8, 1)):
+def sampled(model, queries=(0, 0.3, 0.8, 1), rows=2**19):
     """The truth is the full model's mean on Sobol points that share nothing with heatrb's."""
 
     @functools.cache
     def mean(*values):
         mu = dict(zip(model.parameters, values, strict=True))
-        return model.evaluate(mu, sobol_sample(model, 2**19, 1)).mean()
+        return model.evaluate(mu, sobol_sample(model, rows, 1)).mean()
 
     return Problem(model, mean, queries)
 
@@ -69,6 +69,25 @@ def rare_hot_spot():
     )
     body = '{ conductivity = "c + mu*a*x", source = 1 }'
     return sampled(plate(f"{body}, {corner}", output="point = [0.9, 0.8]"))
+
+
+def _in_time(material, boundary, output):
+    text = PLATE.format(materials=material, boundaries=boundary, output=output)
+    steps = "time = { end = 0.5, initial = 1, steps = 12 }"
+    return sampled(case_from_text(steps + text.replace("16, 16", "6, 6")).model, rows=2**17)
+
+
+def switched_heater():
+    """The parameter is the time at which the heater goes off."""
+    material = '{ conductivity = "c", capacity = 1, source = "(5 + b) * x * (t < 0.1 + mu / 3)" }'
+    cooled = '{ on = "right", convection = { h = "1 + 4 * a", ambient = 1 } }'
+    return _in_time(material, cooled, 'maximum = "all", time = "max"')
+
+
+def hot_wall():
+    material = '{ conductivity = "c * (1 + T / 2)", capacity = "1 + a * T" }'
+    heated = '{ on = "left", flux = "2 + mu + b / 5 - T^4 / 10" }'
+    return _in_time(material, heated, 'boundary_average = "left"')
 
 
 def varying_wall():
@@ -173,4 +192,8 @@ APART = {
     "Galerkin: advection, from forms": (wind, GALERKIN),
     "regression: Ishigami's function": (ishigami, REGRESSION),
     "regression: two lognormals": (problems.two_lognormals, REGRESSION),
+}
+IN_TIME = {
+    "Galerkin: a heater's peak": (switched_heater, {"surrogate": "galerkin"}),
+    "regression: a radiating wall": (hot_wall, {"surrogate": "regression", "max_solves": 96}),
 }
