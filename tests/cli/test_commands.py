@@ -69,7 +69,7 @@ def test_a_missed_tolerance_is_status_three_with_results(cli, small):
         ("solve heat.toml --at mu=1 --at z1=1", 2, "Give --at once"),
         pytest.param(f"new fin {'x' * 300}", 2, "too long", id="long path"),
         ("refine heat.toml --levels 1", 2, "levels"),
-        ("mesh heat.toml", 2, "heat.toml"),
+        ("mesh heat.toml --merge", 2, "keys of [mesh]"),
         ("new heat", 2, "exists"),
         ("new cokies", 2, "Did you mean 'cookies'"),
     ],
