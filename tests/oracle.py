@@ -10,6 +10,9 @@ from heatrb.heat.layout import lay_out
 def plain_temperature(model, mu, z):
     problem, mesh = model.problem, model.mesh.skfem
     layout, element, order = lay_out(problem), mesh.elem(), problem.quadrature
+    if problem.order == 2:
+        element = skfem.ElementTriP2() if mesh.dim() == 2 else skfem.ElementTetP2()
+    whole = skfem.Basis(mesh, element)
     inputs = model.random.by_name(np.asarray(z, dtype=float))
 
     def at(node, x):
@@ -26,7 +29,7 @@ def plain_temperature(model, mu, z):
 
     mass = skfem.BilinearForm(lambda u, v, w: w.c * u * v)
     load = skfem.LinearForm(lambda v, w: w.c * v)
-    matrix, rhs, u = 0, np.zeros(mesh.nvertices), np.full(mesh.nvertices, np.nan)
+    matrix, rhs, u = 0, np.zeros(whole.N), np.full(whole.N, np.nan)
     for material, cells in layout.conductivities:
         basis = skfem.Basis(mesh, element, elements=cells, intorder=order)
         k = [
@@ -39,8 +42,8 @@ def plain_temperature(model, mu, z):
         rhs += load.assemble(basis, c=at(material.source, basis.global_coordinates()))
     for boundary, facets in layout.boundaries:
         if boundary.kind == "temperature":
-            nodes = np.unique(mesh.facets[:, facets])
-            u[nodes] = at(boundary.value, mesh.p[:, nodes])
+            nodes = whole.get_dofs(facets).all()
+            u[nodes] = at(boundary.value, whole.doflocs[:, nodes])
             continue
         basis = skfem.FacetBasis(mesh, element, facets=facets, intorder=order)
         inflow = at(boundary.value, basis.global_coordinates())

@@ -45,11 +45,12 @@ _MOST_OUTPUTS = 1000
 def mesh_from_file(path: Path, case: CaseFile, facets: Path | None = None) -> Mesh:
     table = case.mesh
     assert table is not None
-    mesh = read_mesh(path, merge=table.merge, facets=facets)
+    mesh = read_mesh(path, merge=table.merge, facets=facets, curved=table.order == 2)
     for note in mesh.notes:
         if not (note.startswith(COINCIDENT) and (case.contact or table.gaps != [False])):
             warn(f"{path}: {note}")
-    return replace(mesh, points=mesh.points * table.scale)
+    bends = None if mesh.bends is None else mesh.bends * table.scale
+    return replace(mesh, points=mesh.points * table.scale, bends=bends)
 
 
 def base_mesh(case: CaseFile, folder: Path) -> Mesh:
@@ -112,6 +113,7 @@ def heat_problem(
             mesh.dimension,
             sum(fields[name].terms for name in _names_everywhere(materials) & fields.keys()),
             f"For fewer cells, lower {key}." if key else "Use a coarser mesh.",
+            table.order,
         )
         for _ in range(table.refine):
             if time and time.trial_mesh is None and len(mesh.points) >= _LEAST_FOR_TRIALS:
@@ -134,13 +136,14 @@ def heat_problem(
         ],
         outputs,
         {name: GaussianField(f.field, f.length, f.terms, low, high) for name, f in fields.items()},
-        table.quadrature,
+        table.quadrature or 2 * table.order,
         table.solver,
         table.axisymmetric,
         time,
         values.tables,
         _contacts(case, values),
         _map(table, values),
+        order=table.order,
     )
     return on_mesh(problem, mesh)
 

@@ -38,7 +38,8 @@ class MeshTable(Schema):
     cells: list[Count] | None = None
     refine: Whole = 0
     scale: Positive = 1.0
-    quadrature: Annotated[Count, Field(le=19)] = 2
+    order: Annotated[Count, Field(le=2)] = 1
+    quadrature: Annotated[Count, Field(le=19)] | None = None
     merge: StrictBool = False
     facets: str | None = None
     gaps: Place = Field(default=[False])  # true, false or places
@@ -48,6 +49,8 @@ class MeshTable(Schema):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
+        if self.order == 2 and (self.quadrature or 4) < 4:
+            raise ValueError("order = 2 needs a quadrature of 4 or more. Raise it, or leave it out")
         source = _one_of(self, "rectangle", "box", "file")
         if source == "file":
             if self.cells is not None:

@@ -1,6 +1,5 @@
-"""The P1 matrix and load, as fixed linear maps of the coefficients."""
+"""The matrix and load, as fixed linear maps of the coefficients."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
@@ -11,7 +10,6 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.expressions.lowering import Scope, Values
 from heatrb.expressions.tree import (
-    ONE,
     TEMPERATURE,
     ZERO,
     Node,
@@ -21,17 +19,18 @@ from heatrb.expressions.tree import (
     number,
     times,
 )
+from heatrb.heat.joining import Joiner
 from heatrb.heat.layout import Layout
 from heatrb.heat.motion import STRETCH, Motion, pulled_back
-from heatrb.heat.problem import HeatProblem, Tensor
+from heatrb.heat.problem import HeatProblem, Material, Tensor
 from heatrb.heat.sampler import Sampler
 from heatrb.heat.scales import Scales
-from heatrb.heat.terms import Conduction, Term
+from heatrb.heat.terms import Conduction, QuadraticConduction, Term
 from heatrb.heat.validity import limits, minors, not_negative
 from heatrb.kernels.program import Linear, Phase
 from heatrb.mesh import geometry
 from heatrb.mesh.geometry import position
-from heatrb.mesh.joints import Joint
+from heatrb.mesh.space import QuadraticSpace
 from heatrb.solvers.equations import Equations
 
 
@@ -44,12 +43,15 @@ class Assembly:
     def __init__(self, problem: HeatProblem, layout: Layout, scope: Scope, scales: Scales) -> None:
         self.reference = scales.reference
         self.mesh, self.layout, self.problem = problem.mesh, layout, problem
+        self.space = space = problem.space
         self._scope, self._order, program = scope, problem.quadrature, scope.program
         self.level = Linear.of(0, *scope.at(self.reference, self.mesh.points[:1]))
-        count = 0 if problem.is_linear and not problem.time else len(self.mesh.points)
+        count = 0 if problem.is_linear and not problem.time else len(space.points)
         self.unknowns = program.mark(program.allocate(count), Phase.STATE)
         self._motion = Motion(problem, scope) if problem.map else None
-        self._sampler = Sampler(scope, self.unknowns, self.level, self._motion, cache(self._size))
+        self._sampler = Sampler(
+            scope, space, self.unknowns, self.level, self._motion, cache(self._size)
+        )
         for _, node, simplices, _ in limits(problem, layout):
             self._require_positive(node, simplices)
         self.conduction = [
@@ -70,19 +72,20 @@ class Assembly:
                 self.inflows.append(self._inflow(boundary.value, facets, corners))
             else:
                 self._add_convection(boundary.h, boundary.value, facets, corners)
+        joiner = Joiner(problem, layout.depth, self._sampler, self._motion)
         self.contacts = [
-            (joint, term)
+            crossing
             for contact, joint in problem.joints
-            for term in self._contact(contact.resistance, joint, scales.least_resistance(joint))
+            for crossing in joiner.terms(contact.resistance, joint, scales.least_resistance(joint))
         ]
         self.fixed, self._fixed_values = self._temperatures()
         if not (problem.time and problem.time.initial):
             self._require_anchors()
 
     def equations(self) -> Equations:
-        size = len(self.mesh.points)
+        size = len(self.space.points)
         terms: list[Conduction | Term] = [*self.conduction, *self.convection]
-        terms += [term for _, term in self.contacts]
+        terms += [each.term for each in self.contacts]
         matrix = Linear.total([term.as_matrix(size) for term in terms])
         load = Linear.total([term.as_vector() for term in self.sources + self.inflows])
         return Equations(size, matrix, load, self.fixed, self._fixed_values, self.level)
@@ -91,10 +94,29 @@ class Assembly:
         """The integrals of an expression times each shape function."""
         return self._integrated(node, owners, corners, False, phase)
 
+    def storage(
+        self, capacity: Node, cells: Ints, is_lumped: bool, phase: Phase = Phase.STATE
+    ) -> Term:
+        """The capacity's local matrices, or if lumped their diagonals."""
+        term = self._integrated(capacity, cells, self.mesh.cells[cells], not is_lumped, phase)
+        if not is_lumped or self.space.order == 1:
+            return term
+        # The corners' functions have no positive integral, so the edges' middles store it all.
+        local = term.local * (np.arange(term.corners.shape[1]) > self.mesh.dimension)
+        whole, kept = (each.sum(axis=2, keepdims=True) for each in (term.local, local))
+        return replace(term, local=local * whole / np.where(kept == 0, 1, kept))
+
+    def is_lumped(self, material: Material) -> bool:
+        """With P1, lumping keeps a sudden load from making a false cold spot ahead of it.
+
+        With P2 it costs accuracy, but an enthalpy is a function of one node's temperature.
+        """
+        return self.space.order == 1 or TEMPERATURE in names(material.capacity or ZERO)
+
     def at_points(self, node: Node, points: Ints) -> Linear:
         rows = points[:, None]
         return Linear.of(
-            rows, *self._sampler.at(node, self.mesh.points[rows], rows, np.ones((1, 1)))
+            rows, *self._sampler.at(node, self.space.points[rows], rows, np.ones((1, 1)))
         )
 
     def rise(self, temperature: Node) -> Node:
@@ -112,37 +134,48 @@ class Assembly:
 
     def _require_positive(self, node: Node, corners: Ints, phase: Phase = Phase.OUTPUT) -> None:
         corners = corners if self._scope.axes(node) else corners[:1]
+        nodes = self.space.nodes(corners)
         if TEMPERATURE in names(node):  # this is looked at after every step, so only at the centres
-            shapes = np.full((len(corners), 1, corners.shape[1]), 1 / corners.shape[1])
-            self._sampler.at(
-                node, self.mesh.centres(corners)[:, None], corners, shapes, True, phase
+            shapes = self.space.shapes(
+                np.full((len(nodes), 1, corners.shape[1]), 1 / corners.shape[1])
             )
+            self._sampler.at(node, shapes @ self.space.points[nodes], nodes, shapes, True, phase)
         else:
-            rule = geometry.quadrature(self.mesh, corners, self._order)
-            self._sampler.at(node, rule.points, corners, rule.shapes, positive=True)
+            rule = self.space.rule(nodes, self._order)
+            self._sampler.at(node, rule.points, nodes, rule.shapes, positive=True)
 
     def _conduction(self, tensor: Tensor, cells: Ints) -> list[Conduction]:
         """One term for each distinct expression in the tensor."""
         if self._motion is None:
             return self._tensor_terms(tensor, cells, minors(tensor))
-        with (
-            self._scope.one_group()
-        ):  # an entry that is only round-off must not count as the others do
+        # An entry that is only round-off must not count as the others do.
+        with self._scope.one_group():
             return self._tensor_terms(pulled_back(tensor), cells, minors(tensor))
 
     def _tensor_terms(
         self, tensor: Tensor, cells: Ints, must_be_positive: list[Node]
     ) -> list[Conduction]:
-        corners = self.mesh.cells[cells]
+        corners = (space := self.space).nodes(self.mesh.cells[cells])
         entries = dict.fromkeys(entry for row in tensor for entry in row if entry != ZERO)
-        is_uniform = not any(map(self._scope.axes, entries))
-        rule = geometry.quadrature(self.mesh, corners[:1] if is_uniform else corners, self._order)
-        terms = []
+        is_uniform, order = not any(map(self._scope.axes, entries)), self._order
+        if space.order == 2:  # on straight cells, the product of two gradients has the degree 2
+            is_uniform, order = False, 2 if is_uniform and self.mesh.bends is None else order
+        rule = space.rule(corners[:1] if is_uniform else corners, order)
+        terms: list[Conduction] = []
         for entry in entries:
             pattern = np.array([[other == entry for other in row] for row in tensor], dtype=float)
             values = self._sampler.at(
                 entry, rule.points, corners, rule.shapes, entry in must_be_positive
             )
+            if isinstance(space, QuadraticSpace):
+                is_shared = (values.slots == values.slots[:, :1]).all()
+                own = (
+                    values.slots[:, :1] if is_shared else values.slots,
+                    values.weights * rule.weights,
+                )
+                at = space.coordinates(rule.shapes)
+                terms.append(QuadraticConduction(self.mesh, cells, *own, pattern, space, at))
+                continue
             if is_uniform:
                 slots = np.broadcast_to(values.slots[0, 0], len(cells))
                 weights = values.weights[0, 0] * self.mesh.measures(corners)
@@ -169,22 +202,25 @@ class Assembly:
         self, node: Node, owners: Ints, corners: Ints, products: bool, phase: Phase = Phase.STATE
     ) -> Term:
         node = times(node, named(STRETCH)) if self._motion else node
-        if not self._scope.axes(node):
-            rule = geometry.quadrature(self.mesh, corners[:1], self._order)
+        nodes = self.space.nodes(corners)
+        if not self._scope.axes(node) and self.mesh.bends is None:
+            rule = self.space.rule(nodes[:1], self._order)
             slot, value = (
-                part[0, 0] for part in self._sampler.at(node, rule.points, corners[:1], rule.shapes)
+                part[0, 0] for part in self._sampler.at(node, rule.points, nodes[:1], rule.shapes)
             )
             shapes = rule.shapes[:, :, None] * rule.shapes[:, None] if products else rule.shapes
             unit = np.average(shapes, axis=0, weights=rule.weights[0])
             local = np.multiply.outer(value * self.mesh.measures(corners), unit[None])
-            return Term(owners, corners, np.full((len(owners), 1), slot), local)
-        rule = geometry.quadrature(self.mesh, corners, self._order)
-        slots, values = self._sampler.at(node, rule.points, corners, rule.shapes, phase=phase)
+            return Term(owners, nodes, np.full((len(owners), 1), slot), local)
+        rule = self.space.rule(nodes, self._order)
+        slots, values = self._sampler.at(node, rule.points, nodes, rule.shapes, phase=phase)
         shapes = rule.shapes[:, :, None] * rule.shapes[:, None] if products else rule.shapes
-        local = np.einsum("oq,q...->oq...", values * rule.weights, shapes)
         if (slots == slots[:, :1]).all():
-            slots, local = slots[:, :1], local.sum(axis=1, keepdims=True)
-        return Term(owners, corners, slots, local)
+            local = np.einsum("oq,q...->o...", values * rule.weights, shapes)
+            return Term(owners, nodes, slots[:, :1], local[:, None])
+        return Term(
+            owners, nodes, slots, np.einsum("oq,q...->oq...", values * rule.weights, shapes)
+        )
 
     def _inflow(self, node: Node, owners: Ints, corners: Ints) -> Term:
         """One that grows with T is left out of the Jacobian, which so stays positive definite."""
@@ -211,42 +247,17 @@ class Assembly:
             more = self._integrated(apply("-", slope, h), facets, corners, True, Phase.FACTOR)
             self.tangents.append(exposed(more))
 
-    def _contact(self, resistance: Node, joint: Joint, least: float) -> Iterator[Term]:
-        """The jump squared, over the resistance. T is the mean of the two sides."""
-        moved = self._motion.of_joint(joint) if self._motion else {}
-        jumps, widths = joint.jumps, np.diff(joint.jumps.indptr)
-        conductance = apply(
-            "/", named(STRETCH) if moved else ONE, apply("max", resistance, number(least))
-        )
-        for near, some in self.layout.depth.grouped(
-            np.flatnonzero(widths), joint.cells[widths > 0, 0]
-        ):
-            for far, rows in self.layout.depth.grouped(some, joint.cells[some, 1]):
-                node = times(near if near == far else apply("min", near, far), conductance)
-                for own in (rows[widths[rows] == width] for width in np.unique(widths[rows])):
-                    entries = jumps.indptr[own, None] + np.arange(widths[own[0]])
-                    corners, weights = jumps.indices[entries], jumps.data[entries]
-                    means = np.where(
-                        corners == joint.nodes[own, None], 1 - weights / 2, -weights / 2
-                    )
-                    place = joint.centres[own, None], corners, means[:, None]
-                    known = {name: slots[own, None] for name, slots in moved.items()}
-                    self._sampler.at(not_negative(resistance), *place, positive=True, known=known)
-                    slots, factors = self._sampler.at(node, *place, known=known)
-                    local = np.einsum(
-                        "ok,oi,oj->okij", factors * joint.areas[own, None], weights, weights
-                    )
-                    yield Term(own, corners, slots, local)
-
     def _temperatures(self) -> tuple[Ints, Linear]:
-        fixed = self.layout.fixed_points(self.mesh)
+        fixed = self.layout.fixed_points(self.space)
         parts = [self.at_points(self.rise(boundary.value), points) for boundary, points in fixed]
         taken = np.concatenate([np.zeros(0, dtype=np.int64), *(points for _, points in fixed)])
         return np.sort(taken), Linear.total(parts)
 
     def _require_anchors(self) -> None:
         """Without a fixed temperature or convection, a piece's temperature has no defined level."""
-        piece = geometry.pieces(self.mesh, [term.corners for _, term in self.contacts])
+        piece = geometry.pieces(
+            mesh := self.space.drawn, [each.term.corners for each in self.contacts]
+        )
         floating = np.setdiff1d(piece, piece[self.fixed])
         for term in self.tangents:  # a flux or a source that depends on T may hold it
             floating = np.setdiff1d(floating, piece[term.corners])
@@ -261,7 +272,7 @@ class Assembly:
             )
             raise InputError(
                 f"boundary: no fixed temperature and no convection reaches {which}, for instance "
-                f"at {position(self.mesh.points[piece == loose[0]][0])}, so the temperature there "
+                f"at {position(mesh.points[piece == loose[0]][0])}, so the temperature there "
                 f"is not determined. Add a [[boundary]] with one of the two{join}."
             )
         if len(floating) and not self.problem.time:  # in time, h may fall to 0 later

@@ -32,12 +32,12 @@ def balance_of(assembly: Assembly, coefficients: Floats, rise: Floats) -> Balanc
     made = at_points(assembly.sources)
     entering = at_points(assembly.inflows) - at_points(assembly.convection)
     conduction = chain(
-        *(each.terms() for each in assembly.conduction), (term for _, term in assembly.contacts)
+        *(each.terms() for each in assembly.conduction), (each.term for each in assembly.contacts)
     )
     held = np.zeros(len(rise))  # what the fixed temperatures supply
     held[assembly.fixed] = (at_points(conduction) - made - entering)[assembly.fixed]
     flows = np.concatenate([made, entering, held])
     for _, facets in assembly.layout.conditions("temperature"):
-        held[assembly.mesh.facets.points(facets)] = 0
+        held[assembly.space.nodes(assembly.mesh.facets.points(facets))] = 0
     total = np.abs(flows).sum() / 2 or 1.0
     return Balance(float(abs(flows.sum()) / total), float(np.abs(held).sum() / total))

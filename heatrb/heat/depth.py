@@ -22,7 +22,6 @@ from heatrb.expressions.tree import (
     times,
 )
 from heatrb.heat.problem import HeatProblem
-from heatrb.mesh import geometry
 
 SIZE = "#size"  # with a number, it names the size of a place that moves
 _TURN = times(number(2 * math.pi), named("x"))
@@ -39,9 +38,11 @@ class Depth:
         self.moving: dict[str, Sequence[tuple[Node, Ints]]] = {}  # the parts behind each such name
 
     @property
-    def is_one(self) -> bool:
+    def is_plain(self) -> bool:
+        """Whether each simplex has the measure that its corners give it."""
         problem = self._problem
-        return self._owners is None and not problem.axisymmetric and problem.map is None
+        is_fixed = problem.map is None and problem.order == 1
+        return self._owners is None and not problem.axisymmetric and is_fixed
 
     def thicknesses(self) -> list[tuple[str, Node, Ints]]:
         """The key, the value and the cells of each that is given."""
@@ -87,7 +88,7 @@ class Depth:
                     "products, each of a function of position and one of scalar inputs. Write it "
                     "so, or use a source or a flux, and an output at a point."
                 )
-            rule = geometry.quadrature(self._mesh, simplices, problem.quadrature)
+            rule = problem.space.rule(problem.space.nodes(simplices), problem.quadrature)
             for factor, shape in products:
                 size = float((rule.weights * evaluate(shape, coordinates(rule.points))).sum())
                 # The last bits differ between processors, and would change the model's identity.

@@ -74,20 +74,24 @@ class Discrete:
         return Reading(probe) if output.time is None else Reading(probe, Kind.AT, output.time)
 
     def _evolution(self, problem: HeatProblem, layout: Layout) -> Evolution:
-        """The capacity is lumped on the nodes, so a sudden load makes no false cold spot ahead."""
-        assembly, mesh, size = self.assembly, problem.mesh, len(problem.mesh.points)
+        assembly, size = self.assembly, len(problem.space.points)
+        consistent = []
         weights: dict[Node, list[Linear]] = {ONE: []}
         for material, cells in layout.capacities:
+            if not assembly.is_lumped(material):
+                consistent.append(
+                    assembly.storage(material.capacity or ONE, cells, False).as_matrix(size)
+                )
+                continue
             products = separated(material.capacity or ONE, {TEMPERATURE}, {*AXES, *problem.fields})
             if products is None:
                 raise InputError(
                     f"{material.key}.capacity: where it depends on both T and the position, it "
-                    "must "
-                    'be a sum of products of one function of each, as in "rho(x) * c(T)". Write it '
-                    "so, or split the region."
+                    'must be a sum of products of one function of each, as in "rho(x) * c(T)". '
+                    "Write it so, or split the region."
                 )
             for factor, curve in products:
-                term = assembly.load(factor, cells, mesh.cells[cells])
+                term = assembly.storage(factor, cells, True)
                 weights.setdefault(curve, []).append(term.as_vector())
         lumped, initial = Linear.total(weights.pop(ONE)), problem.time and problem.time.initial
         return Evolution(
@@ -95,7 +99,7 @@ class Discrete:
             assembly.unknowns,
             self.scope.slots[TIME],
             Linear.total([term.as_matrix(size) for term in assembly.tangents]),
-            lumped._replace(rows=lumped.rows * (size + 1)),
+            Linear.total([lumped._replace(rows=lumped.rows * (size + 1)), *consistent]),
             [
                 Curve(Linear.total(own), enthalpy(problem, c, assembly.reference))
                 for c, own in weights.items()
@@ -120,6 +124,7 @@ def solution_identity(problem: HeatProblem, layout: Layout, is_direct: bool) -> 
         *([problem.map] if problem.map else []),
         *([(problem.time.initial,)] if problem.time else []),
         *[each[1:] for each in layout.depth.thicknesses()],
+        *([("P2", mesh.bends)] if problem.order == 2 else []),
     )
 
 

@@ -17,6 +17,7 @@ from heatrb.heat.places import cells_of, facets_and_points_of, facets_of
 from heatrb.heat.problem import Boundary, HeatProblem, Material
 from heatrb.mesh.geometry import position
 from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.space import Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +35,11 @@ class Layout:
     def conditions(self, *kinds: str) -> Iterator[tuple[Boundary, Ints]]:
         return ((entry, facets) for entry, facets in self.boundaries if entry.kind in kinds)
 
-    def fixed_points(self, mesh: Mesh) -> list[tuple[Boundary, Ints]]:
-        """The points that each fixed temperature holds. A shared one goes to the later entry."""
-        on_facets = [(b, mesh.facets.points(f)) for b, f in self.conditions("temperature")]
+    def fixed_points(self, space: Space) -> list[tuple[Boundary, Ints]]:
+        """The nodes that each fixed temperature holds. A shared one goes to the later entry."""
+        on_facets = [
+            (b, space.nodes(space.mesh.facets.points(f))) for b, f in self.conditions("temperature")
+        ]
         taken, found = np.zeros(0, dtype=np.int64), []
         for boundary, covered in [*self.pins, *reversed(on_facets)]:
             if len(points := np.setdiff1d(covered, taken)):

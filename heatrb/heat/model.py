@@ -15,6 +15,7 @@ from heatrb.expressions.excerpt import compile_excerpt, excerpt_of
 from heatrb.expressions.tree import AXES, names, switching_names
 from heatrb.heat.balance import Balance, balance_of
 from heatrb.heat.discrete import Discrete, new_scope, output_identity, solution_identity
+from heatrb.heat.forecast import require_room
 from heatrb.heat.layout import Layout, lay_out
 from heatrb.heat.motion import moved_points
 from heatrb.heat.problem import HeatProblem
@@ -37,7 +38,7 @@ _MOST_ADJOINTS = 3  # with more outputs, their adjoints would swell a reduced ba
 
 
 class HeatModel(DiscretisedModel, FieldModel, Reducible):
-    """Steady, linear heat conduction with P1 elements.
+    """Steady, linear heat conduction with P1 or P2 elements.
 
     Each stage of the set-up waits until it is needed, so a stored surrogate answers without any.
     """
@@ -76,7 +77,7 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
 
     @property
     def unknowns(self) -> int:
-        return len(self.mesh.points)
+        return len(self.problem.space.points)
 
     @property
     def cost(self) -> float:
@@ -119,11 +120,11 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
         return balance_of(assembly, coefficients, rise)
 
     def moved_mesh(self, mu: Point, sample: Floats) -> Mesh:
-        """The mesh of one sample."""
+        """The mesh of one sample, with a point for each unknown."""
         if self.problem.map is None:
-            return self.mesh
+            return self.problem.space.drawn
         points = moved_points(self.problem, {**mu, **self.random.by_name(sample)})
-        return replace(self.mesh, points=points)
+        return replace(self.problem.space.drawn, points=points)
 
     def shapes(self) -> dict[str, tuple[Mesh, Mesh]]:
         """For each parameter or scalar input in the map: the mesh at its two ends.
@@ -151,13 +152,21 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
         return found
 
     def temperatures(self, mu: Point, z: Floats) -> Floats:
-        """(samples, points of the mesh)."""
+        """(samples, nodes)."""
         mu, z = self._checked_arguments(mu, z)
         return self._solved(mu, z, self._system.solutions(self._inputs(mu, z)))
 
     def outputs_of(self, mu: Point, z: Floats, solutions: Floats) -> Floats:
         mu, z = self._checked_arguments(mu, z)
         return self._solved(mu, z, self._system.outputs_of(self._inputs(mu, z), solutions))
+
+    def sharper(self) -> "HeatModel":
+        """P2 on the same mesh, or for P2 the mesh refined once. Its first nodes are this one's."""
+        if self.problem.order == 2:
+            return self.refined()  # type: ignore[no-any-return]
+        set_up, problem = self._recipe()
+        require_room(len(self.mesh.cells), self.mesh.dimension, 0, "Use a coarser mesh.", order=2)
+        return set_up(replace(problem, order=2, quadrature=max(problem.quadrature, 4)))  # type: ignore[no-any-return]
 
     def on_mesh(self, mesh: Mesh) -> "HeatModel":
         set_up, problem = self._recipe()

@@ -29,8 +29,9 @@ from heatrb.expressions.tree import (
 )
 from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.kernels.program import Linear
-from heatrb.mesh import geometry
+from heatrb.mesh import geometry, quadratic
 from heatrb.mesh.joints import Joint
+from heatrb.mesh.space import QuadraticSpace
 
 MOVED = {axis: f"#{axis}" for axis in AXES}  # the coordinates after the move
 STRETCH = "#stretch"  # a cell's or a facet's measure after the move, over that before
@@ -38,7 +39,7 @@ STRETCH = "#stretch"  # a cell's or a facet's measure after the move, over that 
 
 def moved_points(problem: HeatProblem, sample: Mapping[str, Any]) -> Floats:
     """For one sample, which gives a value to each parameter and random input in the map."""
-    points = problem.mesh.points
+    points = problem.space.points
     if problem.map is None:
         return points
     values = {**sample, **coordinates(points)}
@@ -90,10 +91,11 @@ class Motion:
 
     def __init__(self, problem: HeatProblem, scope: Scope) -> None:
         self._mesh, self._scope = problem.mesh, scope
-        self._points = [scope.at(each, self._mesh.points) for each in problem.map or ()]
+        self._space = problem.space
+        self._points = [scope.at(each, self._space.points) for each in problem.map or ()]
         self._known: dict[str, dict[str, Ints]] = {}
         if problem.axisymmetric and problem.map:
-            scope.at(radius_is_valid(problem), self._mesh.points, positive=True)
+            scope.at(radius_is_valid(problem), self._space.points, positive=True)
 
     def coordinate(self, axis: int, rows: Ints, points: Ints, weights: Floats) -> Ints:
         """A slot for each row: the sum of `weights` times that coordinate of the `points`."""
@@ -102,32 +104,55 @@ class Motion:
             Linear.of(rows, slots[points], weights * factors[points]), int(rows.max()) + 1
         )
 
-    def of(self, corners: Ints) -> dict[str, Ints]:
-        """The slopes and the stretch of these cells or facets, by name."""
-        if (key := digest(corners)) not in self._known:
-            mesh, (count, width) = self._mesh, corners.shape
-            if is_cell := width > mesh.dimension:
-                slopes = geometry.gradients(mesh, corners)
-            else:  # edges that would span a facet of the measure 1
-                edges = np.vstack([-np.ones(width - 1), np.eye(width - 1)])
-                slopes = edges / ((width - 1) * mesh.measures(corners))[:, None, None] ** (
-                    1 / (width - 1)
-                )
+    def of(self, nodes: Ints, shapes: Floats) -> dict[str, Ints]:
+        """The slopes and the stretch of these cells or facets, by name.
+
+        For P2 they have a column for each row of `shapes`. For P1 one column serves all.
+        """
+        space, dimension = self._space, self._mesh.dimension
+        if (key := digest(nodes, shapes if space.order == 2 else None)) not in self._known:
+            edges = space.corner_count(nodes.shape[1]) - 1
+            slopes, points = self._slopes(nodes, shapes, edges)
+            rows = np.arange(points[..., 0].size).reshape(*points.shape[:2], 1)
             found = {
-                f"#J{i}{j}": self.coordinate(i, np.arange(count)[:, None], corners, slopes[:, :, j])
-                for i, j in np.ndindex(mesh.dimension, width - 1)
+                f"#J{i}{j}": self.coordinate(i, rows, nodes[:, None], slopes[..., j]).reshape(
+                    len(rows), -1
+                )
+                for i, j in np.ndindex(dimension, edges)
             }
-            stretch = _stretch(mesh.dimension, is_cell)
-            found[STRETCH] = self._scope.at(
-                stretch, mesh.centres(corners), is_cell, Bound(dict(found))
-            ).slots
+            stretch = _stretch(dimension, is_cell := edges == dimension)
+            found[STRETCH] = self._scope.at(stretch, points, is_cell, Bound(dict(found))).slots
             self._known[key] = found
         return self._known[key]
+
+    def _slopes(self, nodes: Ints, shapes: Floats, edges: int) -> tuple[Floats, Floats]:
+        """(simplices, points, nodes, edges) slopes of the shape functions, and those points.
+
+        On a facet they are along edges that would span the measure 1.
+        """
+        space, mesh = self._space, self._mesh
+        points: Floats
+        if isinstance(space, QuadraticSpace):
+            at, points = space.coordinates(shapes), shapes @ space.points[nodes]
+            if edges == mesh.dimension:
+                return space.gradients(nodes, at), points
+            along, sizes = quadratic.shape_slopes(at), space.measures(nodes, at)
+        else:
+            points = mesh.centres(nodes)[:, None]
+            if edges == mesh.dimension:
+                return geometry.gradients(mesh, nodes)[:, None], points
+            along, sizes = (
+                np.vstack([-np.ones(edges), np.eye(edges)]),
+                mesh.measures(nodes)[:, None],
+            )
+        return along / (edges * sizes)[..., None, None] ** (1 / edges), points
 
     def of_joint(self, joint: Joint) -> dict[str, Ints]:
         """For each row, the stretch of its area and the coordinates of that area's centre."""
         scope, count, places = self._scope, len(joint.nodes), self._mesh.points[joint.sides]
-        stretches = np.broadcast_to(self.of(joint.sides)[STRETCH][:, None], joint.sides.shape)
+        stretches = np.broadcast_to(
+            self.of(joint.sides, joint.masses[0])[STRETCH], joint.sides.shape
+        )
         shares = joint.masses / joint.areas[joint.rows][:, :, None]
         found = {STRETCH: scope.sums(Linear.of(joint.rows, stretches, shares.sum(axis=2)), count)}
         pairs = np.arange(joint.sides.size).reshape(*joint.sides.shape, 1)

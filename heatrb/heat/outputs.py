@@ -38,19 +38,20 @@ def pinned_support(mesh: Mesh, output: Output) -> Ints:
 
 
 def functional(output: Output, assembly: Assembly) -> Functional | Maximum:
-    mesh = assembly.mesh
+    mesh, space = assembly.mesh, assembly.space
     if output.to:
         return flow_between(assembly, cell_mask(mesh, output.place), cell_mask(mesh, output.to))
     if output.kind == "heat_flow":
         return outward_flow(assembly, *facets_and_points_of(mesh, output.place))
     if output.kind == "point" and output.points is not None:
         cells, shares = zip(*(geometry.locate(mesh, p) for p in output.points), strict=True)
-        return _weighted(mesh.cells[list(cells)], np.array(shares) / len(cells), assembly.level)
+        nodes, shapes = space.nodes(mesh.cells[list(cells)]), space.shapes(np.array(shares))
+        return _weighted(nodes, shapes / len(cells), assembly.level)
     simplices = support(mesh, output)
     if output.kind.endswith(("maximum", "minimum")):
-        points = np.flatnonzero(np.bincount(simplices.ravel()))
+        points = np.flatnonzero(np.bincount(space.nodes(simplices).ravel()))
         return Maximum(points, assembly.level, output.kind.endswith("minimum"))
-    if not assembly.layout.depth.is_one:
+    if not assembly.layout.depth.is_plain:
         return _with_depth(output, assembly)
     weights = mesh.measures(simplices)[:, None] / simplices.shape[1]
     measure, level = mesh.measures(simplices).sum(), assembly.level

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 from heatrb.common.arrays import Floats
@@ -9,6 +10,7 @@ from heatrb.expressions.fields import GaussianField
 from heatrb.expressions.tree import TEMPERATURE, Node, names
 from heatrb.mesh.joints import Joint
 from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.space import QuadraticSpace, Space
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
 from heatrb.solvers.methods import SolverChoice
@@ -116,6 +118,11 @@ class HeatProblem:
     contacts: Sequence[Contact] = ()
     map: tuple[Node, ...] | None = None  # where each point moves
     joints: Sequence[tuple[Contact, Joint]] = ()  # where the contacts lie on this mesh
+    order: int = 1  # of the elements
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.mesh) if self.order == 1 else QuadraticSpace(self.mesh)
 
     def values(self) -> list[Node]:
         """Every expression in the equations."""

@@ -19,7 +19,9 @@ def refined_problem(problem: HeatProblem) -> HeatProblem:
     """Halve the mesh width. What each output covers becomes a group, which refinement keeps."""
     mesh = problem.mesh
     check_size(len(mesh.cells), mesh.dimension)
-    require_room(len(mesh.cells) << mesh.dimension, mesh.dimension, 0, "Use fewer levels.")
+    require_room(
+        len(mesh.cells) << mesh.dimension, mesh.dimension, 0, "Use fewer levels.", problem.order
+    )
     regions, boundaries, outputs = dict(mesh.regions), dict(mesh.boundaries), dict(problem.outputs)
     point_groups = dict(mesh.point_groups)
     for name, output in problem.outputs.items():

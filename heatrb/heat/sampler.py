@@ -26,13 +26,14 @@ from heatrb.expressions.tree import (
 from heatrb.heat.depth import SIZE
 from heatrb.heat.motion import MOVED, Motion
 from heatrb.kernels.program import Linear, Phase
+from heatrb.mesh.space import Space
 
 _T = named(TEMPERATURE)
 _NUDGE = apply("*", number(1e-6), apply("+", apply("abs", _T), number(1e-3)))
 
 
 class Sampler:
-    """`unknowns` are the slots of the rise over `level`, at each point of the mesh.
+    """`unknowns` are the slots of the rise over `level`, at each node.
 
     `size` gives the slot behind the name of a moving place's size.
     """
@@ -40,13 +41,14 @@ class Sampler:
     def __init__(
         self,
         scope: Scope,
+        space: Space,
         unknowns: Ints,
         level: Linear,
         motion: Motion | None,
         size: Callable[[str], int],
     ) -> None:
         self._scope, self._unknowns, self._level = scope, unknowns, level
-        self._motion, self._size = motion, size
+        self._space, self._motion, self._size = space, motion, size
         self._temperatures: dict[str, Ints] = {}
 
     def continuous(self, node: Node, corners: int) -> Node:
@@ -79,12 +81,12 @@ class Sampler:
         Shapes that differ by simplex are three-dimensional, and then no switch in T is blended.
         `known` has the slots of the moved geometry, where the corners do not give it.
         """
-        node, shape = (
-            self.continuous(node, shapes.shape[1] if shapes.ndim == 2 else 0),
-            points.shape[:-1],
-        )
+        count = self._space.corner_count(shapes.shape[1]) if shapes.ndim == 2 else 0
+        node, shape = self.continuous(node, count), points.shape[:-1]
         if self._motion:
-            if names(node).isdisjoint({*AXES, *STATE, *self._scope.fields}):
+            if self._space.order == 1 and names(node).isdisjoint(
+                {*AXES, *STATE, *self._scope.fields}
+            ):
                 points = points[:, :1]  # it is constant on each simplex
             node = substituted(node, {axis: named(name) for axis, name in MOVED.items()})
         slots = {}
@@ -104,11 +106,9 @@ class Sampler:
             rows = np.arange(len(corners) * shapes.shape[-2]).reshape(len(corners), -1, 1)
             found = self._motion.coordinate(AXES.index(name[1]), rows, corners[:, None], shapes)
             return found.reshape(len(corners), -1)
-        return (
-            np.array(self._size(name))
-            if name.startswith(SIZE)
-            else self._motion.of(corners)[name][:, None]
-        )
+        if name.startswith(SIZE):
+            return np.array(self._size(name))
+        return self._motion.of(corners, shapes)[name]
 
     def _mixed(self, corners: Ints, shapes: Floats) -> Ints:
         if (key := digest(corners, shapes)) not in self._temperatures:

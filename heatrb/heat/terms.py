@@ -9,6 +9,7 @@ from heatrb.common.arrays import Floats, Ints, blocks
 from heatrb.kernels.program import Linear
 from heatrb.mesh import geometry
 from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.space import QuadraticSpace
 from heatrb.solvers.equations import entry_rows
 
 
@@ -17,7 +18,7 @@ class Term:
     """Local matrices or vectors on cells or facets: the sum over k of local[:, k] * slots[:, k]."""
 
     owners: Ints  # the numbers of the cells or facets
-    corners: Ints  # (owners, corners)
+    corners: Ints  # (owners, nodes); for P2, the middles of the edges count as corners
     slots: Ints  # (owners, k)
     local: Floats  # (owners, k, corners) or (owners, k, corners, corners)
 
@@ -74,9 +75,34 @@ class Conduction:
         return Linear.total([_merged(term, size) for term in self.terms()])
 
 
+@dataclass(frozen=True, eq=False)
+class QuadraticConduction(Conduction):
+    """For P2. The weights are those of a quadrature rule, whose points may each have a slot."""
+
+    space: QuadraticSpace
+    at: Floats  # the rule's barycentric coordinates
+
+    def terms(self, among: Ints | None = None) -> Iterator[Term]:
+        among = np.arange(len(self.cells)) if among is None else among
+        for own in (among[block] for block in blocks(len(among), 2**12)):
+            nodes = self.space.nodes(self.mesh.cells[self.cells[own]])
+            slopes = self.space.gradients(nodes, self.at).swapaxes(2, 3)
+            fluxes = self.weights[own, :, None, None] * (self.pattern @ slopes)
+            shape = len(own), self.slots.shape[1], -1, nodes.shape[1]
+            local = slopes.reshape(shape).swapaxes(2, 3) @ fluxes.reshape(shape)
+            yield Term(self.cells[own], nodes, self.slots[own], local)
+
+    def along(self, among: Ints, vectors: Floats) -> Linear:
+        """The integral of v . K grad(u), for v at (cells, points of the rule, dimension)."""
+        nodes = self.space.nodes(self.mesh.cells[self.cells[among]])
+        slopes = self.space.gradients(nodes, self.at) @ self.pattern
+        local = np.einsum("cq,cqnd,cqd->cqn", self.weights[among], slopes, vectors)
+        return Linear.of(nodes[:, None], self.slots[among, :, None], local)
+
+
 def _merged(term: Term, size: int) -> Linear:
     """If one coefficient scales all of a term, the cells' shares of each entry are added up."""
-    if (term.slots != term.slots[0, 0]).any():
+    if term.slots.shape[1] > 1 or (term.slots != term.slots[0, 0]).any():
         return term.as_matrix(size)
     i, j = np.tril_indices(term.corners.shape[1])
     keys = entry_rows(size, term.corners.T[i], term.corners.T[j]).ravel()

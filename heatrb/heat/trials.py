@@ -66,8 +66,8 @@ def table_cautions(model: HeatModel, rows: Floats, times: Floats) -> list[str]:
                 row[count:]
             )
             for name in names(call) & problem.fields.keys():
-                values[name] = problem.fields[name].modes(problem.mesh.points[some]) @ values[name]
-            values |= coordinates(problem.mesh.points[some])
+                values[name] = problem.fields[name].modes(problem.space.points[some]) @ values[name]
+            values |= coordinates(problem.space.points[some])
             values[TIME] = np.linspace(0, times[-1], _LOOKS)[:, None, None]
             values[TEMPERATURE] = np.nan if ranges is None else ranges[k][:, some]
             found = np.append(evaluate(call.args[0], values), seen.get(call.args[1], []))

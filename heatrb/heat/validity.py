@@ -24,6 +24,7 @@ from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.mesh import geometry
 from heatrb.mesh.geometry import position
 from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.space import QuadraticSpace
 
 
 class Requirement(NamedTuple):
@@ -84,14 +85,14 @@ def requirements(problem: HeatProblem, layout: Layout) -> Iterator[Requirement]:
         yield Requirement(key, not_negative(contact.resistance), nodes, "is negative")
     if problem.time and problem.time.initial:
         yield Requirement(
-            "time.initial", problem.time.initial, np.arange(len(mesh.points))[:, None]
+            "time.initial", problem.time.initial, np.arange(len(problem.space.points))[:, None]
         )
     for boundary, pinned in layout.pins:
         yield Requirement(f"{boundary.key}.temperature", boundary.value, pinned[:, None])
     for boundary, facets in layout.boundaries:
         corners, key = mesh.facets.points(facets), boundary.name
         fixed = boundary.kind == "temperature"
-        points = np.unique(corners)[:, None] if fixed else corners
+        points = np.unique(problem.space.nodes(corners))[:, None] if fixed else corners
         yield Requirement(key, boundary.value, points)
         if boundary.h is not None:
             yield Requirement(f"{key}.h", boundary.h, points)
@@ -99,15 +100,20 @@ def requirements(problem: HeatProblem, layout: Layout) -> Iterator[Requirement]:
 
 
 def _first_fold(problem: HeatProblem, moved: Floats) -> str | None:
-    mesh = problem.mesh
+    mesh, space = problem.mesh, problem.space
     if not (is_finite := np.isfinite(moved).all(axis=1)).all():
-        return f"mesh.map is not finite at the position {position(mesh.points[is_finite.argmin()])}"
+        return (
+            f"mesh.map is not finite at the position {position(space.points[is_finite.argmin()])}"
+        )
     if problem.axisymmetric and moved[:, 0].min() < -1e-7 * np.abs(mesh.points).max():
-        at = position(mesh.points[moved[:, 0].argmin()])
+        at = position(space.points[moved[:, 0].argmin()])
         return f"mesh.map gives a negative radius at the position {at}"
-    stretches = Mesh(moved, mesh.cells).signed_measures(mesh.cells) / mesh.signed_measures(
+    stretches: Floats = Mesh(moved, mesh.cells).signed_measures(mesh.cells) / mesh.signed_measures(
         mesh.cells
     )
+    if isinstance(space, QuadraticSpace):
+        at_rule = geometry.quadrature(mesh, mesh.cells[:1], problem.quadrature).shapes
+        stretches = space.stretches(np.arange(len(mesh.cells)), at_rule, moved)
     if stretches.min() > 1e-14:
         return None
     at = position(mesh.centres(mesh.cells[[stretches.argmin()]])[0])
@@ -120,10 +126,11 @@ def first_violation(
 ) -> str | None:
     """What is wrong, and where, among the expressions that `sample` gives all the names of.
 
-    A `solution` gives the temperature at each point of the mesh.
+    A `solution` gives the temperature at each node.
     """
     mesh, axes = problem.mesh, set(AXES[: problem.mesh.dimension])
-    moved = mesh.points
+    space = problem.space
+    moved = space.points
     if problem.map and frozenset().union(*map(names, problem.map)) <= {*sample, *axes}:
         if fold := _first_fold(problem, moved := moved_points(problem, sample)):
             return fold
@@ -138,8 +145,9 @@ def first_violation(
             simplices = simplices[:1]  # it is the same everywhere
         shapes: Floats = np.ones((1, 1))
         if simplices.shape[1] > 1:
-            shapes = geometry.quadrature(mesh, simplices[:1], problem.quadrature).shapes
-        points = (shapes @ mesh.points[simplices]).reshape(-1, mesh.dimension)
+            simplices = space.nodes(simplices)
+            shapes = space.rule(simplices[:1], problem.quadrature).shapes
+        points = (shapes @ space.points[simplices]).reshape(-1, mesh.dimension)
         values = {**sample, **coordinates((shapes @ moved[simplices]).reshape(points.shape))}
         if solution is not None and uses_solution:
             values[TEMPERATURE] = (solution[simplices] @ shapes.T).ravel()

@@ -20,6 +20,7 @@ def pack_mesh(mesh: Mesh) -> bytes:
     arrays |= {f"region_{k}": cells for k, cells in enumerate(mesh.regions.values())}
     arrays |= {f"boundary_{k}": facets for k, facets in enumerate(mesh.boundaries.values())}
     arrays |= {f"points_{k}": points for k, points in enumerate(mesh.point_groups.values())}
+    arrays |= {} if mesh.bends is None else {"bends": mesh.bends}
     return pack(header, arrays)
 
 
@@ -36,4 +37,5 @@ def unpack_mesh(path: Path) -> Mesh:
         {name: arrays[f"points_{k}"] for k, name in enumerate(header.get("point_groups", []))},
         dict(header.get("point_numbers", [])),
         cautions=tuple(header.get("cautions", [])),
+        bends=arrays.get("bends"),
     )

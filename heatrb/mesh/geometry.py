@@ -12,6 +12,7 @@ from skfem.refdom import RefLine, RefTet, RefTri
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
+from heatrb.mesh import quadratic
 from heatrb.mesh.mesh import Mesh
 
 
@@ -56,6 +57,7 @@ def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats]:
             f"a point of this mesh has {mesh.dimension} coordinates, not {len(point)}."
         )
     margin = 1e-5 * np.ptp(mesh.points, axis=0).max()
+    margin += 0 if mesh.bends is None else 1.5 * np.abs(mesh.bends).max()
     near = np.arange(len(mesh.cells))
     for values, wanted in zip(mesh.points.T, point, strict=True):
         side = (values > wanted + margin).astype(np.int8) - (values < wanted - margin)
@@ -63,7 +65,10 @@ def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats]:
     offsets = point - mesh.points[mesh.cells[near, 0]]
     weights = np.einsum("ckd,cd->ck", gradients(mesh, mesh.cells[near]), offsets)
     weights[:, 0] += 1
-    if weights.min(axis=1).max(initial=-1) < -1e-6:
+    slack = 1e-6
+    if mesh.bends is not None:  # a parabola misses the true curve by a little
+        weights, slack = _in_curved_cells(mesh, near, point, weights), 1e-2
+    if weights.min(axis=1).max(initial=-1) < -slack:
         spans = zip(mesh.points.min(axis=0), mesh.points.max(axis=0), strict=True)
         box = " x ".join(f"[{low:g}, {high:g}]" for low, high in spans)
         raise InputError(
@@ -72,6 +77,21 @@ def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats]:
         )
     best = int(np.argmax(weights.min(axis=1)))
     return int(near[best]), weights[best]
+
+
+def _in_curved_cells(mesh: Mesh, cells: Ints, point: Floats, weights: Floats) -> Floats:
+    """Newton's method for the point's barycentric coordinates; -1 where it finds none."""
+    assert mesh.bends is not None
+    corners = mesh.points[mesh.cells[cells]] - point
+    nodes = quadratic.node_coordinates(mesh.dimension + 1) @ corners
+    nodes[:, mesh.dimension + 1 :] += mesh.bends[cells]
+    for _ in range(12):
+        misses = (quadratic.shape_values(weights)[:, None] @ nodes).swapaxes(1, 2)
+        steps = np.linalg.pinv(nodes.swapaxes(1, 2) @ quadratic.shape_slopes(weights)) @ misses
+        later = (weights[:, 1:] - steps[..., 0]).clip(-2, 2)
+        weights = np.column_stack([1 - later.sum(axis=1), later])
+    is_found = np.abs(misses).max(axis=(1, 2)) <= 1e-6 * np.abs(corners).max(axis=(1, 2))
+    return np.where(is_found[:, None], weights, -1.0)
 
 
 def pieces(mesh: Mesh, joined: Sequence[Ints] = ()) -> Ints:

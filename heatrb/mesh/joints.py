@@ -3,8 +3,7 @@
 The jump is that of the dual mortar method (Wohlmuth, 2000). On each facet of the finer side, the
 other side's values are projected on the linear functions. Each node then compares its own value
 with the mean of those projections. This is exact for a uniform flux, and does not lock where the
-meshes
-differ.
+meshes differ.
 """
 
 from collections.abc import Sequence
@@ -40,6 +39,7 @@ class Joint(NamedTuple):
     sides: Ints
     rows: Ints
     masses: Floats
+    opposite: Ints  # the points of the other facet
 
 
 def parted(mesh: Mesh, pairs: Sequence[tuple[Bools, Bools]]) -> Mesh:
@@ -139,6 +139,7 @@ def find_joint(mesh: Mesh, surface: Surface, first: Bools, second: Bools) -> Joi
         surface.facets[own],
         rows,
         masses,
+        surface.facets[across],
     )
 
 
@@ -147,18 +148,23 @@ def _masses(weights: Floats) -> Floats:
 
     `weights` are the other's corners in barycentric coordinates. The facet has the measure 1.
     """
-    if weights.shape[2] == 2:
-        ends = np.clip(weights, 0, 1)
-        return np.asarray(_moments(ends) * np.ptp(ends[..., 0], axis=1)[:, None, None] / 6)
     masses = np.zeros(weights.shape)
     for block in blocks(len(weights), 2**12):
-        outline = clipped(weights[block])
-        apex = np.broadcast_to(outline[:, :1], outline.shape)
-        fan = np.stack([apex, outline, np.roll(outline, -1, axis=1)], axis=2)
-        areas = np.linalg.det(fan)
-        areas *= np.sign(areas.sum(axis=1, keepdims=True))
-        masses[block] = np.einsum("pt,ptij->pij", areas, _moments(fan)) / 12
-    return masses
+        parts, sizes = overlaps(weights[block])
+        masses[block] = np.einsum("pt,ptij->pij", sizes, _moments(parts))
+    return np.asarray(masses / (6 if weights.shape[2] == 2 else 12))
+
+
+def overlaps(weights: Floats) -> tuple[Floats, Floats]:
+    """The covered part as simplices: their corners' barycentric coordinates, and their measures."""
+    if weights.shape[2] == 2:
+        ends = np.clip(weights, 0, 1)[:, None]
+        return ends, np.ptp(ends[..., 0], axis=2)
+    outline = clipped(weights)
+    apex = np.broadcast_to(outline[:, :1], outline.shape)
+    fan = np.stack([apex, outline, np.roll(outline, -1, axis=1)], axis=2)
+    areas = np.linalg.det(fan)
+    return fan, areas * np.sign(areas.sum(axis=1, keepdims=True))
 
 
 def _moments(corners: Floats) -> Floats:

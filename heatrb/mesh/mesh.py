@@ -31,6 +31,7 @@ class Mesh:
     notes: tuple[str, ...] = ()  # what the reader changed or noticed, for the user
     cautions: tuple[str, ...] = ()  # what the file says that the mesh cannot hold, with remedies
     hidden: Ints | None = None  # the numbers of outer facets that lie against others, in a contact
+    bends: Floats | None = None  # (cells, edges, dimension), if any is curved: see quadratic.py
 
     @property
     def dimension(self) -> int:

@@ -1,6 +1,5 @@
 """Uniform refinement that keeps every group on the same physical place."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.quadratic import bends_of_parts, edge_ends, node_coordinates
 
 MAX_CELLS = 10_000_000
 
@@ -31,46 +31,68 @@ def check_size(cells: int, doublings: int = 0) -> None:
         )
 
 
-def refined(mesh: Mesh, times: int = 1) -> Mesh:
+def refined(mesh: Mesh, times: int = 1, *, is_limited: bool = True) -> Mesh:
     """Halve every edge. The children of cell c are the next 2^dimension from c 2^dimension on."""
-    check_size(len(mesh.cells), mesh.dimension * times)
+    if is_limited:
+        check_size(len(mesh.cells), mesh.dimension * times)
     for _ in range(times):
         mesh = _refined_once(mesh)
     return mesh
 
 
-def _edge_keys(simplices: Ints, size: int) -> Ints:
-    pairs = list(itertools.combinations(range(simplices.shape[1]), 2))
-    ends = np.sort(simplices[:, pairs].astype(np.int64), axis=2)
+def edge_keys(simplices: Ints, size: int) -> Ints:
+    """(simplices, edges): a number for each pair of points, out of `size`."""
+    ends = np.sort(simplices[:, edge_ends(simplices.shape[1]).T].astype(np.int64), axis=2)
     return np.asarray(ends[..., 0] * size + ends[..., 1])
 
 
-def _refined_once(mesh: Mesh) -> Mesh:
-    size = len(mesh.points)
-    edges = np.sort(_edge_keys(mesh.cells, size), axis=None)  # several times quicker than np.unique
-    edges = edges[np.append(True, edges[1:] != edges[:-1])]
-    middles = (mesh.points[edges // size] + mesh.points[edges % size]) / 2
-    points = np.vstack([mesh.points, middles])
+class Middles:
+    """The middle of every edge, numbered after the mesh's own points."""
 
-    def split(simplices: Ints) -> Ints:
-        corners = simplices.shape[1]
-        local = np.hstack([simplices, size + np.searchsorted(edges, _edge_keys(simplices, size))])
-        children = local[:, _CHILDREN[corners]]
+    def __init__(self, mesh: Mesh) -> None:
+        self._size = size = len(mesh.points)
+        keys = np.sort(edge_keys(mesh.cells, size), axis=None)  # much quicker than np.unique
+        self._keys = keys[np.append(True, keys[1:] != keys[:-1])]
+        self.ends = np.array(np.divmod(self._keys, size))
+        self.points = np.vstack([mesh.points, mesh.points[self.ends].sum(axis=0) / 2])
+        if mesh.bends is not None:
+            self.points[self.after(mesh.cells)[:, mesh.dimension + 1 :]] += mesh.bends
+
+    def after(self, simplices: Ints) -> Ints:
+        """Each row of corners, followed by the middles of its edges."""
+        found = self._keys.searchsorted(edge_keys(simplices, self._size))
+        return np.hstack([simplices, self._size + found])
+
+
+def _refined_once(mesh: Mesh) -> Mesh:
+    middles = Middles(mesh)
+
+    def split(nodes: Ints, corners: int) -> Ints:
+        children = nodes[:, _CHILDREN[corners]]
         if corners == 4:
-            children = np.concatenate([children, _inner_children(points, local)], axis=1)
+            children = np.concatenate([children, _inner_children(middles.points, nodes)], axis=1)
         return children.reshape(-1, corners)
 
-    family = np.arange(2**mesh.dimension)
+    nodes, family = middles.after(mesh.cells), np.arange(2**mesh.dimension)
+    cells, bends = split(nodes, mesh.dimension + 1), None
+    if mesh.bends is not None:
+        local = (cells[:, :, None] == nodes.repeat(len(family), axis=0)[:, None]).argmax(axis=2)
+        parts = node_coordinates(mesh.dimension + 1)[local]
+        bends = bends_of_parts(mesh.bends.repeat(len(family), axis=0), parts)
     return replace(
         mesh,
-        points=points,
-        cells=split(mesh.cells),
+        points=middles.points,
+        cells=cells,
         hidden=None,
+        bends=bends,
         regions={
-            name: (cells[:, None] * len(family) + family).ravel()
-            for name, cells in mesh.regions.items()
+            name: (own[:, None] * len(family) + family).ravel()
+            for name, own in mesh.regions.items()
         },
-        boundaries={name: split(facets) for name, facets in mesh.boundaries.items()},
+        boundaries={
+            name: split(middles.after(facets), mesh.dimension)
+            for name, facets in mesh.boundaries.items()
+        },
     )
 
 

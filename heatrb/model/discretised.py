@@ -30,6 +30,10 @@ class DiscretisedModel(MeshModel):
         set_up, statement = self._recipe()
         return set_up(self._refine(statement))
 
+    def sharper(self) -> Any:
+        """A model of the same problem with a far smaller mesh error."""
+        return self.refined()
+
     @property
     def mesh_width(self) -> float:
         """The side of a square or cube with the measure of the average cell."""

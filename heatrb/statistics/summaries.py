@@ -91,6 +91,19 @@ def _brief(statistic: Interval) -> str:
     return rounded(statistic.value, error) + (f" ± {error:.2g}" if error else "")
 
 
+@dataclass(frozen=True)
+class MeshError:
+    parameters: dict[str, float]
+    output: str
+    estimate: float  # to add to the mesh's mean, to reach the limit
+    tolerance: float
+    samples: int
+
+    @property
+    def is_large(self) -> bool:
+        return abs(self.estimate) > self.tolerance
+
+
 @dataclass(eq=False)
 class Analysis:
     """`densities`, `sobol` (both by output) and `maps` are at `focus`; `curves` pass through it."""
@@ -112,6 +125,7 @@ class Analysis:
     maps_are_reduced: bool = False  # they come from a surrogate, not from full solves
     histories: dict[str, History] = field(default_factory=dict)  # at the focus, for a run in time
     histories_are_reduced: bool = False
+    mesh_errors: dict[str, MeshError] = field(default_factory=dict)  # at the focus, by output
     left_out: list[str] = field(default_factory=list)
     solves: int = 0
 

@@ -26,21 +26,22 @@ def block(start, cells, width=1.0):
     return tensor_mesh(corners.astype(float), list(cells))
 
 
-def two_blocks(resistance, more=""):
+def two_blocks(resistance, more="", order=1):
     return f"""
-        mesh.file = "parts.vtu"
+        mesh = {{ file = "parts.vtu", order = {order} }}
         material = [{{ conductivity = 2, capacity = 3 }}, {{ region = {{ where = "x > 1" }}, conductivity = 4 }}]
         contact = [{{ between = [{SIDES}], resistance = {resistance} }}]
         {more}"""
 
 
-@settings(max_examples=15)
+@settings(max_examples=20)
 @given(
     st.lists(st.integers(1, 5), min_size=4, max_size=4),
     st.sampled_from([2, 3]),
     st.sampled_from([0, 0.25]),
+    st.sampled_from([1, 2]),
 )
-def test_a_uniform_flux_crosses_any_two_meshes_exactly(counts, dimension, resistance):
+def test_a_uniform_flux_crosses_any_two_meshes_exactly(counts, dimension, resistance, order):
     write_parts(block(0, [2, *counts[:2]][:dimension]), block(1, [3, *counts[2:]][:dimension]))
     found = solved(
         two_blocks(
@@ -52,18 +53,20 @@ def test_a_uniform_flux_crosses_any_two_meshes_exactly(counts, dimension, resist
         far = { maximum = { where = "x > 1" } }
         hot = { maximum = "all" }
         across = { heat_flow = { from = { where = "x < 1" }, to = { where = "x > 1" } } }""",
+            order,
         )
     )
     exact = [2 + 8 * resistance, 2, 6 + 8 * resistance, 8]
-    assert list(found.values()) == pytest.approx(exact, rel=1e-11 if resistance else 3e-6)
+    assert list(found.values()) == pytest.approx(exact, rel=1e-10 if resistance else 3e-6)
 
 
 @pytest.mark.parametrize("resistance", [0, 0.3])
-def test_second_order_across_a_joint_that_does_not_match(resistance):
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_order_holds_across_a_joint_that_does_not_match(resistance, order):
     """T = cos(pi y) (a cosh + b sinh)(pi x) on each side."""
     c, s, errors = np.cosh(np.pi), np.sinh(np.pi), []
     value, slope = c + resistance * 2 * np.pi * s, s / 2
-    for n in (4, 8, 16):
+    for n in (8 // order, 16 // order):
         write_parts(block(0, [3 * n, 3 * n]), block(1, [2 * n, 2 * n + 1]))
         found = solved(
             two_blocks(
@@ -72,21 +75,24 @@ def test_second_order_across_a_joint_that_does_not_match(resistance):
             boundary = [{{ on = {{ where = "x == 2" }}, temperature = "{value * c + slope * s} * cos(pi * y)" }}]
             outputs.t = {{ point = [0, 0] }}
             outputs.u = {{ point = [0, 1] }}""",
+                order,
             )
         )
         errors.append((found["t"] - found["u"]) / 2 - 1)
-    assert np.log2(errors[1] / errors[2]) == pytest.approx(2, abs=0.3)
+    assert np.log2(abs(errors[0] / errors[1])) > order + 0.7
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("resistance", [0, 0.1, '"0.1 + 1e-4 * T^2 + y"'])
-def test_energy_balances_across_a_joint_that_covers_part_of_a_face(dimension, resistance):
+@pytest.mark.parametrize("order", [1, 2])
+def test_energy_balances_across_a_joint_that_covers_part_of_a_face(dimension, resistance, order):
     write_parts(block(0, [3, 4, 5][:dimension], 0.55), block(1, [2, 3, 3][:dimension]))
     heat = 'boundary = [{ on = { where = "x == 0" }, power = 5 }%s]\n'
     stored = solved(
         two_blocks(
             resistance,
             heat % "" + 'time = { end = 2, initial = 0 }\noutputs.t = { integral = "all" }',
+            order,
         )
     )
     assert 3 * stored["t"] == pytest.approx(10, rel=1e-11 if resistance else 1e-9)
@@ -98,6 +104,7 @@ def test_energy_balances_across_a_joint_that_covers_part_of_a_face(dimension, re
             + """
         outputs.out = { heat_flow = { where = "x == 2" } }
         outputs.back = { heat_flow = { from = { where = "x > 1" }, to = { where = "x < 1" } } }""",
+            order,
         )
     )
     assert list(flows.values()) == pytest.approx([5, -5], rel=1e-9 if resistance else 1e-7)

@@ -14,6 +14,7 @@ import heatrb
 from benchmarks.peer_shape import Bulging, bulging
 from heatrb.heat.contacts import on_mesh
 from heatrb.heat.transient import heat_model
+from heatrb.mesh.quadratic import node_coordinates
 
 pytestmark = pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
 
@@ -36,12 +37,13 @@ MESHES = {
 
 @pytest.mark.parametrize("kind", MESHES)
 @pytest.mark.parametrize("physics", ["steady", "nonlinear", "in time"])
-def test_all_physics_equals_that_on_the_moved_mesh(kind, physics):
+@pytest.mark.parametrize("order", [1, 2])
+def test_all_physics_equals_that_on_the_moved_mesh(kind, physics, order):
     rise = "(1 + T / 9)" if physics == "nonlinear" else "1"
     tensor = [["2 + x", 0.3, 0], [0.3, f"{rise}", 0.1], [0, 0.1, 3]]
     size = 3 if kind == "solid" else 2
     model = model_of(f"""
-        mesh = {{ {MESHES[kind]} }}
+        mesh = {{ {MESHES[kind]}, order = {order} }}
         parameters.s = [0, 0.3]
         random.g = {{ field = "matern52", length = 1, terms = 3 }}
         {'time = { end = 1, initial = "x", steps = 4 }' if physics == "in time" else ""}
@@ -55,6 +57,10 @@ def test_all_physics_equals_that_on_the_moved_mesh(kind, physics):
         out = {{ heat_flow = "right" }}""")
     mu, z = {"s": 0.25}, np.array([[0.5, -1, 1.5]])
     moved, sides = model.moved_mesh(mu, z[0]), model.mesh.centres(model.mesh.cells)[:, 0] < 1
+    if order == 2:
+        nodes = moved.points[model.problem.space.nodes(model.mesh.cells)]
+        bends = (nodes - node_coordinates(size + 1) @ nodes[:, : size + 1])[:, size + 1 :]
+        moved = replace(model.mesh, points=moved.points[: len(model.mesh.points)], bends=bends)
     moved = replace(moved, regions={"a": np.flatnonzero(sides), "b": np.flatnonzero(~sides)})
     contacts = [replace(model.problem.contacts[0], between=(["a"], ["b"]))]
     plain = heat_model(on_mesh(replace(model.problem, map=None, contacts=contacts), moved))

@@ -6,6 +6,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
+from heatrb.mesh.files.curves import find_bends, is_second_order
 from heatrb.mesh.files.groups import (
     find_boundaries,
     find_point_groups,
@@ -24,7 +25,7 @@ LARGEST = 1e75  # beyond this, squared volumes overflow
 COINCIDENT = "Coincident nodes: "  # how that note begins
 
 
-def assemble(raw: RawMesh, *, merge: bool) -> Mesh:
+def assemble(raw: RawMesh, *, merge: bool, curved: bool = False) -> Mesh:
     raw.blocks = [block for block in raw.blocks if len(block.nodes)]
     dimension = _checked_dimension(raw)
     points = _settle_points(raw, dimension, merge=merge or raw.is_partitioned)
@@ -39,7 +40,7 @@ def assemble(raw: RawMesh, *, merge: bool) -> Mesh:
     regions = {name: np.unique(each) for name, each in repeated.items()}
     boundaries, boundary_numbers = find_boundaries(raw, cells, regions)
     point_groups, point_numbers = find_point_groups(raw, cells, regions, boundaries)
-    _note_changes(blocks, dimension, raw.notes)
+    _note_changes(blocks, dimension, raw.notes, curved)
     note_ignored(raw, dimension)
 
     used = _among([cells], len(points))
@@ -56,6 +57,7 @@ def assemble(raw: RawMesh, *, merge: bool) -> Mesh:
         point_numbers=point_numbers,
         notes=tuple(dict.fromkeys(map(printable, raw.notes))),
         cautions=tuple(dict.fromkeys(map(printable, raw.cautions))),
+        bends=find_bends(blocks, points, cells) if curved else None,
     )
 
 
@@ -120,11 +122,17 @@ def _among(tables: list[Ints], count: int) -> Ints:
     return np.flatnonzero(occurs)
 
 
-def _note_changes(blocks: list[Block], dimension: int, notes: list[str]) -> None:
-    if any(block.nodes.shape[1] > block.shape.corners for block in blocks):
+def _note_changes(blocks: list[Block], dimension: int, notes: list[str], curved: bool) -> None:
+    higher = [block for block in blocks if block.nodes.shape[1] > block.shape.corners]
+    if not curved and higher:
         notes.append(
             "Cells of second order or higher were read by their corners, so their sides are "
-            "straight."
+            "straight. A case with order = 2 under [mesh] uses the curved sides of second order."
+        )
+    elif not all(map(is_second_order, higher)):
+        notes.append(
+            "Cells that lack a node in the middle of each edge, as those of third order do, were "
+            "read by their corners, so their sides are straight."
         )
     if split := dict.fromkeys(b.shape.plural for b in blocks if not b.shape.is_simplex):
         simplices = "triangles" if dimension == 2 else "tetrahedra"

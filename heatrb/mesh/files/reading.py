@@ -55,12 +55,15 @@ _READERS: dict[bytes, Reader] = {
 }
 
 
-def read_mesh(path: Path, *, merge: bool = False, facets: Path | None = None) -> Mesh:
+def read_mesh(
+    path: Path, *, merge: bool = False, facets: Path | None = None, curved: bool = False
+) -> Mesh:
     """Read a mesh file as triangles or tetrahedra. docs/meshes.md lists the formats.
 
     With `merge`, nodes at the same place become one. `facets` is a second file, whose tagged facets
-    become boundaries. Whatever was changed or noticed on the way is in the mesh's `notes` and
-    `cautions`. A file that cannot be read right raises `InputError`.
+    become boundaries. With `curved`, second-order cells keep their sides. Whatever was changed or
+    noticed on the way is in the mesh's `notes` and `cautions`. A file that cannot be read right
+    raises `InputError`.
     """
     with _reading(path):
         raw = _read_raw(path)
@@ -68,7 +71,7 @@ def read_mesh(path: Path, *, merge: bool = False, facets: Path | None = None) ->
         with _reading(facets):
             add_facets(raw, _read_raw(facets))
     with _reading(path):
-        return assemble(raw, merge=merge)
+        return assemble(raw, merge=merge, curved=curved)
 
 
 @contextmanager

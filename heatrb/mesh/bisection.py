@@ -1,0 +1,94 @@
+"""Local refinement that keeps the mesh conforming, and every group on its place.
+
+Every triangle with a marked edge also marks its longest, which keeps the angles from shrinking.
+A simplex is then halved along its marked edges, the longest first. All cells rank the edges alike,
+so neighbours cut their common facets alike (Plaza and Carey, 2000).
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from heatrb.common.arrays import Bools, Floats, Ints
+from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.quadratic import bends_of_parts, edge_ends, node_coordinates
+from heatrb.mesh.refinement import Middles, check_size
+
+
+def bisected(mesh: Mesh, marked: Bools) -> Mesh:
+    """`marked` is for each edge, in the order of `Middles`. The old points keep their numbers."""
+    middles, size, corners = Middles(mesh), len(mesh.points), mesh.dimension + 1
+    nodes, ranks = middles.after(mesh.cells), _ranks(mesh.points, middles.ends)
+    is_cut = _closed(ranks[nodes[:, corners:] - size], ranks[marked], corners)[ranks]
+    turns = np.append(np.full(size, -1), np.where(is_cut, ranks, -1))
+    is_kept = np.append(np.ones(size, dtype=bool), is_cut)
+    numbers = is_kept.cumsum() - 1
+
+    def split(simplices: Ints) -> tuple[Ints, Ints, Ints]:
+        own = middles.after(simplices)
+        parents, local = _parts(turns[own], simplices.shape[1])
+        return numbers[own[parents[:, None], local]], parents, local
+
+    cells, parents, local = split(mesh.cells)
+    check_size(len(cells))
+    bends = mesh.bends
+    return replace(
+        mesh,
+        points=middles.points[is_kept],
+        cells=cells,
+        hidden=None,
+        bends=None
+        if bends is None
+        else bends_of_parts(bends[parents], node_coordinates(corners)[local]),
+        regions={name: np.flatnonzero(np.isin(parents, own)) for name, own in mesh.regions.items()},
+        boundaries={name: split(facets)[0] for name, facets in mesh.boundaries.items()},
+    )
+
+
+def _ranks(points: Floats, ends: Ints) -> Ints:
+    """From the shortest up. Edges that lie on each other share one, so a joint stays matched."""
+    places, numbers = np.unique(points, axis=0, return_inverse=True)
+    low, high = np.sort(numbers.ravel()[ends], axis=0)
+    keys, which = np.unique(low * len(places) + high, return_inverse=True)
+    squares = (np.subtract(*places[list(np.divmod(keys, len(places)))]) ** 2).sum(axis=1)
+    # Single precision lets equal edges tie on every processor.
+    order = np.argsort((squares / squares.max()).astype(np.float32), kind="stable")
+    return np.argsort(order)[which]
+
+
+def _closed(of_cells: Ints, marked: Ints, corners: int) -> Bools:
+    """For each rank, whether its edges are cut."""
+    edges = [tuple(each) for each in edge_ends(corners).T.tolist()]
+    faces = [
+        [edges.index(pair) for pair in itertools.combinations(face, 2)]
+        for face in itertools.combinations(range(corners), 3)
+    ]
+    triangles, is_cut = of_cells[:, faces].reshape(-1, 3), np.zeros(of_cells.max() + 1, dtype=bool)
+    longest = triangles.max(axis=1)
+    while len(marked):
+        is_cut[marked] = True
+        marked = longest[is_cut[triangles].any(axis=1) & ~is_cut[longest]]
+    return is_cut
+
+
+def _parts(turns: Ints, corners: int) -> tuple[Ints, Ints]:
+    """Each part's parent, and its corners among that one's nodes.
+
+    `turns` has for each node of each simplex the rank of the edge that it cuts, or -1.
+    """
+    (a, b), nodes = edge_ends(corners), turns.shape[1]
+    between = np.zeros(
+        (nodes, nodes), dtype=int
+    )  # a corner stands for a new edge, which is not cut
+    between[a, b] = between[b, a] = np.arange(corners, nodes)
+    parents, local = np.arange(len(turns)), np.tile(np.arange(corners), (len(turns), 1))
+    for _ in a:
+        middles = between[local[:, a], local[:, b]]
+        own = turns[parents[:, None], middles]
+        rows = np.flatnonzero(own.max(axis=1) >= 0)
+        edge, halves = own[rows].argmax(axis=1), local[rows]
+        local[rows, a[edge]] = halves[np.arange(len(rows)), b[edge]] = middles[rows, edge]
+        parents, local = np.append(parents, parents[rows]), np.vstack([local, halves])
+    order = np.argsort(parents, kind="stable")
+    return parents[order], local[order]

@@ -1,0 +1,125 @@
+"""The nodes and shape functions of P1 or P2 elements on a mesh.
+
+A simplex is given by its corners, or by its *nodes*: a row that begins with those.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints, blocks
+from heatrb.common.errors import InputError
+from heatrb.mesh import geometry, quadratic
+from heatrb.mesh.geometry import Quadrature
+from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.refinement import Middles, refined
+
+
+class Space:
+    """P1 elements. The nodes are the mesh's points."""
+
+    order = 1
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, self.points = mesh, mesh.points
+
+    @property
+    def drawn(self) -> Mesh:
+        """A mesh of straight cells whose points are the nodes."""
+        return self.mesh
+
+    def nodes(self, corners: Ints) -> Ints:
+        return corners
+
+    def corner_count(self, nodes: int) -> int:
+        return nodes
+
+    def shapes(self, at: Floats) -> Floats:
+        """The shape functions at (..., corners) barycentric coordinates."""
+        return at
+
+    def rule(self, nodes: Ints, order: int) -> Quadrature:
+        return geometry.quadrature(self.mesh, nodes, order)
+
+
+class QuadraticSpace(Space):
+    """P2 elements, curved as the mesh is. The nodes are the points of the mesh refined once."""
+
+    order = 2
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, self._middles = mesh, Middles(mesh)
+        self.points = self._middles.points
+        if mesh.bends is not None:
+            self._check_curves(np.flatnonzero(mesh.bends.any(axis=(1, 2))))
+
+    @cached_property
+    def drawn(self) -> Mesh:
+        return replace(refined(self.mesh, is_limited=False), bends=None)
+
+    def nodes(self, corners: Ints) -> Ints:
+        return self._middles.after(corners)
+
+    def corner_count(self, nodes: int) -> int:
+        return {1: 1, 3: 2, 6: 3, 10: 4}[nodes]
+
+    def shapes(self, at: Floats) -> Floats:
+        return quadratic.shape_values(at)
+
+    def coordinates(self, shapes: Floats) -> Floats:
+        """The barycentric coordinates at which the shape functions have these values."""
+        return shapes @ quadratic.node_coordinates(self.corner_count(shapes.shape[-1]))
+
+    def rule(self, nodes: Ints, order: int) -> Quadrature:
+        corners = nodes[:, : self.corner_count(nodes.shape[1])]
+        points, weights, at = geometry.quadrature(self.mesh, corners, order)
+        if self.mesh.bends is not None:
+            points = self.shapes(at) @ self.points[nodes]
+            weights = weights * (self.measures(nodes, at).T / self.mesh.measures(corners)).T
+        return Quadrature(points, weights, self.shapes(at))
+
+    def tangents(self, nodes: Ints, at: Floats, points: Floats | None = None) -> Floats:
+        """(simplices, at, dimension, corners - 1): the Jacobian of the map from the unit
+        simplex."""
+        places = (self.points if points is None else points)[nodes]
+        return np.asarray(
+            (places - places[:, :1]).swapaxes(1, 2)[:, None] @ quadratic.shape_slopes(at)
+        )
+
+    def measures(self, nodes: Ints, at: Floats) -> Floats:
+        """(simplices, at): what each would measure if it were stretched all over as it is there."""
+        tangents, edges = self.tangents(nodes, at), at.shape[1] - 1
+        if edges == self.mesh.dimension:
+            return np.asarray(np.abs(np.linalg.det(tangents)) / (2 if edges == 2 else 6))
+        return np.asarray(np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents)) / edges)
+
+    def corner_gradients(self, nodes: Ints, at: Floats) -> Floats:
+        """(cells, at or 1, dimension, dimension): of each barycentric coordinate but the first."""
+        if self.mesh.bends is None:
+            return geometry.gradients(self.mesh, nodes[:, : at.shape[1]])[:, None, 1:]
+        return np.asarray(np.linalg.inv(self.tangents(nodes, at)))
+
+    def gradients(self, nodes: Ints, at: Floats) -> Floats:
+        """(cells, at, nodes, dimension): of the shape functions."""
+        return quadratic.shape_slopes(at) @ self.corner_gradients(nodes, at)
+
+    def stretches(self, cells: Ints, at: Floats, points: Floats) -> Floats:
+        """For each cell with its nodes at `points`: its least local volume over the straight
+        one."""
+        found, corners = np.empty(len(cells)), self.mesh.cells[cells]
+        for block in blocks(len(cells), 2**13):
+            volumes = np.linalg.det(self.tangents(self.nodes(corners[block]), at, points))
+            straight = np.linalg.det(self.mesh.edges(corners[block]).T)
+            found[block] = (volumes / straight[:, None]).min(axis=1)
+        return found
+
+    def _check_curves(self, cells: Ints) -> None:
+        at = geometry.quadrature(self.mesh, self.mesh.cells[:1], 4).shapes
+        if len(bad := cells[self.stretches(cells, at, self.points) <= 0]):
+            centre = geometry.position(self.mesh.centres(self.mesh.cells[bad[:1]])[0])
+            raise InputError(
+                f"mesh.order: {len(bad):,} cells are curved so far that they fold over; one is at "
+                f"{centre}. Mesh finer there, or untangle them (in Gmsh, Mesh.HighOrderOptimize), "
+                "or use order = 1."
+            )
