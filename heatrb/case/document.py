@@ -26,6 +26,10 @@ def read_document(path: Path) -> tuple[str, CaseFile]:
     return text, checked(CaseFile, data)
 
 
+def with_forward_slashes(text: str) -> str:
+    return _PATH.sub(_forward_slashes, text)
+
+
 def _forward_slashes(match: re.Match[str]) -> str:
     return match[1] + re.sub(rf"\\+(?!{_UNICODE_ESCAPE})", "/", match[2]) + match[3]
 
@@ -35,7 +39,7 @@ def _parsed(text: str) -> dict[str, Any]:
     if re.search(rf"(?m)^[\[ \t]*(?:[\w\"'-]+[ \t]*\.[ \t]*){{{MAX_NESTING}}}", text):
         raise InputError(_TOO_DEEP)
     try:
-        return tomllib.loads(_PATH.sub(_forward_slashes, text))
+        return tomllib.loads(with_forward_slashes(text))
     except RecursionError:
         raise InputError(_TOO_DEEP) from None
     except ValueError as error:

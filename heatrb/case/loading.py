@@ -63,6 +63,7 @@ class Case:
     statistics: StatisticsTable
     text: str = field(repr=False)
     _tables: CaseFile = field(repr=False)
+    _path: Path = field(repr=False)
 
     def on_mesh(self, path: str | os.PathLike[str]) -> Model:
         """Set the heat problem of this case up on another mesh.
@@ -195,7 +196,14 @@ def _load(path: Path, *, is_copy: bool) -> Case:
     thresholds = {name: found for name, found in thresholds.items() if name in model.outputs}
     statistics = tables.statistics.model_copy(update={"thresholds": thresholds})
     return Case(
-        model, settings, title, _for_each_time(tables.units, model), statistics, text, tables
+        model,
+        settings,
+        title,
+        _for_each_time(tables.units, model),
+        statistics,
+        text,
+        tables,
+        path.absolute(),
     )
 
 

@@ -56,6 +56,7 @@ _add(meshes.mesh, "mesh fin.msh --plot groups.png")
 _add(
     refine.refine,
     "refine heat.toml --levels 3 --at mu=5",
+    "refine fin.toml --adaptive --rtol 1e-3",
     "refine disc.toml --mesh b.msh --mesh c.msh",
 )
 _add(paper.paper, "paper hat --quick", "paper heat --greedy hmc --greedy imc --seed 1")

@@ -25,6 +25,9 @@ def refine(
         list[Path] | None,
         Option("--mesh", metavar="FILE", help="A finer mesh, in place of levels; repeatable."),
     ] = None,
+    adaptive: Annotated[
+        bool, Option("--adaptive", help="Refine where needed, until the tolerance is met.")
+    ] = False,
     at: o.Points = None,
     out: o.Out = None,
     rtol: o.Rtol = None,
@@ -38,6 +41,7 @@ def refine(
 ) -> Outcome:
     """A mesh-refinement study: the order, the limit, and the mesh and sampling errors."""
     import heatrb
+    from heatrb.project.adapting import ADAPTED_CASE, ADAPTED_MESH
     from heatrb.project.building import resolve
     from heatrb.project.folder import Folder
     from heatrb.project.notices import problem_of, warn_of_stale_results
@@ -52,14 +56,19 @@ def refine(
         levels=levels,
         meshes=meshes or (),
         at=points_of(loaded.model, at, None, {}),
+        adaptive=adaptive,
         store=folder.path,
         workers=o.workers_of(workers, scheduler),
         **settings,
     )
     problem = problem_of(loaded.model)
     folder.write({"refinement.csv": csv_bytes(studies.columns())}, problem)
-    command = command_line("refine", case, levels=levels, mesh=meshes, at=at, **settings)
-    files = refinement_files(studies, origin_of(loaded, resolve(loaded, settings)[1], command))
+    command = command_line(
+        "refine", case, levels=levels, mesh=meshes, adaptive=adaptive or None, at=at, **settings
+    )
+    files = refinement_files(
+        studies, origin_of(loaded, resolve(loaded, settings)[1], command), adaptive
+    )
     if _lacks_run_report(folder):
         files["report.html"] = files["refinement.html"]
     folder.write(files, problem)
@@ -67,7 +76,14 @@ def refine(
     parts = [f"{study.label}\n{text_table(study.shown_levels())}" for study in studies]
     ending = f"Results are in {folder.path}; open refinement.html."
     status = 0 if all(study.tolerance_met for study in studies) else TOLERANCE_MISSED
-    document = {"studies": list(map(asdict, studies))}
+    document: dict[str, object] = {"studies": list(map(asdict, studies))}
+    if adaptive:
+        document |= {
+            "mesh": str(folder.path / ADAPTED_MESH),
+            "case": str(folder.path / ADAPTED_CASE),
+        }
+        verdict = f"The tolerance is {'NOT met' if status else 'met'}."
+        ending = f"{verdict} The case on the last mesh is {document['case']}.\n{ending}"
     return Outcome("\n\n".join([*parts, repr(studies), ending]), document, status)
 
 

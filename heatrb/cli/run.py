@@ -1,6 +1,7 @@
 """The commands that build a basis and query it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -44,6 +45,9 @@ def run(
     samples: s.Samples = None,
     maps: Annotated[bool | None, Option("--maps/--no-maps", help="Temperature maps.")] = None,
     report: Annotated[bool, Option(help="The report, with its pictures and maps.")] = True,
+    mesh_error: Annotated[
+        bool | None, Option("--mesh-error/--no-mesh-error", help="By default, if it costs little.")
+    ] = None,
     means_only: Annotated[
         bool, Option("--means-only", help="No statistics and no report: estimates.csv alone.")
     ] = False,
@@ -69,6 +73,7 @@ def run(
     if maps and not report:
         raise InputError("--maps and --no-report exclude each other. Keep one.")
     wishes = Wishes() if means_only else s.wishes_of(asked, std, sobol, maps, report)
+    wishes = replace(wishes, mesh_error=mesh_error)
     extra_files = (name for name, wish in _EXTRA_FILES.items() if getattr(wishes, wish))
     in_time = isinstance(loaded.model, TransientModel)
     folder.check_free(["estimates.csv", *(n for n in extra_files if in_time or n != "history.csv")])
@@ -85,6 +90,7 @@ def run(
     )  # before extras can fail
 
     analysis = analyse(basis, estimates, wishes, swept=points is None)
+    folder.record_extras(analysis.families)
     files, ending = {}, f"Results are in {folder.path}"
     if columns := analysis.statistics.columns():
         files["statistics.csv"] = csv_bytes(columns)
@@ -93,7 +99,9 @@ def run(
 
         extras = o.given(quantile=quantiles, threshold=thresholds, sobol=sobol, samples=samples)
         extras |= {} if std else {"std": False}
-        command = command_line("run", case, at=at, table=table, **settings, **extras, maps=maps)
+        command = command_line(
+            "run", case, at=at, table=table, **settings, **extras, maps=maps, mesh_error=mesh_error
+        )
         files |= run_files(analysis, build_of(basis), origin_of(loaded, basis.settings, command))
         ending += "; open report.html"
     folder.write(files, problem)

@@ -85,10 +85,13 @@ def answered(
 
     for reason in analysis.left_out:
         warn(reason)
+    if analysis.mesh_advice:
+        warn(analysis.mesh_advice)
     about = built(basis, {**solves, "statistics": analysis.solves})
     estimates = [one.estimate for one in analysis.statistics]
     is_met = all(estimate.tolerance_met for estimate in estimates)
-    verdict = f"The tolerance is {'met' if is_met else 'NOT met'}. {ending}".strip()
+    verdict = f"The tolerance is {'met' if is_met else 'NOT met'}."
+    verdict += " The mesh error exceeds it." * bool(analysis.mesh_advice) + f" {ending}".rstrip()
     document = {
         "estimates": list(map(asdict, estimates)),
         "statistics": [_statistics(one) for one in analysis.statistics if one.named()],
@@ -103,6 +106,10 @@ def answered(
             | {"first": _plain(indices.first), "total": _plain(indices.total)}
             for (output, name), line in analysis.sobol_curves.items()
             for value, indices in line
+        ],
+        "mesh_error": [
+            {key: getattr(each, key) for key in ("parameters", "output", "estimate", "samples")}
+            for each in analysis.mesh_errors.values()
         ],
         "reached": analysis.reached,
         "left_out": analysis.left_out,
@@ -163,6 +170,15 @@ def _tables(analysis: "Analysis", shorten: bool) -> list[str]:
                     {"correlated input": shares, "Shapley effect": map(repr, shares.values())}
                 )
             )
+    if errors := analysis.mesh_errors.values():
+        table = {
+            heading("mesh error", analysis.focus): [each.output for each in errors],
+            "add to the mean": [f"{each.estimate:+.2g}" for each in errors],
+            "tolerance": [f"{each.tolerance:.2g}" for each in errors],
+        }
+        count = max(each.samples for each in errors)
+        source = f"From {count} samples, each solved again more accurately. No interval holds it."
+        tables.append(f"{text_table(table)}\n{source}")
     if analysis.reached:
         tables.append("\n".join([*analysis.reached, _SHARPER]))
     return tables

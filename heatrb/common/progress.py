@@ -1,7 +1,7 @@
 """Progress of long work. Silent unless a display is installed with `showing`."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TypeAlias
 
@@ -29,3 +29,10 @@ def showing(display: Display) -> Iterator[None]:
         yield
     finally:
         _display.reset(token)
+
+
+@contextmanager
+def as_one_task(label: str) -> Iterator[None]:
+    """Count many short tasks as one, whose total is not known."""
+    with task(label) as advance, showing(lambda *_: nullcontext(advance)):
+        yield

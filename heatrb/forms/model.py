@@ -237,7 +237,7 @@ class FormModel(DiscretisedModel):
     def _refine(self, statement: Any) -> Any:
         return refined_mesh(statement)
 
-    def _extent(self) -> tuple[float, int, int]:
+    def extent(self) -> tuple[float, int, int]:
         return self.basis.dx.sum(), self.mesh.nelements, self.mesh.dim()
 
     def _outputs(self, mu: Point, z: Floats) -> Floats:

@@ -157,7 +157,8 @@ class Assembly:
     ) -> list[Conduction]:
         corners = (space := self.space).nodes(self.mesh.cells[cells])
         entries = dict.fromkeys(entry for row in tensor for entry in row if entry != ZERO)
-        is_uniform, order = not any(map(self._scope.axes, entries)), self._order
+        is_uniform = not any(map(self._scope.axes, entries))
+        order = self.problem.conduction_quadrature or self._order
         if space.order == 2:  # on straight cells, the product of two gradients has the degree 2
             is_uniform, order = False, 2 if is_uniform and self.mesh.bends is None else order
         rule = space.rule(corners[:1] if is_uniform else corners, order)

@@ -124,7 +124,7 @@ def solution_identity(problem: HeatProblem, layout: Layout, is_direct: bool) -> 
         *([problem.map] if problem.map else []),
         *([(problem.time.initial,)] if problem.time else []),
         *[each[1:] for each in layout.depth.thicknesses()],
-        *([("P2", mesh.bends)] if problem.order == 2 else []),
+        *([("P2", mesh.bends, problem.conduction_quadrature)] if problem.order == 2 else []),
     )
 
 

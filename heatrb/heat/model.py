@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from heatrb.common.arrays import Floats, Ints
+from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.common.blas import single_threaded
 from heatrb.common.digest import digest
 from heatrb.common.errors import ComputationError
@@ -19,7 +19,7 @@ from heatrb.heat.forecast import require_room
 from heatrb.heat.layout import Layout, lay_out
 from heatrb.heat.motion import moved_points
 from heatrb.heat.problem import HeatProblem
-from heatrb.heat.remeshing import refined_problem, remeshed_problem
+from heatrb.heat.remeshing import bisected_problem, refined_problem, remeshed_problem
 from heatrb.heat.scales import Scales
 from heatrb.heat.validity import first_violation
 from heatrb.kernels.rows import RowFunction
@@ -52,7 +52,7 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
 
     def checked(self) -> "HeatModel":
         """The model, or an InputError if its places, values or outputs are wrong."""
-        _ = self._discrete
+        _ = self.discrete
         return self
 
     @lazy
@@ -112,7 +112,7 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
     def balance(self, mu: Point, sample: Floats, *, as_stored: bool = False) -> Balance:
         inputs = self._inputs(mu, sample[None])
         rise = self._solved(mu, sample[None], self._system.unknowns(inputs))[0]
-        assembly, function = self._discrete.assembly, self._discrete.coefficients
+        assembly, function = self.discrete.assembly, self.discrete.coefficients
         coefficients = function(inputs, np.arange(function.size))[0]
         if as_stored:
             level = coefficients[assembly.level.slots] @ assembly.level.weights
@@ -166,7 +166,14 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
             return self.refined()  # type: ignore[no-any-return]
         set_up, problem = self._recipe()
         require_room(len(self.mesh.cells), self.mesh.dimension, 0, "Use a coarser mesh.", order=2)
-        return set_up(replace(problem, order=2, quadrature=max(problem.quadrature, 4)))  # type: ignore[no-any-return]
+        rule, is_flat = problem.quadrature, self.mesh.dimension == 2
+        least = None if is_flat else max(rule, 2)  # 4 points in a tetrahedron, and not 11
+        problem = replace(problem, order=2, quadrature=max(rule, 4), conduction_quadrature=least)
+        return set_up(problem)  # type: ignore[no-any-return]
+
+    def bisected(self, marked: Bools) -> "HeatModel":
+        set_up, problem = self._recipe()
+        return set_up(bisected_problem(problem, marked))  # type: ignore[no-any-return]
 
     def on_mesh(self, mesh: Mesh) -> "HeatModel":
         set_up, problem = self._recipe()
@@ -184,7 +191,7 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
         }
 
     def statement(self) -> Statement:
-        discrete = self._discrete
+        discrete = self.discrete
         return Statement(
             equations=self._equations,
             is_half=True,
@@ -196,10 +203,10 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
         )
 
     def coefficients(self, inputs: Floats, wanted: Ints) -> Floats:
-        return self._discrete.coefficients(inputs, wanted)
+        return self.discrete.coefficients(inputs, wanted)
 
     def excerpt(self, wanted: Ints) -> Excerpt:
-        return excerpt_of(self._discrete.scope.origins, wanted)
+        return excerpt_of(self.discrete.scope.origins, wanted)
 
     def excerpt_function(self, excerpt: Excerpt) -> Callable[[Floats], Floats]:
         scope = new_scope(self.problem)
@@ -231,7 +238,7 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
         """The size of a place that moves is a sum over all its cells, also for a reduced model."""
         if self.problem.map is None:
             return True
-        moving = self._discrete.assembly.layout.depth.moving.values()
+        moving = self.discrete.assembly.layout.depth.moving.values()
         return sum(len(own) for parts in moving for _, own in parts) <= _MOST_MEASURED
 
     def _recipe(self) -> tuple[Callable[[Any], Any], Any]:
@@ -240,7 +247,7 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
     def _refine(self, statement: HeatProblem) -> HeatProblem:
         return refined_problem(statement)
 
-    def _extent(self) -> tuple[float, int, int]:
+    def extent(self) -> tuple[float, int, int]:
         mesh = self.mesh
         return mesh.measures(mesh.cells).sum(), len(mesh.cells), mesh.dimension
 
@@ -257,23 +264,23 @@ class HeatModel(DiscretisedModel, FieldModel, Reducible):
 
     @lazy
     @single_threaded()
-    def _discrete(self) -> Discrete:
+    def discrete(self) -> Discrete:
         return Discrete(self.problem, self.layout, self._typical_scales)
 
     @lazy
     def _equations(self) -> Equations:
-        return self._discrete.assembly.equations()
+        return self.discrete.assembly.equations()
 
     @lazy
     @single_threaded()
     def _system(self) -> BatchedSystem:
-        discrete, typical = self._discrete, self._inputs(*self._typical_sample())[0]
+        discrete, typical = self.discrete, self._inputs(*self._typical_sample())[0]
         program, outputs = discrete.scope.program, discrete.functionals
         return BatchedSystem(program, self._equations, outputs, typical, self.problem.solver)
 
     @lazy
     def _adjoint_outputs(self) -> list[Functional]:
-        linear = [each for each in self._discrete.functionals if isinstance(each, Functional)]
+        linear = [each for each in self.discrete.functionals if isinstance(each, Functional)]
         return linear if self._system.is_direct and len(linear) <= _MOST_ADJOINTS else []
 
     @lazy

@@ -33,7 +33,7 @@ class NonlinearModel(HeatModel):
     @lazy
     @single_threaded()
     def system(self) -> EvolvingSystem:
-        discrete, typical = self._discrete, self._inputs(*self._typical_sample())[0]
+        discrete, typical = self.discrete, self._inputs(*self._typical_sample())[0]
         parts = discrete.scope.program, discrete.evolution, discrete.functionals, discrete.readings
         return EvolvingSystem(*parts, typical, self.problem.solver)
 

@@ -119,6 +119,7 @@ class HeatProblem:
     map: tuple[Node, ...] | None = None  # where each point moves
     joints: Sequence[tuple[Contact, Joint]] = ()  # where the contacts lie on this mesh
     order: int = 1  # of the elements
+    conduction_quadrature: int | None = None  # a smaller rule for the costliest term
 
     @cached_property
     def space(self) -> Space:

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from heatrb.common.arrays import Bools
+from heatrb.expressions.tree import Node
 from heatrb.heat.contacts import on_mesh
 from heatrb.heat.forecast import require_room
 from heatrb.heat.outputs import BOUNDARY_KINDS, pinned_support, support
@@ -11,21 +13,40 @@ from heatrb.heat.places import cells_of
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.snapping import snapped
 from heatrb.mesh import geometry
+from heatrb.mesh.bisection import bisected
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.refinement import check_size, refined
 
 
 def refined_problem(problem: HeatProblem) -> HeatProblem:
-    """Halve the mesh width. What each output covers becomes a group, which refinement keeps."""
+    """Halve the mesh width."""
     mesh = problem.mesh
     check_size(len(mesh.cells), mesh.dimension)
     require_room(
         len(mesh.cells) << mesh.dimension, mesh.dimension, 0, "Use fewer levels.", problem.order
     )
+    problem = _with_output_groups(problem)
+    return on_mesh(problem, refined(problem.mesh))
+
+
+def bisected_problem(problem: HeatProblem, marked: Bools) -> HeatProblem:
+    """Halve these edges, and those others that keep the mesh whole."""
+    problem = _with_output_groups(problem)
+    return on_mesh(problem, bisected(problem.mesh, marked))
+
+
+def _with_output_groups(problem: HeatProblem) -> HeatProblem:
+    """What an output covers by a condition, or as a cell, becomes a group, which refinement
+    keeps."""
+    mesh = problem.mesh
     regions, boundaries, outputs = dict(mesh.regions), dict(mesh.boundaries), dict(problem.outputs)
     point_groups = dict(mesh.point_groups)
     for name, output in problem.outputs.items():
         group = f"place of output {name}"
+        if output.kind != "cell" and not any(
+            isinstance(p, Node) for p in (*output.place, *output.to)
+        ):
+            continue
         if output.kind == "cell" and output.points is not None:
             regions[group] = np.array([geometry.locate(mesh, output.points[0])[0]])
             outputs[name] = replace(output, kind="average", place=[group], points=None, asked=None)
@@ -40,13 +61,11 @@ def refined_problem(problem: HeatProblem) -> HeatProblem:
             if len(points := pinned_support(mesh, output)):
                 point_groups[group] = points
             outputs[name] = replace(output, place=[group])
-        elif output.kind != "point":
+        else:
             regions[group] = cells_of(mesh, output.place)
             outputs[name] = replace(output, place=[group])
-    finer = refined(
-        replace(mesh, regions=regions, boundaries=boundaries, point_groups=point_groups)
-    )
-    return on_mesh(replace(problem, outputs=outputs), finer)
+    grouped = replace(mesh, regions=regions, boundaries=boundaries, point_groups=point_groups)
+    return replace(problem, mesh=grouped, outputs=outputs)
 
 
 def remeshed_problem(problem: HeatProblem, mesh: Mesh) -> HeatProblem:

@@ -67,11 +67,11 @@ class TransientModel(NonlinearModel):
     def curves(self) -> dict[str, int]:
         """The probe behind each history. Outputs that share one give it the first's name."""
         found: dict[int, str] = {}
-        for name, reading in zip(self.outputs, self._discrete.readings, strict=True):
+        for name, reading in zip(self.outputs, self.discrete.readings, strict=True):
             is_listed = isinstance(self.problem.outputs[name].time, float) and "@" in name
             if reading.kind != Kind.REACHES:
                 found.setdefault(reading.probe, name.rpartition("@")[0] if is_listed else name)
-        for name, reading in zip(self.outputs, self._discrete.readings, strict=True):
+        for name, reading in zip(self.outputs, self.discrete.readings, strict=True):
             found.setdefault(reading.probe, f"{self.problem.outputs[name].kind} for {name}")
         return {name: probe for probe, name in found.items()}
 
@@ -124,7 +124,7 @@ class TransientModel(NonlinearModel):
                 yield time, run.solutions()[0]
 
     def statement(self) -> Statement:
-        discrete = self._discrete
+        discrete = self.discrete
         groups = discrete.scope.groups()
         identity = digest(self.identity, self._typical_scales.reference)
         equations = discrete.evolution.equations
@@ -134,7 +134,7 @@ class TransientModel(NonlinearModel):
         raise InputError(NO_FIELDS)
 
     def evolving(self) -> tuple[Evolution, Sequence[Reading]]:
-        return self._discrete.evolution, self._discrete.readings
+        return self.discrete.evolution, self.discrete.readings
 
     def compiled(self, excerpts: Sequence[Excerpt]) -> tuple[Program, list[Ints]]:
         scope = new_scope(self.problem)

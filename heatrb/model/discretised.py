@@ -37,7 +37,7 @@ class DiscretisedModel(MeshModel):
     @property
     def mesh_width(self) -> float:
         """The side of a square or cube with the measure of the average cell."""
-        measure, cells, dimension = self._extent()
+        measure, cells, dimension = self.extent()
         return float((measure / cells) ** (1 / dimension))
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
@@ -50,7 +50,7 @@ class DiscretisedModel(MeshModel):
     def _refine(self, statement: Any) -> Any:
         raise NotImplementedError
 
-    def _extent(self) -> tuple[float, int, int]:
+    def extent(self) -> tuple[float, int, int]:
         """The mesh's measure, its number of cells, and its dimension."""
         raise NotImplementedError
 

@@ -44,7 +44,11 @@ class Folder:
     def families_in_use(self) -> set[str] | None:
         """The snapshots of the last build and the last study; None if that is not known."""
         built = self.build.families if self.build else []
-        return None if built is None else {*built, *self._manifest.study} or None
+        return (
+            None
+            if built is None
+            else {*built, *self._manifest.study, *self._manifest.extras} or None
+        )
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -71,6 +75,11 @@ class Folder:
         """Note the levels of a refinement study, so that pruning spares their snapshots."""
         self._manifest.study = [*map(self.store.family_for, models), *others]
         self._save()
+
+    def record_extras(self, families: list[str]) -> None:
+        with self.locked():
+            self._manifest.extras = families
+            self._save()
 
     def check_free(self, names: Iterable[str]) -> None:
         """Refuse, before any work, to write over a file that heatrb did not write."""

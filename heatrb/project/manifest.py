@@ -34,6 +34,7 @@ class Manifest:
     files_lost: bool = False  # an earlier list was damaged, so an unlisted file may be ours
     build: Build | None = None
     study: list[str] = field(default_factory=list)  # the last refinement study's families
+    extras: list[str] = field(default_factory=list)  # and those behind the last mesh error
     origins: dict[str, str] = field(default_factory=dict)  # the problem behind each result file
 
     def to_bytes(self) -> bytes:

@@ -15,6 +15,7 @@ from heatrb.common.errors import InputError
 from heatrb.model.levels import hierarchy
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import MeshModel, Model
+from heatrb.project.adapting import refine_adaptively
 from heatrb.project.building import level_tables, resolve
 from heatrb.project.folder import Folder
 from heatrb.project.keywords import MethodKeywords, merge_keywords
@@ -28,6 +29,7 @@ def refine(
     levels: int | None = None,
     meshes: Sequence[str | os.PathLike[str]] = (),
     at: Iterable[Point] | Point | None = None,
+    adaptive: bool = False,
     store: str | os.PathLike[str] | None = None,
     workers: Workers = None,
     rtol: float | None = None,
@@ -56,6 +58,11 @@ def refine(
         for a curved shape, since halving the edges keeps a polygon a polygon.
     at : dict or iterable of dict, optional
         The parameter point or points to study. The default is the centre of the ranges.
+    adaptive : bool, default False
+        For a heat case: refine only where the means need it, until the mesh error and the sampling
+        error together meet the tolerance. The mesh serves the points `at`, or else the centre and
+        the ends of the ranges. `levels` then limits the number of meshes. A `store` gets the last
+        one as adapted.msh, and a case that uses it as adapted.toml.
     store : str or path, optional
         A folder in which the solves are kept, and from which they are reused.
     workers : int, str or dask.distributed.Client, optional
@@ -112,12 +119,17 @@ def refine(
         raise InputError("mesh files go with a case, and take the place of levels.")
     if levels is not None and not (isinstance(levels, int) and 2 <= levels <= 12):
         raise InputError(f"levels must be a whole number from 2 to 12, not {levels!r}.")
+    points = [at] if isinstance(at, Mapping) else None if at is None else list(at)
+    folder = None if store is None else Folder(Path(store))
+    if adaptive and meshes:
+        raise InputError("adaptive refinement makes its own meshes. Leave the mesh files out.")
+    if adaptive:
+        case = model if isinstance(model, Case) else None
+        return refine_adaptively(coarsest, case, points, levels, method, folder, workers)
     if meshes and isinstance(model, Case):
         models = [coarsest, *map(replace(model, model=coarsest).on_mesh, meshes)]
     else:
         models = hierarchy(coarsest, levels or 3)
-    points = [at] if isinstance(at, Mapping) else at
-    folder = None if store is None else Folder(Path(store))
 
     def build() -> list[Basis]:
         tables = [level_tables(level, method, workers, folder)[0] for level in models]

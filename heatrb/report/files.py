@@ -26,8 +26,10 @@ def run_files(analysis: Analysis, build: Build, origin: Origin) -> dict[str, byt
     return files
 
 
-def refinement_files(studies: Studies, origin: Origin) -> dict[str, bytes]:
+def refinement_files(
+    studies: Studies, origin: Origin, is_adaptive: bool = False
+) -> dict[str, bytes]:
     return {
-        "refinement.html": refinement_page(studies, origin),
+        "refinement.html": refinement_page(studies, origin, is_adaptive),
         "refinement.png": png(refinement_figure(studies, origin.labels)),
     }

@@ -9,9 +9,11 @@ from heatrb.report.page import Origin, Picture, panel, render
 from heatrb.studies.refinement import Studies, Study
 
 
-def refinement_page(studies: Studies, origin: Origin) -> bytes:
+def refinement_page(studies: Studies, origin: Origin, is_adaptive: bool = False) -> bytes:
     pictures = [_pictures(study, origin.labels) for study in studies[:MOST_PANELS]]
-    return render("refinement.html", origin, studies=studies, pictures=pictures)
+    return render(
+        "refinement.html", origin, studies=studies, pictures=pictures, is_adaptive=is_adaptive
+    )
 
 
 def _pictures(study: Study, labels: Labels) -> list[Picture]:

@@ -56,7 +56,7 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
         build=build,
         focus=focus,
         where=labels.at(analysis.focus),
-        answers=[_answer(one, labels) for one in headline],
+        answers=[_answer(one, analysis, labels) for one in headline],
         estimates=estimates,
         missed=sum(not estimate.tolerance_met for estimate in estimates),
         table=Statistics(analysis.statistics[:_MOST_ROWS]).shown(),
@@ -104,10 +104,13 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
     )
 
 
-def _answer(summary: Summary, labels: Labels) -> str:
+def _answer(summary: Summary, analysis: Analysis, labels: Labels) -> str:
     estimate, name = summary.estimate, summary.estimate.output
     mean = labels.quantity(name, plus_minus(estimate.mean, estimate.half_width))
     sentences = [f"The mean of {name}{labels.at(estimate.parameters)} is {mean}."]
+    if error := analysis.mesh_errors.get(name):
+        change = labels.quantity(name, f"{error.estimate:+.2g}")
+        sentences.append(f"Ever finer meshes would change it by about {change}.")
     for threshold, chance in summary.exceedances.items():
         limit = labels.quantity(name, f"{threshold:.12g}")
         sentences.append(f"The probability that it is above {limit} is {_probability(chance)}.")

@@ -99,10 +99,6 @@ class MeshError:
     tolerance: float
     samples: int
 
-    @property
-    def is_large(self) -> bool:
-        return abs(self.estimate) > self.tolerance
-
 
 @dataclass(eq=False)
 class Analysis:
@@ -126,6 +122,8 @@ class Analysis:
     histories: dict[str, History] = field(default_factory=dict)  # at the focus, for a run in time
     histories_are_reduced: bool = False
     mesh_errors: dict[str, MeshError] = field(default_factory=dict)  # at the focus, by output
+    mesh_advice: str = ""  # if one exceeds the tolerance
+    families: list[str] = field(default_factory=list)  # of the solves that it has stored
     left_out: list[str] = field(default_factory=list)
     solves: int = 0
 

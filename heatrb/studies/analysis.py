@@ -17,17 +17,20 @@ from heatrb.common import progress
 from heatrb.common.errors import HeatrbError, HeatrbWarning, InputError
 from heatrb.heat.model import HeatModel
 from heatrb.heat.transient import TransientModel
+from heatrb.model.discretised import DiscretisedModel
 from heatrb.rb.results import Estimate, Estimates
 from heatrb.rb.settings import power_of_two
 from heatrb.statistics.history import find_histories
 from heatrb.statistics.maps import MOST_SOBOL_MAPS, default_samples
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
+from heatrb.studies.mesh_error import advice, mesh_errors_of
 from heatrb.studies.sharpening import LIKELY, LIKELY_TARGET, sharpen_probabilities
 from heatrb.surrogates.in_time.reduced import GalerkinInTime
 
 _ALLOWANCE = 2  # the most that one extra may cost unasked, in builds
 _LEVEL_COST = 8  # of a solve, over one on the next coarser mesh
 _SURROGATE_WORK = 5e10  # multiplications that one extra may spend on a surrogate: a few seconds
+_START, _REPORT = 1e10, 3e10  # as many multiplications take as long as these do
 _SOBOL_TARGET, _STD_TARGET = 0.01, 0.01  # half-widths, the second relative
 _CURVE_POINTS = 21  # for Sobol indices
 _HISTORY_RUNS = 512
@@ -36,7 +39,7 @@ _SLICED = 6  # parameters
 
 @dataclass(frozen=True)
 class Wishes:
-    """What to compute. With `sobol=None`, the indices only if their cost is in proportion."""
+    """What to compute. What is None is computed only if its cost is in proportion."""
 
     std: bool = False
     quantiles: Sequence[float] = ()
@@ -47,6 +50,7 @@ class Wishes:
     maps: bool = False
     samples: int | None = None
     tails: bool = False  # sample the tail for a threshold that too few rows pass
+    mesh_error: bool | None = False
 
     @property
     def pointwise(self) -> bool:
@@ -115,6 +119,9 @@ class _Analyst:
                 self._maps(self._basis.model)
         self._say_what_was_reached()
         result.solves = self._route.full.made - self._basis.checks - before
+        if wishes.mesh_error is not False and isinstance(self._basis.model, DiscretisedModel):
+            with self._extra("Estimates of the mesh error"):
+                self._mesh_errors()
         return result
 
     def _solves(self) -> int:
@@ -269,6 +276,13 @@ class _Analyst:
                         f"The {what} of {output} is known to ± {share:.1%} of itself, "
                         f"not ± {target:.0%}."
                     )
+
+    def _mesh_errors(self) -> None:
+        estimates = [one.estimate for one in self._result.at_focus().values()]
+        other = None if self._wishes.mesh_error else _START + _REPORT * self._wishes.curves
+        found, self._result.families = mesh_errors_of(self._basis, estimates, other)
+        self._result.mesh_errors = {each.output: each for each in found}
+        self._result.mesh_advice = advice(self._basis.model, found)
 
     def _histories(self) -> None:
         route, surrogate = self._route, self._route.choice.surrogate

@@ -15,6 +15,7 @@ from heatrb.basis import Basis
 from heatrb.basis.basis import answers_of, route_of
 from heatrb.common.display import Tabular, as_columns, rounded
 from heatrb.common.errors import InputError, warn
+from heatrb.heat.model import HeatModel
 from heatrb.model.parameters import Point, describe
 from heatrb.model.protocol import MeshModel, evaluate_checked
 from heatrb.rb.estimator import Answer, combined_half_width
@@ -236,7 +237,9 @@ def _study(
     changes = np.diff(means).tolist()
     errors = [half_width(level, -1, 1) for level in range(len(changes))]
     noise = [error + _ROUND_OFF * abs(means[-1]) for error in errors]
-    limit = extrapolate([run.model.mesh_width for run in runs], means[-1], changes, noise)
+    model = runs[0].model
+    formal = 2.0 * (model.problem.order if isinstance(model, HeatModel) else 1)
+    limit = extrapolate([run.model.mesh_width for run in runs], means[-1], changes, noise, formal)
     sampling = half_width(len(runs) - 2, -limit.amplification, 1 + limit.amplification)
     levels = [
         Level(

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from scipy.optimize import brentq
 
-FORMAL_ORDER = 2.0
-_ORDERS = (0.5, 4.5)  # outside these an observed order is taken for chance
+_SLOWEST, _FASTER = 0.5, 2.5  # an order below the first, or the second above the formal, is chance
+_ASSUMED_ORDER = 2.0
 _DRIFT = 0.3  # between the last two observed orders
 
 
@@ -32,7 +32,11 @@ def observed_order(widths: Sequence[float], changes: Sequence[float]) -> float |
 
 
 def extrapolate(
-    widths: Sequence[float], finest: float, changes: Sequence[float], noise: Sequence[float]
+    widths: Sequence[float],
+    finest: float,
+    changes: Sequence[float],
+    noise: Sequence[float],
+    formal: float = 2.0,
 ) -> Limit:
     """From each mesh's width, the finest one's value, and each change with its half-width.
 
@@ -48,20 +52,22 @@ def extrapolate(
     if all(abs(change) <= error for change, error in zip(changes[-2:], noise[-2:], strict=True)):
         doubt = "the meshes differ by less than the sampling error or round-off; no order shows"
         return Limit(None, finest, abs(changes[-1]) + noise[-1], 0.0, doubt)
-    doubt = _doubt(orders, changes, noise)
-    if order is None or not _ORDERS[0] <= order <= _ORDERS[1]:
-        amplification = 0.0 if orders else 1 / (ratio**FORMAL_ORDER - 1)
+    doubt = _doubt(orders, changes, noise, formal)
+    if order is None or not _SLOWEST <= order <= formal + _FASTER:
+        amplification = 0.0 if orders else 1 / (ratio**_ASSUMED_ORDER - 1)
     else:
         amplification = 1 / (ratio**order - 1)
     correction = amplification * changes[-1]
     if doubt:
-        error = max(map(abs, changes[-2:])) / (ratio ** _ORDERS[0] - 1)
+        error = max(map(abs, changes[-2:])) / (ratio**_SLOWEST - 1)
     else:
-        error = 1.25 * max(abs(correction), abs(changes[-1]) / (ratio**FORMAL_ORDER - 1))
+        error = 1.25 * max(abs(correction), abs(changes[-1]) / (ratio**_ASSUMED_ORDER - 1))
     return Limit(order, finest + correction, error, amplification, doubt)
 
 
-def _doubt(orders: Sequence[float | None], changes: Sequence[float], noise: Sequence[float]) -> str:
+def _doubt(
+    orders: Sequence[float | None], changes: Sequence[float], noise: Sequence[float], formal: float
+) -> str:
     if not orders:
         return "two meshes show no order, so order 2 is assumed; add a level"
     if noise[-1] > abs(changes[-1]) / 3:
@@ -69,10 +75,10 @@ def _doubt(orders: Sequence[float | None], changes: Sequence[float], noise: Sequ
     not_yet = "the meshes are not yet in the asymptotic range"
     if orders[-1] is None:
         return f"{not_yet}: the changes alternate or do not shrink; add a level"
-    if not _ORDERS[0] <= orders[-1] <= _ORDERS[1]:
+    if not _SLOWEST <= orders[-1] <= formal + _FASTER:
         return f"{not_yet}: an order of {orders[-1]:.2f} is not plausible; add a level"
-    if len(orders) == 1 and orders[-1] > FORMAL_ORDER + _DRIFT:
-        return f"{not_yet}, or converge faster than P1 elements should; add a level to tell"
+    if len(orders) == 1 and orders[-1] > formal + _DRIFT:
+        return f"{not_yet}, or converge faster than these elements should; add a level to tell"
     if len(orders) > 1 and (orders[-2] is None or abs(orders[-1] - orders[-2]) > _DRIFT):
         return f"{not_yet}: the order is still changing; add a level"
     return ""

@@ -118,6 +118,10 @@ class Run:
     def solutions(self) -> Floats:
         return self.unknowns() + self.levels()
 
+    def coefficients(self) -> Floats:
+        """(slots, samples), as the last step has left them."""
+        return self._space[:, : self._count].copy()
+
     def local_errors(self) -> Floats:
         """The root mean square by which the last traced step differs from one of first order."""
         layout, space = self._layout, self._space

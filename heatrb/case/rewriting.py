@@ -1,0 +1,57 @@
+"""A new case file made from an old one, with its comments and its order kept."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from heatrb.case.document import with_forward_slashes
+from heatrb.case.loading import Case
+from heatrb.heat.model import HeatModel
+
+
+def moved_document(case: Case, folder: Path) -> Any:
+    """The case, to be saved in this folder. It still finds the files that it names."""
+    document: Any = tomlkit.parse(with_forward_slashes(case.text))
+
+    def moved(name: str) -> str:
+        path = (case._path.parent / name.replace("\\", "/")).resolve()
+        try:
+            return Path(os.path.relpath(path, folder.resolve())).as_posix()
+        except ValueError:  # on another drive
+            return path.as_posix()
+
+    named = (*document.get("tables", {}).values(), *document.get("random", {}).values())
+    for table in (document.get("mesh"), *named):
+        for key in ("file", "facets") if isinstance(table, dict) else ():
+            if key in table:
+                table[key] = moved(table[key])
+    if "python" in (model := document.get("model", {})):
+        file, _, name = model["python"].rpartition(":")
+        model["python"] = f"{moved(file)}:{name}"
+    return document
+
+
+def adapted_case(case: Case, model: HeatModel, folder: Path, mesh_file: str) -> bytes:
+    """The case on the mesh of `model`, which is saved in its final units."""
+    document = moved_document(case, folder)
+    mesh = document["mesh"]
+    mesh["file"] = mesh_file
+    for key in ("rectangle", "box", "cells", "refine", "scale", "merge", "facets"):
+        mesh.pop(key, None)
+    document.get("method", {}).pop("levels", None)
+    for name, entry in document["outputs"].items():
+        outputs = model.problem.outputs
+        output = outputs.get(name) or next(
+            o for k, o in outputs.items() if k.rpartition("@")[0] == name
+        )
+        if output.to:
+            entry["heat_flow"]["from"], entry["heat_flow"]["to"] = (
+                list(output.place),
+                list(output.to),
+            )
+        elif output.place:
+            entry[output.kind] = output.place[0] if len(output.place) == 1 else list(output.place)
+            entry.pop("cell", None)
+    return str(tomlkit.dumps(document)).encode()
