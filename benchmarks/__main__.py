@@ -5,6 +5,7 @@ import sys
 from benchmarks import (
     coverage,
     gallery,
+    mesh_errors,
     methods,
     physics,
     risks,
@@ -33,6 +34,9 @@ BENCHMARKS = {
     "gallery": gallery.run,
     "shape": physics.shape,
     "time-coverage": surrogate_coverage.in_time,
+    "mesh-error": mesh_errors.estimates,
+    "mesh-error-cost": mesh_errors.cost,
+    "adaptive": mesh_errors.adaptive,
     "risks": risks.run,
     "coverage": coverage.means,
     "statistics": coverage.statistics,

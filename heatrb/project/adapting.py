@@ -1,5 +1,6 @@
 """An adaptive refinement study, with the mesh and the case that it leaves in a folder."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 
@@ -9,7 +10,7 @@ from heatrb.case.loading import Case
 from heatrb.case.rewriting import adapted_case
 from heatrb.common import progress
 from heatrb.common.blas import single_threaded
-from heatrb.common.errors import InputError
+from heatrb.common.errors import HeatrbWarning, InputError
 from heatrb.heat.model import HeatModel
 from heatrb.mesh.files.gmsh.writing import gmsh_bytes
 from heatrb.model.parameters import Point
@@ -52,7 +53,9 @@ def refine_adaptively(
             full.budget = budget = settings.max_solves and max(settings.max_solves // 2, 4)
             shares = {key: getattr(settings, key) * FIRST_MEAN_SHARE for key in ("rtol", "atol")}
             inner = settings.model_copy(update=shares | {"max_solves": budget})
-            basis = make_basis([reference_table(full, inner)], inner, plan(full, inner))
+            with warnings.catch_warnings():  # the tolerance is for the mesh, whatever the spread
+                warnings.filterwarnings("ignore", ".* more than its own standard", HeatrbWarning)
+                basis = make_basis([reference_table(full, inner)], inner, plan(full, inner))
         full.budget = settings.max_solves
         adaptation = Adaptation(full, served, settings)
         with progress.as_one_task("Solves to refine the mesh"):

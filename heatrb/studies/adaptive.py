@@ -105,11 +105,11 @@ class Adaptation:
         # A correction may vanish by chance. The limits that two meshes suggest then still differ.
         last = self._stages[-1] if self._stages else None
         drift = means + corrections - last.means - last.corrections if last else corrections
-        errors = (
-            np.abs(corrections)
-            + np.maximum((_SAFETY - 1) * np.abs(corrections), np.abs(drift))
-            + noise
-        )
+        sizes = np.abs(corrections)
+        errors = sizes + np.maximum((_SAFETY - 1) * sizes, np.abs(drift)) + noise
+        if last:  # and the sharper model's own error does not vanish with it
+            decay = (model.mesh_width / last.model.mesh_width) ** (2 * model.problem.order)
+            errors = np.maximum(errors, decay * np.abs(last.corrections) / 4)
         errors[errors < 1e-11 * np.abs(plain).max()] = 0
         self.families += [each.family for each in pair]
         seconds, count = time.perf_counter() - start, 2 * len(z) * len(self._points)

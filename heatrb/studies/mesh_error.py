@@ -21,7 +21,7 @@ from heatrb.rb.results import Estimate
 from heatrb.snapshots.source import Request, Snapshots
 from heatrb.statistics.summaries import MeshError
 
-# In multiplications, or their equal in time. The benchmark "mesh-error" holds them to the clock.
+# In multiplications, or their equal in time. The benchmark "mesh-error-cost" checks them.
 _SET_UP_PER_CELL, _LEAST_EVALUATION = 2.5e5, 1e5
 _COST_RATIO = {2: 10, 3: 25}  # of a sharper solve to a plain one, by dimension
 _MOST_SAMPLES = 64

@@ -45,7 +45,7 @@ def test_a_sample_that_gives_none_is_named(fault):
 
 def test_missing_glyphs_get_one_plain_warning(heat):
     edit(heat, "[method]", 'title = "散热器 ☃ 𓀀"\n[method]')
-    said = cli("run heat.toml --at mu=1 --no-maps --no-sobol").stderr
+    said = cli("run heat.toml --at mu=1 --no-maps --no-sobol --no-mesh-error").stderr
     assert said.count("warning:") == said.count("font lacks") == 1
 
 

@@ -52,7 +52,7 @@ def test_what_was_not_reached_is_said():
 @pytest.mark.parametrize("name", ["fin", "elasticity"])
 def test_polynomials_meet_the_targets_without_a_surrogate(name):
     cli(f"new {name}")
-    found = answer(f"run {name}.toml --surrogate none --no-report")
+    found = answer(f"run {name}.toml --surrogate none --no-report --no-mesh-error")
     assert not found["reached"]
     assert not found["warnings"]
 
