@@ -4,6 +4,7 @@ import sys
 
 from benchmarks import (
     coverage,
+    decisions,
     gallery,
     mesh_errors,
     methods,
@@ -37,6 +38,8 @@ BENCHMARKS = {
     "mesh-error": mesh_errors.estimates,
     "mesh-error-cost": mesh_errors.cost,
     "adaptive": mesh_errors.adaptive,
+    "decisions": decisions.solves,
+    "decision-coverage": decisions.coverage,
     "risks": risks.run,
     "coverage": coverage.means,
     "statistics": coverage.statistics,

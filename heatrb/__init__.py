@@ -26,11 +26,13 @@ _HOMES = {
     "Term": "forms.terms",
     "UMBridgeModel": "model.umbridge",
     "build": "project.building",
+    "calibrate": "project.calibrating",
     "check_model": "model.checks",
     "diagnose": "project.diagnosing",
     "draw_maps": "report.fields",
     "load": "project.loading",
     "load_case": "case.loading",
+    "optimize": "project.optimizing",
     "probability": "project.risks",
     "refine": "project.refining",
     "temperature_maps": "statistics.maps",
@@ -55,8 +57,10 @@ if TYPE_CHECKING:
     from heatrb.model.protocol import Model as Model
     from heatrb.model.umbridge import UMBridgeModel as UMBridgeModel
     from heatrb.project.building import build as build
+    from heatrb.project.calibrating import calibrate as calibrate
     from heatrb.project.diagnosing import diagnose as diagnose
     from heatrb.project.loading import load as load
+    from heatrb.project.optimizing import optimize as optimize
     from heatrb.project.refining import refine as refine
     from heatrb.project.risks import probability as probability
     from heatrb.rb.results import Estimate as Estimate

@@ -12,6 +12,7 @@ from heatrb.rb.settings import Settings
 from heatrb.snapshots.source import Request, Snapshots
 from heatrb.surrogates.choice import Choice
 from heatrb.surrogates.errors import small_sample_factor
+from heatrb.surrogates.protocol import Surrogate
 
 _CHECKS_OUTSIDE = 8  # full solves for a query outside the ranges
 
@@ -74,9 +75,11 @@ class Route:
 
 
 def surrogate_snapshots(choice: Choice, full: Snapshots) -> Snapshots | None:
+    return None if choice.surrogate is None else values_of(choice.surrogate, full)
+
+
+def values_of(surrogate: Surrogate, full: Snapshots) -> Snapshots:
     """A surrogate runs in this process, unless it takes so long that sending it away pays."""
-    if (surrogate := choice.surrogate) is None:
-        return None
     if surrogate.threaded:
         return Snapshots(surrogate, full.workers if isinstance(full.workers, int) else None)
     return Snapshots(surrogate, full.workers if surrogate.cost > 1e6 else 1)

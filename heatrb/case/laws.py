@@ -4,16 +4,25 @@ import math
 import re
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 from scipy import stats
 
+from heatrb.case.fitting import FITS
 from heatrb.common.errors import InputError, located, suggest
 from heatrb.common.schema import Count, Number, Positive, Schema, checked
 from heatrb.expressions.fields import KERNELS, MAX_TERMS
+from heatrb.model.empirical import Discrete
 from heatrb.model.inputs import Law
+
+_Spread = Annotated[Number, Field(ge=0)]
 
 
 class _Law(Schema):
+    def constant(self) -> float | None:
+        """The one value of a law that has no spread."""
+        return None
+
     def frozen(self) -> Law:
         raise NotImplementedError
 
@@ -24,9 +33,12 @@ class _Bounded(_Law):
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
-        if not self.low < self.high:
+        if not self.low <= self.high:
             raise ValueError(f"the range [{self.low:g}, {self.high:g}] is empty. Give low < high")
         return self
+
+    def constant(self) -> float | None:
+        return self.low if self.low == self.high else None
 
 
 class _Uniform(_Bounded):
@@ -36,7 +48,10 @@ class _Uniform(_Bounded):
 
 class _Normal(_Law):
     mean: Number
-    std: Positive
+    std: _Spread
+
+    def constant(self) -> float | None:
+        return None if self.std else self.mean
 
     def frozen(self) -> Law:
         return stats.norm(self.mean, self.std)
@@ -46,9 +61,14 @@ class _TruncatedNormal(_Bounded):
     """`mean` and `std` are those of the normal law before it is cut."""
 
     mean: Number
-    std: Positive
+    std: _Spread
     low: Number = -math.inf
     high: Number = math.inf
+
+    def constant(self) -> float | None:
+        if not (self.std or self.low <= self.mean <= self.high):
+            raise InputError("with std = 0, mean must lie between low and high.")
+        return super().constant() if self.std else self.mean
 
     def frozen(self) -> Law:
         low, high = ((end - self.mean) / self.std for end in (self.low, self.high))
@@ -59,9 +79,14 @@ class _Lognormal(_Law):
     """By the variable's own `mean` and `std`, or by those of its logarithm."""
 
     mean: Positive | None = None
-    std: Positive | None = None
+    std: _Spread | None = None
     log_mean: Annotated[Number, Field(ge=-700, le=700)] | None = None
-    log_std: Positive | None = None
+    log_std: _Spread | None = None
+
+    def constant(self) -> float | None:
+        if self.model_fields_set == {"log_mean", "log_std"} and self.log_std == 0:
+            return math.exp(self.log_mean or 0)
+        return self.mean if self.model_fields_set == {"mean", "std"} and self.std == 0 else None
 
     def frozen(self) -> Law:
         if self.mean and self.std and len(self.model_fields_set) == 2:
@@ -77,9 +102,12 @@ class _Lognormal(_Law):
 class _Triangular(_Bounded):
     mode: Number
 
-    def frozen(self) -> Law:
+    def constant(self) -> float | None:
         if not self.low <= self.mode <= self.high:
             raise InputError("mode must lie between low and high.")
+        return super().constant()
+
+    def frozen(self) -> Law:
         width = self.high - self.low
         return stats.triang((self.mode - self.low) / width, self.low, width)
 
@@ -107,10 +135,30 @@ class _Weibull(_Gamma):
         return stats.weibull_min(self.shape, scale=self.scale)
 
 
+class _Discrete(_Law):
+    values: Annotated[list[Number], Field(min_length=1)]
+    weights: list[_Spread] | None = None
+
+    def frozen(self) -> Law:
+        weights = [1.0] * len(self.values) if self.weights is None else self.weights
+        if len(weights) != len(self.values) or not any(weights):
+            raise InputError(
+                f"weights: give one for each of the {len(self.values)} values, not all zero."
+            )
+        return Discrete(np.array(self.values, dtype=float), np.array(weights, dtype=float))
+
+
+class DataTable(Schema):
+    file: str
+    column: str | None = None  # by default, the input's name
+    fit: str | None = None
+
+
 class FieldTable(Schema):
     field: str
     length: Positive
     terms: Annotated[Count, Field(le=MAX_TERMS)]
+    file: str | None = None  # with rows of its weights, as a calibration writes them
 
 
 _LAWS: dict[str, type[_Law]] = {
@@ -122,19 +170,25 @@ _LAWS: dict[str, type[_Law]] = {
     "beta": _Beta,
     "gamma": _Gamma,
     "weibull": _Weibull,
+    "discrete": _Discrete,
 }
 
 
-def read_input(entry: dict[str, Any], key: str) -> Law | FieldTable:
+def read_input(entry: dict[str, Any], key: str) -> Law | FieldTable | DataTable:
     if "field" in entry:
         kernel = _known(entry["field"], list(KERNELS), f"{key}.field")
         return checked(FieldTable, entry | {"field": kernel}, key)
     if "law" not in entry:
         raise InputError(f'{key}: name a law, as in law = "normal", or a field.')
-    schema = _LAWS[_known(entry["law"], list(_LAWS), f"{key}.law")]
-    law = checked(schema, {name: value for name, value in entry.items() if name != "law"}, key)
+    kind = _known(entry["law"], [*_LAWS, "data"], f"{key}.law")
+    arguments = {name: value for name, value in entry.items() if name != "law"}
+    if kind == "data":
+        if "fit" in arguments:
+            arguments["fit"] = _known(arguments["fit"], [*FITS, "best"], f"{key}.fit")
+        return checked(DataTable, arguments, key)
+    law = checked(_LAWS[kind], arguments, key)
     with located(key):
-        return law.frozen()
+        return law.frozen() if (value := law.constant()) is None else Discrete.constant(value)
 
 
 def _known(given: object, names: list[str], key: str) -> str:

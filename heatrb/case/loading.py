@@ -11,19 +11,16 @@ from typing import TypeVar
 from heatrb.case import plugins
 from heatrb.case.document import read_document
 from heatrb.case.heat import base_mesh, check_depth, heat_problem, mesh_cautions, mesh_from_file
-from heatrb.case.laws import FieldTable, read_input
 from heatrb.case.rows import read_rows
 from heatrb.case.schema import CaseFile, StatisticsTable
 from heatrb.case.values import Values
+from heatrb.case.variables import Variables, read_variables
 from heatrb.common.errors import InputError, caution, located, suggest
 from heatrb.common.schema import checked
 from heatrb.heat.cautions import heat_cautions
 from heatrb.heat.model import HeatModel
 from heatrb.heat.transient import TransientModel, heat_model
 from heatrb.mesh.archive import pack_mesh, unpack_mesh
-from heatrb.model.function import declare
-from heatrb.model.inputs import NormalVector, RandomInputs
-from heatrb.model.parameters import ParameterSpace
 from heatrb.model.protocol import Model
 from heatrb.rb.settings import Settings
 
@@ -180,13 +177,14 @@ def _load(path: Path, *, is_copy: bool) -> Case:
     with located(path):
         text, tables = read_document(path)
         settings = checked(Settings, tables.method, "method")
-        model, files = _model(tables, path, is_copy, settings)
-        vars(model)["_source_files"] = {CASE_COPY: text.encode(), **files}
+        variables, data = read_variables(tables, path.parent, is_copy)
+        model, files = _model(tables, variables, path, is_copy, settings)
+        vars(model)["_source_files"] = {CASE_COPY: text.encode(), **data, **files}
         if is_copy:
             model = with_stored_steps(model, path.parent, only_if_alike=False)
         outputs = list(dict.fromkeys([*model.outputs, *tables.outputs]))
         _check_names(tables.statistics.thresholds, outputs, "statistics.thresholds")
-        others = ["temperature", *["time"] * bool(tables.time), *tables.tables]
+        others = ["temperature", *["time"] * bool(tables.time), *tables.tables, *model.random]
         _check_names(tables.units, [*model.parameters, *outputs, *others], "units")
         with located("method.trial"):
             for mu in settings.trial or []:
@@ -216,10 +214,10 @@ def _for_each_time(given: Mapping[str, _Value], model: Model) -> dict[str, _Valu
 
 
 def _model(
-    tables: CaseFile, path: Path, is_copy: bool, settings: Settings
+    tables: CaseFile, variables: Variables, path: Path, is_copy: bool, settings: Settings
 ) -> tuple[Model, dict[str, bytes]]:
     folder = path.parent
-    parameters, random, fields = variables = _variables(tables)
+    parameters, random, fields = variables
     if tables.mesh is not None:
         from_file = tables.mesh.file is not None
         if from_file and is_copy:
@@ -251,24 +249,6 @@ def _model(
     path, name = plugins.python_target(tables.model, folder)
     path = folder / path.name if is_copy else path
     return plugins.python_model(tables.model, path, name, parameters, random)
-
-
-def _variables(tables: CaseFile) -> tuple[ParameterSpace, RandomInputs, dict[str, FieldTable]]:
-    for table in ("parameters", "random"):
-        for name in getattr(tables, table):
-            if not name.isidentifier():
-                raise InputError(f"{table}.{name}: use letters, digits and _, a letter first.")
-    inputs = {name: read_input(entry, f"random.{name}") for name, entry in tables.random.items()}
-    fields = {name: entry for name, entry in inputs.items() if isinstance(entry, FieldTable)}
-    pairs = [((entry.between[0], entry.between[1]), entry.value) for entry in tables.correlation]
-    if len(dict(pairs)) < len(pairs):
-        raise InputError("correlation: a pair of inputs is given twice. Keep one entry.")
-    parameters, random = declare(
-        {name: (*entry.range, entry.scale) for name, entry in tables.parameters.items()},
-        inputs | {name: NormalVector(entry.terms) for name, entry in fields.items()},
-        dict(pairs),
-    )
-    return parameters, random, fields
 
 
 def _check_names(given: Mapping[str, object], known: list[str], key: str) -> None:

@@ -8,6 +8,7 @@ from heatrb.case.script import Script
 from heatrb.common.digest import digest
 from heatrb.common.errors import InputError, located
 from heatrb.model.checks import require_interface
+from heatrb.model.empirical import Measured
 from heatrb.model.function import FunctionModel
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
@@ -45,13 +46,18 @@ def python_model(
         script = Script(path)
         found = script.run(name)
         if isinstance(found, Model):
-            if parameters or random or table.model_fields_set & {"outputs", "vectorized"}:
+            is_calibrated = all(isinstance(law, Measured) for law in random.values())
+            if (
+                parameters
+                or not is_calibrated
+                or table.model_fields_set & {"outputs", "vectorized"}
+            ):
                 raise InputError(
                     f"'{name}' is a model with its own parameters, inputs and outputs. "
                     "Remove them from the case, or name a plain function."
                 )
             require_interface(found)
-            model = found
+            model = _with_inputs(found, found.random._replaced(random)) if random else found
         elif isinstance(found, type) and Model in found.__mro__:
             raise InputError(f"'{name}' is a class. Add `model = {name}()`, and name that.")
         elif callable(found):
@@ -63,6 +69,13 @@ def python_model(
             _stamp(model, digest(table.identity, name, script.fingerprint()))
     vars(model)["_outside"] = script.watch
     return model, script.files
+
+
+def _with_inputs(model: Model, random: RandomInputs) -> Model:
+    vars(model)["random"] = random
+    if refined := getattr(model, "refined", None):
+        vars(model)["refined"] = lambda: _with_inputs(refined(), random)
+    return model
 
 
 def _stamp(model: Model, stamp: str) -> Model:

@@ -1,6 +1,7 @@
 """A new case file made from an old one, with its comments and its order kept."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -54,4 +55,22 @@ def adapted_case(case: Case, model: HeatModel, folder: Path, mesh_file: str) -> 
         elif output.place:
             entry[output.kind] = output.place[0] if len(output.place) == 1 else list(output.place)
             entry.pop("cell", None)
+    return str(tomlkit.dumps(document)).encode()
+
+
+def calibrated_case(case: Case, fitted: Collection[str], folder: Path, sample_file: str) -> bytes:
+    """The case with the fitted inputs drawn by whole rows from their posterior sample."""
+    document = moved_document(case, folder)
+    laws = document.setdefault("random", tomlkit.table())
+    for name in case.model.random:
+        if name in fitted and "field" in laws.get(name, {}):
+            laws[name]["file"] = sample_file
+        elif name in fitted:
+            entry = tomlkit.inline_table()
+            entry.update(law="data", file=sample_file, column=name)
+            laws[name] = entry
+    pairs = document.get("correlation", [])
+    for k in reversed(range(len(pairs))):  # the rows hold these now
+        if pairs[k]["between"][0] in fitted:
+            del pairs[k]
     return str(tomlkit.dumps(document)).encode()

@@ -234,6 +234,14 @@ class StatisticsTable(Schema):
     samples: Annotated[Count, Field(le=MAX_ROWS)] | None = None
 
 
+class DesignTable(Schema):
+    minimize: str | None = None
+    maximize: str | None = None
+    subject_to: Annotated[list[str], BeforeValidator(_listed), Field(max_length=50)] = Field(
+        default=[]
+    )
+
+
 class CaseFile(Schema):
     title: str = ""
     mesh: MeshTable | None = None
@@ -250,6 +258,7 @@ class CaseFile(Schema):
     model: ModelTable | None = None
     method: dict[str, Any] = Field(default={})
     statistics: StatisticsTable = StatisticsTable()
+    design: DesignTable = DesignTable()
     units: dict[str, str] = Field(default={})
 
     @model_validator(mode="before")

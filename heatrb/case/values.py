@@ -62,6 +62,11 @@ class Values:
             raise InputError(f"{key}: expected a finite number, not {found}.")
         return found
 
+    def apart_from_place_and_time(self) -> dict[str, Node]:
+        """The tables, and the constants that are the same everywhere in a sample."""
+        varying = self.position | _WORDS.keys()
+        return {name: node for name, node in self._defined.items() if not names(node) & varying}
+
     def _parsed(self, given: Any, key: str) -> Node:
         with located(key):
             if isinstance(given, bool) or not isinstance(given, str | int | float):

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from heatrb._version import __version__
-from heatrb.cli import folders, meshes, paper, refine, risk, run
+from heatrb.cli import calibration, design, folders, meshes, paper, refine, risk, run
 from heatrb.cli.console import command
 from heatrb.cli.options import examples
 
@@ -51,6 +51,15 @@ _add(
 _add(run.build, "build heat.toml --out heat-results")
 _add(run.estimate, "estimate heat-results --at mu=7.3", "estimate heat-results --table designs.csv")
 _add(risk.risk, "risk heat_sink.toml --above chip=100 --at h=50")
+_add(
+    design.optimize,
+    "optimize heat_sink.toml",
+    'optimize heat_sink.toml --minimize h --subject-to "quantile(chip, 0.99) <= 85"',
+)
+_add(
+    calibration.calibrate,
+    "calibrate heat_sink.toml --data bench.csv --noise chip=0.5 --fit fouling",
+)
 _add(meshes.solve, "solve heat.toml --at mu=9,z1=1,z2=0 --plot temperature.png")
 _add(meshes.mesh, "mesh fin.msh --plot groups.png")
 _add(

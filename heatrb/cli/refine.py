@@ -41,12 +41,12 @@ def refine(
 ) -> Outcome:
     """A mesh-refinement study: the order, the limit, and the mesh and sampling errors."""
     import heatrb
+    from heatrb.common.tables import csv_bytes
     from heatrb.project.adapting import ADAPTED_CASE, ADAPTED_MESH
     from heatrb.project.building import resolve
     from heatrb.project.folder import Folder
     from heatrb.project.notices import problem_of, warn_of_stale_results
     from heatrb.report.files import refinement_files
-    from heatrb.report.tables import csv_bytes
 
     loaded, folder = heatrb.load_case(case), Folder(o.results_folder(out, case.stem))
     folder.check_free(["refinement.csv", "refinement.png", "refinement.html"])

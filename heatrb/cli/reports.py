@@ -41,6 +41,7 @@ def build_of(basis: "Basis") -> "Build":
 
     return Build(
         space=basis.model.parameters,
+        random=basis.model.random,
         mesh=basis.model.mesh if isinstance(basis.model, HeatModel) else None,
         variance_kept=variance_kept(basis),
         steps=basis.steps,

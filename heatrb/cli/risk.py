@@ -39,11 +39,11 @@ def risk(
     """The probability of passing a threshold, down to one in a billion."""
     import heatrb
     from heatrb.common.display import as_columns
+    from heatrb.common.tables import csv_bytes
     from heatrb.project.folder import Folder
     from heatrb.project.notices import problem_of, warn_of_stale_results
     from heatrb.project.risks import find_risks
     from heatrb.rb.results import with_parameters
-    from heatrb.report.tables import csv_bytes
 
     if not (above or below):
         raise InputError("say what counts as failure: --above VALUE, or --below VALUE.")

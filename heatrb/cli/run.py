@@ -58,11 +58,11 @@ def run(
 ) -> Outcome:
     """Build or reuse the basis, estimate, and write the tables and the report."""
     import heatrb
+    from heatrb.common.tables import csv_bytes
     from heatrb.heat.transient import TransientModel
     from heatrb.project.building import build_in, resolve
     from heatrb.project.folder import Folder
     from heatrb.project.notices import problem_of, warn_of_stale_results
-    from heatrb.report.tables import csv_bytes
     from heatrb.studies.analysis import Wishes, analyse
 
     loaded, folder = heatrb.load_case(case), Folder(o.results_folder(out, case.stem))
@@ -157,9 +157,9 @@ def estimate(
     """The online stage alone, from a built folder: means, and the statistics asked for."""
     from heatrb.case.schema import StatisticsTable
     from heatrb.common.files import write_atomically
+    from heatrb.common.tables import csv_bytes
     from heatrb.project.folder import Folder
     from heatrb.project.loading import open_folder
-    from heatrb.report.tables import csv_bytes
     from heatrb.studies.analysis import Wishes, analyse
 
     if csv is not None and csv.exists():

@@ -4,6 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
+from typing import TypeAlias
 
 from heatrb.common.errors import InputError, suggest
 from heatrb.expressions.tree import ONE, PRIMITIVES, TABLE, ZERO, Node, apply, number
@@ -13,9 +14,10 @@ MAX_NESTING = 50  # brackets, signs and powers inside one another
 MAX_DEPTH = 150  # operations inside one another, which a long sum also makes
 MAX_OPERATIONS = 20_000  # after functions such as hypot have repeated their arguments
 
-_TOKEN = re.compile(
-    r"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S)"
-)
+Functions: TypeAlias = Mapping[str, tuple[int, Callable[..., Node]]]  # by name: (arguments, writer)
+
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_TOKEN = re.compile(rf"\s*({_NUMBER}|[^\W\d]\w*(?:@{_NUMBER})?|\*\*|[<>=!]=|\S)")
 _CONSTANTS = {"pi": math.pi, "e": math.e}
 
 
@@ -61,11 +63,15 @@ RESERVED = frozenset({*_FUNCTIONS, "and", "or", "not", "pi"})
 
 
 def parse(
-    text: str | float, variables: Collection[str], defined: Mapping[str, Node] | None = None
+    text: str | float,
+    variables: Collection[str],
+    defined: Mapping[str, Node] | None = None,
+    functions: Functions | None = None,
 ) -> Node:
     """The tree of a number, or of an expression in these variables.
 
     `defined` names stand for expressions, or for the rows of tables, which are called as functions.
+    `functions` come on top of the built-in ones. A variable may have a time, as in core@600.
     """
     if not isinstance(text, str):
         return number(text)
@@ -73,7 +79,7 @@ def parse(
         raise InputError(
             f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Shorten it."
         )
-    tree = _Parser(text, variables, defined or {}).whole()
+    tree = _Parser(text, variables, defined or {}, _FUNCTIONS | dict(functions or {})).whole()
     _check_size(tree)
     return tree
 
@@ -97,8 +103,14 @@ def _check_size(tree: Node) -> None:
 class _Parser:
     """Precedence climbing over the tokens."""
 
-    def __init__(self, text: str, variables: Collection[str], defined: Mapping[str, Node]) -> None:
-        self._text, self._variables = text, variables
+    def __init__(
+        self,
+        text: str,
+        variables: Collection[str],
+        defined: Mapping[str, Node],
+        functions: Functions,
+    ) -> None:
+        self._text, self._variables, self._functions = text, variables, functions
         self._tables = {name: node for name, node in defined.items() if node.op == "rows"}
         self._defined = {name: node for name, node in defined.items() if node.op != "rows"}
         self._tokens = [(match[1], match.start(1)) for match in _TOKEN.finditer(text.rstrip())]
@@ -146,7 +158,7 @@ class _Parser:
     def _operand(self, nesting: int) -> Node:
         token = self._peek()
         is_number = bool(re.match(r"\.?[0-9]", token))
-        if not (is_number or token.isidentifier() or token in ("(", "+", "-")):
+        if not (is_number or token.partition("@")[0].isidentifier() or token in ("(", "+", "-")):
             raise self._unexpected("a number, a name or a bracket")
         self._take()
         if is_number:
@@ -174,8 +186,8 @@ class _Parser:
         raise InputError(f"unknown name '{token}'. {suggest(token, known)}")
 
     def _call(self, name: str, nesting: int) -> Node:
-        if name not in self._tables and name not in _FUNCTIONS:
-            known = [*self._tables, *_FUNCTIONS]
+        if name not in self._tables and name not in self._functions:
+            known = [*self._tables, *self._functions]
             raise InputError(f"unknown function '{name}'. {suggest(name, known)}")
         self._take()
         arguments = [self._expression(0, nesting)]
@@ -187,7 +199,7 @@ class _Parser:
             if len(arguments) != 1:
                 raise InputError(f"the table {name} takes 1 argument, not {len(arguments)}.")
             return apply(TABLE, arguments[0], self._tables[name])
-        arity, write = _FUNCTIONS[name]
+        arity, write = self._functions[name]
         if name in ("min", "max") and len(arguments) > arity:
             return functools.reduce(write, arguments)
         if len(arguments) != arity:

@@ -1,5 +1,6 @@
 """The random inputs: their laws, their dependence, and the map from the unit cube to them."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -10,11 +11,13 @@ from scipy.special import ndtr, ndtri
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError, suggest
+from heatrb.model.empirical import Discrete, Measured, Records
 
-Law: TypeAlias = Any  # a frozen scipy.stats distribution, or a NormalVector
+Law: TypeAlias = Any  # a frozen scipy.stats distribution, or anything else with its `ppf`
 Correlation: TypeAlias = Mapping[tuple[str, str], float]
 
 MAX_INPUTS = 2000
+_MOST_OUTCOMES = 2**17  # that are worth listing
 _EDGE = 2.0**-53  # quantiles are finite this far inside the cube
 
 
@@ -23,6 +26,7 @@ class NormalVector:
     """Independent standard normals that count as one input, such as a field's weights."""
 
     size: int
+    records: Records | None = None  # that are drawn in their place, after a calibration
 
     def ppf(self, levels: Floats) -> Floats:
         return np.asarray(ndtri(levels))
@@ -68,7 +72,7 @@ class RandomInputs(Mapping[str, Law]):
     def __init__(
         self, laws: Mapping[str, Law] | None = None, correlation: Correlation | None = None
     ) -> None:
-        self._laws = dict(laws or {})
+        self._laws = {name: _constant_if_flat(law) for name, law in (laws or {}).items()}
         self.columns: dict[str, slice] = {}
         self.size = 0
         for name, law in self._laws.items():
@@ -78,7 +82,13 @@ class RandomInputs(Mapping[str, Law]):
             self.size += width
         if self.size > MAX_INPUTS:
             raise InputError(f"there are {self.size:,} random inputs; the limit is {MAX_INPUTS:,}.")
-        self._correlation = self._correlation_matrix(correlation or {})
+        self._together = {
+            records: np.r_[tuple(self.columns[name] for name in records.names)]
+            for law in self._laws.values()
+            if (records := getattr(law, "records", None))
+        }
+        self._pairs = dict(correlation or {})
+        self._correlation = self._correlation_matrix(self._pairs)
         self._joined = np.flatnonzero(np.count_nonzero(self._correlation, axis=0) > 1)
         try:
             self._mixing = np.linalg.cholesky(self._correlation[np.ix_(self._joined, self._joined)])
@@ -116,13 +126,14 @@ class RandomInputs(Mapping[str, Law]):
             # Not a matrix product: BLAS rounds a row differently in batches of different sizes.
             mixed = sum(normal[:, [k]] * column for k, column in enumerate(self._mixing.T))
             levels[:, self._joined] = np.clip(ndtr(mixed), _EDGE, 1 - _EDGE)
-        for name, law in self._laws.items():
-            levels[:, self.columns[name]] = _quantiles(law, levels[:, self.columns[name]])
-        return levels
+        values = self._marginal_quantiles(levels)
+        for records, columns in self._together.items():
+            values[:, columns] = records.draw(levels[:, columns])
+        return values
 
     def median(self) -> Floats:
         """Return the median of every input, as an array of shape (size,)."""
-        return np.asarray(self.from_cube(np.full((1, self.size), 0.5))[0])
+        return np.asarray(self._marginal_quantiles(np.full((1, self.size), 0.5))[0])
 
     def by_name(self, z: Floats) -> dict[str, Floats]:
         """Split an array of samples among the inputs.
@@ -149,9 +160,12 @@ class RandomInputs(Mapping[str, Law]):
         -------
         dict of str to ndarray
             The column numbers of each group. An uncorrelated input is a group under its own name,
-            and correlated ones share a name such as "a+b".
+            and those that are correlated or drawn by whole rows share a name such as "a+b".
         """
-        labels = connected_components(self._correlation != 0)[1]
+        links = self._correlation != 0
+        for columns in self._together.values():
+            links[columns[0], columns] = True
+        labels = connected_components(links)[1]
         members: dict[int, list[str]] = {}
         for name, part in self.columns.items():
             members.setdefault(labels[part.start], []).append(name)
@@ -159,6 +173,43 @@ class RandomInputs(Mapping[str, Law]):
             "+".join(names): np.r_[tuple(self.columns[name] for name in names)]
             for names in members.values()
         }
+
+    def _outcomes(self) -> tuple[Floats, Floats] | None:
+        """If the inputs can take only so many values: the normal scores of each, and its chance."""
+        parts = [(records.outcomes(), columns) for records, columns in self._together.items()]
+        for name, law in self._laws.items():
+            if not getattr(law, "records", None):
+                if not isinstance(own := law.law if isinstance(law, Measured) else law, Discrete):
+                    return None
+                parts.append((own.outcomes(), np.r_[self.columns[name]]))
+        if len(self._joined) or math.prod(len(p) for (_, p), _ in parts) > _MOST_OUTCOMES:
+            return None
+        cube, chances = np.zeros((1, self.size)), np.ones(1)
+        for (levels, own_chances), columns in parts:
+            cube = np.repeat(cube, len(levels), axis=0)
+            cube[:, columns] = np.tile(levels, (len(chances), 1))
+            chances = np.outer(chances, own_chances).ravel()
+        return ndtri(cube.clip(_EDGE, 1 - _EDGE)), chances
+
+    def _replaced(self, laws: "RandomInputs") -> "RandomInputs":
+        """With other laws for some inputs, which are then independent of the rest."""
+        for name in laws:
+            if name not in self:
+                raise InputError(
+                    f"random.{name}: the model has no such input. {suggest(name, self)}"
+                )
+        kept = {pair: v for pair, v in self._pairs.items() if laws.keys().isdisjoint(pair)}
+        return RandomInputs(self._laws | laws._laws, kept | laws._pairs)
+
+    def _marginal_quantiles(self, levels: Floats) -> Floats:
+        values = np.empty_like(levels)
+        for name, law in self._laws.items():
+            values[:, self.columns[name]] = _quantiles(law, levels[:, self.columns[name]])
+        for records, columns in self._together.items():
+            ranks = (levels[:, columns] * len(records.table)).astype(int)
+            ranks = ranks.clip(max=len(records.table) - 1)
+            values[:, columns] = np.take_along_axis(records.sorted, ranks, axis=0)
+        return values
 
     def _redrawn(self, cube: Floats, other: Floats, columns: Ints) -> Floats:
         """A cube on which these inputs are drawn anew from `other`, given all the rest."""
@@ -184,6 +235,11 @@ class RandomInputs(Mapping[str, Law]):
                         f"correlation: '{name}' is not a scalar random input. "
                         + suggest(name, scalars)
                     )
+                if getattr(self[name], "records", None):
+                    raise InputError(
+                        f"correlation: '{name}' is drawn by whole rows of its file, which hold all "
+                        "of its dependence. Remove this entry, or fit a law to it."
+                    )
             i, j = self.columns[first].start, self.columns[second].start
             if i == j or not -1 < value < 1 or matrix[i, j] not in (0, value):
                 raise InputError(
@@ -196,6 +252,15 @@ class RandomInputs(Mapping[str, Law]):
 
 def _quantiles(law: Law, levels: Floats) -> Floats:
     return np.asarray(law.ppf(levels) if hasattr(law, "ppf") else law.icdf(levels), dtype=float)
+
+
+def _constant_if_flat(law: Law) -> Law:
+    """SciPy has no quantiles for a law whose scale is zero."""
+    if not hasattr(getattr(law, "dist", None), "pdf"):
+        return law
+    given = dict(zip(("loc", "scale"), law.args[law.dist.numargs :], strict=False)) | law.kwds
+    is_flat = np.ndim(scale := given.get("scale", 1)) == 0 and scale == 0
+    return Discrete.constant(given.get("loc", 0)) if is_flat else law
 
 
 def _check_law(name: str, law: Law) -> None:

@@ -98,7 +98,7 @@ class MethodKeywords(TypedDict, total=False):
     epsilon: float | None
 
 
-def merge_keywords(settings: MethodKeywords, **named: float | None) -> dict[str, Any]:
+def merge_keywords(settings: MethodKeywords, **named: object) -> dict[str, Any]:
     """All the settings that a caller gave.
 
     A `named` parameter that is None was not given. A None in `settings` was, and so it is kept.

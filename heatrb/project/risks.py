@@ -3,23 +3,23 @@
 import math
 import os
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
-from heatrb.basis.making import plan
-from heatrb.case.loading import Case, with_stored_steps
+from heatrb.case.loading import Case
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError, warn
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, output_index
-from heatrb.project.building import level_tables, resolve
-from heatrb.project.folder import CASE_FOLDER, Folder
+from heatrb.project.building import resolve
+from heatrb.project.folder import Folder
+from heatrb.project.keywords import merge_keywords
+from heatrb.project.questions import sources_for
 from heatrb.snapshots.executors import Workers
 from heatrb.studies.risk import Event, Risk, find_risk
-from heatrb.surrogates.choice import missed_events
+from heatrb.studies.scarcity import warn_of_scarce_data
 
 
 def probability(
@@ -91,8 +91,7 @@ def probability(
     if (above is None) == (below is None):
         raise InputError("give one threshold: above= or below=.")
     limit = (output, "below", below) if above is None else (output, "above", above)
-    given = {"seed": seed, "surrogate": surrogate, "max_solves": max_solves}
-    given = {name: value for name, value in given.items() if value is not None}
+    given = merge_keywords({}, seed=seed, surrogate=surrogate, max_solves=max_solves)
     folder = None if store is None else Folder(Path(store))
     (risk,), solves = find_risks(
         model, None if at is None else [at], [limit], rtol, folder, workers, given
@@ -112,8 +111,6 @@ def find_risks(
 ) -> tuple[list[Risk], dict[str, int]]:
     """For each point, the risk of each (output, side, threshold); and the full solves by stage."""
     model, method = resolve(given, settings)
-    if folder:
-        model = with_stored_steps(model, folder.path / CASE_FOLDER, only_if_alike=True)
     if not (isinstance(rtol, Real) and 1e-3 <= rtol < 1):
         raise InputError(
             f"rtol is relative to the probability: give 0.001 or more, under 1, not {rtol!r}."
@@ -126,26 +123,17 @@ def find_risks(
         for mu in points or [model.parameters.centre()]
         for name, side, threshold in limits
     ]
-    full, budget = level_tables(model, method, workers, folder)[-1].snapshots, method.max_solves
-    with folder.locked() if folder else nullcontext():
-        full.budget = budget and (budget if method.surrogate == "none" else max(budget // 2, 4))
-        # The tolerance of the mean has no bearing on a tail, which gets its own checks.
-        planned = plan(
-            full, method.model_copy(update={"greedy": "pooled", "rtol": 1e-3, "atol": 0.0})
-        )
-        surrogate = (planned.fallback if budget and planned.fallback else planned.choice).surrogate
-        if surrogate and surrogate.kind == "regression":
-            warn(
-                "a regression stands in for the model, and is checked where it predicts "
-                f"failure. {missed_events(planned.choice.solves)}"
-            )
-        risks = []
+    # The tolerance of the mean has no bearing on a tail, which gets its own checks.
+    method, budget = method.model_copy(update={"rtol": 1e-3, "atol": 0.0}), method.max_solves
+    with sources_for(model, method, folder, workers, "where it predicts failure") as sources:
+        full, surrogate, risks = sources.full, sources.choice.surrogate, []
         for done, event in enumerate(events):
             used = full.solves.total()
             full.budget = budget and used + (budget - used) // (len(events) - done)
             risks.append(find_risk(full, surrogate, event, method, rtol))
+    warn_of_scarce_data(model.random, [risk.value for risk in risks])
     for risk in risks:
         if not risk.tolerance_met:
             remedy = "raise max_solves, or loosen rtol" if budget else "loosen rtol"
             warn(f"the tolerance is not met for {risk!r}: {risk.note or remedy}.")
-    return risks, {stage: full.solves[stage] for stage in ("offline", "online", "statistics")}
+    return risks, sources.solves()

@@ -1,5 +1,6 @@
 """The tables, pictures and pages of a results folder, by file name."""
 
+from heatrb.common.tables import csv_bytes
 from heatrb.mesh.files import vtu_bytes
 from heatrb.report.convergence import refinement_figure
 from heatrb.report.curves import Curves
@@ -8,7 +9,6 @@ from heatrb.report.page import Origin
 from heatrb.report.refinement_page import refinement_page
 from heatrb.report.run_page import Build, run_page
 from heatrb.report.style import png
-from heatrb.report.tables import csv_bytes
 from heatrb.statistics.summaries import Analysis
 from heatrb.studies.refinement import Studies
 

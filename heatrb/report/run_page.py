@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from heatrb.common.display import plus_minus, rounded
 from heatrb.heat.problem import Plan
 from heatrb.mesh.mesh import Mesh
+from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
 from heatrb.rb.greedy import Step
 from heatrb.rb.results import Estimate, Interval
 from heatrb.report.convergence import greedy_figure
 from heatrb.report.curves import MOST_PANELS, Curves
 from heatrb.report.fields import field_figure, map_fields, sobol_fields
+from heatrb.report.fits import fits
 from heatrb.report.gain import gains
 from heatrb.report.groups import groups_figure, shapes_figure
 from heatrb.report.histories import draw_history, draw_indices, has_indices
@@ -40,6 +42,7 @@ class Build:
     surrogate_reason: str = ""
     plan: Plan | None = None  # of a problem in time
     shapes: Mapping[str, tuple[Mesh, Mesh]] | None = None  # of a mesh that moves
+    random: RandomInputs = field(default_factory=RandomInputs)
 
 
 def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
@@ -87,6 +90,7 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
             output: panel(partial(curves.density, output=output), f"The density of {output}")
             for output in list(analysis.densities)[:MOST_PANELS]
         },
+        fits=fits(build.random, labels),
         constant=[output for output, one in focus.items() if is_constant(one.estimate)],
         mesh_pictures=_mesh_pictures(build.mesh) if build.mesh else [],
         shape_pictures=[
@@ -94,9 +98,9 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
             for name, ends in list((build.shapes or {}).items())[:_MOST_SHAPES]
         ],
         map_pictures=[
-            picture(field_figure(maps.mesh, [field], labels), field.name.capitalize())
+            picture(field_figure(maps.mesh, [each], labels), each.name.capitalize())
             for maps in filter(None, [analysis.maps])
-            for field in map_fields(maps) + sobol_fields(maps)
+            for each in map_fields(maps) + sobol_fields(maps)
         ],
         greedy=_greedy(build.steps),
         budget=[_tightest(estimates, output) for output in focus],

@@ -118,7 +118,7 @@ class PickFreeze:
         self._joined = {
             name: own.tolist()
             for name, own in self._groups.items()
-            if "+" in name and len(own) <= _MOST_FOR_SHAPLEY
+            if own[0] in model.random._joined and len(own) <= _MOST_FOR_SHAPLEY
         }
         self._names = names
         self._polynomials: tuple[Expansions, list[Floats]] | None = None  # on the design

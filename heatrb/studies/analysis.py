@@ -24,6 +24,7 @@ from heatrb.statistics.history import find_histories
 from heatrb.statistics.maps import MOST_SOBOL_MAPS, default_samples
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
 from heatrb.studies.mesh_error import advice, mesh_errors_of
+from heatrb.studies.scarcity import warn_of_scarce_data
 from heatrb.studies.sharpening import LIKELY, LIKELY_TARGET, sharpen_probabilities
 from heatrb.surrogates.in_time.reduced import GalerkinInTime
 
@@ -62,7 +63,11 @@ def analyse(basis: Basis, estimates: Estimates, wishes: Wishes, *, swept: bool) 
     focus = basis.model.parameters.centre() if swept else estimates[0].parameters
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HeatrbWarning)  # the estimates have given theirs
-        return _Analyst(basis, estimates, wishes, focus).work(swept)
+        found = _Analyst(basis, estimates, wishes, focus).work(swept)
+    asked = found.at_focus().values() if swept else found.statistics
+    chances = [chance.value for one in asked for chance in one.exceedances.values()]
+    warn_of_scarce_data(basis.model.random, [*wishes.quantiles, *chances])
+    return found
 
 
 class _Analyst:

@@ -1,6 +1,6 @@
 """The probability that an output passes a threshold, however small it is."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import BudgetError
 from heatrb.model.parameters import Point, describe
-from heatrb.model.protocol import named_inputs
+from heatrb.model.protocol import Model, named_inputs
 from heatrb.model.sampling import generator
 from heatrb.rb.results import Interval
 from heatrb.rb.settings import Settings
@@ -19,12 +19,11 @@ from heatrb.statistics.tails.sampling import Tail, likeliest_failure, sample_tai
 from heatrb.statistics.tails.search import Margin
 from heatrb.surrogates import tuning
 from heatrb.surrogates.errors import small_sample_factor
-from heatrb.surrogates.focusing import focused, true_values
+from heatrb.surrogates.focusing import CHECKS, checks_for, focused, may_focus, true_values
 from heatrb.surrogates.protocol import Goal, Surrogate
 
-_CHECKS, _FOCUS_ROWS, _ATTEMPTS = 16, 512, 3
+_FOCUS_ROWS, _ATTEMPTS = 512, 3
 _USUAL_COST = 12_000  # evaluations for one probability
-_LEAST_TO_FOCUS = 48  # solves for a new Galerkin surrogate and its checks
 _ROUND_OFF = 1e-12  # an output this close to the threshold has not passed it
 
 
@@ -77,24 +76,43 @@ class Event(NamedTuple):
     output: int
     threshold: float
     side: str = "above"
+    # In place of the output: a function of the parameters and inputs, and of all outputs.
+    formula: Callable[[Floats, Floats], Floats] | None = None
+
+    def quantity(self, inputs: Floats, values: Floats) -> Floats:
+        return self.formula(inputs, values) if self.formula else values[:, self.output]
 
     def margin(self, snapshots: Snapshots) -> Margin:
         sign, slack = 1 if self.side == "above" else -1, _ROUND_OFF * abs(self.threshold)
 
         def margin(scores: Floats) -> Floats:
-            request = Request(self.mu, snapshots.model.random.from_cube(ndtr(scores)))
+            inputs = self.inputs(snapshots.model, scores)
+            request = Request(self.mu, np.ascontiguousarray(inputs[:, len(self.mu) :]))
             (values,) = snapshots.passing([request], "Sampling the tail", "statistics")
-            return np.asarray(sign * (values[:, self.output] - self.threshold) - slack)
+            return np.asarray(sign * (self.quantity(inputs, values) - self.threshold) - slack)
 
         return margin
 
-    def inputs(self, surrogate: Surrogate, scores: Floats) -> Floats:
+    def inputs(self, model: Model, scores: Floats) -> Floats:
         mus = np.tile(list(self.mu.values()), (len(scores), 1))
-        return np.hstack([mus, surrogate.random.from_cube(ndtr(scores))])
+        return np.hstack([mus, model.random.from_cube(ndtr(scores))])
+
+    def slopes(self, inputs: Floats, values: Floats) -> Floats:
+        """How much the quantity changes with each output."""
+        steps, here = 1e-6 * np.abs(values).max(axis=0) + 1e-100, self.quantity(inputs, values)
+        changes = [np.abs(self.quantity(inputs, values + step) - here) for step in np.diag(steps)]
+        return np.asarray(np.mean(changes, axis=1) / steps)
 
 
 def is_within(found: Interval, rtol: float) -> bool:
     return bool(found.high - found.low <= 2 * rtol * found.value)
+
+
+def _is_settled(found: Interval, tail: Tail, rtol: float) -> bool:
+    """Whether a surrogate's interval is narrow enough, or wide for another reason than it."""
+    plain = tail.probability()
+    is_mostly_sampling = found.high - found.low <= 1.1 * (plain.high - plain.low)
+    return is_within(found, rtol) or is_mostly_sampling or bool(found.note and found.high < 1e-9)
 
 
 def find_risk(
@@ -104,13 +122,11 @@ def find_risk(
     model, before, found = full.model, full.made, None
     if surrogate is not None:
         found, tail, margin = _on_a_surrogate(full, surrogate, event, settings, rtol)
-    is_done = found is not None and (
-        is_within(found, rtol) or bool(found.note and found.high < 1e-9)
-    )
+    is_done = found is not None and _is_settled(found, tail, rtol)
     if found is None or (not is_done and full.can_afford(tuning.LEAST_FOR_SAMPLING)):
         try:
             plain = sample_tail(
-                event.margin(full), model.random.size, settings, rtol, tail if found else None
+                event.margin(full), model.random, settings, rtol, tail if found else None
             )
             found, tail, margin = plain.probability(), plain, event.margin(full)
         except BudgetError:
@@ -147,40 +163,37 @@ def _on_a_surrogate(
     left = None if full.budget is None else full.budget - full.solves.total()
     for attempt in range(_ATTEMPTS):
         margin = event.margin(Snapshots(surrogate, 1))
-        tail = sample_tail(margin, surrogate.random.size, settings, rtol / 2, tail)
-        count = _CHECKS if left is None else min(_CHECKS, left)
-        if surrogate.kind == "regression":
-            count = (
-                4 * _CHECKS if left is None else min(left // (_ATTEMPTS - attempt), 16 * _CHECKS)
-            )
+        tail = sample_tail(margin, surrogate.random, settings, rtol / 2, tail)
+        count = checks_for(surrogate, left, _ATTEMPTS - attempt)
         if count < 2:
             note = "the budget left no solves to check the surrogate at the threshold"
             return Interval(tail.probability().value, 0.0, 1.0, note), tail, margin
         inputs = event.inputs(surrogate, tail.nearest_rows(count, rng))
         values = true_values(full, surrogate, inputs)
-        errors = np.abs(values - surrogate.at(inputs))[:, event.output]
-        error = float(np.nan_to_num(errors, nan=np.inf).max()) * _margin_of_safety(count, settings)
+        errors = np.abs(
+            event.quantity(inputs, values) - event.quantity(inputs, surrogate.at(inputs))
+        )
+        error = float(np.nan_to_num(errors, nan=np.inf).max()) * margin_of_safety(count, settings)
         found, left = tail.probability(error), left and left - count
-        is_galerkin = surrogate.kind == "galerkin"
-        is_spent = left is not None and left < (_LEAST_TO_FOCUS if is_galerkin else 4)
+        is_spent = not may_focus(surrogate, left)
         is_ruled_out = tail.margins.max() < -error
-        if is_within(found, rtol) or is_ruled_out or is_spent or attempt == _ATTEMPTS - 1:
+        if _is_settled(found, tail, rtol) or is_ruled_out or is_spent or attempt == _ATTEMPTS - 1:
             break
-        if is_galerkin:
+        goal = _goal(tail, event.slopes(inputs, values), settings, rtol, left and left - CHECKS)
+        if surrogate.kind == "galerkin":
             inputs = event.inputs(surrogate, tail.nearest_rows(_FOCUS_ROWS, rng))
-        goal = _goal(tail, event, settings, rtol, left and left - _CHECKS)
         before, surrogate = full.solves.total(), focused(full, surrogate, inputs, values, goal)
         left = left and left - (full.solves.total() - before)
     assert tail is not None
     return found, tail, margin
 
 
-def _margin_of_safety(count: int, settings: Settings) -> float:
+def margin_of_safety(count: int, settings: Settings) -> float:
     """On the largest error seen. The true threshold lies beside the rows that were checked."""
     return 1.5 * small_sample_factor(count, settings.confidence)
 
 
-def _goal(tail: Tail, event: Event, settings: Settings, rtol: float, budget: int | None) -> Goal:
+def _goal(tail: Tail, slopes: Floats, settings: Settings, rtol: float, budget: int | None) -> Goal:
     """The probability falls by a factor e over about the mean margin of the failures."""
     fails = tail.margins > 0
     scale = (
@@ -190,9 +203,7 @@ def _goal(tail: Tail, event: Event, settings: Settings, rtol: float, budget: int
     )
 
     def tolerance(means: Floats, stds: Floats) -> Floats:
-        return (
-            np.where(np.arange(means.shape[-1]) == event.output, rtol * scale / 2, 1e100) + 0 * stds
-        )
+        return np.asarray(rtol * scale / 2 / np.maximum(slopes, 1e-100) + 0 * stds)
 
     return Goal(tolerance, settings.confidence, settings.seed, budget, must_pay=False)
 
@@ -217,17 +228,17 @@ def resolve_tails(
             break
         start = tails[-1] if k and events[k - 1][1:] == event[1:] else None
         tails.append(
-            sample_tail(event.margin(source), full.model.random.size, settings, rtols[k], start)
+            sample_tail(event.margin(source), full.model.random, settings, rtols[k], start)
         )
     errors = np.zeros(len(full.model.outputs))
     if surrogate and tails:
-        rng, count = generator(settings.seed, "threshold"), _CHECKS // 2
+        rng, count = generator(settings.seed, "threshold"), CHECKS // 2
         chosen = np.linspace(0, len(tails) - 1, count).round().astype(int)
         inputs = np.vstack(
             [events[k].inputs(surrogate, tails[k].nearest_rows(1, rng)) for k in chosen]
         )
         errors = np.abs(true_values(full, surrogate, inputs) - surrogate.at(inputs))
-        errors = np.nan_to_num(errors, nan=np.inf).max(axis=0) * _margin_of_safety(count, settings)
+        errors = np.nan_to_num(errors, nan=np.inf).max(axis=0) * margin_of_safety(count, settings)
     return [
         tail.probability(errors[event.output]) for tail, event in zip(tails, events, strict=False)
     ]

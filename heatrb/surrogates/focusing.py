@@ -12,6 +12,20 @@ from heatrb.surrogates.protocol import Goal, Surrogate
 from heatrb.surrogates.regression.fitted import Regression, fit_regression
 from heatrb.surrogates.rows import solve_rows
 
+CHECKS = 16
+_LEAST_TO_FOCUS = 48  # solves for a new Galerkin surrogate and its checks
+
+
+def checks_for(surrogate: Surrogate, left: int | None, attempts: int) -> int:
+    """How many full solves to check with. A regression takes more, as it learns from them."""
+    if surrogate.kind == "regression":
+        return 4 * CHECKS if left is None else min(left // attempts, 16 * CHECKS)
+    return CHECKS if left is None else min(CHECKS, left)
+
+
+def may_focus(surrogate: Surrogate, left: int | None) -> bool:
+    return left is None or left >= (_LEAST_TO_FOCUS if surrogate.kind == "galerkin" else 4)
+
 
 def true_values(full: Snapshots, surrogate: Surrogate, inputs: Floats) -> Floats:
     """(rows, outputs) from full solves, which are stored as the surrogate's own are."""

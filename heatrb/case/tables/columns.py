@@ -1,13 +1,14 @@
 """The columns under the first line that names all that are wanted. Others are passed over."""
 
-from collections.abc import Mapping, Sequence
+import difflib
+from collections.abc import Collection, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from heatrb.case.tables.numbers import cell_values, plain_number
+from heatrb.case.tables.numbers import EMPTY, cell_values, plain_number
 from heatrb.case.tables.sheets import Row, Sheet, read_sheets
 from heatrb.case.tables.units import is_same_unit, split_heading
 from heatrb.common.arrays import Floats
@@ -26,29 +27,85 @@ class _Header(NamedTuple):
     below: list[Row]  # the rows that the search has already taken from the sheet
 
 
+class Columns(NamedTuple):
+    where: str  # the file, and the sheet of a workbook
+    lines: list[int]
+    values: dict[str, Floats]  # NaN marks an empty cell
+
+
 def read_columns(
-    path: Path, names: Sequence[str], units: Mapping[str, str], what: str = "columns"
+    path: Path,
+    names: Sequence[str],
+    units: Mapping[str, str],
+    what: str = "columns",
+    may_end: Collection[str] = (),
 ) -> Floats:
-    """(rows, names). A heading may give a unit, which must agree with `units`."""
+    """(rows, names). A heading may give a unit, which must agree with `units`.
+
+    The columns that `may_end` can be shorter than the others, and are filled up with NaN.
+    """
     with located(path):
         header = _find_header(read_sheets(path), names, what, path)
+    found = _read(header, path, units, may_end)
+    for name in may_end:
+        is_empty = np.isnan(found.values[name])
+        if is_empty[0] or (is_empty[:-1] & ~is_empty[1:]).any():
+            line = found.lines[is_empty.argmax()]
+            raise InputError(f"{found.where}: line {line}, column '{name}': {EMPTY}. Fill it in.")
+    return np.column_stack([found.values[name] for name in names])
+
+
+def read_some_columns(
+    path: Path,
+    needed: Sequence[str],
+    optional: Sequence[str],
+    units: Mapping[str, str],
+    extra: Sequence[str],
+) -> Columns:
+    """All `needed` ones, at least one `optional`, and any `extra`. Only the first must be full."""
+    with located(path):
+        header = _find_header(read_sheets(path), needed, "columns", path, optional)
+    for name, places in _columns(header.cells, extra).items():
+        # A heading T is more likely a temperature than the time t.
+        if places and (name != "t" or header.cells[places[0]][:1] == "t"):
+            header.columns[name] = places[0]
+    found = _read(header, path, units, [*optional, *extra])
+    others = (cell for k, cell in enumerate(header.cells) if k not in header.columns.values())
+    for cell in islice(filter(None, others), 100):
+        # Unlike a needed column, a misspelt one would go unnoticed.
+        absent = [name for name in optional if name not in header.columns]
+        if near := difflib.get_close_matches(split_heading(cell)[0][:100], absent, 1, 0.7):
+            warn(f"{found.where}: the column '{cell}' is passed over. Did you mean '{near[0]}'?")
+    return found
+
+
+def _read(
+    header: _Header, path: Path, units: Mapping[str, str], may_be_empty: Collection[str]
+) -> Columns:
     sheet = header.sheet
-    with located(f"{path}, sheet '{sheet.name}'" if sheet.name else path):
+    with located(where := f"{path}, sheet '{sheet.name}'" if sheet.name else str(path)):
         _check_units(header, units)
         rows = _body(header)
-        cells = [(line, name, row[header.columns[name]]) for line, row in rows for name in names]
+        cells = [(line, name, row[k]) for line, row in rows for name, k in header.columns.items()]
+        sparse = set(may_be_empty)
+        filled = [k for k, (_, name, text) in enumerate(cells) if text or name not in sparse]
+        values = np.full(len(cells), np.nan)
         # A single column shows no delimiter, so it is held to the stricter custom.
-        values = cell_values(cells, sheet.delimiter if len(header.cells) > 1 else ",")
-    return np.reshape(values, (len(rows), len(names)))
+        delimiter = sheet.delimiter if len(header.cells) > 1 else ","
+        values[filled] = cell_values([cells[k] for k in filled], delimiter)
+    columns = dict(zip(header.columns, values.reshape(len(rows), -1).T, strict=True))
+    return Columns(where, [line for line, _ in rows], columns)
 
 
-def _find_header(sheets: list[Sheet], names: Sequence[str], what: str, path: Path) -> _Header:
+def _find_header(
+    sheets: list[Sheet], names: Sequence[str], what: str, path: Path, optional: Sequence[str] = ()
+) -> _Header:
     seen: list[str] = []
     found: list[_Header] = []
     for sheet in sheets:
         rows = list(islice(sheet.rows, _HEADER_ROWS + 1))
         seen += [cell for _, row in rows[:3] for cell in row[:1000]]
-        found += filter(None, [_header_among(rows, sheet, names)])
+        found += filter(None, [_header_among(rows, sheet, names, optional)])
         if found and sheet.delimiter:
             break
     if len(found) > 1:
@@ -58,18 +115,28 @@ def _find_header(sheets: list[Sheet], names: Sequence[str], what: str, path: Pat
         )
     if found:
         return found[0]
-    absent = next((name for name in names if name not in seen), names[0])
+    absent = next((name for name in names if name not in seen), [*optional, *names][0])
+    wanted = [f"all of the {what} {', '.join(names)}"] * bool(names)
+    wanted += [f"one of {', '.join(optional[:20])}"] * bool(optional)
     nearest = suggest(absent, dict.fromkeys(cell[:30] for cell in seen if cell.isidentifier()))
     raise InputError(
-        f"no line names all of the {what} {', '.join(names)}. Put their names above the "
+        f"no line names {' and '.join(wanted)}. Put their names above the "
         f"values, and save as CSV or .xlsx. For '{absent}': {nearest}"
     )
 
 
-def _header_among(rows: list[Row], sheet: Sheet, names: Sequence[str]) -> _Header | None:
+def _header_among(
+    rows: list[Row], sheet: Sheet, names: Sequence[str], optional: Sequence[str]
+) -> _Header | None:
+    def named(cells: list[str]) -> dict[str, list[int]]:
+        found = {k: places for k, places in _columns(cells, [*names, *optional]).items() if places}
+        return (
+            found if found.keys() >= {*names} and len(found) >= len(names) + bool(optional) else {}
+        )
+
     for position, (line, cells) in enumerate(rows[:_HEADER_ROWS]):
-        found = _columns(cells, names)
-        if all(found.values()) and not _is_title(rows[position + 1 : position + 2], names):
+        # A title may name the columns too; the header is then right below it.
+        if (found := named(cells)) and not any(named(row) for _, row in rows[position + 1 :][:1]):
             if twice := [name for name, places in found.items() if len(places) > 1]:
                 raise InputError(f"line {line}: two columns are named '{twice[0]}'. Keep one.")
             columns = {name: places[0] for name, places in found.items()}
@@ -85,11 +152,6 @@ def _columns(row: list[str], names: Sequence[str]) -> dict[str, list[int]]:
         or [k for k, cell in enumerate(loose) if cell == name.lower() and row[k] not in names]
         for name in names
     }
-
-
-def _is_title(below: list[Row], names: Sequence[str]) -> bool:
-    """A title may name the parameters too; the header is then right below it."""
-    return any(all(_columns(row, names).values()) for _, row in below)
 
 
 def _check_units(header: _Header, units: Mapping[str, str]) -> None:

@@ -10,6 +10,7 @@ from heatrb.common.errors import InputError
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _MAYBE_THOUSANDS = r"[-+]?[1-9][0-9]{{0,2}}{}[0-9]{{3}}"
 _SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[\u00a0\u2009\u202f](?=[0-9]{3}(?![0-9]))")
+EMPTY = "the cell is empty, or holds a formula that was never calculated"
 
 Cell: TypeAlias = tuple[int, str, str]  # its line, its column's name, and its text
 
@@ -47,7 +48,6 @@ def _decimal_mark(cells: list[Cell], delimiter: str) -> str:
 
 def _cell_value(line: int, name: str, text: str, mark: str) -> float:
     if (value := plain_number(_SPACED_THOUSANDS.sub("", text).replace(mark, "."))) is None:
-        empty = "the cell is empty, or holds a formula that was never calculated"
-        what = f"{text!r:.40} is not a plain number" if text else empty
+        what = f"{text!r:.40} is not a plain number" if text else EMPTY
         raise InputError(f"line {line}, column '{name}': {what}. Correct it, or remove the row.")
     return value

@@ -1,8 +1,8 @@
 """Which files an experiment writes."""
 
+from heatrb.common.tables import csv_bytes
 from heatrb.report.paper import by_point, by_step, solutions
 from heatrb.report.style import png
-from heatrb.report.tables import csv_bytes
 from heatrb.studies.paper.results import Experiment
 
 _PLATES = {

@@ -33,10 +33,13 @@ class Tail:
     margins: Floats
     settings: Settings
     mixture: Mixture | None = None  # None if the search found no failure
+    is_complete: bool = False  # it lists every outcome of the inputs, so it has no error
 
     def probability(self, error: float = 0.0) -> Interval:
         """`error` bounds that of the margins. Rows within it count both ways."""
         (value, _), (least, below), (most, above) = map(self.past, (0.0, error, -error))
+        if self.is_complete:
+            return Interval(min(value, 1.0), min(least, 1.0), min(most, 1.0))
         high = min((most + above) * (1 + _NEGLIGIBLE), 1.0)
         if self.mixture is None:  # the weights are only the search's rough ones
             note = "the search found no failure, so rely on the bound; a rare jump may escape it"
@@ -50,13 +53,15 @@ class Tail:
         )
         order = np.argsort(np.where(matters, np.abs(self.margins), np.inf))
         return np.asarray(
-            self.scores[rng.permutation(order[: max(count, len(order) // 8)])[:count]]
+            self.scores[np.resize(rng.permutation(order[: max(count, len(order) // 8)]), count)]
         )
 
     def past(self, level: float) -> tuple[float, float]:
         """The probability of a margin above this level, and its half-width."""
         fails, settings = self.margins > level, self.settings
         values = self.weights * fails
+        if self.is_complete:
+            return float(values.mean()), 0.0
         width = replicate_error(replicate_means(values, settings.replicates), settings.confidence)
         # Replicates can all agree, and still be off by a row or so.
         row = (values.max() if fails.any() else np.median(self.weights)) / len(values)
@@ -65,10 +70,13 @@ class Tail:
 
 
 def sample_tail(
-    margin: Margin, dimension: int, settings: Settings, rtol: float, start: Tail | None = None
+    margin: Margin, random: RandomInputs, settings: Settings, rtol: float, start: Tail | None = None
 ) -> Tail:
     """`start` is the tail of a similar margin, which spares the search if enough of it fails."""
-    rng = generator(settings.seed, "tail")
+    if outcomes := random._outcomes():  # a search could miss the few of them that fail
+        scores, chances = outcomes
+        return Tail(scores, chances * len(chances), margin(scores), settings, is_complete=True)
+    rng, dimension = generator(settings.seed, "tail"), random.size
 
     def solved(mixture: Mixture, normal: Floats, probability: float) -> Tail:
         scores, weights = mixture.draw(normal)
@@ -123,9 +131,11 @@ def _refitted(tail: Tail, before: Mixture) -> Mixture:
 def likeliest_failure(tail: Tail, margin: Margin) -> Floats | None:
     """The failing scores nearest to the origin, on the way to a region's centre or to a row."""
     failing = tail.scores[tail.margins > 0]
-    if tail.mixture is None or not len(failing):
+    if not len(failing):
         return None
     best = failing[[np.linalg.norm(failing, axis=1).argmin()]]
+    if tail.mixture is None:
+        return np.asarray(best[0]) if tail.is_complete else None
     ends = np.vstack([1.2 * tail.mixture.centres, best])
     ends = np.vstack([ends[:-1][margin(ends[:-1]) > 0], best])
     starts = np.zeros_like(ends)

@@ -25,7 +25,7 @@ class Coordinates(NamedTuple):
         """
         ranges = model.parameters.values()
         levels = ndtr(np.array([[-7.0], [-3.0], [-1.0], [1.0], [3.0], [7.0]]))
-        quantiles = model.random.from_cube(np.tile(levels, model.random.size))
+        quantiles = model.random._marginal_quantiles(np.tile(levels, model.random.size))
         ends = np.reshape([[each.low] * 3 + [each.high] * 3 for each in ranges], (-1, 6)).T
         lowest, low, _, _, high, highest = quantiles = np.hstack([ends, quantiles])
         is_bounded = highest - lowest <= 1.5 * (high - low)

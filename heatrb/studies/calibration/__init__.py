@@ -1,0 +1,1 @@
+"""The posterior of the random inputs, from measured outputs."""

@@ -1,0 +1,18 @@
+"""What was measured."""
+
+from dataclasses import dataclass
+
+from heatrb.common.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Experiments:
+    """Each array but `points` has an entry for each reading."""
+
+    points: Floats  # (experiments, parameters)
+    gauges: list[str]  # what was measured. An output at several times is one gauge, with one noise
+    values: Floats
+    experiment: Ints
+    gauge: Ints
+    output: Ints  # of the model
+    times: Floats  # NaN for an output that has none

@@ -1,0 +1,138 @@
+"""The likelihood of the readings, on the standard normal scores of all that is unknown."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.special import log_ndtr, ndtr
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.common.errors import ComputationError, InputError, suggest
+from heatrb.model.inputs import RandomInputs
+from heatrb.model.parameters import Point
+from heatrb.snapshots.source import Request, Snapshots
+from heatrb.studies.calibration.experiments import Experiments
+
+_MOST_SCATTERED = 5000  # experiments times the inputs that scatter
+_MOST_FAILURES = 100  # samples, each of which takes a dozen calls to single out
+
+
+def shared_columns(random: RandomInputs, fit: Sequence[str] | None) -> Ints:
+    if fit is None:
+        return np.arange(random.size)
+    for name in fit or [""]:
+        if name not in random:
+            raise InputError(f"fit: '{name}' is no random input. {suggest(name, random)}")
+    columns = np.unique(np.r_[tuple(random.columns[name] for name in fit)])
+    for group, own in random.groups().items():
+        if len(set(np.isin(own, columns))) > 1:
+            raise InputError(f"fit: the inputs {group} depend on each other. Fit all or none.")
+    return np.asarray(columns)
+
+
+def known_noise(data: Experiments, noise: Mapping[str, float] | float | None) -> Floats:
+    """Each gauge's standard deviation, or NaN."""
+    given = noise if isinstance(noise, Mapping) else dict.fromkeys(data.gauges, noise)
+    for name, std in given.items():
+        if name not in data.gauges:
+            raise InputError(f"noise: the data hold no '{name}'. {suggest(name, data.gauges)}")
+        if std is not None and not (isinstance(std, int | float | np.number) and 0 < std < np.inf):
+            raise InputError(
+                f"noise: give a positive standard deviation for '{name}', not {std!r}."
+            )
+    return np.array([given.get(name) for name in data.gauges], dtype=float)
+
+
+class Likelihood:
+    """The *common* scores are those of the fitted inputs, and then of each unknown noise.
+
+    Each experiment has its *own* scores for the inputs that scatter. An unknown noise's variance
+    is uniform between 0 and the mean square of its readings.
+    """
+
+    def __init__(self, source: Snapshots, data: Experiments, shared: Ints, noise: Floats) -> None:
+        self.source, self.data, self.shared, self.known = source, data, shared, noise
+        self._random, count = source.model.random, len(data.points)
+        self._scattered = np.setdiff1d(np.arange(self._random.size), shared)
+        self.unknown = np.flatnonzero(np.isnan(noise))
+        self.common_size, self.own_shape = (
+            len(shared) + len(self.unknown),
+            (count, len(self._scattered)),
+        )
+        if count * len(self._scattered) > _MOST_SCATTERED:
+            raise InputError(
+                f"fit: {len(self._scattered):,} inputs would scatter in each of {count:,} "
+                f"experiments; the limit is {_MOST_SCATTERED:,} in all. Fit more, or keep fewer "
+                "rows."
+            )
+        squares = np.bincount(data.gauge, data.values**2) / np.bincount(data.gauge)
+        self._largest = np.sqrt(np.where(squares > 0, squares, 1))
+        # Without scatter, experiments at one point share their solves.
+        self._runs, self._run_of = np.arange(count), np.arange(count)
+        if not len(self._scattered):
+            _, self._runs, self._run_of = np.unique(
+                data.points, axis=0, return_index=True, return_inverse=True
+            )
+        readings = np.arange(len(data.values))
+        self._sums = sp.csr_array((np.ones(len(readings)), (readings, data.experiment)))
+        self.failures = 0
+
+    def __call__(self, common: Floats, own: Floats) -> Floats:
+        """(samples, experiments): the logarithms, but for a constant."""
+        stds = self.noise(common)[:, self.data.gauge]
+        with np.errstate(over="ignore"):
+            terms = ((self.predictions(common, own) - self.data.values) / stds) ** 2 / 2
+        return np.asarray(
+            -np.nan_to_num(terms + np.log(stds), nan=1e200).clip(max=1e200) @ self._sums
+        )
+
+    def ceiling(self, common: Floats) -> Floats:
+        """The same for a perfect fit, which takes no solve."""
+        return np.asarray(-np.log(self.noise(common))[:, self.data.gauge] @ self._sums)
+
+    def noise(self, common: Floats) -> Floats:
+        """(samples, gauges)."""
+        stds, scores = np.tile(self.known, (len(common), 1)), common[:, len(self.shared) :]
+        stds[:, self.unknown] = self._largest[self.unknown] * np.exp(log_ndtr(scores.clip(-12)) / 2)
+        return stds
+
+    def inputs(self, common: Floats, own: Floats) -> Floats:
+        """The random inputs, for `own` of one experiment."""
+        scores = np.empty((len(common), self._random.size))
+        scores[:, self.shared], scores[:, self._scattered] = common[:, : len(self.shared)], own
+        return self._random.from_cube(ndtr(scores))
+
+    def predictions(self, common: Floats, own: Floats) -> Floats:
+        """(samples, readings). NaN marks a sample that the model cannot solve."""
+        data, names = self.data, list(self.source.model.parameters)
+        same = None if len(self._scattered) else self.inputs(common, own[:, 0])
+        requests = [
+            Request(
+                dict(zip(names, data.points[k].tolist(), strict=True)),
+                self.inputs(common, own[:, k]) if same is None else same,
+            )
+            for k in self._runs
+        ]
+        try:
+            solved = self.source.passing(requests, "Calibrating", "statistics")
+        except ComputationError:
+            solved = [self._where_possible(mu, z) for mu, z, _ in requests]
+        found, runs = (
+            np.empty((len(common), len(data.values))),
+            self._run_of.ravel()[data.experiment],
+        )
+        for run, values in enumerate(solved):
+            found[:, runs == run] = values[:, data.output[runs == run]]
+        return found
+
+    def _where_possible(self, mu: Point, z: Floats) -> Floats:
+        """The experiment did give a value, so inputs that give none are not the true ones."""
+        try:
+            return self.source.passing([Request(mu, z)], "Calibrating", "statistics")[0]
+        except ComputationError:
+            if len(z) > 1:
+                return np.vstack([self._where_possible(mu, half) for half in np.array_split(z, 2)])
+            self.failures += 1
+            if self.failures > _MOST_FAILURES * len(self._runs):
+                raise
+            return np.full((1, len(self.source.model.outputs)), np.nan)

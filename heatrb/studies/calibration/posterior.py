@@ -1,0 +1,247 @@
+"""The posterior: sampled on a surrogate where there is one, and checked there by full solves."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from heatrb.basis.route import values_of
+from heatrb.common.arrays import Floats, Ints
+from heatrb.common.display import Tabular, rounded
+from heatrb.common.errors import caution, warn
+from heatrb.model.protocol import named_inputs
+from heatrb.model.sampling import generator
+from heatrb.rb.settings import Settings
+from heatrb.snapshots.source import Snapshots
+from heatrb.studies.calibration.experiments import Experiments
+from heatrb.studies.calibration.findings import few_readings, find
+from heatrb.studies.calibration.likelihood import Likelihood
+from heatrb.studies.calibration.sampler import GOOD_R_HAT, Draws, Sampler
+from heatrb.surrogates.errors import small_sample_factor
+from heatrb.surrogates.focusing import checks_for, focused, may_focus, true_values
+from heatrb.surrogates.protocol import Goal, Surrogate
+
+_ATTEMPTS, _FOCUS_ROWS = 3, 512
+# What a surrogate may move the posterior by, in its standard deviations: the aim, and the limit.
+_AIM, _ACCEPTED = 0.1, 0.5
+_PREDICTED = 512  # draws behind a band
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The posterior of one number.
+
+    Attributes
+    ----------
+    mean, std : float
+        Its mean and its standard deviation.
+    low, high : float
+        Its central credible interval, widened by what a surrogate's error could move it.
+    mean_error : float
+        About how far `mean` may be off at 95%, through sampling and the surrogate.
+    """
+
+    mean: float
+    std: float
+    low: float
+    high: float
+    mean_error: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Tabular):
+    """What measurements say about the random inputs.
+
+    Attributes
+    ----------
+    inputs : dict of str to Marginal
+        The posterior of each fitted input. A field's terms are named as in g[0].
+    samples : dict of str to ndarray
+        Draws from their joint posterior, by the same names.
+    noise : dict of str to Marginal
+        The posterior of each noise's standard deviation that was not given.
+    converged : bool
+        Whether the sampler converged, and any surrogate was close enough. If not, do not use it.
+    r_hat : float
+        Gelman and Rubin's statistic over independent runs. It should be at most 1.01.
+    effective_size : float
+        About how many independent draws the samples are worth.
+    surrogate_shift : float
+        A bound on how far a surrogate moves the posterior, in standard deviations of that.
+    uninformed : list of str
+        The inputs whose posterior is much like their prior.
+    confounded : list of list of str
+        The groups of inputs that the data cannot tell apart.
+    fits : bool
+        False if the model cannot fit the data.
+    solves : int
+        The full solves that were made for it.
+    """
+
+    inputs: dict[str, Marginal]
+    samples: dict[str, Floats]
+    noise: dict[str, Marginal]
+    converged: bool
+    r_hat: float
+    effective_size: float
+    surrogate_shift: float
+    uninformed: list[str] = field(default_factory=list)
+    confounded: list[list[str]] = field(default_factory=list)
+    fits: bool = True
+    solves: int = 0
+
+    def shown(self) -> dict[str, list[str]]:
+        """Return the table that printing shows, as columns of rounded text by their headings."""
+        rows = self.inputs | {f"noise of {name}": each for name, each in self.noise.items()}
+        return {
+            "posterior of": list(rows),
+            "mean": [rounded(each.mean, each.std) for each in rows.values()],
+            "std": [f"{each.std:.2g}" for each in rows.values()],
+            "credible interval": [
+                f"{rounded(each.low, each.std)} to {rounded(each.high, each.std)}"
+                for each in rows.values()
+            ],
+        }
+
+
+class Evidence(NamedTuple):
+    """What a page shows beside the result."""
+
+    priors: dict[str, Floats]
+    predictions: Floats  # (draws, readings): with new scatter, and without noise
+    with_noise: Floats
+    notes: list[str]
+
+
+def sample_posterior(
+    full: Snapshots,
+    source: Snapshots,
+    data: Experiments,
+    shared: Ints,
+    noise: Floats,
+    settings: Settings,
+) -> tuple[Calibration, Evidence]:
+    """`source` gives a surrogate's values, or is `full`."""
+    rng, shift = generator(settings.seed, "calibration"), 0.0
+    for attempt in range(_ATTEMPTS):
+        likelihood = Likelihood(source, data, shared, noise)
+        draws, surrogate = Sampler(likelihood, rng).run(), source.model
+        if source is full or not isinstance(surrogate, Surrogate):
+            break
+        left = None if full.budget is None else full.budget - full.solves.total()
+        if (count := checks_for(surrogate, left, _ATTEMPTS - attempt)) < 2:
+            shift = np.inf
+            break
+        inputs = _rows(likelihood, draws, max(count, _FOCUS_ROWS), rng)
+        values = true_values(full, surrogate, inputs[:count])
+        errors = np.nan_to_num(values - surrogate.at(inputs[:count]), nan=1e100)
+        sizes = small_sample_factor(count, settings.confidence) * np.sqrt((errors**2).mean(axis=0))
+        stds = np.median(likelihood.noise(draws.common), axis=0)[data.gauge]
+        # In a linear problem, no posterior mean moves by more standard deviations than this.
+        shift, left = float(np.linalg.norm(sizes[data.output] / stds)), left and left - count
+        if shift <= _AIM or attempt == _ATTEMPTS - 1 or not may_focus(surrogate, left):
+            break
+        allowed = np.full(len(sizes), 1e100)
+        allowed[data.output] = 2 * _AIM * stds / np.sqrt(len(stds))
+        goal = _goal(allowed, settings, left and left - count)
+        source = values_of(focused(full, surrogate, inputs, values, goal), full)
+    return _summarised(likelihood, draws, shift, settings)
+
+
+def _goal(allowed: Floats, settings: Settings, budget: int | None) -> Goal:
+    return Goal(
+        lambda _, stds: allowed + 0 * stds, settings.confidence, settings.seed, budget, False
+    )
+
+
+def _rows(likelihood: Likelihood, draws: Draws, count: int, rng: np.random.Generator) -> Floats:
+    """Parameters and inputs from the posterior, for the experiments in turn."""
+    chosen, points = rng.permutation(len(draws.own))[:count], likelihood.data.points
+    experiments = np.resize(rng.permutation(len(points)), count)
+    z = likelihood.inputs(draws.common[-len(draws.own) :][chosen], draws.own[chosen, experiments])
+    return np.hstack([points[experiments], z])
+
+
+def _summarised(
+    likelihood: Likelihood, draws: Draws, shift: float, settings: Settings
+) -> tuple[Calibration, Evidence]:
+    model, shared, rng = (
+        likelihood.source.model,
+        likelihood.shared,
+        generator(settings.seed, "page"),
+    )
+    names = np.array(list(named_inputs(model, model.random.median())))[shared].tolist()
+    middle = np.zeros((len(draws.common), draws.own.shape[2]))
+    posterior, prior = (
+        dict(zip(names, likelihood.inputs(common, middle)[:, shared].T, strict=True))
+        for common in (draws.common, rng.standard_normal(draws.common.shape))
+    )
+    stds = likelihood.noise(draws.common)
+    noises = {likelihood.data.gauges[k]: stds[:, k] for k in likelihood.unknown}
+    marginals = [
+        _marginal(values, size, shift, settings.confidence)
+        for values, size in zip(
+            [*posterior.values(), *noises.values()], draws.effective_sizes, strict=True
+        )
+    ]
+    fitted = likelihood.predictions(draws.common[-len(draws.own) :], draws.own)
+    findings = find(likelihood, draws, fitted)
+    result = Calibration(
+        dict(zip(posterior, marginals, strict=False)),
+        posterior,
+        dict(zip(noises, marginals[len(posterior) :], strict=True)),
+        draws.r_hat <= GOOD_R_HAT and shift <= _ACCEPTED,
+        draws.r_hat,
+        float(draws.effective_sizes.min()),
+        shift,
+        findings.uninformed,
+        findings.confounded,
+        not findings.misfits,
+    )
+    _say(result, likelihood, findings.misfits)
+    for note in findings.sentences():
+        warn(note)
+    some = rng.permutation(len(draws.common))[:_PREDICTED]
+    scatter = rng.standard_normal((_PREDICTED, *likelihood.own_shape))
+    predictions = likelihood.predictions(draws.common[some], scatter)
+    errors = stds[some][:, likelihood.data.gauge] * rng.standard_normal(predictions.shape)
+    return result, Evidence(prior, predictions, predictions + errors, findings.sentences())
+
+
+def _marginal(values: Floats, size: float, shift: float, confidence: float) -> Marginal:
+    low, high = np.quantile(values, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
+    std = float(values.std())
+    bias = shift * std if std else 0.0
+    return Marginal(
+        float(values.mean()), std, low - bias, high + bias, float(2.4 * std / size**0.5 + bias)
+    )
+
+
+def _say(result: Calibration, likelihood: Likelihood, misfits: list[str]) -> None:
+    if result.r_hat > GOOD_R_HAT:
+        caution(
+            f"the sampler did NOT converge: R-hat is {result.r_hat:.3g}, and should be at most "
+            f"{GOOD_R_HAT}. Do not use this posterior. It may have separate modes or a thin, bent "
+            "ridge. Narrow the priors, fit fewer inputs, or check that the noise is not too small."
+        )
+    if result.surrogate_shift > _ACCEPTED:
+        caution(
+            f"the surrogate may move the posterior by up to {result.surrogate_shift:.2g} of its "
+            "standard deviations. The intervals hold that, but the sample does not. Raise "
+            "max_solves, or narrow the priors."
+        )
+    if misfits:
+        caution(
+            f"the model cannot fit the data: {'; and '.join(misfits)}. The posterior is then not "
+            "to be trusted. Check the units, the noise and the priors, or mend the model."
+        )
+    if few := few_readings(likelihood):
+        caution(
+            f"too few readings of {', '.join(few[:5])} to infer their noise, so they say little. "
+            "Give the noise."
+        )
+    if likelihood.failures:
+        warn(
+            f"the model failed on {likelihood.failures:,} samples of the priors. Such inputs count "
+            "as ruled out."
+        )

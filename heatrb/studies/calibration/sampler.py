@@ -1,0 +1,181 @@
+"""Tempered sequential Monte Carlo, for a standard normal prior.
+
+The likelihood is raised to a power that grows from 0 to 1. At each step the particles are
+resampled, and then moved by Metropolis' rule until they have forgotten where they were. They form
+populations that never mix, so these agree at the end only if the sampler has converged.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import softmax
+
+from heatrb.common.arrays import Bools, Floats
+from heatrb.studies.calibration.likelihood import Likelihood
+
+POPULATIONS, _PARTICLES = 8, 256
+_LEAST_DRAWS, _MOST_DRAWS, _SPARE_SWEEPS = 4, 16, 48  # a quick sampler draws more often
+GOOD_R_HAT = 1.01
+_MOST_STAGES, _MOST_SWEEPS, _MOST_FINAL_SWEEPS = 100, 20, 240
+_FREEDOM = 5  # of the proposals' Student law, whose tails are heavier than any posterior's
+
+
+class Draws(NamedTuple):
+    common: Floats  # (draws, scores)
+    own: Floats  # (particles, experiments, scores), for the last of those draws
+    r_hat: float  # the worst over the common scores; infinite if the power did not reach 1
+    effective_sizes: Floats  # for each common score
+    stages: int
+
+
+class _Ellipses(NamedTuple):
+    """Means and covariances over the first axis, for each entry of the second."""
+
+    centres: Floats
+    roots: Floats
+
+    @staticmethod
+    def of(x: Floats) -> "_Ellipses":
+        centred = (x - x.mean(axis=0)).swapaxes(0, 1)
+        variances, axes = np.linalg.eigh(centred.swapaxes(1, 2) @ centred / len(x))
+        least = 1e-15 * variances.max(axis=1, keepdims=True) + 1e-30
+        return _Ellipses(x.mean(axis=0), axes * np.sqrt(np.maximum(variances, least))[:, None])
+
+    def step(self, x: Floats, stride: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """A Crank-Nicolson step that keeps a Student law, and the logarithm of its ratio."""
+        here = ((x - self.centres).swapaxes(0, 1) @ np.linalg.inv(self.roots).mT).swapaxes(0, 1)
+        shape, before = (_FREEDOM + x.shape[2]) / 2, _FREEDOM + (here**2).sum(axis=2)
+        spread = np.sqrt(before / (2 * rng.gamma(shape, size=before.shape)))[..., None]
+        stride = stride[..., None]
+        there = np.sqrt(1 - stride**2) * here + stride * spread * rng.standard_normal(x.shape)
+        ratio = shape * np.log((_FREEDOM + (there**2).sum(axis=2)) / before)
+        return self.centres + (there.swapaxes(0, 1) @ self.roots.mT).swapaxes(0, 1), ratio
+
+
+class Sampler:
+    def __init__(self, likelihood: Likelihood, rng: np.random.Generator) -> None:
+        self._likelihood, self._rng, count = likelihood, rng, POPULATIONS * _PARTICLES
+        self._common = rng.standard_normal((count, likelihood.common_size))
+        self._own = rng.standard_normal((count, *likelihood.own_shape))
+        self._logs, self._power = likelihood(self._common, self._own), 0.0
+        self._stride: Floats = np.ones(1)
+        self._own_strides: Floats = np.ones(likelihood.own_shape[0])
+
+    def run(self) -> Draws:
+        stages = 0
+        while self._power < 1 and stages < _MOST_STAGES:
+            self._raise_power()
+            self._forget(0.5, _MOST_SWEEPS)
+            stages += 1
+        draws, sweeps = list[Floats](), 0
+        while True:
+            sweeps += self._forget(0.3, _MOST_SWEEPS)
+            wanted = _MOST_DRAWS if sweeps < _SPARE_SWEEPS else max(len(draws), _LEAST_DRAWS)
+            draws = [*draws, self._common.copy()][-wanted:]
+            r_hat, sizes = _agreement(np.array(draws))
+            if len(draws) == wanted and (r_hat <= GOOD_R_HAT or sweeps >= _MOST_FINAL_SWEEPS):
+                r_hat = r_hat if self._power == 1 else np.inf
+                return Draws(np.vstack(draws), self._own, r_hat, sizes, stages)
+
+    def _raise_power(self) -> None:
+        """So far that the weighted particles are worth half as many even ones."""
+        logs = self._logs.sum(axis=1)
+        worth = (logs > -1e199).sum() / 2
+
+        def surplus(exponent: float) -> float:
+            return float(1 / (softmax(np.exp(exponent) * logs) ** 2).sum() - worth)
+
+        rest = np.log(1 - self._power)
+        step = rest if surplus(rest) >= 0 else brentq(surplus, -600, rest, xtol=1e-3)
+        self._power = 1.0 if step == rest else self._power + float(np.exp(step))
+        weights = softmax(np.exp(step) * logs.reshape(POPULATIONS, -1), axis=1)
+        marks = (np.arange(_PARTICLES) + self._rng.random((POPULATIONS, 1))) / _PARTICLES
+        chosen = np.concatenate(
+            [
+                k * _PARTICLES + own.cumsum()[:-1].searchsorted(marks[k])
+                for k, own in enumerate(weights)
+            ]
+        )
+        self._common, self._own, self._logs = (
+            self._common[chosen],
+            self._own[chosen],
+            self._logs[chosen],
+        )
+
+    def _forget(self, correlation: float, most: int) -> int:
+        """Move until no common score is correlated more than this with where it began."""
+        start = _standardised(self._common)
+        for sweep in range(1, most + 1):
+            # The experiments' own scores follow the common ones, by their regression on those.
+            centred = self._common - self._common.mean(axis=0)
+            own = self._own.reshape(len(centred), -1)
+            trend = (
+                np.linalg.lstsq(centred, own)[0] if own.size else np.zeros((centred.shape[1], 0))
+            )
+            if self._stride[0] < 0.7 and sweep % 2 == 0:
+                self._move_common(self._by_differences(), 0.0, trend)
+            else:
+                here = self._common[:, None]
+                there, ratio = _Ellipses.of(here).step(here, self._stride, self._rng)
+                accepted = self._move_common(there[:, 0], ratio[:, 0], trend).mean()
+                self._stride = _adapted(self._stride, accepted)
+            if own.size:
+                self._move_own((self._common @ trend).reshape(self._own.shape))
+            if (start * _standardised(self._common)).mean(axis=0).max() < correlation:
+                break
+        return sweep
+
+    def _by_differences(self) -> Floats:
+        """Along the difference of two other particles: all of it between modes, less on a ridge."""
+        count = len(self._common)
+        first, second = (self._common[self._rng.permutation(count)] for _ in range(2))
+        lengths = np.minimum(10 ** self._rng.uniform(-2, 0.7, (count, 1)), 1)
+        return np.asarray(self._common + lengths * (first - second))
+
+    def _move_common(self, common: Floats, ratio: Floats | float, trend: Floats) -> Bools:
+        own = self._own + ((common - self._common) @ trend).reshape(self._own.shape)
+        rise = (common**2 - self._common**2).sum(axis=1) + (own**2 - self._own**2).sum(axis=(1, 2))
+        needed = (rise / 2 - ratio - self._rng.exponential(size=len(rise))) / self._power
+        needed += self._logs.sum(axis=1)
+        # What even a perfect fit could not save is not solved. The model may not hold out there.
+        moves = self._likelihood.ceiling(common).sum(axis=1) > needed
+        if moves.any():
+            logs = self._likelihood(common[moves], own[moves])
+            moves[moves] = is_enough = logs.sum(axis=1) > needed[moves]
+            self._common[moves], self._own[moves] = common[moves], own[moves]
+            self._logs[moves] = logs[is_enough]
+        return np.asarray(moves)
+
+    def _move_own(self, expected: Floats) -> None:
+        """Given the common scores the experiments are independent, so each decides for itself."""
+        here = self._own - expected
+        there, ratio = _Ellipses.of(here).step(here, self._own_strides, self._rng)
+        own = there + expected
+        rise = (own**2 - self._own**2).sum(axis=2)
+        needed = (rise / 2 - ratio - self._rng.exponential(size=rise.shape)) / self._power
+        needed += self._logs
+        may_move = self._likelihood.ceiling(self._common) > needed
+        logs = self._likelihood(self._common, np.where(may_move[..., None], own, self._own))
+        moves = may_move & (logs > needed)
+        self._own[moves], self._logs[moves] = own[moves], logs[moves]
+        self._own_strides = _adapted(self._own_strides, moves.mean(axis=0))
+
+
+def _adapted(stride: Floats, accepted: Floats | float) -> Floats:
+    return np.asarray(np.clip(stride * np.exp(2 * (accepted - 0.3)), 1e-4, 1))
+
+
+def _standardised(x: Floats) -> Floats:
+    return np.asarray((x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300))
+
+
+def _agreement(draws: Floats) -> tuple[float, Floats]:
+    """Gelman and Rubin's R-hat, of the place and of the spread; and the effective sample sizes."""
+    draws = draws.reshape(len(draws), POPULATIONS, _PARTICLES, -1)
+    between = [
+        x.mean(axis=(0, 2)).var(axis=0, ddof=1) / (x.var(axis=(0, 2)).mean(axis=0) + 1e-300)
+        for x in (draws, np.abs(draws - np.median(draws, axis=(0, 1, 2))))
+    ]
+    sizes = np.minimum(POPULATIONS / (between[0] + 1e-300), draws[..., 0].size)
+    return float(np.sqrt(1 + np.max(between))), sizes

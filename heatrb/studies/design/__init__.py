@@ -1,0 +1,1 @@
+"""The best parameters under constraints on the outputs' statistics."""

@@ -1,0 +1,153 @@
+"""The statistics as smooth functions of the parameters, from the same rows at every point.
+
+A probability is kept as its normal score, which changes about evenly where it goes over decades.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from heatrb.common.arrays import Floats, blocks
+from heatrb.expressions.tree import evaluate
+from heatrb.model.parameters import Point
+from heatrb.model.sampling import generator, sobol_points
+from heatrb.snapshots.source import Request, Snapshots
+from heatrb.statistics.tails.mixture import Mixture, fit_mixture
+from heatrb.studies.design.statement import Statement
+
+_BULK = 0.05  # a tail of at least this probability needs no rows of its own
+_FARTHEST = 1e-7  # that rows follow a probability which has no bound of its own
+_PILOT, _MOST_PILOTS = 1024, 16
+_SMOOTHING = 0.2  # in normal scores
+_MOST_ROWS = 2**18  # in memory at once
+
+
+class _Rows(NamedTuple):
+    z: Floats
+    weights: Floats  # that add up to about 1
+    side: int = 1  # 1 if they cover the upper tail of the argument, and -1 the lower
+
+
+class Estimates:
+    def __init__(self, statement: Statement, source: Snapshots, seed: int) -> None:
+        self._statement, self._source, self._seed = statement, source, seed
+        self._random = statement.model.random
+        # The upper tail's probability, where a quantile or a constraint fixes it.
+        self._tails = {
+            k: 1 - each.level for k, each in enumerate(statement.statistics) if each.level
+        }
+        for limit in statement.limits:
+            if limit.chance is not None:
+                self._tails.setdefault(limit.chance, float(evaluate(limit.bound, {})))
+        self._mixtures: dict[tuple[int, int], Mixture] = {}
+        self._rows: list[_Rows] = []
+        self._outcomes = self._random._outcomes()
+
+    def anchor(self, mu: Point, count: int) -> None:
+        """Draw `count` rows for the bulk, and twice as many for each tail as it lies at `mu`."""
+        cube = sobol_points(self._random.size + 1, 2 * count, generator(self._seed, "design"))
+        bulk = _Rows(self._random.from_cube(cube[:count, 1:]), np.full(count, 1 / count))
+        self._rows = [bulk] * len(self._statement.statistics)
+        for k, statistic in enumerate(self._statement.statistics):
+            if statistic.kind in ("mean", "std"):
+                continue
+            tail = self._tails[k] if k in self._tails else (self._at(k, mu, bulk.z) > 0).mean()
+            side = 1 if tail < 0.5 else -1
+            if self._outcomes:
+                self._rows[k] = self._farthest_outcomes(k, mu, side, min(tail, 1 - tail), count)
+            elif min(tail, 1 - tail) < _BULK:
+                mixture, reached = self._toward_tail(k, mu, side, min(tail, 1 - tail))
+                self._rows[k] = self._drawn(mixture, ndtri(cube), reached)[1]._replace(side=side)
+
+    def at(self, points: Sequence[Point], *, near_bounds: bool = True) -> Floats:
+        """(points, statistics).
+
+        With `near_bounds`, a probability is exact at its constraint's bound and extrapolated from
+        there, which is smoother for the search.
+        """
+        found = np.empty((len(points), len(self._rows)))
+        samples = {id(rows): rows.z for rows in self._rows}
+        size = sum(map(len, samples.values()))
+        for block in blocks(len(points) if size else 0, 1 + _MOST_ROWS // max(size, 1)):
+            requests = [Request(mu, z) for mu in points[block] for z in samples.values()]
+            solved = iter(self._source.passing(requests, "Searching", "statistics"))
+            for mu, row in zip(points[block], found[block], strict=True):
+                outputs = {key: next(solved) for key in samples}
+                for k, rows in enumerate(self._rows):
+                    values = self._argument(k, mu, rows.z, outputs[id(rows)])
+                    row[k] = self._statistic(k, values, near_bounds)
+        return found
+
+    def _argument(self, k: int, mu: Point, z: Floats, outputs: Floats) -> Floats:
+        inputs = np.hstack([np.tile(list(mu.values()), (len(z), 1)), z])
+        return self._statement.argument(self._statement.statistics[k].argument, inputs, outputs)
+
+    def _at(self, k: int, mu: Point, z: Floats) -> Floats:
+        (outputs,) = self._source.passing([Request(mu, z)], "Searching", "statistics")
+        return self._argument(k, mu, z, outputs)
+
+    def _drawn(self, mixture: Mixture, normal: Floats, tail: float) -> tuple[Floats, _Rows]:
+        """Rows of no weight are left out. They lie so far out that the model may not hold."""
+        scores, weights = mixture.draw(normal)
+        kept = weights > 1e-3 * tail
+        z = self._random.from_cube(ndtr(scores[kept]))
+        return scores[kept], _Rows(z, weights[kept] / len(weights))
+
+    def _farthest_outcomes(self, k: int, mu: Point, side: int, tail: float, count: int) -> _Rows:
+        """Twice the tail, and `count` more."""
+        assert self._outcomes is not None
+        z, chances = self._random.from_cube(ndtr(self._outcomes[0])), self._outcomes[1]
+        order = np.argsort(-side * self._at(k, mu, z), kind="stable")
+        kept = order[: count + chances[order].cumsum().searchsorted(2 * tail)]
+        return _Rows(z[kept], chances[kept], side)
+
+    def _toward_tail(self, k: int, mu: Point, side: int, tail: float) -> tuple[Mixture, float]:
+        """The cross-entropy method: fit to the farthest tenth, until that is the tail."""
+        rng, reached = generator(self._seed, "design tail", k), tail or _FARTHEST
+        mixture = self._mixtures.get((k, side), Mixture.standard(self._random.size))
+        for _ in range(_MOST_PILOTS):
+            normal = rng.standard_normal((_PILOT, self._random.size + 1))
+            scores, rows = self._drawn(mixture, normal, tail if k in self._tails else _FARTHEST)
+            values = side * self._at(k, mu, rows.z)
+            order = np.argsort(-values, kind="stable")
+            shares = rows.weights[order].cumsum()
+            if k not in self._tails:
+                reached = max(rows.weights[values > 0].sum(), _FARTHEST)
+            count = max(int(shares.searchsorted(reached)), _PILOT // 10)
+            mixture = fit_mixture(scores[order[:count]], rows.weights[order[:count]])
+            if count > _PILOT // 10:
+                break
+        self._mixtures[k, side] = mixture
+        return mixture, reached
+
+    def _statistic(self, k: int, values: Floats, near_bounds: bool) -> float:
+        kind, (_, weights, side) = self._statement.statistics[k].kind, self._rows[k]
+        if kind in ("mean", "std"):
+            return float(values.mean() if kind == "mean" else values.std())
+        order = np.argsort(-side * values)
+        values, weights = side * values[order], weights[order]
+        scores = -ndtri((weights.cumsum() - weights / 2).clip(max=1 - 0.5 / len(values)))
+        if is_fixed := k in self._tails and (near_bounds or kind == "quantile"):
+            centre = -side * ndtri(self._tails[k])
+        else:
+            few = min(4, (len(values) - 1) // 2)
+            centre = scores[np.clip((values > 0).sum(), few, len(values) - 1 - few)]
+        quantile, slope = _local_line(scores - centre, values, weights * np.exp(scores**2 / 2))
+        if self._outcomes and is_fixed:
+            quantile = values[weights.cumsum()[:-1].searchsorted(ndtr(-centre) + 1e-14)]
+        if kind == "quantile":
+            return side * quantile
+        slope = max(slope, 1e-3 * float(np.ptp(values)), 1e-9 * abs(quantile), 1e-300)
+        return float(side * (quantile / slope - centre))
+
+
+def _local_line(x: Floats, y: Floats, widths: Floats) -> tuple[float, float]:
+    """The value and the slope at x = 0."""
+    squares = (x / _SMOOTHING) ** 2 / 2
+    weights = widths * (np.exp(squares.min() - squares) + 1e-9)
+    weights /= weights.sum()
+    mean_x, mean_y = weights @ x, weights @ y
+    slope = weights @ ((x - mean_x) * (y - mean_y)) / (weights @ (x - mean_x) ** 2 + 1e-300)
+    return float(mean_y - slope * mean_x), float(slope)

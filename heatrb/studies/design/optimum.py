@@ -1,0 +1,207 @@
+"""The optimum: searched for, judged on fresh rows, and backed off until its constraints hold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.stats import norm
+
+from heatrb.common.arrays import Floats
+from heatrb.common.display import text_table
+from heatrb.expressions.tree import evaluate
+from heatrb.model.parameters import describe
+from heatrb.model.sampling import generator
+from heatrb.rb.results import Interval
+from heatrb.rb.settings import Settings
+from heatrb.snapshots.source import Snapshots
+from heatrb.studies.design.judging import Judge
+from heatrb.studies.design.search import Search, excess
+from heatrb.studies.scarcity import warn_of_scarce_data
+
+_ATTEMPTS = 6
+# In half-widths: the room left for the next judgement's own error, and the most that is not waste.
+_ROOM, _WASTE = 0.75, 3.0
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """One constraint, at the optimum.
+
+    Attributes
+    ----------
+    text : str
+        The constraint as it was given.
+    value, low, high : float
+        Its side with the statistics, and the interval of that. If both sides hold statistics, it
+        is the side that should be smaller, less the other.
+    bound : float
+        Its other side.
+    met : bool
+        Whether the whole interval is within the bound.
+    cost : float
+        About how much better the objective would be without this constraint.
+    price : float
+        About how much better it would be for each unit by which the bound is loosened.
+    note : str
+        Empty, or why only a bound is known.
+    """
+
+    text: str
+    value: float
+    low: float
+    high: float
+    bound: float
+    met: bool
+    cost: float = 0.0
+    price: float = 0.0
+    note: str = ""
+
+    @property
+    def interval(self) -> Interval:
+        """The value with its interval."""
+        return Interval(self.value, self.low, self.high)
+
+
+@dataclass(frozen=True, repr=False)
+class Optimum:
+    """The best parameters that were found.
+
+    Attributes
+    ----------
+    parameters : dict of str to float
+        The design. If none is feasible, it is the one that fails least.
+    objective : Interval
+        The objective there.
+    constraints : list of Constraint
+        Each constraint there, in the order given.
+    feasible : bool
+        Whether all of them are met.
+    solves : int
+        The full solves that were made for it.
+    """
+
+    parameters: dict[str, float]
+    objective: Interval
+    constraints: list[Constraint]
+    feasible: bool
+    solves: int = 0
+
+    def __repr__(self) -> str:
+        objective = _shown(self.objective)
+        which = "The optimum" if self.feasible else "No design is feasible. The nearest"
+        table = {
+            "constraint": [each.text for each in self.constraints],
+            "value [interval]": [_shown(each.interval) for each in self.constraints],
+            "met": ["yes" if each.met else "NO" for each in self.constraints],
+            "costs": [f"{each.cost:.3g}" if self.feasible else "" for each in self.constraints],
+        }
+        head = f"{which} is {describe(self.parameters)}, where the objective is {objective}."
+        return f"{head}\n\n{text_table(table)}" if self.constraints else head
+
+
+def _shown(found: Interval) -> str:
+    return f"{found.value:.6g}" if found.low == found.high else repr(found)
+
+
+def failures(optimum: Optimum) -> list[str]:
+    """A sentence for each constraint that is not met."""
+    said = []
+    for each in (each for each in optimum.constraints if not each.met):
+        text = f"{each.text} fails by {abs(each.value - each.bound):.3g}"
+        if each.low <= each.bound <= each.high:
+            text = f"{each.text} is not shown to hold, as its interval holds the bound"
+        said.append(f"{text}: its value is {_shown(replace(each.interval, note=each.note))}.")
+    return said
+
+
+def find_optimum(
+    search: Search, full: Snapshots, source: Snapshots, settings: Settings
+) -> tuple[Optimum, Floats]:
+    """With its place on the unit cube. `source` gives the surrogate's values, or is `full`."""
+    statement, budget, x = search.statement, full.budget, search.best()
+    judged: list[tuple[Optimum, Floats, list[Interval]]] = []
+    for attempt in range(_ATTEMPTS):
+        is_last = attempt == _ATTEMPTS - 1 or not (statement.limits and search.is_feasible(x))
+        # The first judgement only shows how far to back off, which the surrogate alone can tell.
+        is_rehearsal = not attempt and not is_last and source is not full
+        used = full.solves.total()
+        if budget and not is_last and source is not full:  # leave some for another attempt
+            full.budget = used + 2 * (budget - used) // 3
+        seed = int(generator(settings.seed, "judgement", attempt).integers(2**31))
+        mu, fresh = search.point(x), settings.model_copy(update={"seed": seed})
+        judge = Judge(statement, source if is_rehearsal else full, source, mu, fresh)
+        statistics = judge.statistics(search.estimates.at([mu])[0])
+        full.budget, optimum = budget, _judged(search, mu, statistics)
+        judged += [] if is_rehearsal else [(optimum, x, statistics)]
+        worst, widths = _worst_ends(search, optimum)
+        has_value = np.array([not each.note for each in optimum.constraints], dtype=bool)
+        is_wasteful = search.is_active(x) & (worst < -_WASTE * widths) & (widths > 0) & has_value
+        if is_last or (optimum.feasible and not is_rehearsal and not is_wasteful.any()):
+            break
+        if not is_rehearsal and (
+            np.isinf(widths).any() or (budget and budget - full.solves.total() < 4)
+        ):
+            break
+        back_offs = worst + _ROOM * widths - search.terms(x[None])[0, 1:]
+        is_off = (worst > -_WASTE * widths) | is_wasteful
+        search.back_offs = np.where(is_off & np.isfinite(back_offs), back_offs, search.back_offs)
+        x = search.descend(x)
+    feasible = [each for each in judged if each[0].feasible] or judged[-1:]
+    optimum, x, statistics = min(
+        feasible, key=lambda each: statement.sign * each[0].objective.value
+    )
+    tails = [
+        float(evaluate(each.bound, {})) for each in statement.limits if each.chance is not None
+    ]
+    bounded = {each.chance for each in statement.limits}
+    for k, (each, found) in enumerate(zip(statement.statistics, statistics, strict=True)):
+        if each.kind in ("quantile", "probability") and k not in bounded:
+            tails.append(each.level or found.value)
+    warn_of_scarce_data(statement.model.random, tails)
+    return _with_costs(search, optimum, x) if optimum.feasible else optimum, x
+
+
+def _judged(search: Search, mu: dict[str, float], statistics: list[Interval]) -> Optimum:
+    statement, constraints = search.statement, []
+    for limit in statement.limits:
+        found, bound = (
+            statement.interval(limit.value, mu, statistics),
+            float(evaluate(limit.bound, mu)),
+        )
+        is_met = found.high <= bound if limit.sign > 0 else found.low >= bound
+        constraints.append(
+            Constraint(
+                limit.text, found.value, found.low, found.high, bound, is_met, note=found.note
+            )
+        )
+    objective = statement.interval(statement.objective, mu, statistics)
+    return Optimum(mu, objective, constraints, all(each.met for each in constraints))
+
+
+def _worst_ends(search: Search, optimum: Optimum) -> tuple[Floats, Floats]:
+    """Each constraint's excess at the worse end of its interval, and how far that is from it."""
+    found = np.zeros((2, len(optimum.constraints)))
+    for k, (limit, each) in enumerate(
+        zip(search.statement.limits, optimum.constraints, strict=True)
+    ):
+        end = each.high if limit.sign > 0 else each.low
+        worst, value = (excess(limit, one, optimum.parameters) for one in (end, each.value))
+        # A probability of which only a bound is known has no width to speak of.
+        found[:, k] = worst, min(worst - value, 0.3) if limit.chance is not None else worst - value
+    return found[0], found[1]
+
+
+def _with_costs(search: Search, optimum: Optimum, x: Floats) -> Optimum:
+    """The prices are Lagrange's multipliers."""
+    if not len(active := np.flatnonzero(search.is_active(x))):
+        return optimum
+    slopes, walls = search.slopes(x), np.eye(len(x))
+    normals = np.vstack([slopes[1 + active], walls[x > 1 - 1e-6], -walls[x < 1e-6]])
+    multipliers, constraints = nnls(normals.T, -slopes[0])[0], list(optimum.constraints)
+    for k, price in zip(active.tolist(), multipliers, strict=False):
+        with_it, without = search.terms(np.array([x, search.descend(x, without=k)]))[:, 0]
+        if search.statement.limits[k].chance is not None:
+            price /= norm.pdf(norm.ppf(constraints[k].bound))
+        cost = max(float(with_it - without), 0.0)
+        constraints[k] = replace(constraints[k], cost=cost, price=float(price))
+    return replace(optimum, constraints=constraints)
