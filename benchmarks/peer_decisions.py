@@ -4,6 +4,8 @@ Both truths use that the chip's temperature is air + power * R, where R depends 
 conductivity and on h (1 - fouling).
 """
 
+import functools
+
 import numpy as np
 import openturns as ot
 from scipy import stats
@@ -11,6 +13,7 @@ from scipy.interpolate import RectBivariateSpline
 from scipy.optimize import brentq
 from scipy.special import softmax
 
+ot.Log.Show(ot.Log.NONE)
 _LIMIT, _RISK = 85, 1e-4
 _SIZES = (32, 48, 64, 128, 256)
 
@@ -103,6 +106,7 @@ def _least_h(function, model, *, sampled):
     """By FORM alone, or by importance sampling around its design point to 2.5%."""
     joint = ot.JointDistribution(_laws(model))
 
+    @functools.cache
     def excess(h):
         ot.RandomGenerator.SetSeed(0)
         chip = ot.CompositeRandomVector(
@@ -121,7 +125,7 @@ def _least_h(function, model, *, sampled):
         sampling.run()
         return np.log(sampling.getResult().getProbabilityEstimate() / _RISK)
 
-    return brentq(excess, 48, 60, xtol=0.01)
+    return brentq(excess, 48, 60, xtol=0.01) if excess(48) > 0 > excess(60) else np.nan
 
 
 def least_h(model, true):

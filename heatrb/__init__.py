@@ -12,6 +12,7 @@ from heatrb._version import __version__ as __version__
 _HOMES = {
     "Basis": "basis",
     "Case": "case.loading",
+    "CommandModel": "model.command.model",
     "ComputationError": "common.errors",
     "Estimate": "rb.results",
     "FormModel": "forms.model",
@@ -28,6 +29,7 @@ _HOMES = {
     "build": "project.building",
     "calibrate": "project.calibrating",
     "check_model": "model.checks",
+    "continue_on_failure": "model.failing",
     "diagnose": "project.diagnosing",
     "draw_maps": "report.fields",
     "load": "project.loading",
@@ -51,6 +53,8 @@ if TYPE_CHECKING:
     from heatrb.forms.model import FormModel as FormModel
     from heatrb.forms.terms import Term as Term
     from heatrb.model.checks import check_model as check_model
+    from heatrb.model.command.model import CommandModel as CommandModel
+    from heatrb.model.failing import continue_on_failure as continue_on_failure
     from heatrb.model.function import FunctionModel as FunctionModel
     from heatrb.model.inputs import RandomInputs as RandomInputs
     from heatrb.model.parameters import ParameterSpace as ParameterSpace

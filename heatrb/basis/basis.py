@@ -11,7 +11,7 @@ from heatrb.basis.route import Route
 from heatrb.common.arrays import Bools, Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.display import Tabular
-from heatrb.common.errors import InputError, warn
+from heatrb.common.errors import InputError, caution, warn
 from heatrb.common.limits import MAX_ROWS
 from heatrb.model.parameters import Point, describe
 from heatrb.model.protocol import output_index
@@ -25,6 +25,7 @@ from heatrb.snapshots.source import Request
 from heatrb.snapshots.table import Table
 from heatrb.statistics.distribution import Distribution
 from heatrb.statistics.expansion import FITTED_ROWS, Expansion, Expansions
+from heatrb.statistics.given_success import GivenSuccess
 from heatrb.statistics.maps import TemperatureMaps, reduced_maps, sampled_maps
 from heatrb.statistics.sensitivity import PickFreeze, SobolIndices
 from heatrb.surrogates.galerkin.reduced import Projection
@@ -248,7 +249,10 @@ class Basis(Tabular):
                 ]
 
         expand = functools.partial(self._expansion, rows, index, answer)
-        return Distribution(self._functions_on(rows)[index], answer, self.settings, solve, expand)
+        parts = self._functions_on(rows)[index], answer, self.settings, solve, expand
+        if failures := self._route.failures:
+            return GivenSuccess(Distribution(*parts), failures, point)
+        return Distribution(*parts)
 
     @single_threaded()
     def sobol(
@@ -283,6 +287,10 @@ class Basis(Tabular):
         """
         index, points = output_index(self.model.outputs, output), self._points([mu])
         answer = self._answers_at(points)[0][index]
+        if (failures := self._route.failures) and failures.share(points[0]).value:
+            raise InputError(
+                "the inputs of the runs that succeed depend on each other, so they have none."
+            )
         if is_round_off(self, answer.estimate):
             raise InputError(
                 "the output varies only by round-off here, so it has no Sobol indices."
@@ -392,6 +400,8 @@ class Basis(Tabular):
         estimates = Estimates(
             row[k].estimate for block in blocks for row in self._answers_at(block) for k in outputs
         )
+        if (failures := self._route.failures) and points:
+            caution(str(failures.account(points[len(points) // 2])))
         if missed := [estimate for estimate in estimates if not estimate.tolerance_met]:
             warn(self._missed_tolerance(missed, len(estimates)))
         return estimates

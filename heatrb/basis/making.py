@@ -33,13 +33,21 @@ class Plan(NamedTuple):
 
 
 @single_threaded()
-def plan(full: Snapshots, settings: Settings, sharpness: float = 1.0) -> Plan:
+def plan(
+    full: Snapshots, settings: Settings, sharpness: float = 1.0, *, minds_spread: bool = True
+) -> Plan:
     if settings.surrogate == "auto" and settings.greedy != "pooled":
         return Plan(plain("the paper's greedies are run on the model itself"))
     start, budget = time.perf_counter(), full.budget
     must_pay = settings.surrogate == "auto" and budget is None
     goal = Goal(
-        settings.offline_tolerance, settings.confidence, settings.seed, budget, must_pay, sharpness
+        settings.offline_tolerance,
+        settings.confidence,
+        settings.seed,
+        budget,
+        must_pay,
+        sharpness,
+        minds_spread,
     )
     if isinstance(trial := try_surrogate(full, settings.surrogate, goal), str):
         return Plan(plain(trial))
@@ -113,6 +121,8 @@ def _tightened(settings: Settings, choices: Sequence[Choice]) -> Settings:
     if all(choice.role == "alone" for choice in choices):
         # Beside a surrogate that misses the tolerance by far, finer sampling would be wasted.
         left = max(left, min(10, *(choice.share / 30 for choice in choices)))
+    if getattr(choices[0].surrogate, "region", None):  # samples that are drawn anew converge slowly
+        left = max(left, min(choices[0].share / 8, 0.5 / max(settings.rtol, 1e-3)))
     return settings.model_copy(update={"rtol": settings.rtol * left, "atol": settings.atol * left})
 
 

@@ -1,5 +1,6 @@
 """How a basis gets its values, and what a surrogate adds to its intervals."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from heatrb.model.sampling import Sample
 from heatrb.rb.estimator import Answer
 from heatrb.rb.settings import Settings
 from heatrb.snapshots.source import Request, Snapshots
+from heatrb.statistics.failures import Failures
 from heatrb.surrogates.choice import Choice
 from heatrb.surrogates.errors import small_sample_factor
 from heatrb.surrogates.protocol import Surrogate
@@ -30,6 +32,12 @@ class Route:
     def is_alone(self) -> bool:
         return self.choice.role == "alone"
 
+    @functools.cached_property
+    def failures(self) -> Failures | None:
+        return Failures.of(
+            self.full, self.choice.surrogate if self.is_alone else None, self.settings
+        )
+
     def widened(self, mu: Point, answers: list[Answer]) -> list[Answer]:
         """The answers for the model, from those for the surrogate."""
         if not self.is_alone:
@@ -37,6 +45,8 @@ class Route:
         stds = [np.hypot(a.fit.fitted_std, a.fit.residual_std) for a in answers]
         sizes = np.hypot([answer.estimate.mean for answer in answers], stds)
         typical, worst, solves = self._errors(mu, sizes)
+        if self.failures and self.failures.region:
+            typical = typical + self.failures.region.bias(self.failures.misjudged(mu))
         widened = []
         for answer, error, largest in zip(answers, typical.tolist(), worst.tolist(), strict=True):
             found = answer.estimate

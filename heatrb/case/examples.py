@@ -1,6 +1,6 @@
 """The cases that ship with the package."""
 
-import re
+import tomllib
 from pathlib import Path
 
 from heatrb.common.errors import InputError, suggest
@@ -27,7 +27,13 @@ def copy_example(name: str, folder: Path) -> list[Path]:
     """Copy a case with its mesh and code, side by side. The case comes first in the result."""
     text = example_path(name).read_text("utf-8")
     files = {f"{name}.toml": text.replace("../meshes/", "").encode()}
-    for relative in re.findall(r'(?m)^(?:file|python) = "([^":]+)', text):
+    document = tomllib.loads(text)
+    model = document.get("model", {})
+    command = model.get("command", {})
+    named = [document.get("mesh", {}).get("file"), model.get("python", "").partition(":")[0]]
+    for relative in filter(
+        None, [*named, *command.get("templates", {}).values(), *command.get("files", [])]
+    ):
         for path in (_CASES / relative, (_CASES / relative).with_suffix(".geo")):
             if path.exists():
                 files[path.name] = path.read_bytes()

@@ -46,6 +46,12 @@ def read_experiments(
         values = np.array([columns[name][row] for name, row in zip(names, rows, strict=True)])
         if times is not None:
             assert isinstance(model, TransientModel)
+            for name in columns.keys() - histories.keys():
+                if np.bincount(_runs(points, times), ~np.isnan(columns[name])).max() > 1:
+                    raise InputError(
+                        f"'{name}' has one value for a whole run, but here one for each time. To "
+                        "compare a history, add an output that has no time or reaches."
+                    )
             model, names = _at_times(model, names, times[rows], [table.lines[row] for row in rows])
         if untimed := [name for name in names if name not in model.outputs]:
             raise InputError(f"'{untimed[0]}' has several times. Add a column named time.")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from heatrb.case import plugins
+from heatrb.case.commands import command_model
 from heatrb.case.document import read_document
 from heatrb.case.heat import base_mesh, check_depth, heat_problem, mesh_cautions, mesh_from_file
 from heatrb.case.rows import read_rows
@@ -21,6 +22,7 @@ from heatrb.heat.cautions import heat_cautions
 from heatrb.heat.model import HeatModel
 from heatrb.heat.transient import TransientModel, heat_model
 from heatrb.mesh.archive import pack_mesh, unpack_mesh
+from heatrb.model.failing import continue_on_failure
 from heatrb.model.protocol import Model
 from heatrb.rb.settings import Settings
 
@@ -96,8 +98,8 @@ class Case:
 def load_case(path: str | os.PathLike[str]) -> Case:
     """Read a case file, check it, and set up its model.
 
-    If the file has a ``[model] python`` key, this runs the code that it names. No other key runs
-    code.
+    If the file has a ``[model] python`` key, this runs the code that it names. One with a
+    ``[model.command]`` table runs that program when the model is used. No other key runs code.
 
     Parameters
     ----------
@@ -244,11 +246,18 @@ def _model(
     assert tables.model is not None
     if fields:
         raise InputError(f"random.{next(iter(fields))}: a field needs a [mesh]. Use scalar laws.")
-    if tables.model.python is None:
-        return plugins.outside_model(tables.model, parameters, random), {}
-    path, name = plugins.python_target(tables.model, folder)
-    path = folder / path.name if is_copy else path
-    return plugins.python_model(tables.model, path, name, parameters, random)
+    if tables.model.command is not None:
+        plug_in, files = command_model(tables.model, folder, is_copy, parameters, random)
+    elif tables.model.python is None:
+        plug_in, files = plugins.outside_model(tables.model, parameters, random), {}
+    else:
+        path, name = plugins.python_target(tables.model, folder)
+        path = folder / path.name if is_copy else path
+        plug_in, files = plugins.python_model(tables.model, path, name, parameters, random)
+    if tables.model.on_failure == "continue":
+        with located("model.on_failure"):
+            return continue_on_failure(plug_in), files
+    return plug_in, files
 
 
 def _check_names(given: Mapping[str, object], known: list[str], key: str) -> None:

@@ -1,4 +1,4 @@
-"""The [model] table. Its key `python` is the only part of a case that runs code."""
+"""The [model] table. Its keys `python` and `command` are the only parts of a case that run code."""
 
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,7 @@
 """A new case file made from an old one, with its comments and its order kept."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import tomlkit
 from heatrb.case.document import with_forward_slashes
 from heatrb.case.loading import Case
 from heatrb.heat.model import HeatModel
+from heatrb.model.command.files import name_in_run, named_files
 
 
 def moved_document(case: Case, folder: Path) -> Any:
@@ -31,7 +32,20 @@ def moved_document(case: Case, folder: Path) -> Any:
     if "python" in (model := document.get("model", {})):
         file, _, name = model["python"].rpartition(":")
         model["python"] = f"{moved(file)}:{name}"
+    if command := model.get("command"):
+        _move_command(command, moved)
     return document
+
+
+def _move_command(command: Any, moved: Callable[[str], str]) -> None:
+    """A file that moves would lose its path in a run, so it is then given under its name."""
+    for name, path in command.get("templates", {}).items():
+        command["templates"][name] = moved(path)
+    if files := named_files(command.get("files", [])):
+        command["files"] = tomlkit.inline_table()
+        command["files"].update({name: moved(path) for name, path in files.items()})
+    if "/" in (program := command["run"][0]) and name_in_run(program) not in files:
+        command["run"][0] = program if Path(program).is_absolute() else moved(program)
 
 
 def adapted_case(case: Case, model: HeatModel, folder: Path, mesh_file: str) -> bytes:

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from heatrb.common.limits import MAX_ROWS, MAX_STEPS
 from heatrb.common.schema import AnyCase, Count, Number, Positive, Schema, Whole
+from heatrb.model.command.files import named_files
 from heatrb.model.inputs import MAX_INPUTS
 
 
@@ -211,7 +212,26 @@ class UMBridgeTable(Schema):
     config: dict[str, Any] | None = None
 
 
+class CommandTable(Schema):
+    run: Annotated[list[str], Field(min_length=1)]
+    templates: Annotated[dict[str, str], Field(max_length=1000)] = Field(default={})
+    files: Annotated[dict[str, str], BeforeValidator(named_files), Field(max_length=1000)] = Field(
+        default={}
+    )
+    timeout: Annotated[Positive, Field(le=1e8)] | None = None
+    read: Annotated[dict[str, Any], Field(min_length=1, max_length=1000)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_shell(cls, given: Any) -> Any:
+        if isinstance(given, dict) and isinstance(given.get("run"), str):
+            raise ValueError('no shell reads run, so give it as a list, as in ["ccx", "job"]')
+        return given
+
+
 class ModelTable(Schema):
+    command: CommandTable | None = None
+    on_failure: Annotated[Literal["stop", "continue"], AnyCase] = "stop"
     python: str | None = None
     umbridge: UMBridgeTable | None = None
     outputs: Annotated[list[str], BeforeValidator(_listed)] | None = None
@@ -220,7 +240,7 @@ class ModelTable(Schema):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        _one_of(self, "python", "umbridge")
+        _one_of(self, "python", "umbridge", "command")
         return self
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from heatrb._version import __version__
-from heatrb.cli import calibration, design, folders, meshes, paper, refine, risk, run
+from heatrb.cli import calibration, check, design, folders, meshes, paper, refine, risk, run
 from heatrb.cli.console import command
 from heatrb.cli.options import examples
 
@@ -70,7 +70,7 @@ _add(
 )
 _add(paper.paper, "paper hat --quick", "paper heat --greedy hmc --greedy imc --seed 1")
 _add(folders.store, "store heat-results", "store heat-results --prune")
-_add(folders.check, "check elasticity.toml")
+_add(check.check, "check elasticity.toml")
 
 
 def main() -> None:

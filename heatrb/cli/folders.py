@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from heatrb.cli import options as o
-from heatrb.cli.console import FAILED, Outcome
+from heatrb.cli.console import Outcome
 from heatrb.common.display import text_table
 
 
@@ -53,13 +53,3 @@ def store(
     ]
     lines += [f"Removed {removed:,} chunks."] if prune or clear else []
     return Outcome("\n".join(lines), asdict(now) | {"removed_chunks": removed})
-
-
-def check(case: o.CasePath, as_json: o.Json = False) -> Outcome:
-    """Whether a case's model is deterministic, finite, rightly shaped and batch-independent."""
-    import heatrb
-
-    result = heatrb.check_model(heatrb.load_case(case).model)
-    return Outcome(
-        str(result), {"passed": bool(result), "report": str(result)}, 0 if result else FAILED
-    )

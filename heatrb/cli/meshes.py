@@ -38,6 +38,7 @@ def solve(
     from heatrb.heat.transient import TransientModel
     from heatrb.mesh.files import write_vtu
     from heatrb.mesh.files.series import write_series
+    from heatrb.model.failing import strict
     from heatrb.model.protocol import evaluate_checked
 
     point, *others = at or [""]
@@ -45,7 +46,7 @@ def solve(
         raise InputError("solve takes one point. Give --at once, as in --at a=1,b=2.")
     _check_plot(plot)
     loaded = heatrb.load_case(case)
-    model = loaded.model
+    model = strict(loaded.model)
     with located(f"--at {point}"):
         mu, z = _sample(model, point)
     values = dict(zip(model.outputs, evaluate_checked(model, mu, z)[0].tolist(), strict=True))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -15,6 +15,7 @@ from heatrb.cli.summary import answered, built
 from heatrb.common.errors import InputError, located, warn
 
 if TYPE_CHECKING:
+    from heatrb.basis import Basis
     from heatrb.model.protocol import Model
 
 # Each file that a run may write beside its estimates, and the wish that calls for it.
@@ -22,6 +23,7 @@ _EXTRA_FILES = {
     "statistics.csv": "pointwise",
     "report.html": "curves",
     "mean.png": "curves",
+    "explore.html": "explore",
     "history.csv": "curves",
     "maps.png": "maps",
     "maps.vtu": "maps",
@@ -45,6 +47,7 @@ def run(
     samples: s.Samples = None,
     maps: Annotated[bool | None, Option("--maps/--no-maps", help="Temperature maps.")] = None,
     report: Annotated[bool, Option(help="The report, with its pictures and maps.")] = True,
+    explore: Annotated[bool, Option(help="With the report, a page with sliders.")] = True,
     mesh_error: Annotated[
         bool | None, Option("--mesh-error/--no-mesh-error", help="By default, if it costs little.")
     ] = None,
@@ -58,7 +61,6 @@ def run(
 ) -> Outcome:
     """Build or reuse the basis, estimate, and write the tables and the report."""
     import heatrb
-    from heatrb.common.tables import csv_bytes
     from heatrb.heat.transient import TransientModel
     from heatrb.project.building import build_in, resolve
     from heatrb.project.folder import Folder
@@ -73,7 +75,7 @@ def run(
     if maps and not report:
         raise InputError("--maps and --no-report exclude each other. Keep one.")
     wishes = Wishes() if means_only else s.wishes_of(asked, std, sobol, maps, report)
-    wishes = replace(wishes, mesh_error=mesh_error)
+    wishes = replace(wishes, mesh_error=mesh_error, explore=explore and wishes.curves)
     extra_files = (name for name, wish in _EXTRA_FILES.items() if getattr(wishes, wish))
     in_time = isinstance(loaded.model, TransientModel)
     folder.check_free(["estimates.csv", *(n for n in extra_files if in_time or n != "history.csv")])
@@ -86,14 +88,14 @@ def run(
     problem = problem_of(loaded.model)
     estimates, solves = basis.sweep(points), basis.solves
     folder.write(
-        {"estimates.csv": csv_bytes(estimates.columns())}, problem
+        {"estimates.csv": _table(basis, estimates.columns())}, problem
     )  # before extras can fail
 
     analysis = analyse(basis, estimates, wishes, swept=points is None)
     folder.record_extras(analysis.families)
     files, ending = {}, f"Results are in {folder.path}"
     if columns := analysis.statistics.columns():
-        files["statistics.csv"] = csv_bytes(columns)
+        files["statistics.csv"] = _table(basis, columns)
     if wishes.curves:
         from heatrb.report.files import run_files
 
@@ -103,7 +105,7 @@ def run(
             "run", case, at=at, table=table, **settings, **extras, maps=maps, mesh_error=mesh_error
         )
         files |= run_files(analysis, build_of(basis), origin_of(loaded, basis.settings, command))
-        ending += "; open report.html"
+        ending += "; open report.html" + " or explore.html" * ("explore.html" in files)
     folder.write(files, problem)
     warn_of_stale_results(folder, loaded.model)
     left = [name for name, origin in folder.results().items() if origin == problem]
@@ -157,7 +159,6 @@ def estimate(
     """The online stage alone, from a built folder: means, and the statistics asked for."""
     from heatrb.case.schema import StatisticsTable
     from heatrb.common.files import write_atomically
-    from heatrb.common.tables import csv_bytes
     from heatrb.project.folder import Folder
     from heatrb.project.loading import open_folder
     from heatrb.studies.analysis import Wishes, analyse
@@ -174,8 +175,17 @@ def estimate(
     estimates, solves = basis.sweep(points), basis.solves
     analysis = analyse(basis, estimates, wishes, swept=False)
     if csv is not None:
-        write_atomically(csv, csv_bytes(analysis.statistics.beside_estimates()))
+        write_atomically(csv, _table(basis, analysis.statistics.beside_estimates()))
     return answered(basis, solves, analysis)
+
+
+def _table(basis: "Basis", columns: dict[str, list[Any]]) -> bytes:
+    from heatrb.basis.basis import route_of
+    from heatrb.common.tables import csv_bytes
+
+    rows = len(next(iter(columns.values()), []))
+    label = {"conditional on": ["success"] * rows} if route_of(basis).failures else {}
+    return csv_bytes(columns | label)
 
 
 def points_of(

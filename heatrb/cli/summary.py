@@ -92,6 +92,7 @@ def answered(
     is_met = all(estimate.tolerance_met for estimate in estimates)
     verdict = f"The tolerance is {'met' if is_met else 'NOT met'}."
     verdict += " The mesh error exceeds it." * bool(analysis.mesh_advice) + f" {ending}".rstrip()
+    verdict = "All statistics are conditional on success.\n" * bool(analysis.failures) + verdict
     document = {
         "estimates": list(map(asdict, estimates)),
         "statistics": [_statistics(one) for one in analysis.statistics if one.named()],
@@ -111,6 +112,8 @@ def answered(
             {key: getattr(each, key) for key in ("parameters", "output", "estimate", "samples")}
             for each in analysis.mesh_errors.values()
         ],
+        "failures": analysis.failures
+        and analysis.failures._asdict() | {"share": asdict(analysis.failures.share)},
         "reached": analysis.reached,
         "left_out": analysis.left_out,
         "gain": list(map(asdict, gains(estimates, basis.offline_cost))),

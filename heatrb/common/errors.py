@@ -32,6 +32,10 @@ class ComputationError(HeatrbError, RuntimeError):
     """
 
 
+class UnavailableError(ComputationError):
+    """The model could not be asked, which says nothing about the sample."""
+
+
 class HeatrbWarning(UserWarning):
     """A result stands, but you should know something about it.
 

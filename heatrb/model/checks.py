@@ -60,6 +60,8 @@ def check_model(model: Model) -> ModelCheck:
     - "batches": so do other batch sizes and orders.
     - "workers": so does a pickled copy, such as a worker process gets.
 
+    A `CommandModel` is run only once.
+
     Parameters
     ----------
     model : Model
@@ -86,6 +88,11 @@ def check_model(model: Model) -> ModelCheck:
         return ModelCheck({"interface": f"it needs {missing}. {remedy}"}, ())
     z = model.random.from_cube(generator(0, "check").random((_SAMPLES, model.random.size)))
     trial = _Trial(model, z)
+    if hasattr(model, "_interrupt"):  # an outside program, whose runs may take hours
+        trial.once()
+        return ModelCheck(
+            trial.problems, tuple(c for c in CHECKS if c in trial.tried - {*trial.problems})
+        )
     with single_threaded(), np.errstate(all="ignore"):
         for mu in _points(model.parameters):
             trial.at(mu)
@@ -162,6 +169,10 @@ class _Trial:
         if "workers" not in self.tried:
             remedy = "Open files, locks and connections inside evaluate, or use one worker."
             self._compare("workers", mu, values, sent, "when pickled for a worker", remedy)
+
+    def once(self) -> None:
+        self._z = self._model.random.median()[None]
+        self._first_values(self._model.parameters.centre())
 
     def _first_values(self, mu: Point) -> Floats | None:
         model, z = self._model, self._z

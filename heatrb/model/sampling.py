@@ -36,6 +36,15 @@ def spread_points(space: ParameterSpace, count: int, seed: int, purpose: str) ->
     return [space.at(row) for row in cube]
 
 
+def hashed_points(rows: Floats, draw: int) -> Floats:
+    """A uniform point for each row. Its last bits do not count, as processors differ in those."""
+    keys = np.full(len(rows), draw + 1, dtype=np.uint64)
+    for column in rows.T:
+        keys = _mix(keys + ((column + 0.0).view(np.uint64) + np.uint64(1 << 19) >> np.uint64(20)))
+    steps = np.arange(1, rows.shape[1] + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    return np.asarray((_mix(keys[:, None] + steps) >> 11) / 2.0**53)
+
+
 def _sobol_digits(dimension: int, count: int) -> np.ndarray:
     if dimension == 0:
         return np.zeros((count, 0), np.uint64)

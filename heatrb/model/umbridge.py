@@ -15,7 +15,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.common.digest import digest
-from heatrb.common.errors import ComputationError, InputError, suggest
+from heatrb.common.errors import ComputationError, InputError, UnavailableError, suggest
 from heatrb.common.schema import Count, Positive, Schema, Whole, checked
 from heatrb.model.function import declare
 from heatrb.model.inputs import Correlation, Law
@@ -113,7 +113,8 @@ class UMBridgeModel(Model):
             except _Failure as error:
                 stopped.set()
                 where = describe_sample(self, point, sample)
-                raise ComputationError(f"the model failed at {where}: {error}.") from None
+                kind = UnavailableError if error.is_lost else ComputationError
+                raise kind(f"the model failed at {where}: {error}.") from None
 
         try:
             futures = [self._server.pool.submit(one, sample) for sample in samples]
@@ -197,9 +198,9 @@ class _Limits(Schema):
 
 
 class _Failure(Exception):
-    def __init__(self, message: str, *, transient: bool = False) -> None:
+    def __init__(self, message: str, *, transient: bool = False, is_lost: bool = False) -> None:
         super().__init__(message)
-        self.transient = transient
+        self.transient, self.is_lost = transient, is_lost  # a lost server is no failed sample
 
 
 # Copies of a model in one process, such as a worker's, share their pool and so its limit.
@@ -228,7 +229,8 @@ class _Server:
             except _Failure as error:
                 if not error.transient or attempts > self.limits.retries:
                     tried = f" ({attempts} attempts)" if attempts > 1 else ""
-                    raise _Failure(f"{self.shown}/{endpoint} {error}{tried}") from None
+                    text = f"{self.shown}/{endpoint} {error}{tried}"
+                    raise _Failure(text, is_lost=error.is_lost) from None
             time.sleep(pause)
             attempts, pause = attempts + 1, min(2 * pause, _LONGEST_PAUSE)
 
@@ -247,7 +249,9 @@ class _Server:
             late = f"gave no answer in {self.limits.timeout:g} s; raise timeout if it needs longer"
             raise _Failure(late, transient=True) from None
         except self._requests.RequestException as error:
-            raise _Failure(f"cannot be reached: {_root_cause(error)}", transient=True) from None
+            raise _Failure(
+                f"cannot be reached: {_root_cause(error)}", transient=True, is_lost=True
+            ) from None
         return _answer(response.status_code, response.content.decode(errors="replace"))
 
 
@@ -261,7 +265,11 @@ def _answer(status: int, text: str) -> dict[str, Any]:
         raise _Failure(f"answered {str(error).rstrip('.'):.300}", transient=transient)
     excerpt = " ".join(text[:200].split())
     if status != 200:
-        raise _Failure(f"answered HTTP {status}: {excerpt}", transient=status in _TRANSIENT)
+        raise _Failure(
+            f"answered HTTP {status}: {excerpt}",
+            transient=status in _TRANSIENT,
+            is_lost=status != 500,
+        )
     if not isinstance(body, dict):
         raise _Failure(f"answered {excerpt!r}, which is not a JSON object")
     return body

@@ -147,7 +147,16 @@ def resolve(
         )
     if not isinstance(model, TransientModel):  # a look at its identity would choose its steps
         require_interface(model)
-    method = checked(Settings, given | Settings.replace_paper_symbols(settings))
+    given |= Settings.replace_paper_symbols(settings)
+    method = checked(Settings, given)
+    budget = getattr(model, "default_max_solves", None)
+    if (
+        budget
+        and "max_solves" not in given
+        and method.surrogate != "none"
+        and method.greedy == "pooled"
+    ):
+        method = checked(Settings, given | {"max_solves": budget})
     return for_tolerance(model, method), method
 
 

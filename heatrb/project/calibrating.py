@@ -13,6 +13,7 @@ from heatrb.common import progress
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError
 from heatrb.common.tables import csv_bytes
+from heatrb.model.failing import require_strict
 from heatrb.model.protocol import Model
 from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
@@ -22,7 +23,12 @@ from heatrb.project.questions import Sources, sources_for
 from heatrb.snapshots.executors import Workers
 from heatrb.studies.calibration.experiments import Experiments
 from heatrb.studies.calibration.likelihood import known_noise, shared_columns
-from heatrb.studies.calibration.posterior import Calibration, Evidence, sample_posterior
+from heatrb.studies.calibration.posterior import (
+    Calibration,
+    Evidence,
+    first_tolerance,
+    sample_posterior,
+)
 
 POSTERIOR, CALIBRATED_CASE = "posterior.csv", "calibrated.toml"
 _MOST_CELLS = 1_000_000  # of the sample's file, which must stay within what a case reads
@@ -122,9 +128,11 @@ def find_posterior(
     settings: dict[str, Any],
 ) -> Calibrated:
     original, method = resolve(given, settings)
+    require_strict(original, "calibrate")
     case = given if isinstance(given, Case) else None
     model, data = read_experiments(original, table, case.units if case else {})
     shared, stds = shared_columns(model.random, fit), known_noise(data, noise)
+    method = method.model_copy(update={"rtol": 0.0, "atol": first_tolerance(model, data, stds)})
     if folder:
         folder.check_free([POSTERIOR, CALIBRATED_CASE])
         if case and case._path.resolve() == (folder.path / CALIBRATED_CASE).resolve():
@@ -132,7 +140,9 @@ def find_posterior(
                 f"this would replace its own prior in {folder.path}. Choose another folder."
             )
     with (
-        sources_for(model, method, folder, workers, "where the posterior lies") as sources,
+        sources_for(
+            model, method, folder, workers, "where the posterior lies", minds_spread=False
+        ) as sources,
         progress.as_one_task("Evaluations for the posterior"),
     ):
         result, evidence = sample_posterior(sources.full, sources.cheap, data, shared, stds, method)

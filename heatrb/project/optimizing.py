@@ -11,6 +11,7 @@ from heatrb.case.loading import Case
 from heatrb.common import progress
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError, warn
+from heatrb.model.failing import require_strict
 from heatrb.model.protocol import Model
 from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
@@ -120,6 +121,7 @@ def find_design(
     surveyed: bool,
 ) -> Design:
     model, method = resolve(given, settings)
+    require_strict(model, "optimize")
     if not model.parameters:
         raise InputError("the model has no parameters to choose. Add a [parameters] table.")
     statement = design_statement(model, given if isinstance(given, Case) else None, asked)

@@ -37,7 +37,13 @@ class Sources(NamedTuple):
 
 @contextmanager
 def sources_for(
-    model: Model, settings: Settings, folder: Folder | None, workers: Workers, checked_at: str
+    model: Model,
+    settings: Settings,
+    folder: Folder | None,
+    workers: Workers,
+    checked_at: str,
+    *,
+    minds_spread: bool = True,
 ) -> Iterator[Sources]:
     """Half of a budget makes the surrogate. The rest is left to check it where it is used."""
     if folder:
@@ -45,7 +51,9 @@ def sources_for(
     full, budget = level_tables(model, settings, workers, folder)[-1].snapshots, settings.max_solves
     with folder.locked() if folder else nullcontext():
         full.budget = budget and (budget if settings.surrogate == "none" else max(budget // 2, 4))
-        planned = plan(full, settings.model_copy(update={"greedy": "pooled"}))
+        planned = plan(
+            full, settings.model_copy(update={"greedy": "pooled"}), minds_spread=minds_spread
+        )
         choice, full.budget = (
             planned.fallback if budget and planned.fallback else planned.choice,
             budget,

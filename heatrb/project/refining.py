@@ -12,6 +12,7 @@ from heatrb.basis.basis import route_of
 from heatrb.basis.making import make_paired_bases
 from heatrb.case.loading import Case
 from heatrb.common.errors import InputError
+from heatrb.model.failing import require_strict
 from heatrb.model.levels import hierarchy
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import MeshModel, Model
@@ -115,6 +116,7 @@ def refine(
     """
     given = merge_keywords(settings, rtol=rtol, atol=atol, confidence=confidence, seed=seed)
     coarsest, method = resolve(model, given | {"levels": 1})
+    require_strict(coarsest, "refine")
     if meshes and (levels is not None or not isinstance(model, Case)):
         raise InputError("mesh files go with a case, and take the place of levels.")
     if levels is not None and not (isinstance(levels, int) and 2 <= levels <= 12):

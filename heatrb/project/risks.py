@@ -11,6 +11,7 @@ from typing import Any, Literal
 from heatrb.case.loading import Case
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError, warn
+from heatrb.model.failing import Tolerant
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, output_index
 from heatrb.project.building import resolve
@@ -18,6 +19,7 @@ from heatrb.project.folder import Folder
 from heatrb.project.keywords import merge_keywords
 from heatrb.project.questions import sources_for
 from heatrb.snapshots.executors import Workers
+from heatrb.studies.failing_risk import find_bounded_risk
 from heatrb.studies.risk import Event, Risk, find_risk
 from heatrb.studies.scarcity import warn_of_scarce_data
 
@@ -127,10 +129,11 @@ def find_risks(
     method, budget = method.model_copy(update={"rtol": 1e-3, "atol": 0.0}), method.max_solves
     with sources_for(model, method, folder, workers, "where it predicts failure") as sources:
         full, surrogate, risks = sources.full, sources.choice.surrogate, []
+        find = find_bounded_risk if isinstance(model, Tolerant) else find_risk
         for done, event in enumerate(events):
             used = full.solves.total()
             full.budget = budget and used + (budget - used) // (len(events) - done)
-            risks.append(find_risk(full, surrogate, event, method, rtol))
+            risks.append(find(full, surrogate, event, method, rtol))
     warn_of_scarce_data(model.random, [risk.value for risk in risks])
     for risk in risks:
         if not risk.tolerance_met:

@@ -4,6 +4,7 @@ from heatrb.common.tables import csv_bytes
 from heatrb.mesh.files import vtu_bytes
 from heatrb.report.convergence import refinement_figure
 from heatrb.report.curves import Curves
+from heatrb.report.explore_page import explore_page
 from heatrb.report.fields import draw_maps
 from heatrb.report.page import Origin
 from heatrb.report.refinement_page import refinement_page
@@ -20,6 +21,8 @@ def run_files(analysis: Analysis, build: Build, origin: Origin) -> dict[str, byt
         files["history.csv"] = csv_bytes(
             {k: [x for each in tables for x in each[k]] for k in tables[0]}
         )
+    if analysis.series:
+        files["explore.html"] = explore_page(analysis, build.space, origin)
     if maps := analysis.maps:
         files["maps.png"] = png(draw_maps(maps, origin.units))
         files["maps.vtu"] = vtu_bytes(maps.mesh, maps.fields())

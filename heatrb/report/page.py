@@ -1,4 +1,4 @@
-"""What the HTML pages share. Each is one file, with its pictures inside and no scripts."""
+"""What the HTML pages share. Each is one file, with its pictures inside."""
 
 import base64
 import platform

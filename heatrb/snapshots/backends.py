@@ -61,6 +61,7 @@ class Threads(Backend):
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
+        worker.interrupt(self._model)
 
 
 class Processes(Backend):

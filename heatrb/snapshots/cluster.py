@@ -45,6 +45,7 @@ class Cluster(Backend):
     def close(self) -> None:
         with suppress(Exception):  # the scheduler may be what failed
             self._client.cancel([*self._batches, self._packed])
+            self._client.run(worker.interrupt_unpacked, self._token)
             # A round trip lets their callbacks run now; at the exit they would print tracebacks.
             self._count_threads()
 

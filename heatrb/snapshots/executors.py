@@ -84,7 +84,7 @@ class Executor:
 
 def _backend_for(model: Model, workers: Workers) -> Backend:
     if workers is None:
-        workers = max(_cores(), getattr(model, "_concurrency", 1)) if model.threaded else 1
+        workers = max(cores(), getattr(model, "_concurrency", 1)) if model.threaded else 1
     if not isinstance(workers, int):
         return Cluster(model, connect(workers) if isinstance(workers, str) else workers)
     if workers == 1:
@@ -92,7 +92,7 @@ def _backend_for(model: Model, workers: Workers) -> Backend:
     return Threads(model, workers) if model.threaded else Processes(model, workers)
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

@@ -51,6 +51,16 @@ def evaluate(token: str, packed: bytes, mu: "Point", z: "Floats") -> "Floats":
         return evaluate_checked(model, mu, z)
 
 
+def interrupt(model: "Model") -> None:
+    """End the outside programs that it runs. A thread cannot be stopped in any other way."""
+    getattr(model, "_interrupt", lambda: None)()
+
+
+def interrupt_unpacked(token: str) -> None:
+    if token in _models:
+        interrupt(_models[token][0])
+
+
 def start_process(packed: bytes, parent: int) -> None:
     global _delivered
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle

@@ -103,6 +103,12 @@ class Distribution(Tabular):
         self._spread, self._misfit, self._is_fitted = float(self._values.std()), 0.0, False
         vars(self).pop("_sorted", None)
 
+    def _sketch(self, levels: Floats) -> tuple[Floats, float, int]:
+        """Plain quantiles that take no solve, the error of their values, and the rows behind."""
+        error = self._estimate.half_width + self._worst + 2 * self._misfit
+        ranks = (levels * len(self._values)).astype(int)
+        return np.sort(self._values)[ranks], error, len(self._values)
+
     def _polynomial(self, most_misfit: float) -> Expansion | None:
         """None unless it is this close to the fit, and the rows are few enough to need it."""
         if not self._is_fitted or self._spread == 0 or len(self._values) >= MANY_ROWS:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr
 
 from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
@@ -22,6 +23,7 @@ from heatrb.solvers.evolving.running import spaced
 from heatrb.surrogates.in_time.reduced import GalerkinInTime
 
 BAND = (0.05, 0.95)
+SCORES = np.linspace(-3, 3, 25)  # normal scores of the levels of more quantiles
 
 _TIMES, _CURVES, _TERMS, _BAND_ROWS = 200, 6, 64, 4096
 _MOST_UNEXPLAINED = 0.1  # of the variance; past it, a fit gives neither a band nor indices
@@ -37,6 +39,9 @@ class History:
     band: Floats  # (2, times): the quantiles `BAND`
     sobol: dict[str, Floats]  # for each input, (2, times): the total index and its half-width
     runs: int
+    std: Floats
+    quantiles: Floats  # (scores, times): at `SCORES`
+    misfit: Floats  # the root mean square of what the fit misses
 
     def columns(self, name: str) -> dict[str, list[Any]]:
         found = {"time": self.times, "mean": self.mean}
@@ -100,9 +105,8 @@ def _fitted(
     variance, factor = squares[1:].sum(axis=0), student(confidence, runs - count) / np.sqrt(runs)
     is_close = misfit <= _MOST_UNEXPLAINED * variance
     many = terms.on(sample.cube(0, _BAND_ROWS), count).T @ coefficients + values[0]
-    band = np.where(
-        is_close.mean() > 0.9, *(np.quantile(each, BAND, axis=0) for each in (many, values))
-    )
+    rows = many if is_close.mean() > 0.9 else values
+    band, quantiles = np.split(np.quantile(rows, [*BAND, *ndtr(SCORES)], axis=0), [len(BAND)])
     whole = np.where(is_close & (variance > (1e-9 * np.abs(values).max()) ** 2), variance, np.nan)
     sobol, groups = {}, model.random.groups()
     for name, columns in groups.items() if len(groups) > 1 else ():
@@ -111,4 +115,7 @@ def _fitted(
         sobol[name] = np.array(
             [share, 2 * factor * np.sqrt(rest * np.abs(share * (1 - share))) + rest]
         )
-    return History(times, values[0] + coefficients[0], factor * np.sqrt(misfit), band, sobol, runs)
+    mean, misfit = values[0] + coefficients[0], np.sqrt(misfit)
+    return History(
+        times, mean, factor * misfit, band, sobol, runs, rows.std(axis=0), quantiles, misfit
+    )

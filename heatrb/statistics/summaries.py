@@ -7,6 +7,8 @@ from typing import Any
 from heatrb.common.display import Tabular, as_columns, rounded
 from heatrb.rb.results import Estimate, Estimates, Interval, with_parameters
 from heatrb.statistics.distribution import Density
+from heatrb.statistics.failures import Account
+from heatrb.statistics.grids import Series
 from heatrb.statistics.history import History
 from heatrb.statistics.maps import TemperatureMaps
 from heatrb.statistics.sensitivity import SobolIndices
@@ -124,6 +126,8 @@ class Analysis:
     mesh_errors: dict[str, MeshError] = field(default_factory=dict)  # at the focus, by output
     mesh_advice: str = ""  # if one exceeds the tolerance
     families: list[str] = field(default_factory=list)  # of the solves that it has stored
+    series: list[Series] = field(default_factory=list)  # for a page with sliders
+    failures: Account | None = None  # if the statistics are conditional on success
     left_out: list[str] = field(default_factory=list)
     solves: int = 0
 

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -18,11 +19,14 @@ from heatrb.common.errors import HeatrbError, HeatrbWarning, InputError
 from heatrb.heat.model import HeatModel
 from heatrb.heat.transient import TransientModel
 from heatrb.model.discretised import DiscretisedModel
+from heatrb.model.parameters import Point
 from heatrb.rb.results import Estimate, Estimates
 from heatrb.rb.settings import power_of_two
 from heatrb.statistics.history import find_histories
 from heatrb.statistics.maps import MOST_SOBOL_MAPS, default_samples
+from heatrb.statistics.sensitivity import SobolIndices
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
+from heatrb.studies.exploring import history_series, output_series, spread_points
 from heatrb.studies.mesh_error import advice, mesh_errors_of
 from heatrb.studies.scarcity import warn_of_scarce_data
 from heatrb.studies.sharpening import LIKELY, LIKELY_TARGET, sharpen_probabilities
@@ -52,6 +56,7 @@ class Wishes:
     samples: int | None = None
     tails: bool = False  # sample the tail for a threshold that too few rows pass
     mesh_error: bool | None = False
+    explore: bool = False  # tables for a page with sliders
 
     @property
     def pointwise(self) -> bool:
@@ -91,6 +96,7 @@ class _Analyst:
         rows = max(power_of_two(rows), 2 * basis.settings.replicates)
         self._result = Analysis(focus, Statistics(map(Summary, estimates)), rows)
         self._has_failed = False
+        self._sobol_rows, self._sobol_found = 0, dict[tuple[object, ...], SobolIndices]()
 
     def work(self, swept: bool) -> Analysis:
         result, wishes, before = (
@@ -107,7 +113,7 @@ class _Analyst:
         if wishes.curves:
             with self._extra("Curves against the parameters"):
                 self._curves(swept)
-        if wishes.tails and not self._has_failed:
+        if wishes.tails and not (self._has_failed or self._route.failures):
             with self._extra("Small probabilities"):
                 sharpen_probabilities(self._basis, result, self._allowance)
         if wishes.density and not self._has_failed:
@@ -119,9 +125,14 @@ class _Analyst:
         if wishes.curves and isinstance(self._basis.model, TransientModel):
             with self._extra("Histories"):
                 self._histories()
+        if wishes.explore and not self._has_failed:
+            with self._extra("The tables for explore.html"):
+                self._tables(swept)
         if wishes.maps and isinstance(self._basis.model, HeatModel):
             with self._extra("Temperature maps"):
                 self._maps(self._basis.model)
+        if failures := self._route.failures:
+            result.failures = failures.account(self._focus)
         self._say_what_was_reached()
         result.solves = self._route.full.made - self._basis.checks - before
         if wishes.mesh_error is not False and isinstance(self._basis.model, DiscretisedModel):
@@ -244,15 +255,15 @@ class _Analyst:
             if widest <= _SOBOL_TARGET or not may_grow or rows >= 2**17:
                 break
             rows, cost = 4 * rows, 4 * cost
-        self._result.sobol = found
+        self._result.sobol, self._sobol_rows = found, rows
         if widest > _SOBOL_TARGET:
             self._result.reached.append(
                 f"The Sobol indices are known to ± {widest:.2g}, not ± {_SOBOL_TARGET}."
             )
         if inputs > 1:
-            self._sobol_curves(outputs, rows)
+            self._sobol_curves(outputs)
 
-    def _sobol_curves(self, outputs: Sequence[str], rows: int) -> None:
+    def _sobol_curves(self, outputs: Sequence[str]) -> None:
         """The design at the focus serves every point, so these take no solve."""
         for name, line in self._result.curves.items():
             for output in outputs[:_SLICED]:
@@ -261,11 +272,41 @@ class _Analyst:
                 self._result.sobol_curves[output, name] = [
                     (
                         own[k].parameters[name],
-                        self._basis.sobol(own[k].parameters, output=output, samples=rows),
+                        self._sobol_at(output, own[k].parameters),
                     )
                     for k in steps
                     if not is_constant(own[k])
                 ]
+
+    def _sobol_at(self, output: str, mu: Point) -> SobolIndices:
+        if (key := (output, *mu.values())) not in self._sobol_found:
+            self._sobol_found[key] = self._basis.sobol(mu, output=output, samples=self._sobol_rows)
+        return self._sobol_found[key]
+
+    def _tables(self, swept: bool) -> None:
+        basis, result, route = self._basis, self._result, self._route
+        space, seed = basis.model.parameters, basis.settings.seed
+        count = (101 if swept else 41) if len(space) == 1 else min(48 * len(space), 256)
+        each = max(e.solves for e in self._estimates) or 4 * (basis.size + 1)
+        if not (swept and len(space) == 1):  # then they are the sweep's, and cost nothing
+            count = max(min(count, int(self._allowance / each)), 2 * len(space) + 3)
+        points = spread_points(space, count, seed)
+        few = spread_points(
+            space, min(count, _CURVE_POINTS if len(space) == 1 else 16 * len(space)), seed
+        )
+        sobol = {name: partial(self._sobol_at, name) for name in list(result.sobol)[:_SLICED]}
+        result.series = output_series(basis, points, result.samples, few, sobol)
+        if result.histories:
+            points, found = [self._focus], [result.histories]
+            reduced, runs = self._for_histories()
+            others = spread_points(space, 9 if len(space) == 1 else 8 * len(space), seed)
+            cost = len(others) * runs * getattr(reduced or basis.model, "cost", np.inf)
+            if space and cost <= _SURROGATE_WORK and (reduced or route.full.budget is None):
+                points = others
+                found = [
+                    find_histories(route.full, reduced, mu, runs, basis.settings) for mu in points
+                ]
+            result.series = history_series(space, points, found) + result.series
 
     def _say_what_was_reached(self) -> None:
         for output, one in self._result.at_focus().items():
@@ -289,11 +330,15 @@ class _Analyst:
         self._result.mesh_errors = {each.output: each for each in found}
         self._result.mesh_advice = advice(self._basis.model, found)
 
-    def _histories(self) -> None:
+    def _for_histories(self) -> tuple[GalerkinInTime | None, int]:
+        """The surrogate that can give them, if any, and the number of runs."""
         route, surrogate = self._route, self._route.choice.surrogate
         is_reduced = route.is_alone and not self._basis.model.parameters.outside(self._focus)
         reduced = surrogate if is_reduced and isinstance(surrogate, GalerkinInTime) else None
-        runs = _HISTORY_RUNS if reduced else min(self._direct_solves(), _HISTORY_RUNS)
+        return reduced, _HISTORY_RUNS if reduced else min(self._direct_solves(), _HISTORY_RUNS)
+
+    def _histories(self) -> None:
+        route, (reduced, runs) = self._route, self._for_histories()
         self._result.histories = find_histories(
             route.full, reduced, self._focus, runs, self._basis.settings
         )

@@ -81,6 +81,8 @@ def choose_role(
     role: Role = (
         "alone" if is_good or not may_sample else "control" if helps and may_control else "none"
     )
+    if getattr(surrogate, "region", None) and may_sample:  # failed runs are then best sampled
+        role = "none"
     choice = Choice(role, _reason(trial, role), solves=trial.solves, families=trial.families)
     if role == "none":
         return choice

@@ -108,7 +108,7 @@ class Judge:
         tolerances = self._goal.tolerance(means, stds)
         tolerances = np.maximum(tolerances, 1e-3 * np.median(tolerances, axis=0) + 1e-100)
         share = float(np.minimum(bounds / tolerances, 1e100).max())
-        varies = stds > _ROUND_OFF * np.abs(means) + 1e-100
+        varies = (stds > _ROUND_OFF * np.abs(means) + 1e-100) & self._goal.minds_spread
         of_spread = float(
             (bounds[varies] / np.maximum(stds, stds.max(axis=0) / 10)[varies]).max(initial=0)
         )

@@ -45,4 +45,5 @@ class Goal(NamedTuple):
     budget: int | None  # the most full solves, stored ones included
     must_pay: bool  # give up where it would not save time
     sharpness: float = 1.0  # aim this many times closer than the tolerance needs
+    minds_spread: bool = True  # be close beside each output's standard deviation too
     focus: Rows | None = None  # where to be accurate, in place of the whole of the laws and ranges

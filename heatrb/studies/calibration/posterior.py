@@ -9,10 +9,11 @@ from heatrb.basis.route import values_of
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.display import Tabular, rounded
 from heatrb.common.errors import caution, warn
-from heatrb.model.protocol import named_inputs
+from heatrb.model.protocol import Model, named_inputs
 from heatrb.model.sampling import generator
 from heatrb.rb.settings import Settings
 from heatrb.snapshots.source import Snapshots
+from heatrb.solvers.reducible import in_time_of, reducible_of
 from heatrb.studies.calibration.experiments import Experiments
 from heatrb.studies.calibration.findings import few_readings, find
 from heatrb.studies.calibration.likelihood import Likelihood
@@ -24,6 +25,7 @@ from heatrb.surrogates.protocol import Goal, Surrogate
 _ATTEMPTS, _FOCUS_ROWS = 3, 512
 # What a surrogate may move the posterior by, in its standard deviations: the aim, and the limit.
 _AIM, _ACCEPTED = 0.1, 0.5
+_GUESSED_NOISE = 3e-3  # of the readings' size
 _PREDICTED = 512  # draws behind a band
 
 
@@ -113,6 +115,16 @@ class Evidence(NamedTuple):
     notes: list[str]
 
 
+def first_tolerance(model: Model, data: Experiments, noise: Floats) -> float:
+    """For a surrogate over the whole prior. A regression gains most by being refitted later."""
+    guesses = _GUESSED_NOISE * np.sqrt(
+        np.bincount(data.gauge, data.values**2) / np.bincount(data.gauge)
+    )
+    least = float(np.where(np.isnan(noise), guesses, noise).min()) or _GUESSED_NOISE
+    has_equations = reducible_of(model) or in_time_of(model)
+    return 2 * _AIM * least / len(data.values) ** 0.5 if has_equations else 2 * least
+
+
 def sample_posterior(
     full: Snapshots,
     source: Snapshots,
@@ -150,7 +162,12 @@ def sample_posterior(
 
 def _goal(allowed: Floats, settings: Settings, budget: int | None) -> Goal:
     return Goal(
-        lambda _, stds: allowed + 0 * stds, settings.confidence, settings.seed, budget, False
+        lambda _, stds: allowed + 0 * stds,
+        settings.confidence,
+        settings.seed,
+        budget,
+        must_pay=False,
+        minds_spread=False,
     )
 
 

@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from heatrb.common.arrays import Floats
+from heatrb.common.errors import ComputationError
 from heatrb.snapshots.source import Snapshots
 from heatrb.surrogates import tuning
-from heatrb.surrogates.design import design
+from heatrb.surrogates.design import Rows, design
 from heatrb.surrogates.errors import Judge, small_sample_factor
 from heatrb.surrogates.protocol import Goal
+from heatrb.surrogates.regression.coordinates import Coordinates
 from heatrb.surrogates.regression.fitted import fit_regression
-from heatrb.surrogates.rows import solve_rows
+from heatrb.surrogates.regression.region import fit_region
+from heatrb.surrogates.rows import row_families, solve_rows
 from heatrb.surrogates.trial import Trial
 
 # The totals at which it may stop. Fewer solves could all miss an event of one in a hundred.
@@ -22,6 +26,7 @@ def build_regression(snapshots: Snapshots, goal: Goal) -> Trial:
     model = snapshots.model
     most = min(goal.budget or _WITHOUT_A_BUDGET, _STAGES[-1])
     fitted = checked = np.zeros((0, len(model.outputs)))
+    families = row_families(model)
     early = _EARLY_STAGES if getattr(model, "has_continuous_values", False) else ()
     for total in [*(stage for stage in early + _STAGES if 1.25 * stage <= most), most]:
         checks = design(model, max(2, total // 4), goal.seed, "checks")
@@ -29,16 +34,37 @@ def build_regression(snapshots: Snapshots, goal: Goal) -> Trial:
         inputs = np.vstack([rows.inputs[len(fitted) :], checks.inputs[len(checked) :]])
         new = np.split(solve_rows(snapshots, inputs), [len(rows.inputs) - len(fitted)])
         fitted, checked = np.vstack([fitted, new[0]]), np.vstack([checked, new[1]])
-        surrogate, residuals = fit_regression(model, rows.inputs, fitted)
+        every = np.vstack([rows.inputs, checks.inputs]), np.vstack([fitted, checked])
+        (rows, of_rows), (checks, of_checks) = _succeeded(rows, fitted), _succeeded(checks, checked)
+        surrogate, residuals = fit_regression(model, rows.inputs, of_rows)
+        if np.isnan(every[1]).any():
+            scale = Coordinates.of(model, for_powers=False)
+            surrogate.region = fit_region(scale, *every, goal.confidence)
         worth = checks.weights.sum() ** 2 / (checks.weights**2).sum()
         factor = small_sample_factor(worth, goal.confidence)
         # Cross-validation flatters the fit that it chose. But its rows are many more, and may hold
         # a rare event that the others missed.
-        sets = [(checks, checked - surrogate.at(checks.inputs), factor), (rows, residuals, 1.0)]
+        sets = [(checks, of_checks - surrogate.at(checks.inputs), factor), (rows, residuals, 1.0)]
         verdict = Judge(surrogate, goal).verdict(sets, surrogate.logarithmic_shares > 0.5)
+        if region := surrogate.region:
+            allowed = goal.tolerance(of_rows.mean(axis=0), of_rows.std(axis=0))
+            share = verdict.share + float((region.bias(region.doubt[0]) / allowed).max())
+            verdict = verdict._replace(
+                share=share, distance=max(verdict.distance, share / tuning.AIM)
+            )
         if verdict.distance <= (
             tuning.ACCEPTED / tuning.AIM if early and total >= early[-1] else 1
         ):
-            return Trial(surrogate, verdict, total, len(checked), "it was close enough", [])
+            return Trial(surrogate, verdict, total, len(checked), "it was close enough", families)
     ending = "max_solves was reached" if most == goal.budget else "it reached its largest size"
-    return Trial(surrogate, verdict, most, len(checked), ending, [])
+    return Trial(surrogate, verdict, most, len(checked), ending, families)
+
+
+def _succeeded(rows: Rows, values: Floats) -> tuple[Rows, Floats]:
+    is_solved = ~np.isnan(values).any(axis=1)
+    if is_solved.sum() < min(len(values), 2):
+        raise ComputationError(
+            f"{(~is_solved).sum()} of {len(values)} runs failed, which leaves too few to fit. Mend "
+            "the model, or narrow the ranges and laws."
+        )
+    return rows.take(is_solved), values[is_solved]

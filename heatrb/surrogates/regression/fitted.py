@@ -5,14 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Bools, Floats
+from heatrb.model.failing import redrawn
+from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
 from heatrb.surrogates.protocol import Surrogate
 from heatrb.surrogates.regression.coordinates import Coordinates
 from heatrb.surrogates.regression.polynomials import Polynomial, fit_polynomial
 from heatrb.surrogates.regression.process import Process, fit_process
+from heatrb.surrogates.regression.region import Region
 
-_FOLDS = 5
+_FOLDS, _MOST_DRAWS = 5, 40
 _MOST_FOR_PROCESSES = 32  # coordinates, and outputs; beyond that their fits take too long
 _LEAST_WEIGHT = 0.1
 
@@ -37,6 +40,7 @@ class Regression(Surrogate):
         super().__init__(model)
         self._scales, self._fits, self.size = scales, fits, size
         self.known: tuple[Floats, Floats] | None = None  # its rows and values, unless it was loaded
+        self.region: Region | None = None  # if some of its runs failed
         self.cost = 1e-3 * getattr(model, "cost", 1.0)
 
     @property
@@ -52,6 +56,25 @@ class Regression(Surrogate):
                 values[:, output] += fit.weight * fit.output(fit.function(x[fit.scale]))
         return values
 
+    def evaluate(self, mu: Point, z: Floats) -> Floats:
+        """Given success, if runs failed. Where nearly all do, the fit is taken as it is."""
+        values = super().evaluate(mu, z)
+        if self.region is None:
+            return values
+
+        def attempt(rows: Floats) -> Floats:
+            found = values if rows is z else Surrogate.evaluate(self, mu, rows)
+            return np.where(self.fails(mu, rows)[:, None], np.nan, found)
+
+        given_success = redrawn(attempt, self.random, z, _MOST_DRAWS)
+        return np.where(np.isnan(given_success), values, given_success)
+
+    def fails(self, mu: Point, z: Floats) -> Bools:
+        assert self.region is not None
+        return self.region.fails(
+            self._scales[0](np.hstack([np.tile(list(mu.values()), (len(z), 1)), z]))
+        )
+
     def packed(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         arrays = {
             f"{name}_{k}": part
@@ -63,6 +86,8 @@ class Regression(Surrogate):
                 arrays |= {
                     f"{name}_{output}_{k}": part for name, part in fit.function._asdict().items()
                 }
+        if self.region is not None:
+            arrays |= {f"{name}_region": part for name, part in self.region._asdict().items()}
         fits = [
             [fit._asdict() | {"function": type(fit.function).__name__} for fit in own]
             for own in self._fits
@@ -82,7 +107,9 @@ class Regression(Surrogate):
             ]
             for output, own in enumerate(header["fits"])
         ]
-        return Regression(model, [parts(Coordinates, k) for k in "01"], fits, header["size"])
+        surrogate = Regression(model, [parts(Coordinates, k) for k in "01"], fits, header["size"])
+        surrogate.region = parts(Region, "region") if "doubt_region" in arrays else None
+        return surrogate
 
 
 def fit_regression(model: Model, inputs: Floats, values: Floats) -> tuple[Regression, Floats]:

@@ -1,0 +1,40 @@
+"""The files of a run's folder, and their names there."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Any
+
+from heatrb.common.errors import InputError
+from heatrb.common.files import read_bytes
+
+MAX_FILE_BYTES = 500_000_000
+
+
+def read_file(folder: Path, path: str | os.PathLike[str]) -> bytes:
+    return read_bytes(folder / os.fspath(path).replace("\\", "/"), MAX_FILE_BYTES)
+
+
+def name_in_run(source: str | os.PathLike[str]) -> str:
+    """A file keeps its path, unless that leads out of the folder."""
+    path = PurePosixPath(os.fspath(source).replace("\\", "/"))
+    return path.name if PureWindowsPath(path).anchor or ".." in path.parts else path.as_posix()
+
+
+def named_files(given: Any) -> dict[str, Any]:
+    """Each source by its name in a run, from such a dict or from a list of the sources."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    listed = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(each, str | os.PathLike) for each in listed):
+        raise InputError('give a list of paths, as in ["mesh.inp"]')
+    if len(found := {name_in_run(each): each for each in listed}) < len(listed):
+        raise InputError("two of the files have one name. Rename one")
+    return found
+
+
+def inside(name: str) -> str:
+    plain = PurePosixPath(name.replace("\\", "/"))
+    if name_in_run(name) != plain.as_posix() or not plain.name or "\0" in name:
+        raise InputError(f"{name!r:.60} is no file in the run's folder. Give a plain name.")
+    return plain.as_posix()

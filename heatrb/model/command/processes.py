@@ -1,0 +1,105 @@
+"""Running a program so that neither it nor its children outlive the work."""
+
+import functools
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from heatrb.common.errors import UnavailableError
+
+OUTPUT, ERRORS = "heatrb-stdout.txt", "heatrb-stderr.txt"
+_lock = threading.Lock()
+
+
+class Programs:
+    """Those that one model has running in this process."""
+
+    def __init__(self) -> None:
+        self._running: set[subprocess.Popen[bytes]] = set()
+        self.interruptions = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Programs, ()
+
+    def run(
+        self, words: Sequence[str], folder: Path, timeout: float | None, since: int
+    ) -> int | None:
+        """The exit status, or None after a time-out. `since` is `interruptions` when work began."""
+        with _lock, (folder / OUTPUT).open("wb") as out, (folder / ERRORS).open("wb") as errors:
+            self._require_wanted(since)
+            process = subprocess.Popen(
+                words,
+                cwd=folder,
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=errors,
+                start_new_session=True,
+            )
+            self._running.add(process)
+            _tell_watchdog(b"%d %s" % (process.pid, os.fsencode(folder)))
+        try:
+            status: int | None = process.wait(timeout)
+        except subprocess.TimeoutExpired:
+            status = None
+        finally:
+            _end(process)
+            with _lock:
+                self._running.discard(process)
+                _tell_watchdog(b"%d" % process.pid)
+        self._require_wanted(since)
+        return status
+
+    def interrupt(self) -> None:
+        with _lock:
+            self.interruptions += 1
+            running = list(self._running)
+        for process in running:
+            _end(process)
+
+    def _require_wanted(self, since: int) -> None:
+        if since != self.interruptions:
+            raise UnavailableError("the program was interrupted. Run again to go on.")
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    """Its group holds the children whose parent has gone, and psutil finds those that left it."""
+    family = []
+    if process.poll() is None:
+        with suppress(psutil.Error):
+            family = [parent := psutil.Process(process.pid), *parent.children(recursive=True)]
+    for member in family:
+        with suppress(psutil.Error):
+            member.kill()
+    if os.name == "posix":
+        with suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+def _tell_watchdog(line: bytes) -> None:
+    if os.name == "posix":
+        with suppress(OSError):
+            pipe = _watchdog(os.getpid()).stdin
+            assert pipe is not None
+            pipe.write(line + b"\n")
+
+
+@functools.cache
+def _watchdog(owner: int) -> subprocess.Popen[bytes]:
+    """A forked process gets one of its own."""
+    return subprocess.Popen(
+        [sys.executable, "-I", "-S", Path(__file__).with_name("watchdog.py")],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )

@@ -1,0 +1,51 @@
+"""A mesh with its fields, small enough for a page."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.mesh.facets import pair_facets
+from heatrb.mesh.mesh import Mesh
+
+MOST_POINTS, MOST_SIMPLICES = 40_000, 240_000
+
+
+class DisplayMesh(NamedTuple):
+    points: Floats  # always in 3D
+    fields: Floats  # (points, fields)
+    surface: Ints  # triangles
+    cells: Ints  # tetrahedra, for the cut; none in 2D
+    is_simplified: bool
+
+
+def display_mesh(mesh: Mesh, fields: Floats) -> DisplayMesh:
+    """Points that share a box of a grid are merged, and what collapses then is dropped."""
+    points, is_solid = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension))), mesh.dimension == 3
+    surface = pair_facets(mesh.cells).outer_points(mesh.cells) if is_solid else mesh.cells
+    cells = mesh.cells if is_solid else np.zeros((0, 4), dtype=int)
+    shown = DisplayMesh(points, fields, surface, cells, False)
+    some = mesh.cells[:: 1 + len(mesh.cells) // 10_000]
+    width = np.median(np.linalg.norm(points[some[:, 0]] - points[some[:, 1]], axis=1))
+    width *= 0.7 * (len(points) / MOST_POINTS) ** (1 / mesh.dimension)
+    while len(shown.points) > MOST_POINTS or len(shown.surface) + len(shown.cells) > MOST_SIMPLICES:
+        boxes = ((points - points.min(axis=0)) / width).astype(np.int64)
+        group = np.unique(boxes @ (1 << np.array([0, 21, 42])), return_inverse=True)[1]
+        width *= 1.2
+        if group.max() >= MOST_POINTS:
+            continue
+        # A group that touches the surface stays on it, or thin walls would shrink.
+        weights = np.where(np.isin(np.arange(len(points)), surface), 1.0, 1e-6)
+        sums = [np.bincount(group, weights * each) for each in np.hstack([points, fields]).T]
+        means = np.transpose(sums) / np.bincount(group, weights)[:, None]
+        shown = DisplayMesh(
+            means[:, :3], means[:, 3:], _merged(group[surface]), _merged(group[cells]), True
+        )
+    return shown
+
+
+def _merged(simplices: Ints) -> Ints:
+    ordered = np.sort(simplices, axis=1).astype(np.uint64)
+    ordered = ordered[(np.diff(ordered, axis=1) > 0).all(axis=1)]
+    keys = (ordered << 16 * np.arange(ordered.shape[1], dtype=np.uint64)).sum(axis=1)
+    return np.asarray(ordered[np.unique(keys, return_index=True)[1]], dtype=int)

@@ -1,0 +1,62 @@
+"""Interpolation between scattered points of the unit cube, by a polyharmonic spline.
+
+The page does the same in `weights` of explore.js.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from heatrb.common.arrays import Floats
+
+_SAFETY = 2  # on the error at a node that is left out
+
+
+class Grid:
+    def __init__(self, nodes: Floats) -> None:
+        count, size = nodes.shape
+        self.nodes = nodes
+        # The power 5 needs a quadratic beside it, and 3 a linear polynomial.
+        self.degree = 2 if count >= (size + 1) * (size + 2) else 1 if count > size + 1 else 0
+        terms = [
+            nodes[:, factors].prod(axis=1)
+            for degree in range(self.degree + 1)
+            for factors in map(list, itertools.combinations_with_replacement(range(size), degree))
+        ]
+        kernel = cdist(nodes, nodes) ** (2 * self.degree + 1) if count > 1 else np.zeros((1, 1))
+        matrix = np.block(
+            [[kernel, np.transpose(terms)], [np.array(terms), np.zeros((len(terms),) * 2)]]
+        )
+        self.inverse = np.linalg.pinv(matrix, 1e-15, hermitian=True)[:, :count]
+
+    def errors(self, values: Floats) -> Floats:
+        """For each node, a bound on the error near it, by Rippa's leave-one-out formula."""
+        if (count := len(self.nodes)) == 1:
+            return np.zeros_like(values)
+        rows, own = (values - values[0]).reshape(count, -1), self.inverse[:count]
+        return np.asarray(_SAFETY * np.abs(own @ rows / np.diag(own)[:, None])).reshape(
+            values.shape
+        )
+
+
+class Table(NamedTuple):
+    """The arrays are (nodes, times, statistics). The errors hold that of interpolating."""
+
+    grid: Grid
+    values: Floats
+    errors: Floats
+
+
+class Series(NamedTuple):
+    """An output, or the history of one."""
+
+    name: str
+    times: Floats | None
+    scores: Floats
+    rows: int  # behind its quantiles
+    is_lumpy: bool  # its law has atoms or gaps, so nothing is known between two quantiles
+    table: Table  # the mean, the standard deviation, the share that fails, and the quantiles
+    inputs: list[str]
+    sobol: Table | None  # the total indices; for an output, then the first-order ones

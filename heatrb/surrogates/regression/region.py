@@ -1,0 +1,61 @@
+"""Where a model fails, learned from the runs of a regression."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import betaincinv, expit
+
+from heatrb.common.arrays import Bools, Floats
+from heatrb.surrogates.regression.coordinates import Coordinates
+
+_FOLDS = 8
+_OF_SPREAD = 1.5  # a standard deviation moves by about this much more than a mean
+_PENALTIES = ((0.01, 1e3), (0.01, 0.1), (1.0, 1.0))  # on the linear terms, and on the squares
+
+
+class Region(NamedTuple):
+    weights: Floats  # of a logistic regression on the coordinates and their squares
+    doubt: Floats  # one entry: a bound on the share of samples that it gets wrong
+    reach: Floats  # for each output, the farthest that a run lay from the mean
+    inputs: Floats  # of all runs
+    failed: Bools
+
+    def bias(self, share: float) -> Floats:
+        """If it misjudges this share of samples, which may lie as far out as any run did."""
+        return _OF_SPREAD * share * self.reach
+
+    def fails(self, coordinates: Floats) -> Bools:
+        return np.asarray(_features(coordinates) @ self.weights > 0)
+
+
+def fit_region(scale: Coordinates, inputs: Floats, values: Floats, confidence: float) -> Region:
+    """`values` are NaN for a failed run."""
+    failed, features = np.asarray(np.isnan(values).any(axis=1)), _features(scale(inputs))
+    fold = np.arange(len(failed)) % _FOLDS
+
+    def mistakes(penalties: tuple[float, float]) -> int:
+        fits = np.array(
+            [_logistic(features[fold != k], failed[fold != k], penalties) for k in range(_FOLDS)]
+        )
+        return int((((features * fits[fold]).sum(axis=1) > 0) != failed).sum())
+
+    count, penalties = min((mistakes(each), each) for each in _PENALTIES)
+    doubt = betaincinv(count + 1, max(len(failed) - count, 1), (1 + confidence) / 2)
+    reach = np.abs(values[~failed] - values[~failed].mean(axis=0)).max(axis=0)
+    return Region(_logistic(features, failed, penalties), np.array([doubt]), reach, inputs, failed)
+
+
+def _features(coordinates: Floats) -> Floats:
+    return np.hstack([np.ones((len(coordinates), 1)), coordinates, coordinates**2])
+
+
+def _logistic(features: Floats, failed: Bools, penalties: tuple[float, float]) -> Floats:
+    ridge = np.append(1e-6, np.repeat(penalties, features.shape[1] // 2))
+
+    def loss(weights: Floats) -> tuple[float, Floats]:
+        odds = features @ weights
+        value = (np.logaddexp(0, odds) - failed * odds).sum() + ridge @ weights**2 / 2
+        return value, (expit(odds) - failed) @ features + ridge * weights
+
+    return np.asarray(minimize(loss, np.zeros(len(ridge)), jac=True, method="L-BFGS-B").x)
