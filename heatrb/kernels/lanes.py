@@ -13,12 +13,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 from heatrb.common.arrays import Floats
 
 LANES = 8
+# Whether one register holds all lanes. numba keeps a cache for each set of features.
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+HAS_WIDE_REGISTERS = "+avx512f" in _FEATURES
 
 Lanes: TypeAlias = Any  # these two exist only inside compiled code
 Pointer: TypeAlias = Any

@@ -1,8 +1,10 @@
 """The look that all figures share. Nothing here touches pyplot or a display."""
 
 import io
+from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -33,8 +35,10 @@ def new_figure(
 
 
 def png(figure: Figure, dpi: int = 140) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    """Drawn once. `savefig` would draw it twice, the first time only for its layout."""
+    figure.set_dpi(dpi)
+    canvas: Any = FigureCanvasAgg(figure)
+    canvas.print_png(buffer := io.BytesIO(), metadata={"Software": None})
     return buffer.getvalue()
 
 

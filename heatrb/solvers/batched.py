@@ -100,7 +100,8 @@ class BatchedSystem:
 
     def solutions_and_pivot_ratios(self, inputs: Floats) -> tuple[Floats, Floats]:
         """With the direct solver: the solutions, and each one's least pivot over its greatest."""
-        results = self._solve(inputs, np.concatenate([self._solution, self._diagonal]))
+        assert isinstance(self._solver, Direct)
+        results = self._solve(inputs, np.concatenate([self._solution, self._solver.diagonal]))
         # The factorisation leaves 1 / sqrt(pivot) on the diagonal.
         solutions, roots = np.hsplit(results, [len(self._solution)])
         return solutions, (roots.min(axis=1, initial=np.inf) / roots.max(axis=1, initial=0)) ** 2
@@ -117,10 +118,14 @@ class BatchedSystem:
         row, column = np.divmod(entries, size)
         inner = is_free[row] & is_free[column]
         self._solver = solver = choose_solver(
-            program, int(is_free.sum()), place[row[inner]], place[column[inner]], choice
+            program,
+            int(is_free.sum()),
+            place[row[inner]],
+            place[column[inner]],
+            choice,
+            may_stage=True,
         )
         program.sums(solver.entries, matrix[inner])
-        self._diagonal = solver.entries[(row == column)[inner]]
         loaded, load = equations.load.compact()
         program.sums(solver.load[place[loaded[is_free[loaded]]]], load[is_free[loaded]])
 

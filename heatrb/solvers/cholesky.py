@@ -9,6 +9,7 @@ from typing import TypeAlias
 from heatrb.common.arrays import Floats
 from heatrb.kernels.compiling import inlined, kernel
 from heatrb.kernels.lanes import (
+    HAS_WIDE_REGISTERS,
     Lanes,
     Pointer,
     load,
@@ -116,6 +117,26 @@ def _block_products(work: Pointer, row: int, others: Slots, width: int) -> tuple
     return a, b, c, d
 
 
+@inlined
+def _fill_panels(work: Pointer, panels: Panels, base: int, node: int) -> None:
+    """Those that this node is the first to touch. Filled earlier, they would leave the cache."""
+    starts, addresses, filled = (
+        pointer(panels.starts),
+        pointer(panels.addresses),
+        pointer(panels.filled),
+    )
+    turns, entry_starts, entries = (
+        pointer(panels.turns),
+        pointer(panels.entry_starts),
+        base - len(panels.addresses),
+    )
+    for turn in range(turns[node], turns[node + 1]):
+        for slot in range(base + starts[filled[turn]], base + starts[filled[turn] + 1]):
+            store(work, slot, 0.0)
+    for k in range(entry_starts[node], entry_starts[node + 1]):
+        store(work, base + addresses[k], load(work, entries + k))
+
+
 @kernel
 def factorise(panels: Panels, base: int, space: Floats) -> None:
     """Factor each panel in turn, and subtract its outer product from the later ones."""
@@ -126,6 +147,8 @@ def factorise(panels: Panels, base: int, space: Floats) -> None:
     for node in range(len(panels.columns) - 1):
         width, panel = columns[node + 1] - columns[node], base + starts[node]
         first, end = row_starts[node], row_starts[node + 1]
+        if len(panels.addresses):
+            _fill_panels(work, panels, base, node)
         _factor_panel(work, panel, width, width + end - first)
         origin = panel + (width - first) * width  # row i of `rows` lies at origin + i * width
         last = end - 2  # the right-hand side is a row, never a column
@@ -148,7 +171,7 @@ def factorise(panels: Panels, base: int, space: Floats) -> None:
                 if j + 2 <= min(i, last):
                     _subtract(work, to[2] + offsets[links[2] + i], sums[2])
                 i += 1
-            while i + 4 <= end:
+            while HAS_WIDE_REGISTERS and i + 4 <= end:  # in narrow ones, the sums would spill
                 block = _block_products(work, origin + i * width, others, width)
                 _scatter(work, offsets, to, links, i, block[0])
                 _scatter(work, offsets, to, links, i + 1, block[1])
@@ -171,11 +194,17 @@ def substitute(panels: Panels, base: int, solution: int, space: Floats) -> None:
         width, panel = columns[node + 1] - columns[node], base + starts[node]
         first, count = row_starts[node], row_starts[node + 1] - row_starts[node] - 1
         own, below = solution + columns[node], panel + width * width
-        for column in range(width - 1, -1, -1):
-            known = splat(0.0)
+        for column in range(0, width, 4):  # four sums at once hide the wait for each
+            last = width - 1
+            four = column, min(column + 1, last), min(column + 2, last), min(column + 3, last)
+            sums = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
             for i in range(count):
-                entry = load(work, below + i * width + column)
-                known = multiply_add(entry, load(work, solution + rows[first + i]), known)
+                entries = _load_four(work, four, below + i * width)
+                sums = _add_scaled(sums, load(work, solution + rows[first + i]), entries)
+            for k in range(4):
+                store(work, own + four[k], sums[k])
+        for column in range(width - 1, -1, -1):
+            known = load(work, own + column)
             for i in range(width - 1, column, -1):
                 entry = load(work, panel + i * width + column)
                 known = multiply_add(entry, load(work, own + i), known)

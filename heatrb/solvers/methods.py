@@ -25,6 +25,7 @@ _CG_COST = 1800
 # A band of width w takes at least this times w^3 multiplications in the best order. The least seen
 # was for a heat sink's thin fins; a solid block takes thirty times more.
 _LEAST_FOR_BAND = 0.08
+_CACHED_SLOTS = 200_000  # a factor up to this size stays in the cache however it is filled
 _QUICKLY_ANALYSED = 20_000  # unknowns
 
 
@@ -53,11 +54,19 @@ class Engine(NamedTuple):
 
 
 def choose_solver(
-    program: Program, size: int, rows: Ints, columns: Ints, choice: SolverChoice, reuse: float = 1
+    program: Program,
+    size: int,
+    rows: Ints,
+    columns: Ints,
+    choice: SolverChoice,
+    reuse: float = 1,
+    *,
+    may_stage: bool = False,
 ) -> "Direct | Iterative":
     """A solver for the symmetric matrix with these entries in one triangle.
 
-    `reuse` is the number of solves that one factorisation would serve.
+    `reuse` is the number of solves that one factorisation would serve. With `may_stage`, the
+    entries may lie apart from the factor, which then takes them in as it goes.
     """
     by_cg = reuse * _CG_COST * len(rows)
     if not find_spec("pyamg"):
@@ -78,7 +87,7 @@ def choose_solver(
         elimination = eliminate(size, rows, columns)
         fits = elimination.starts[-1] * 8 * LANES <= _MAX_FACTOR_BYTES
         if choice == "direct" or (fits and elimination.multiplications <= by_cg):
-            return Direct(program, elimination, rows, columns)
+            return Direct(program, elimination, rows, columns, may_stage)
     return Iterative(
         program, _band_order(size, rows, columns) if rank is None else rank, rows, columns
     )
@@ -91,15 +100,28 @@ def _band_order(size: int, rows: Ints, columns: Ints) -> Ints:
 
 
 class Direct(Solver):
-    def __init__(self, program: Program, order: Elimination, rows: Ints, columns: Ints) -> None:
-        size, self._base = len(order.rank), program.size
-        program.clear(program.allocate(int(order.starts[-1])))
-        self._first = program.size
-        self._panels = order.panels()
-        self.solve_cost = 12.0 * float(order.starts[-1])  # both substitutions wait for memory
-        row, column = order.rank[rows], order.rank[columns]
-        self.entries = self._base + order.address(np.maximum(row, column), np.minimum(row, column))
-        self.load = self._base + order.address(np.full(size, size), order.rank)
+    def __init__(
+        self, program: Program, order: Elimination, rows: Ints, columns: Ints, may_stage: bool
+    ) -> None:
+        size, slots, row, column = (
+            len(order.rank),
+            int(order.starts[-1]),
+            order.rank[rows],
+            order.rank[columns],
+        )
+        entries = order.address(np.maximum(row, column), np.minimum(row, column))
+        addresses = np.append(entries, order.address(np.full(size, size), order.rank))
+        if may_stage and slots > _CACHED_SLOTS:
+            self._panels, places = order.staged_panels(addresses)
+            program.clear(waiting := program.allocate(len(addresses)))
+            self._base, given = int(program.allocate(slots)[0]), waiting[places]
+        else:
+            self._panels, self._base = order.panels(), program.size
+            program.clear(program.allocate(slots))
+            given = self._base + addresses
+        self.entries, self.load = np.split(given, [len(entries)])
+        self.diagonal, self._first = self._base + entries[rows == columns], program.size
+        self.solve_cost = 12.0 * slots  # both substitutions wait for memory
         self.solution = program.allocate(size)[order.rank]
         self.multiplications = order.multiplications
         self.cost = self.multiplications + 10.0 * float(order.starts[-1])

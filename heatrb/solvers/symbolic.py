@@ -31,6 +31,12 @@ class Panels(NamedTuple):
     targets: Ints
     links: Ints
     offsets: Ints
+    # With `addresses`, the entries wait in the slots before the first panel, each for its address.
+    # A supernode then fills the panels that it is the first to touch, before its own work.
+    addresses: Ints = np.zeros(0, np.int32)
+    entry_starts: Ints = np.zeros(0, np.int64)  # where each supernode's part of those begins
+    filled: Ints = np.zeros(0, np.int64)  # the panels, in the order of their filling
+    turns: Ints = np.zeros(0, np.int64)  # where each supernode's part of those begins
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +85,22 @@ class Elimination:
             np.append(0, links)[np.cumsum(opens)].astype(np.int32),
             offsets.astype(np.int32),
         )
+
+    def staged_panels(self, addresses: Ints) -> tuple[Panels, Ints]:
+        """With the place in which each of these entries waits."""
+        nodes = np.arange(len(self.columns))
+        first, is_column = nodes[:-1].copy(), self.rows < len(self.rank)
+        source = np.repeat(first, np.diff(self.row_starts))
+        np.minimum.at(first, self._supernode(self.rows[is_column]), source[is_column])
+        needed = first[np.searchsorted(self.starts, addresses, side="right") - 1]
+        order, filled = np.lexsort((addresses, needed)), np.argsort(first, kind="stable")
+        panels = self.panels()._replace(
+            addresses=addresses[order].astype(np.int32),
+            entry_starts=needed[order].searchsorted(nodes),
+            filled=filled,
+            turns=first[filled].searchsorted(nodes),
+        )
+        return panels, np.argsort(order)
 
     def _supernode(self, columns: Ints) -> Ints:
         return np.searchsorted(self.columns, columns, side="right") - 1

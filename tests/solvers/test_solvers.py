@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from kit import HEAT, model_of
 
 from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear, Program
@@ -64,3 +65,15 @@ def test_refinement_conforms_and_keeps_groups(cells):
         assert fine.measures(fine.boundaries[name]).sum() == pytest.approx(
             coarse.measures(facets).sum()
         )
+
+
+def test_a_factor_that_is_filled_as_it_goes_has_the_same_bits(monkeypatch):
+    text, z = HEAT.replace("temperature = 0", 'temperature = "x + z2"'), [[1.0, 0.3], [2, -1]] * 5
+    found = []
+    for slots in (10**9, 0):
+        monkeypatch.setattr("heatrb.solvers.methods._CACHED_SLOTS", slots)
+        model = model_of(text)
+        rows = np.hstack([np.full((10, 1), 3.0), z])
+        found.append(model.states(rows, with_adjoints=True))
+    assert len(model._system._solver._panels.addresses)
+    assert (found[0] == found[1]).all()

@@ -109,8 +109,8 @@ const fractionOf = (p, v) => (p.isLog ? Math.log(v / p.low) / Math.log(p.high / 
 const current = () => data.series[byId("output").value];
 
 function plot(id, traces, across, up, shapes = []) {
-  const axis = ({ title, ...others }) => ({ title: { text: plain(title), standoff: 8 }, fixedrange: true, automargin: true, zeroline: false, ...others });
-  const layout = { font: FONT, showlegend: false, margin: { l: 10, r: 10, t: 5, b: 10 }, bargap: 0, barmode: "overlay" };
+  const axis = ({ title, ...others }) => ({ title: { text: plain(title) }, fixedrange: true, zeroline: false, ...others });
+  const layout = { font: FONT, showlegend: false, margin: { l: 70, r: 15, t: 5, b: 48 }, bargap: 0, barmode: "overlay" };
   Plotly.react(id, traces, { ...layout, xaxis: axis(across), yaxis: axis(up), shapes }, { responsive: true, displayModeBar: false });
 }
 
