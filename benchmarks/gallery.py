@@ -42,7 +42,7 @@ def run(only=None):
             basis, model, mu = heatrb.build(case), case.model, case.model.parameters.centre()
             (_IMAGES / f"{name}.png").write_bytes(png(_figure(case, basis), dpi=64))
             found = basis.estimate(mu, output=model.outputs[0])
-            count = _ROWS // 8 if name == "fire_test" else _ROWS
+            count = _ROWS // {"fire_test": 8, "calculix": 32}.get(name, 1)
             means = [
                 model.evaluate(mu, sobol_sample(model, count, k))[:, 0].mean() for k in range(_SETS)
             ]

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
@@ -38,3 +40,14 @@ def cli():
     from heatrb.cli.app import app
 
     return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+
+
+@pytest.fixture(autouse=True)
+def _blank_pictures(request, monkeypatch):
+    """Figures are made everywhere, but painted only in these folders, as that takes seconds."""
+    if {"report", "paper", "cli"}.isdisjoint(request.path.parts[-2:]):
+        monkeypatch.setattr(FigureCanvasAgg, "print_png", _write_a_blank)
+
+
+def _write_a_blank(canvas, file, **options):
+    Image.new("L", (1, 1)).save(file, "png")

@@ -10,8 +10,8 @@ import heatrb
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-# A toml block followed by a name is saved under that name.
-BLOCK = re.compile(r"^```(python|console|toml \S+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# A toml or csv block followed by a name is saved under that name.
+BLOCK = re.compile(r"^```(python|console|(?:toml|csv) \S+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def text_of(page):

@@ -46,11 +46,14 @@ def continue_on_failure(model: Model) -> Model:
 
     Examples
     --------
+    >>> import warnings
     >>> import numpy as np
     >>> from scipy import stats
     >>> import heatrb
     >>> model = heatrb.FunctionModel(lambda z: np.sqrt(z), random={"z": stats.uniform(-1, 2)})
-    >>> round(heatrb.build(heatrb.continue_on_failure(model), rtol=0.02).estimate().mean, 1)
+    >>> with warnings.catch_warnings(action="ignore"):  # which says that half of the runs fail
+    ...     found = heatrb.build(heatrb.continue_on_failure(model), rtol=0.02).estimate()
+    >>> round(found.mean, 1)
     0.7
     """
     require_interface(model)

@@ -13,7 +13,7 @@ _USUAL = 0.04  # every run gives the 5% quantile, so one value will do for that
 
 
 def warn_of_scarce_data(random: RandomInputs, probabilities: Iterable[float]) -> None:
-    """A fit needs one value due in the tail. Values that are drawn as they are need a few."""
+    """One value must be due in the tail; a few, if no continuous law fills in between them."""
     tail = min((min(p, 1 - p) for p in probabilities), default=1.0)
     counts = {
         name: len(law.values) if isinstance(law, Measured) else len(law.records.table)
@@ -21,7 +21,7 @@ def warn_of_scarce_data(random: RandomInputs, probabilities: Iterable[float]) ->
         if (np.ptp(law.values) if isinstance(law, Measured) else getattr(law, "records", None))
     }
     for is_fitted in (False, True):
-        needed = 1 if is_fitted or tail > _USUAL else _FEW
+        needed = _FEW if counts and tail < _USUAL and random._outcomes() else 1
         scarce = [name for name, count in counts.items() if count * tail < needed - 1e-9]
         own = [name for name in scarce if bool(getattr(random[name], "fit", "")) == is_fitted]
         if not own:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from kit import answer, cli, python_case
+from kit import VARIABLES, answer, cli, python_case
 from scipy import stats
 
 import heatrb
@@ -47,9 +47,13 @@ def test_probabilities_are_bounded_both_ways():
 
 
 def test_a_run_labels_all_that_it_gives():
-    code = "def model(mu, z1, z2):\n    assert z1 < 1.8, 'no contact'\n    return mu + z1 + 9"
-    python_case(code, 'on_failure = "continue"\nvectorized = false')
-    found = answer("run case.toml --at mu=1 --samples 256")
+    code = "def model(z1, z2):\n    assert z1 < 1.8, 'no contact'\n    return z1 + 10"
+    python_case(
+        code,
+        'on_failure = "continue"\nvectorized = false',
+        VARIABLES[VARIABLES.index("[random]") :],
+    )
+    found = answer("run case.toml")
     assert found["estimates"][0]["mean"] == pytest.approx(11.15, abs=0.02)
     assert found["failures"]["share"]["value"] == pytest.approx(0.2 / 1.5, abs=0.002)
     assert "z1 at least 1.8" in found["failures"]["region"]
@@ -58,9 +62,7 @@ def test_a_run_labels_all_that_it_gives():
     for name in ("estimates.csv", "statistics.csv", "report.html", "explore.html"):
         assert "conditional on" in Path("case-results", name).read_text("utf-8")
     assert "no contact" in cli("solve case.toml --at z1=1.9", status=1).stderr
-    assert (
-        "does not work with on_failure" in cli("optimize case.toml --minimize mu", status=2).stderr
-    )
+    assert "does not work with on_failure" in cli("refine case.toml", status=2).stderr
 
 
 def test_a_point_where_all_runs_fail_stops_the_work():

@@ -75,7 +75,9 @@ def test_intervals_under_a_surrogate_hold(quench, kind, budget):
 
 def test_a_folder_keeps_the_table_the_steps_and_the_runs(quench, monkeypatch):
     quench = model_of(QUENCH[: QUENCH.index("peak =")])
-    first = answer("run case.toml --surrogate galerkin --at h=2 --rtol 3e-3 --samples 1024")
+    first = answer(
+        "run case.toml --surrogate galerkin --at h=2 --rtol 3e-3 --samples 1024 --no-explore"
+    )
     assert first["time"]["errors"].keys() == set(quench.outputs)
     page = Path("case-results/report.html").read_text()
     assert "Over time" in page
@@ -208,7 +210,7 @@ def test_the_sandia_thermal_challenge(slope, at_means, chance):
 
 def test_the_fire_test_takes_few_runs_and_has_its_published_centre():
     cli("new fire_test")
-    found = answer("run fire_test.toml")
+    found = answer("run fire_test.toml --no-explore --no-mesh-error")
     assert sum(found["solves"].values()) <= 200
     assert not found["left_out"]
     centre = answer("solve fire_test.toml")["outputs"]

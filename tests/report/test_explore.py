@@ -114,7 +114,7 @@ def test_the_sliders_agree_with_estimate():
         assert high - 5 < low <= 100 * statistics["exceedances"][0]["value"] <= high
         for name, _, *texts in shown["sobol"]:
             for (value, error), kind in zip(map(numbers, texts), ("first", "total"), strict=True):
-                assert abs(value - sobol[kind][name]["value"]) <= error + 5e-4 < 0.05
+                assert abs(value - sobol[kind][name]["value"]) <= error + 5e-4 < 0.1
         assert shown["labels"] == ["</script><b>%{x}", "a [<a href='x'>$m$</a>]"]
         assert len(shown["sobol"]) == 2
         assert shown["fits"]

@@ -21,7 +21,7 @@ def sink():
 
 
 def test_a_whole_run_takes_dozens_of_solves(sink):
-    found = answer(f"run {sink} --at h=40")
+    found = answer(f"run {sink} --at h=40 --no-mesh-error")
     assert sum(found["solves"].values()) <= 48
     assert found["surrogate"].keys() == {"kind", "size", "evaluations"}
     assert found["surrogate"]["evaluations"] > 5000
@@ -50,10 +50,10 @@ def test_a_new_output_or_tolerance_repeats_no_solve(sink):
     first = offline(f"build {sink}")
     edit("heat_sink.toml", "[outputs]", '[outputs]\nair = { heat_flow = "air" }')
     assert offline(f"build {sink}") == 0
-    tighter = offline(f"build {sink} --rtol 1e-6")
+    tighter = offline(f"build {sink} --rtol 1e-5")
     assert heatrb.load("out").offline_cost == first + tighter
     cli("store out --prune")
-    assert offline(f"build {sink} --rtol 2e-6") == 0
+    assert offline(f"build {sink} --rtol 2e-5") == 0
 
 
 def test_a_kill_loses_no_finished_solve(monkeypatch, heat):

@@ -198,7 +198,7 @@ def field_model(length, terms, value):
 
 def test_a_rough_field_gets_no_surrogate_and_wastes_no_solve():
     model, quick = (
-        field_model("0.1", "150", "exp(mu*g)"),
+        field_model("0.1", "100", "exp(mu*g)"),
         {"steps": 1, "reference_size": 64, "trial_size": 2},
     )
     basis = heatrb.build(model, **quick)
