@@ -20,6 +20,7 @@ BENCHMARKS = {
     "solves": solver.solves,
     "cores": solver.cores,
     "run": workflow.whole_run,
+    "every-case": workflow.every_case,
     "store": workflow.store,
     "multilevel": workflow.multilevel,
     "paper": workflow.paper,

@@ -101,7 +101,9 @@ def bundled(repeats=3):
     rows = []
     for path in sorted(CASES.glob("*.toml")):
         case = heatrb.load_case(path)
-        if case.model.random and case.settings.greedy == "pooled":
+        # Without a surrogate, these would take from minutes to hours.
+        is_costly = path.stem in ("calculix", "fire_test", "power_cycle")
+        if case.model.random and case.settings.greedy == "pooled" and not is_costly:
             with warnings.catch_warnings(action="ignore"):
                 runs = [
                     [seconds(answer, path, s) for s in ("auto", "none")] for _ in range(repeats)
@@ -112,7 +114,7 @@ def bundled(repeats=3):
             rows.append(
                 [
                     path.stem,
-                    f"Galerkin, {used['size']}" if used else "none",
+                    f"{used['kind'].capitalize()}, {used['size']}" if used else "none",
                     *solves,
                     f"{auto / none:.2f}",
                 ]

@@ -14,7 +14,9 @@ import heatrb
 from benchmarks import peer_solvers
 from benchmarks.output import print_table
 from benchmarks.problems import CASES, heat_model
+from benchmarks.surrogates import run_case
 from benchmarks.timing import apart, best_seconds, peak_megabytes, seconds
+from heatrb.case.examples import examples
 
 
 def _command(words, environment):
@@ -103,4 +105,16 @@ def multilevel():
             [name, f"{time:.1f}", f"{slowest / time:.1f}", basis.estimate({"mu": 7.3})]
             for name, (time, basis) in builds.items()
         ],
+    )
+
+
+def every_case():
+    """`heatrb run` as a user types it, with all its pages."""
+
+    def row(name):
+        time, found, _ = run_case(CASES / f"{name}.toml")
+        return [name, f"{sum(found['solves'].values()):,}", f"{time:.0f}"]
+
+    print_table(
+        ["case", "full solves", "seconds"], map(row, sorted(examples().keys() - {"heat_paper"}))
     )

@@ -3,7 +3,6 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
@@ -44,10 +43,17 @@ def cli():
 
 @pytest.fixture(autouse=True)
 def _blank_pictures(request, monkeypatch):
-    """Figures are made everywhere, but painted only in these folders, as that takes seconds."""
-    if {"report", "paper", "cli"}.isdisjoint(request.path.parts[-2:]):
-        monkeypatch.setattr(FigureCanvasAgg, "print_png", _write_a_blank)
+    """Figures are made everywhere, but painted only where that is tested, as it takes seconds."""
+    is_painted = {"report", "paper", "cli"} & {
+        *request.path.parts[-2:]
+    } or "picture" in request.node.name
+    if not is_painted:
+        monkeypatch.setattr("heatrb.report.style.FigureCanvasAgg", _BlankCanvas)
 
 
-def _write_a_blank(canvas, file, **options):
-    Image.new("L", (1, 1)).save(file, "png")
+class _BlankCanvas:
+    def __init__(self, figure):
+        pass
+
+    def print_png(self, file, **options):
+        Image.new("L", (1, 1)).save(file, "png")

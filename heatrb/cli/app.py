@@ -12,7 +12,7 @@ from heatrb.cli.options import examples
 app = typer.Typer(
     help="Expected temperatures with error bars, for every value of a design parameter.",
     epilog=examples("heatrb new heat", "heatrb run heat.toml", "heatrb run heat.toml --at mu=7.3")
-    + "\n\nExit status: 0 done, 1 the computation failed, 2 bad input, 3 tolerance or goal not met.",
+    + "\n\nExit status: 0 done, 1 the computation failed, 2 bad input, 3 tolerance not met.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,

@@ -93,6 +93,7 @@ def test_the_papers_single_solves():
     np.testing.assert_allclose(found, [6.485375816017e-3, 8.217274244244e-3], rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_cpu_without_wide_vectors_gives_the_same_values(tmp_path):
     code = f"""if True:
         import heatrb, numpy as np

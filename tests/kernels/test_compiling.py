@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 FILES = {
     "constants": "FACTOR = 2\n",
     "helpers": """
@@ -32,6 +34,7 @@ def value_and_cache_hits():
     return tuple(map(int, output.split()))
 
 
+@pytest.mark.slow
 def test_an_edit_to_any_imported_file_compiles_a_kernel_again():
     Path("project").mkdir()
     for name, text in FILES.items():

@@ -23,6 +23,7 @@ def true_mean(mu):
 
 
 @pytest.mark.parametrize("max_solves", [None, 96])
+@pytest.mark.slow
 def test_intervals_hold_the_mean_given_success(max_solves):
     """The plain mean, 5, lies six or more times the tolerance away."""
     bases = [heatrb.build(failing(), rtol=0.005, seed=k, max_solves=max_solves) for k in range(4)]

@@ -50,6 +50,7 @@ def test_arpaci_conductivity_in_temperature():
     assert found["t"] == pytest.approx(87.082869, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_wilson_rydin_and_orivuori():
     found = solved("""
         mesh = { rectangle = [[0, 0], [3, 3]], cells = [64, 64] }
@@ -89,6 +90,7 @@ def test_code_aster_ttnl02_melting(conductivity, peak):
 
 
 @pytest.mark.parametrize("number", [7, 8])
+@pytest.mark.slow
 def test_sfpe_fire_cases(number):
     found = solved(fire_case(number, 56))
     assert list(found.values()) == pytest.approx(np.transpose(FIRE[number]).ravel(), abs=1.5)

@@ -58,6 +58,7 @@ def gauss_means(model, mu):
     ("kind", "budget"), [("galerkin", None), ("galerkin", 8), ("regression", 64)]
 )
 @pytest.mark.filterwarnings("ignore:the tolerance is not met")
+@pytest.mark.slow
 def test_intervals_under_a_surrogate_hold(quench, kind, budget):
     truth, held = gauss_means(quench, {"h": 4.5}), []
     quick = {"max_basis": 8, "max_reference": 1024} if budget else {}
@@ -208,6 +209,7 @@ def test_the_sandia_thermal_challenge(slope, at_means, chance):
     assert found["low"] <= chance <= found["high"] < 1.05 * chance
 
 
+@pytest.mark.slow
 def test_the_fire_test_takes_few_runs_and_has_its_published_centre():
     cli("new fire_test")
     found = answer("run fire_test.toml --no-explore --no-mesh-error")

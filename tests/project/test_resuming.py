@@ -44,6 +44,7 @@ def killer(moment):
     return lambda: next(ticks) == moment and os.kill(os.getpid(), signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_builds_killed_at_random_moments_resume_to_the_same_bits(heat, monkeypatch):
     case, evaluate = heatrb.load_case(heat), HeatModel.evaluate
     log = Path("batches")  # a byte for each, from any process

@@ -38,15 +38,17 @@ def test_the_heat_problem_meets_its_table():
 
 
 @pytest.mark.parametrize("name", coverage.MEANS)
+@pytest.mark.slow
 def test_intervals_hold_the_mean(name):
     problem, rtol = coverage.MEANS[name]
-    assert coverage.held(problem(), 50, rtol=3 * rtol).mean() >= 0.88
+    assert coverage.held(problem(), 80, rtol=3 * rtol).mean() >= 0.89
 
 
 def test_intervals_are_not_simply_wide():
     assert 0.4 < coverage.held(problems.coarse_heat(), 40, rtol=1e-3, confidence=0.5).mean() < 0.7
 
 
+@pytest.mark.slow
 def test_multilevel_intervals_hold_the_finest_mean():
     assert np.less_equal(*coverage.multilevel_errors(20)).mean() >= 0.87
 
@@ -58,15 +60,16 @@ def test_multilevel_sizes_fall_with_the_level():
     assert first[0] > first[-1]
 
 
+@pytest.mark.slow
 def test_forty_inputs_at_new_points_agree_with_direct_sampling():
     case = heatrb.load_case(problems.CASES / "field40.toml")
     space = case.model.parameters
     points = [space.at(row) for row in np.random.default_rng(0).random((12, 3))]
     z = stats.norm.ppf(stats.qmc.Sobol(40, rng=1).random(2**14))
-    for estimate in heatrb.build(case, rtol=3e-3).sweep(points):
-        assert estimate.half_width <= 3e-3 * estimate.mean
+    for estimate in heatrb.build(case).sweep(points):
+        assert estimate.half_width <= 1e-3 * estimate.mean
         direct = case.model.evaluate(estimate.parameters, z).mean()
-        assert estimate.mean == pytest.approx(direct, rel=3e-3)
+        assert estimate.mean == pytest.approx(direct, rel=1e-3)
 
 
 @pytest.mark.parametrize("value", [0.0, 0.1])

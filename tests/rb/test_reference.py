@@ -77,6 +77,7 @@ def test_a_smooth_problem_needs_a_small_reference_sample():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_forty_inputs_give_a_typical_point_far_more_than_the_tolerance(seed):
     model = heatrb.load_case(problems.CASES / "field40.toml").model
     basis = heatrb.build(model, rtol=3e-3, seed=seed)

@@ -23,6 +23,7 @@ def test_a_switch_that_a_parameter_moves(fault):
 
 
 @pytest.mark.parametrize("problem", [problems.switch, problems.fixed_switch, problems.fuse])
+@pytest.mark.slow
 def test_intervals_hold_across_a_jump(problem):
     error, half_width = coverage.errors(problem(), 15, rtol=3e-2)
     assert np.mean(error <= half_width) >= 0.93

@@ -9,12 +9,13 @@ from benchmarks import coverage, problems
 
 
 @pytest.mark.parametrize("family", ["lognormal", "ishigami"])
+@pytest.mark.slow
 def test_intervals_hold_and_are_not_far_too_wide(family):
     function = (
         coverage.lognormal_statistics if family == "lognormal" else coverage.ishigami_statistics()
     )
-    shares, widths = np.array(list(coverage.judged(function, 24).values())).T
-    assert shares.min() >= 0.83
+    shares, widths = np.array(list(coverage.judged(function, 40).values())).T
+    assert shares.min() >= 0.85
     assert shares.mean() >= 0.92
     assert np.median(widths) < 1.6
 

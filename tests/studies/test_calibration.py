@@ -55,6 +55,7 @@ def test_inputs_that_are_not_fitted_scatter_from_row_to_row():
 
 
 @pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
+@pytest.mark.slow
 def test_the_truth_is_uniform_in_the_posterior():
     """A posterior that is shifted, or half or twice as wide, would fail."""
     model, rng, ranks = cooling(), np.random.default_rng(0), []

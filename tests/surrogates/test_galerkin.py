@@ -196,6 +196,7 @@ def field_model(length, terms, value):
     ).model
 
 
+@pytest.mark.slow
 def test_a_rough_field_gets_no_surrogate_and_wastes_no_solve():
     model, quick = (
         field_model("0.1", "100", "exp(mu*g)"),

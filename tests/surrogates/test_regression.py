@@ -97,6 +97,7 @@ def test_sobol_indices_hold_the_surrogates_error():
     "name",
     ["Galerkin: 8 solves", "regression: 8 solves", "regression: smooth", "regression: a 1% switch"],
 )
+@pytest.mark.slow
 def test_intervals_hold_where_the_surrogates_error_is_most_of_them(name):
     """Without that error in them, fewer than half would."""
     seeds = 6 if "switch" in name else 20
