@@ -1,7 +1,9 @@
 """A new case file made from an old one, with its comments and its order kept."""
 
 import os
+import tomllib
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +39,17 @@ def moved_document(case: Case, folder: Path) -> Any:
     return document
 
 
+def _saved(document: Any) -> bytes:
+    """tomlkit can misplace a key in an unusual layout. The comments are then given up."""
+    text, meant = tomlkit.dumps(document), document.unwrap()
+    with suppress(tomllib.TOMLDecodeError):
+        if (found := tomllib.loads(text)) == meant and list(found.get("random", ())) == list(
+            meant.get("random", ())
+        ):
+            return str(text).encode()
+    return str(tomlkit.dumps(meant)).encode()
+
+
 def _move_command(command: Any, moved: Callable[[str], str]) -> None:
     """A file that moves would lose its path in a run, so it is then given under its name."""
     for name, path in command.get("templates", {}).items():
@@ -69,7 +82,7 @@ def adapted_case(case: Case, model: HeatModel, folder: Path, mesh_file: str) -> 
         elif output.place:
             entry[output.kind] = output.place[0] if len(output.place) == 1 else list(output.place)
             entry.pop("cell", None)
-    return str(tomlkit.dumps(document)).encode()
+    return _saved(document)
 
 
 def calibrated_case(case: Case, fitted: Collection[str], folder: Path, sample_file: str) -> bytes:
@@ -87,4 +100,4 @@ def calibrated_case(case: Case, fitted: Collection[str], folder: Path, sample_fi
     for k in reversed(range(len(pairs))):  # the rows hold these now
         if pairs[k]["between"][0] in fitted:
             del pairs[k]
-    return str(tomlkit.dumps(document)).encode()
+    return _saved(document)

@@ -23,6 +23,7 @@ _clients: dict[str, Any] = {}
 class Cluster(Backend):
     def __init__(self, model: Model, client: Any) -> None:
         self._client, self._token = client, uuid.uuid4().hex
+        self._runs_programs = hasattr(model, "_interrupt")
         # A task, not scattered data: the scheduler can then replace it when a worker dies.
         self._packed = client.submit(bytes, worker.pack(model), key=f"heatrb-model-{self._token}")
         self._batches: weakref.WeakSet[Pending] = weakref.WeakSet()
@@ -45,7 +46,8 @@ class Cluster(Backend):
     def close(self) -> None:
         with suppress(Exception):  # the scheduler may be what failed
             self._client.cancel([*self._batches, self._packed])
-            self._client.run(worker.interrupt_unpacked, self._token)
+            if self._runs_programs:
+                self._client.run(worker.interrupt_unpacked, self._token)
             # A round trip lets their callbacks run now; at the exit they would print tracebacks.
             self._count_threads()
 

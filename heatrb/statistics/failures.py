@@ -47,6 +47,7 @@ class Failures:
             functools.lru_cache(512)(self._find),
         )
         self.region = surrogate.region if surrogate else None
+        self.cost = 0 if surrogate else _ROWS  # in runs, for each point
 
     @staticmethod
     def of(full: Snapshots, surrogate: Surrogate | None, settings: Settings) -> "Failures | None":

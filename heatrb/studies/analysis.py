@@ -286,10 +286,14 @@ class _Analyst:
     def _tables(self, swept: bool) -> None:
         basis, result, route = self._basis, self._result, self._route
         space, seed = basis.model.parameters, basis.settings.seed
+        before = self._solves()
+        for name in basis.model.outputs:  # across a jump, a distribution takes solves of its own
+            basis.distribution(self._focus, output=name, samples=result.samples)
+        each = self._solves() - before + (route.failures.cost if route.failures else 0)
+        if not (swept and len(space) == 1):  # else the points are the sweep's, and have answers
+            each += max(e.solves for e in self._estimates) or 4 * (basis.size + 1)
         count = (101 if swept else 41) if len(space) == 1 else min(48 * len(space), 256)
-        each = max(e.solves for e in self._estimates) or 4 * (basis.size + 1)
-        if not (swept and len(space) == 1):  # then they are the sweep's, and cost nothing
-            count = max(min(count, int(self._allowance / each)), 2 * len(space) + 3)
+        count = max(min(count, int(self._allowance / max(each, 1))), 2 * len(space) + 3)
         points = spread_points(space, count, seed)
         few = spread_points(
             space, min(count, _CURVE_POINTS if len(space) == 1 else 16 * len(space)), seed

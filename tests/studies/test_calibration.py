@@ -213,3 +213,20 @@ def test_bad_input(data, options, message):
     Path("case.toml").write_text(SLAB)
     Path("d.csv").write_text(data)
     assert message in cli(f"calibrate case.toml --data d.csv {options}", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "laws",
+    [
+        '[random.a]\nlaw = "normal"\nmean = 0\nstd = 1\n[random.b]\nlaw = "discrete"\nvalues = [2]',
+        '[random]\na.law = "normal"\na.mean = 0\na.std = 1\nb = { law = "discrete", values = [2] }',
+        '[random]\nb = { law = "discrete", values = [2] }\n[random.a]\nlaw = "uniform"\nlow = 0\nhigh = 1',
+    ],
+)
+def test_the_new_case_is_right_however_the_laws_are_laid_out(laws):
+    python_case("def model(a, b): return a + b", variables=laws)
+    heatrb.calibrate(heatrb.load_case("case.toml"), {"f": [2.5]}, noise=0.01, fit="a", store="out")
+    random = heatrb.load_case("out/calibrated.toml").model.random
+    assert dict(zip(random, random.median(), strict=True)) == pytest.approx(
+        {"a": 0.5, "b": 2}, abs=0.01
+    )
