@@ -3,7 +3,7 @@
 from heatrb.common.memory import require_memory
 
 # By dimension and order. Measured with one material, which needs the least.
-_BYTES_PER_CELL = {(2, 1): 650, (3, 1): 420, (2, 2): 2400, (3, 2): 3000}
+_BYTES_PER_CELL = {(2, 1): 650, (3, 1): 420, (2, 2): 5000, (3, 2): 7000}
 _RULE_POINTS = {(2, 1): 3, (3, 1): 4, (2, 2): 6, (3, 2): 11}  # of the default quadrature
 _COPIES_OF_MODES = 2.5
 

@@ -78,6 +78,8 @@ def draw_means(axes: Axes, study: Study, labels: Labels) -> None:
 def _width_axis(axes: Axes, study: Study) -> None:
     widths = [level.width for level in study.levels]
     axes.set(xscale="log", xlabel="mesh width", xlim=(widths[-1] / 1.15, widths[0] * 1.15))
-    ticks = widths[:: 1 + len(widths) // 6]
+    ticks, gap = widths[:1], (widths[0] / widths[-1]) ** (1 / 6)
+    for width in widths:  # adaptive meshes can be so alike that their labels would overlap
+        ticks += [width] * (width * gap <= ticks[-1])
     axes.set_xticks(ticks, [f"{width:.3g}" for width in ticks])
     axes.set_xticks([], minor=True)

@@ -44,7 +44,7 @@ def test_building_the_same_case_into_format_1_repeats_no_solve(first):
     )
 
 
-@pytest.mark.parametrize("kind", ["galerkin", "regression", "in-time"])
+@pytest.mark.parametrize("kind", ["galerkin", "regression", "in-time", "command"])
 @pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
 def test_format_2_gives_the_answers_that_it_gave(tmp_path, kind):
     folder = shutil.copytree(Path(__file__).parent / "format-2" / kind, tmp_path / "copy")
@@ -55,7 +55,7 @@ def test_format_2_gives_the_answers_that_it_gave(tmp_path, kind):
                 assert getattr(found, key) == pytest.approx(float(row[key]), rel=1e-6)
             assert found.half_width == pytest.approx(float(row["high"]) - found.mean, rel=0.2)
     assert (basis.surrogate["kind"], sum(basis.solves.values())) == (
-        kind.replace("in-time", "galerkin"),
+        {"in-time": "galerkin", "command": "regression"}.get(kind, kind),
         0,
     )
     assert kind != "galerkin" or basis.maps({"h": 1.3}).mean.mean() == pytest.approx(0.22, abs=0.02)

@@ -220,7 +220,7 @@ def test_bad_input(data, options, message):
     [
         '[random.a]\nlaw = "normal"\nmean = 0\nstd = 1\n[random.b]\nlaw = "discrete"\nvalues = [2]',
         '[random]\na.law = "normal"\na.mean = 0\na.std = 1\nb = { law = "discrete", values = [2] }',
-        '[random]\nb = { law = "discrete", values = [2] }\n[random.a]\nlaw = "uniform"\nlow = 0\nhigh = 1',
+        '[random]\nb = { law = "discrete", values = [2] }\n[random.a]\nlaw="normal"\nmean=0\nstd=1',
     ],
 )
 def test_the_new_case_is_right_however_the_laws_are_laid_out(laws):

@@ -64,7 +64,8 @@ function showSolid(solid) {
     const which = Number(byId("field").value), axis = Number(byId("axis").value);
     const field = fields.subarray(which * count, (which + 1) * count), level = byId("cut").value * sizes[axis];
     const title = (which ? "std" : "mean") + (data.temperatureUnit ? ` [${data.temperatureUnit}]` : "");
-    byId("cut-value").textContent = level ? Number((solid.origin[axis] + level).toPrecision(3)) : "none";
+    const step = 10 ** (Math.floor(Math.log10(sizes[axis])) - 2);
+    byId("cut-value").textContent = level ? Number((Math.round((solid.origin[axis] + level) / step) * step).toPrecision(12)) : "none";
     const trace = {
       type: "mesh3d", ...cutAt(axis, level, field), flatshading: true,
       cmin: field.reduce((a, b) => Math.min(a, b)), cmax: field.reduce((a, b) => Math.max(a, b)),
