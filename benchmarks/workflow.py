@@ -111,6 +111,9 @@ def multilevel():
 def every_case():
     """`heatrb run` as a user types it, with all its pages."""
 
+    for name in ("advection", "power_cycle", "sandia"):  # between them, they compile every kernel
+        run_case(CASES / f"{name}.toml", "--means-only")
+
     def row(name):
         time, found, _ = run_case(CASES / f"{name}.toml")
         return [name, f"{sum(found['solves'].values()):,}", f"{time:.0f}"]
