@@ -249,3 +249,8 @@ def _as_range(given: Range | Sequence[float | str]) -> Range:
         raise
     except (TypeError, ValueError):
         raise InputError(f'give (low, high) or (low, high, "log"), not {given!r}.') from None
+
+
+def with_point(mu: Point, z: Floats) -> Floats:
+    """Rows of the parameters and then the random inputs."""
+    return np.hstack([np.tile(list(mu.values()), (len(z), 1)), z])

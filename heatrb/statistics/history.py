@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.heat.transient import TransientModel
-from heatrb.model.parameters import Point
+from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model
 from heatrb.model.sampling import Sample
 from heatrb.rb.intervals import student
@@ -66,7 +66,7 @@ class _Histories(Model):
         self.outputs: Any = range(times * len(probes))
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
-        inputs = np.hstack([np.tile(list(mu.values()), (len(z), 1)), z])
+        inputs = with_point(mu, z)
         return self._source.histories(inputs, _TIMES)[:, :, self._probes].reshape(len(z), -1)
 
 

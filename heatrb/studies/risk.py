@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import BudgetError
-from heatrb.model.parameters import Point, describe
+from heatrb.model.parameters import Point, describe, with_point
 from heatrb.model.protocol import Model, named_inputs
 from heatrb.model.sampling import generator
 from heatrb.rb.results import Interval
@@ -94,8 +94,7 @@ class Event(NamedTuple):
         return margin
 
     def inputs(self, model: Model, scores: Floats) -> Floats:
-        mus = np.tile(list(self.mu.values()), (len(scores), 1))
-        return np.hstack([mus, model.random.from_cube(ndtr(scores))])
+        return with_point(self.mu, model.random.from_cube(ndtr(scores)))
 
     def slopes(self, inputs: Floats, values: Floats) -> Floats:
         """How much the quantity changes with each output."""

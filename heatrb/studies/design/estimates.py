@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from heatrb.common.arrays import Floats, blocks
 from heatrb.expressions.tree import evaluate
-from heatrb.model.parameters import Point
+from heatrb.model.parameters import Point, with_point
 from heatrb.model.sampling import generator, sobol_points
 from heatrb.snapshots.source import Request, Snapshots
 from heatrb.statistics.tails.mixture import Mixture, fit_mixture
@@ -81,7 +81,7 @@ class Estimates:
         return found
 
     def _argument(self, k: int, mu: Point, z: Floats, outputs: Floats) -> Floats:
-        inputs = np.hstack([np.tile(list(mu.values()), (len(z), 1)), z])
+        inputs = with_point(mu, z)
         return self._statement.argument(self._statement.statistics[k].argument, inputs, outputs)
 
     def _at(self, k: int, mu: Point, z: Floats) -> Floats:

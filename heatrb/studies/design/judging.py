@@ -11,7 +11,7 @@ from heatrb.basis.making import Plan, make_basis
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import Caution, HeatrbWarning
 from heatrb.expressions.tree import Node
-from heatrb.model.parameters import ParameterSpace, Point
+from heatrb.model.parameters import ParameterSpace, Point, with_point
 from heatrb.model.protocol import Model
 from heatrb.model.sampling import generator
 from heatrb.rb.offline import reference_table
@@ -47,12 +47,8 @@ class _Arguments(Model):
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
         (values,) = self._source.passing([Request(self._mu, z)], "Judging", "statistics")
-        inputs = _with_point(self._mu, z)
+        inputs = with_point(self._mu, z)
         return np.column_stack([self._statement.argument(n, inputs, values) for n in self._nodes])
-
-
-def _with_point(mu: Point, z: Floats) -> Floats:
-    return np.hstack([np.tile(list(mu.values()), (len(z), 1)), z])
 
 
 class Judge:
@@ -130,7 +126,7 @@ class Judge:
         )
         settings = Settings(**kept, max_reference=_MOST_ROWS)
         rows = design(self._source.model, _CHECKS, settings.seed, "design checks", overhead=1.3)
-        errors = self._errors(nodes, _with_point(self._mu, rows.inputs[:, len(self._mu) :]))
+        errors = self._errors(nodes, with_point(self._mu, rows.inputs[:, len(self._mu) :]))
         factor = small_sample_factor(len(errors), settings.confidence)
         with warnings.catch_warnings():  # a wide interval shows by itself, but cautions stand
             warnings.simplefilter("ignore", HeatrbWarning)

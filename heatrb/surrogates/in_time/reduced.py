@@ -8,7 +8,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.kernels.program import Linear, Phase
-from heatrb.model.parameters import Point
+from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model
 from heatrb.solvers.equations import Equations
 from heatrb.solvers.evolving.evolution import Evolution, Kind, Reading
@@ -112,7 +112,7 @@ class GalerkinInTime(Projection):
         self.batch_size = 2 ** int(np.log2(np.clip(_WORK_PER_BATCH / self.cost, 16, 2048)))
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
-        inputs = np.hstack([np.tile(list(mu.values()), (len(z), 1)), z])
+        inputs = with_point(mu, z)
         return self._problem.noting_unreached(self._problem.require_solved(inputs, self.at(inputs)))
 
     def at(self, inputs: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy.optimize import nnls
 
 from heatrb.common.arrays import Bools, Floats
 from heatrb.model.failing import redrawn
-from heatrb.model.parameters import Point
+from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model
 from heatrb.surrogates.protocol import Surrogate
 from heatrb.surrogates.regression.coordinates import Coordinates
@@ -71,9 +71,7 @@ class Regression(Surrogate):
 
     def fails(self, mu: Point, z: Floats) -> Bools:
         assert self.region is not None
-        return self.region.fails(
-            self._scales[0](np.hstack([np.tile(list(mu.values()), (len(z), 1)), z]))
-        )
+        return self.region.fails(self._scales[0](with_point(mu, z)))
 
     def packed(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         arrays = {
