@@ -20,7 +20,7 @@ from heatrb.common.errors import InputError
 from heatrb.heat.model import HeatModel
 from heatrb.mesh.files import write_vtu
 from heatrb.mesh.mesh import Mesh
-from heatrb.model.parameters import Point
+from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model
 from heatrb.model.sampling import Sample
 from heatrb.rb.polynomials import Terms
@@ -182,7 +182,7 @@ def reduced_maps(
 
     def states_at(rows: Floats) -> Floats:
         surrogate.evaluate(mu, rows)  # which names an invalid sample
-        return surrogate.levelled_states(np.hstack([np.tile(list(mu.values()), (count, 1)), rows]))
+        return surrogate.levelled_states(with_point(mu, rows))
 
     def size_of(changes: Floats, freedom: int) -> Floats:
         root = np.asarray(np.linalg.qr(changes, mode="r"))

@@ -1,0 +1,10 @@
+"""All that goes with a sweep's means: spread, quantiles, risk, density, Sobol indices and maps.
+
+These are extras. Each is sized by what the build cost, and one that fails or would cost too much
+is left out, with the reason.
+"""
+
+from heatrb.studies.analysis.whole import analyse
+from heatrb.studies.analysis.work import Wishes
+
+__all__ = ["Wishes", "analyse"]

@@ -1,0 +1,47 @@
+"""At which points the page with sliders gets its tables."""
+
+from functools import partial
+
+import numpy as np
+
+from heatrb.statistics.history import find_histories
+from heatrb.studies.analysis.indices import CURVE_POINTS, Indices
+from heatrb.studies.analysis.series import history_series, output_series, spread_points
+from heatrb.studies.analysis.solutions import history_source
+from heatrb.studies.analysis.work import MOST_CURVES, SURROGATE_WORK, Work
+
+
+def add_series(work: Work, indices: Indices) -> None:
+    basis, result = work.basis, work.result
+    space, seed, count = basis.model.parameters, basis.settings.seed, _affordable_points(work)
+    few = min(count, CURVE_POINTS if len(space) == 1 else 16 * len(space))
+    sobol = {name: partial(indices.at, name) for name in list(result.sobol)[:MOST_CURVES]}
+    points, for_indices = (spread_points(space, size, seed) for size in (count, few))
+    result.series = output_series(basis, points, result.samples, for_indices, sobol)
+    if result.histories:
+        _add_history_series(work)
+
+
+def _affordable_points(work: Work) -> int:
+    basis, failures, before = work.basis, work.route.failures, work.spent()
+    for name in basis.model.outputs:  # across a jump, a distribution takes solves of its own
+        basis.distribution(work.focus, output=name, samples=work.result.samples)
+    each = work.spent() - before + (failures.cost if failures else 0)
+    dimension = len(basis.model.parameters)
+    if not (work.swept and dimension == 1):  # else the points are the sweep's, and have answers
+        each += work.query_cost()
+    count = (101 if work.swept else 41) if dimension == 1 else min(48 * dimension, 256)
+    return max(min(count, int(work.allowance / max(each, 1))), 2 * dimension + 3)
+
+
+def _add_history_series(work: Work) -> None:
+    """At the focus alone, unless other points are cheap."""
+    basis, result, full = work.basis, work.result, work.route.full
+    space, (reduced, runs) = basis.model.parameters, history_source(work)
+    points = spread_points(space, 9 if len(space) == 1 else 8 * len(space), basis.settings.seed)
+    cost = len(points) * runs * getattr(reduced or basis.model, "cost", np.inf)
+    if space and cost <= SURROGATE_WORK and (reduced or full.budget is None):
+        found = [find_histories(full, reduced, mu, runs, basis.settings) for mu in points]
+    else:
+        points, found = [work.focus], [result.histories]
+    result.series = history_series(space, points, found) + result.series

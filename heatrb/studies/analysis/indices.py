@@ -1,0 +1,66 @@
+"""Sobol indices at the focus, and at other points from the same design."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatrb.common.errors import InputError
+from heatrb.model.parameters import Point
+from heatrb.statistics.sensitivity import SobolIndices
+from heatrb.statistics.summaries import is_constant
+from heatrb.studies.analysis.work import MOST_CURVES, Work, power_below
+
+CURVE_POINTS = 21
+_TARGET = 0.01  # a half-width
+
+
+class Indices:
+    def __init__(self, work: Work) -> None:
+        self._work, self._rows = work, 0
+        self._found: dict[tuple[object, ...], SobolIndices] = {}
+
+    def add(self, outputs: Sequence[str]) -> None:
+        if not outputs:
+            raise InputError("no output varies here, so there is no variance to share out.")
+        work, basis = self._work, self._work.basis
+        inputs, samples = len(basis.model.random.groups()), work.wishes.samples
+        even = (samples or min(work.per_function, 2048 * (inputs + 2))) / (inputs + 2)
+        rows = power_below(max(even, 128, 2 * basis.settings.replicates))
+        cost = rows * (inputs + 2) * basis.size
+        if inputs > 1 and cost > work.allowance and not (work.wishes.sobol or samples):
+            raise InputError(
+                f"their {cost:,} solves would cost over twice as much as the build. "
+                "Ask for them with --sobol."
+            )
+        while True:
+            found = {name: basis.sobol(work.focus, output=name, samples=rows) for name in outputs}
+            widest = max(indices.widest for indices in found.values())
+            may_grow = samples is None and 4 * cost <= work.allowance
+            if widest <= _TARGET or not may_grow or rows >= 2**17:
+                break
+            rows, cost = 4 * rows, 4 * cost
+        work.result.sobol, self._rows = found, rows
+        if widest > _TARGET:
+            work.result.reached.append(
+                f"The Sobol indices are known to ± {widest:.2g}, not ± {_TARGET}."
+            )
+        if inputs > 1:
+            self._add_curves(outputs)
+
+    def at(self, output: str, mu: Point) -> SobolIndices:
+        """The design at the focus serves every point, so this takes no solve."""
+        if (key := (output, *mu.values())) not in self._found:
+            self._found[key] = self._work.basis.sobol(mu, output=output, samples=self._rows)
+        return self._found[key]
+
+    def _add_curves(self, outputs: Sequence[str]) -> None:
+        result = self._work.result
+        for name, line in result.curves.items():
+            for output in outputs[:MOST_CURVES]:
+                own = [one.estimate for one in line if one.estimate.output == output]
+                steps = np.unique(np.linspace(0, len(own) - 1, CURVE_POINTS).round().astype(int))
+                result.sobol_curves[output, name] = [
+                    (own[k].parameters[name], self.at(output, own[k].parameters))
+                    for k in steps
+                    if not is_constant(own[k])
+                ]

@@ -1,0 +1,91 @@
+"""What the distribution at each point gives: statistics, their curves, and densities."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from heatrb.common import progress
+from heatrb.common.errors import InputError
+from heatrb.rb.results import Estimate, Estimates
+from heatrb.statistics.summaries import Statistics, Summary
+from heatrb.studies.analysis.work import ALLOWANCE, MOST_CURVES, Work, power_below
+
+
+def summaries(work: Work, estimates: Estimates, what: str) -> Statistics:
+    """Statistics at as many of the estimates as the allowance covers."""
+    found = list(map(Summary, estimates))
+    if not work.wishes.pointwise or work.has_failed:
+        return Statistics(found)
+    outputs = len(work.basis.model.outputs)
+    online = sum(map(work.query_cost, estimates)) / outputs
+    limit = np.inf
+    # The focus first, then ever finer grids, so that stopping early still covers the range.
+    order = sorted(
+        range(len(found)),
+        key=lambda k: (estimates[k].parameters != work.focus, f"{k // outputs:032b}"[::-1]),
+    )
+    work.has_failed = True
+    with work.extra(what), progress.task("Statistics", len(found)) as advance:
+        for done, k in enumerate(order):
+            if done == outputs and work.wishes.samples is None:
+                limit = work.spent() + ALLOWANCE * (work.build + online)
+            if done % outputs == 0 and work.spent() > limit:
+                work.result.left_out.append(
+                    f"{what} are left out for {len(found) - done:,} of {len(found):,} "
+                    "estimates: checking them would cost more than the build. Ask for all "
+                    f"with --samples {work.result.samples}."
+                )
+                break
+            found[k] = _summary(work, estimates[k])
+            advance(1)
+        work.has_failed = False
+    return Statistics(found)
+
+
+def _summary(work: Work, estimate: Estimate) -> Summary:
+    wishes, output = work.wishes, estimate.output
+    law = work.basis.distribution(estimate.parameters, output=output, samples=work.result.samples)
+    return Summary(
+        estimate,
+        law.std() if wishes.std else None,
+        {level: law.quantile(level) for level in sorted(wishes.quantiles)},
+        {at: law.exceedance(at) for at in sorted(wishes.thresholds.get(output, ()))},
+    )
+
+
+def add_curves(work: Work) -> None:
+    space = work.basis.model.parameters
+    names = list(space)[:MOST_CURVES]
+    if len(names) < len(space):
+        work.result.left_out.append(
+            f"Curves against parameters after the first {MOST_CURVES} are left out. "
+            "List the parameters that matter first."
+        )
+    known = work.result.statistics if work.swept or not names else _along_axes(work, names)
+    for name in names:
+        through = work.focus | {name: 0.0}
+        line = (one for one in known if one.estimate.parameters | {name: 0.0} == through)
+        work.result.curves[name] = Statistics(
+            sorted(line, key=lambda one: one.estimate.parameters[name])
+        )
+
+
+def _along_axes(work: Work, names: Sequence[str]) -> Statistics:
+    space = work.basis.model.parameters
+    count = min(int(work.build / (work.query_cost() * len(names))), 41 if len(names) == 1 else 13)
+    if count < 3:
+        raise InputError("they would cost more than the build. Run without --at for a sweep.")
+    lines = (work.focus | {k: space[k].at(t)} for k in names for t in np.linspace(0, 1, count))
+    points = {tuple(mu.values()): mu for mu in lines}
+    return summaries(work, work.basis.sweep(points.values()), "Bands around the curves")
+
+
+def add_densities(work: Work, outputs: Sequence[str]) -> None:
+    rows = work.result.samples
+    if work.route.is_alone and work.wishes.samples is None:  # a smooth histogram takes more
+        rows = max(rows, power_below(min(work.per_function, 2**17)))
+    for name in outputs:
+        law = work.basis.distribution(work.focus, output=name, samples=rows)
+        with suppress(InputError):  # all of its mass may lie on one value
+            work.result.densities[name] = law.density(40 if rows >= 4096 else 20)
