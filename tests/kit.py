@@ -3,9 +3,11 @@
 import json
 import multiprocessing
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 from scipy import stats
 from typer.testing import CliRunner
 
@@ -152,3 +154,17 @@ def status_of(child):
 def warned(line):
     """All warnings of a command, as one text."""
     return " ".join(answer(line)["warnings"])
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

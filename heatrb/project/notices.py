@@ -6,6 +6,8 @@ from heatrb.common.digest import digest
 from heatrb.common.errors import warn
 from heatrb.common.fingerprint import fingerprint
 from heatrb.heat.transient import TransientModel
+from heatrb.model.command.model import CommandModel
+from heatrb.model.failing import strict
 from heatrb.model.protocol import Model
 from heatrb.project.folder import CASE_FOLDER, Folder
 from heatrb.project.saved import outline, probe
@@ -41,7 +43,13 @@ def warn_of_stale_results(folder: Folder, model: Model) -> None:
 def announce_outside_needs(folder: Folder, model: Model) -> None:
     if needs := outside_needs(model):
         listed = ", ".join(needs[:5]) + (f" and {len(needs) - 5} more" if needs[5:] else "")
+        remedy = (
+            "Install those there too, or list them under files."
+            if isinstance(strict(model), CommandModel)
+            else "Pass those on with it. Files that the code finds beside itself belong in "
+            f"{CASE_FOLDER}/."
+        )
         warn(
-            f"{folder.path} will not open elsewhere by itself: its model also uses {listed}. Pass "
-            f"those on with it. Files that the code finds beside itself belong in {CASE_FOLDER}/."
+            f"{folder.path} will not open elsewhere by itself: its model also uses {listed}. "
+            f"{remedy}"
         )

@@ -7,14 +7,12 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
-import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from kit import answer, as_in_a_terminal, cli, edit, means, offline
+from kit import answer, as_in_a_terminal, cli, edit, has_ended, means, offline, wait_until
 from scipy import stats
 
 import heatrb
@@ -67,20 +65,6 @@ def write_case(before="", case=CASE):
 
 def finished():
     return Path("log").read_text().splitlines() if Path("log").exists() else []
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-def has_ended(pid):
-    try:
-        return psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False, min_value=-1e99, max_value=1e99))
@@ -224,6 +208,26 @@ def test_after_a_kill_no_finished_run_is_repeated():
     hang.unlink()
     assert offline("build case.toml") < 16
     assert len(finished()) == len(set(finished())) == 24
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows where a program runs")
+def test_a_kill_at_the_moment_of_a_start_leaves_no_program():
+    write_case(f"echo $$ > {Path('pid').absolute()}; sleep 100")
+    script = """
+import os, pathlib, time, heatrb
+from heatrb.model.command import processes
+tell = processes._tell_watchdog
+def tell_or_die(state, folder):
+    while state.isdigit():
+        if pathlib.Path("pid").exists() and pathlib.Path("pid").read_text():
+            os._exit(9)
+        time.sleep(0.01)
+    tell(state, folder)
+processes._tell_watchdog = tell_or_die
+heatrb.load_case("case.toml").model.evaluate({"mu": 1}, [[2.0]])
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=60).returncode == 9
+    wait_until(lambda: has_ended(Path("pid").read_text()) and not any(Path("runs").iterdir()))
 
 
 def test_dask_gives_the_same_bits():

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from kit import as_in_a_terminal, cli, contents, exponential, python_case
+from kit import as_in_a_terminal, cli, contents, exponential, has_ended, python_case, wait_until
 from scipy import stats
 
 import heatrb
@@ -122,6 +122,31 @@ def test_ctrl_c_exits_without_a_traceback(client):
         shown = build.communicate(timeout=60)[1]
     assert build.returncode == 130
     assert b"Traceback" not in shown
+
+
+@pytest.mark.skipif(os.name != "posix", reason="the program is a shell script")
+def test_ctrl_c_ends_the_programs_on_the_workers(client):
+    pids = Path("pids").absolute()
+    Path("case.toml").write_text(
+        f"""
+        [model.command]
+        run = ["sh", "-c", "sleep 100 & echo $! >> {pids}; wait; echo {{{{ k }}}}"]
+        read = {{ f = {{ pattern = '(.+)' }} }}
+        [random]
+        k = {{ law = "uniform", low = 1, high = 3 }}
+        """
+    )
+    pids.touch()
+    line = f"-m heatrb build case.toml --scheduler {client.scheduler.address}"
+    command = [sys.executable, *line.split()]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, preexec_fn=as_in_a_terminal) as build:
+        wait_until(lambda: len(pids.read_text().split()) == 2)
+        build.send_signal(signal.SIGINT)
+        shown = build.communicate(timeout=60)[1]
+    assert build.returncode == 130
+    assert b"Traceback" not in shown
+    assert client.submit(abs, -1).result(30) == 1  # no queued run has taken their place
+    wait_until(lambda: all(map(has_ended, pids.read_text().split())))
 
 
 def test_a_worker_killed_midway_changes_no_bit(client, tmp_path):

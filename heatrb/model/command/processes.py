@@ -35,6 +35,7 @@ class Programs:
         """The exit status, or None after a time-out. `since` is `interruptions` when work began."""
         with _lock, (folder / OUTPUT).open("wb") as out, (folder / ERRORS).open("wb") as errors:
             self._require_wanted(since)
+            _tell_watchdog("starting", folder)
             process = subprocess.Popen(
                 words,
                 cwd=folder,
@@ -44,7 +45,7 @@ class Programs:
                 start_new_session=True,
             )
             self._running.add(process)
-            _tell_watchdog(b"%d %s" % (process.pid, os.fsencode(folder)))
+            _tell_watchdog(str(process.pid), folder)
         try:
             status: int | None = process.wait(timeout)
         except subprocess.TimeoutExpired:
@@ -53,7 +54,7 @@ class Programs:
             _end(process)
             with _lock:
                 self._running.discard(process)
-                _tell_watchdog(b"%d" % process.pid)
+                _tell_watchdog("ended", folder)
         self._require_wanted(since)
         return status
 
@@ -84,12 +85,12 @@ def _end(process: subprocess.Popen[bytes]) -> None:
     process.wait()
 
 
-def _tell_watchdog(line: bytes) -> None:
+def _tell_watchdog(state: str, folder: Path) -> None:
     if os.name == "posix":
         with suppress(OSError):
             pipe = _watchdog(os.getpid()).stdin
             assert pipe is not None
-            pipe.write(line + b"\n")
+            pipe.write(os.fsencode(f"{state} {folder}\n"))
 
 
 @functools.cache

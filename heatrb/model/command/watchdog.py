@@ -1,6 +1,6 @@
 """A script that ends the programs which a process leaves behind, even one that was killed.
 
-Its input has a line "PID FOLDER" for each program that starts, and "PID" for each that ends.
+Its input has the lines "starting FOLDER", "PID FOLDER" and "ended FOLDER" for each program.
 """
 
 import contextlib
@@ -8,15 +8,28 @@ import os
 import shutil
 import signal
 import sys
+from pathlib import Path
+
+
+def _groups_in(folder: Path) -> set[int]:
+    """For a program whose owner died before it could name it. Only Linux shows this."""
+    groups = set()
+    for place in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            if (place / "cwd").samefile(folder):
+                groups.add(os.getpgid(int(place.name)))
+    return groups
+
 
 if __name__ == "__main__":
-    running: dict[int, bytes] = {}
+    states: dict[Path, bytes] = {}
     for line in sys.stdin.buffer:
-        number, _, folder = line.rstrip(b"\n").partition(b" ")
-        running[int(number)] = folder
-        if not folder:
-            del running[int(number)]
-    for group, folder in running.items():
-        with contextlib.suppress(OSError):
-            os.killpg(group, signal.SIGKILL)
-        shutil.rmtree(os.fsdecode(folder), ignore_errors=True)
+        state, _, name = line.rstrip(b"\n").partition(b" ")
+        states[folder := Path(os.fsdecode(name))] = state
+        if state == b"ended":
+            del states[folder]
+    for folder, state in states.items():
+        for group in {int(state)} if state.isdigit() else _groups_in(folder):
+            with contextlib.suppress(OSError):
+                os.killpg(group, signal.SIGKILL)
+        shutil.rmtree(folder, ignore_errors=True)
