@@ -3,6 +3,8 @@
 Processors round the laws' quantiles differently, so an exact hash would differ between them.
 """
 
+import functools
+
 import numpy as np
 
 from heatrb.common.arrays import Floats
@@ -10,11 +12,23 @@ from heatrb.common.digest import digest
 
 _BITS = 36  # that are kept. About one hash in a million still differs, and is only not reused
 _NARROW = 1e-4  # with less spread than this share of its size, rounding could confuse two samples
+_MOST_REMEMBERED = 2**18  # bytes
 _MULTIPLIERS = np.array([[7919], [104_729], [1_299_709], [15_485_863]])
 
 
 def fingerprint(rows: Floats) -> str:
     """Four weighted means of each column, rounded. So each row counts, and so does their order."""
+    if rows.nbytes > _MOST_REMEMBERED:
+        return _fingerprint(rows)
+    return _remembered(rows.tobytes(), rows.dtype.str, rows.shape)
+
+
+@functools.lru_cache(32)  # the same few chunks of a sample are met at every trial point
+def _remembered(data: bytes, kind: str, shape: tuple[int, ...]) -> str:
+    return _fingerprint(np.frombuffer(data, kind).reshape(shape))
+
+
+def _fingerprint(rows: Floats) -> str:
     columns = np.ascontiguousarray(rows.T)
     low, high = columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)
     size = np.maximum(np.abs(low), np.abs(high))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import Point
-from heatrb.snapshots.store import Store
+from heatrb.snapshots.store import Store, chunk_key, format_1_key
 
 
 def cut(start: int | None, count: int, smallest: int, largest: int) -> list[slice]:
@@ -23,6 +23,7 @@ class Finder:
     def __init__(self, store: Store, family: str, width: int, batch_size: int) -> None:
         self._store, self._family = store, family
         counts = store.row_counts(family, width)
+        self._keys = [chunk_key, format_1_key] if counts else [chunk_key]
         self._lengths = sorted(counts, reverse=True)
         # A length that holds a fair share of all rows is, or was, the batch size.
         total = sum(rows * count for rows, count in counts.items())
@@ -53,6 +54,7 @@ class Finder:
 
     def _starting_at(self, mu: Point, z: Floats, likeliest: int) -> Floats | None:
         for length in dict.fromkeys([likeliest, *(n for n in self._lengths if n <= len(z))]):
-            if (values := self._store.find(self._family, mu, z[:length])) is not None:
-                return values
+            for key in self._keys:
+                if (values := self._store.get(key(self._family, mu, z[:length]))) is not None:
+                    return values
         return None

@@ -66,10 +66,6 @@ class Store:
                 counts[(self.path(key).stat().st_size - _FRAME_BYTES) // (8 * width)] += 1
         return Counter({rows: count for rows, count in counts.items() if rows > 0})
 
-    def find(self, family: str, mu: Point, z: Floats) -> Floats | None:
-        found = self.get(chunk_key(family, mu, z))
-        return self.get(format_1_key(family, mu, z)) if found is None else found
-
     def family_for(self, model: Model) -> str:
         """The model's family, or the one that it had in format 1 if only that is here."""
         own = family_of(model)
