@@ -57,6 +57,7 @@ def _compare(mesh):
     expected = model.temperatures({"mu": SAMPLE[0]}, [SAMPLE[1:]])[0]
     ours = best_seconds(lambda: model.evaluate({"mu": 9}, z)) / len(z)
     _on_workers(model, _inputs(model, 2 * len(z)), 2)()
+    whole = best_seconds(lambda: model.temperatures({"mu": 9}, z)) / len(z)
     memory, ratios, gap = peak_megabytes(), [], 0.0
     for name in ("scikit_fem", "ngsolve", "qdldl"):
         if name != "scikit_fem" and not importlib.util.find_spec(name):
@@ -67,6 +68,8 @@ def _compare(mesh):
         gap = max(gap, np.abs(found - expected).max() / expected.max())
         theirs = first if first > 2 else best_seconds(lambda solve=solve: solve(*SAMPLE))
         ratios.append(f"{theirs / ours:.0f}")
+        if name == "scikit_fem":
+            ratios.append(f"{theirs / whole:.0f}")
         if name == "qdldl":
             ratios.append(
                 f"{(first if first > 5 else best_seconds(solve.without_assembly)) / ours:.1f}"
@@ -91,7 +94,7 @@ def _matrix_rate():
 
 def solves(names=MESHES):
     heat_model(4).evaluate({"mu": 1}, [[1, 0]])  # compile first
-    peers = ["scikit-fem", "NGSolve", "QDLDL", "QDLDL, no assembly"]
+    peers = ["scikit-fem", "the same, all temperatures", "NGSolve", "QDLDL", "QDLDL, no assembly"]
     print_table(
         ["mesh", "nodes", "solves/s", *peers, "GFLOP/s", "set-up, s", "MB", "difference"],
         [[name, *apart(_compare, MESHES[name])] for name in names],

@@ -12,6 +12,7 @@ from heatrb.kernels.program import Program
 from heatrb.solvers.equations import Equations
 from heatrb.solvers.methods import Direct, Iterative, SolverChoice, choose_solver
 from heatrb.solvers.outputs import Functional, Maximum, compile_outputs
+from heatrb.solvers.symbolic import Panels
 from heatrb.solvers.workspaces import Workspaces
 
 
@@ -34,6 +35,10 @@ class BatchedSystem:
         self._split = len(program)
         self._outputs = compile_outputs(program, outputs, self._solution)
         self._code = program.code()
+        self._lean = None
+        if isinstance(self._solver, Direct):
+            read = [np.zeros(0, int), *(output.unknowns for output in outputs)]
+            self._lean = self._solver.panels_for(self._solution[np.concatenate(read)])
         require_memory(
             8 * LANES * program.size,
             f"solving for {equations.size:,} unknowns",
@@ -61,7 +66,7 @@ class BatchedSystem:
 
     def outputs(self, inputs: Floats) -> Floats:
         """(samples, inputs) to (samples, outputs). A failed sample gives NaN."""
-        return self._solve(inputs, self._outputs)
+        return self._solve(inputs, self._outputs, self._lean)
 
     def solutions(self, inputs: Floats) -> Floats:
         """(samples, inputs) to (samples, unknowns). A failed sample gives NaN."""
@@ -149,12 +154,12 @@ class BatchedSystem:
         space[self._program.inputs] = block[np.minimum(np.arange(LANES), len(block) - 1)].T
         run(self._code, 0, self._split, space)
 
-    def _solve(self, inputs: Floats, wanted: Ints) -> Floats:
+    def _solve(self, inputs: Floats, wanted: Ints, panels: Panels | None = None) -> Floats:
         if not isinstance(self._solver, Direct):
             return self._by_blocks(inputs, wanted, None)
         with self._workspace() as space:
             inputs = np.array(inputs, dtype=float, order="C")
-            return self._solver.solve_all(self._code, self._split, inputs, wanted, space)
+            return self._solver.solve_all(self._code, self._split, inputs, wanted, space, panels)
 
     def _by_blocks(
         self, inputs: Floats, wanted: Ints, known: Floats | None, has_level: bool = True

@@ -68,32 +68,37 @@ def _scatter(
 
 
 @inlined
+def _eliminate_column(
+    work: Pointer, pivot_row: int, column: int, row: int, last: int, width: int
+) -> None:
+    """In four rows. Past the end the last row stands in, and gets the same value again."""
+    rows = row, min(row + width, last), min(row + 2 * width, last), min(row + 3 * width, last)
+    rest = _load_four(work, rows, column)
+    for k in range(column):
+        rest = _add_scaled(rest, minus(load(work, pivot_row + k)), _load_four(work, rows, k))
+    rest = _scaled(load(work, pivot_row + column), rest)
+    store(work, rows[0] + column, rest[0])
+    store(work, rows[1] + column, rest[1])
+    store(work, rows[2] + column, rest[2])
+    store(work, rows[3] + column, rest[3])
+
+
+@inlined
 def _factor_panel(work: Pointer, panel: int, width: int, height: int) -> None:
+    """The rows below the diagonal block take all columns at once, while they are in the cache."""
+    last = panel + (width - 1) * width
     for column in range(width):
         pivot_row = panel + column * width
         pivot = load(work, pivot_row + column)
         for k in range(column):
             pivot = multiply_add(minus(load(work, pivot_row + k)), load(work, pivot_row + k), pivot)
-        scale = 1.0 / sqrt(pivot)
-        store(work, pivot_row + column, scale)
-        last = panel + (height - 1) * width
+        store(work, pivot_row + column, 1.0 / sqrt(pivot))
         for row in range(pivot_row + width, last + 1, 4 * width):
-            # Past the end the last row stands in, and is written again with the same value.
-            rows = (
-                row,
-                min(row + width, last),
-                min(row + 2 * width, last),
-                min(row + 3 * width, last),
-            )
-            rest = _load_four(work, rows, column)
-            for k in range(column):
-                rest = _add_scaled(
-                    rest, minus(load(work, pivot_row + k)), _load_four(work, rows, k)
-                )
-            store(work, rows[0] + column, rest[0] * scale)
-            store(work, rows[1] + column, rest[1] * scale)
-            store(work, rows[2] + column, rest[2] * scale)
-            store(work, rows[3] + column, rest[3] * scale)
+            _eliminate_column(work, pivot_row, column, row, last, width)
+    last = panel + (height - 1) * width
+    for row in range(panel + width * width, last + 1, 4 * width):
+        for column in range(width):
+            _eliminate_column(work, panel + column * width, column, row, last, width)
 
 
 @inlined
@@ -118,6 +123,32 @@ def _block_products(work: Pointer, row: int, others: Slots, width: int) -> tuple
 
 
 @inlined
+def _narrow_products(
+    work: Pointer, row: int, one: int, other: int, width: int
+) -> tuple[Lanes, ...]:
+    """Three rows against two others: as many sums as AVX2's registers hold."""
+    a = b = c = d = e = f = splat(0.0)
+    for k in range(width):
+        y, z = load(work, one + k), load(work, other + k)
+        x = load(work, row + k)
+        a, b = multiply_add(x, y, a), multiply_add(x, z, b)
+        x = load(work, row + width + k)
+        c, d = multiply_add(x, y, c), multiply_add(x, z, d)
+        x = load(work, row + 2 * width + k)
+        e, f = multiply_add(x, y, e), multiply_add(x, z, f)
+    return a, c, e, b, d, f
+
+
+@inlined
+def _scatter_down(
+    work: Pointer, offsets: Pointer, to: int, link: int, sums: tuple[Lanes, ...]
+) -> None:
+    _subtract(work, to + offsets[link], sums[0])
+    _subtract(work, to + offsets[link + 1], sums[1])
+    _subtract(work, to + offsets[link + 2], sums[2])
+
+
+@inlined
 def _fill_panels(work: Pointer, panels: Panels, base: int, node: int) -> None:
     """Those that this node is the first to touch. Filled earlier, they would leave the cache."""
     starts, addresses, filled = (
@@ -130,8 +161,11 @@ def _fill_panels(work: Pointer, panels: Panels, base: int, node: int) -> None:
         pointer(panels.entry_starts),
         base - len(panels.addresses),
     )
+    columns, row_starts = pointer(panels.columns), pointer(panels.row_starts)
     for turn in range(turns[node], turns[node + 1]):
-        for slot in range(base + starts[filled[turn]], base + starts[filled[turn] + 1]):
+        own = filled[turn]
+        width, first = columns[own + 1] - columns[own], base + starts[own]
+        for slot in range(first, first + width * (width + row_starts[own + 1] - row_starts[own])):
             store(work, slot, 0.0)
     for k in range(entry_starts[node], entry_starts[node + 1]):
         store(work, base + addresses[k], load(work, entries + k))
@@ -171,13 +205,21 @@ def factorise(panels: Panels, base: int, space: Floats) -> None:
                 if j + 2 <= min(i, last):
                     _subtract(work, to[2] + offsets[links[2] + i], sums[2])
                 i += 1
-            while HAS_WIDE_REGISTERS and i + 4 <= end:  # in narrow ones, the sums would spill
+            while HAS_WIDE_REGISTERS and i + 4 <= end:
                 block = _block_products(work, origin + i * width, others, width)
                 _scatter(work, offsets, to, links, i, block[0])
                 _scatter(work, offsets, to, links, i + 1, block[1])
                 _scatter(work, offsets, to, links, i + 2, block[2])
                 _scatter(work, offsets, to, links, i + 3, block[3])
                 i += 4
+            while not HAS_WIDE_REGISTERS and i + 3 <= end:
+                six = _narrow_products(work, origin + i * width, others[0], others[1], width)
+                _scatter_down(work, offsets, to[0], links[0] + i, six[:3])
+                _scatter_down(work, offsets, to[1], links[1] + i, six[3:])
+                six = _narrow_products(work, origin + i * width, others[2], others[3], width)
+                _scatter_down(work, offsets, to[2], links[2] + i, six[:3])
+                _scatter_down(work, offsets, to[3], links[3] + i, six[3:])
+                i += 3
             while i < end:
                 sums = _row_products(work, origin + i * width, others, width)
                 _scatter(work, offsets, to, links, i, sums)
@@ -189,8 +231,9 @@ def substitute(panels: Panels, base: int, solution: int, space: Floats) -> None:
     """The backward substitution, into consecutive slots in the order of elimination."""
     work, rows = pointer(space), pointer(panels.rows)
     columns, starts = pointer(panels.columns), pointer(panels.starts)
-    row_starts = pointer(panels.row_starts)
-    for node in range(len(panels.columns) - 2, -1, -1):
+    row_starts, kept = pointer(panels.row_starts), pointer(panels.kept)
+    for turn in range((len(panels.kept) or len(panels.columns) - 1) - 1, -1, -1):
+        node = kept[turn] if len(panels.kept) else turn
         width, panel = columns[node + 1] - columns[node], base + starts[node]
         first, count = row_starts[node], row_starts[node + 1] - row_starts[node] - 1
         own, below = solution + columns[node], panel + width * width

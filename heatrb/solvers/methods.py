@@ -119,6 +119,7 @@ class Direct(Solver):
             self._panels, self._base = order.panels(), program.size
             program.clear(program.allocate(slots))
             given = self._base + addresses
+        self._order = order
         self.entries, self.load = np.split(given, [len(entries)])
         self.diagonal, self._first = self._base + entries[rows == columns], program.size
         self.solve_cost = 12.0 * slots  # both substitutions wait for memory
@@ -140,13 +141,27 @@ class Direct(Solver):
         cholesky.eliminate_load(self._panels, self._base, self._first, space)
         cholesky.substitute(self._panels, self._base, self._first, space)
 
+    def panels_for(self, slots: Ints) -> Panels:
+        """With which `solve_all` is quickest, if it need find only these slots of the solution."""
+        if not len(self._panels.addresses):
+            return self._panels
+        return self._order.lean_panels(
+            self._panels, np.intersect1d(slots, self.solution) - self._first
+        )
+
     def solve_all(
-        self, code: Code, split: int, inputs: Floats, wanted: Ints, space: Floats
+        self,
+        code: Code,
+        split: int,
+        inputs: Floats,
+        wanted: Ints,
+        space: Floats,
+        panels: Panels | None,
     ) -> Floats:
         """Every step for every sample in one call, so that threads never wait for Python."""
         results = np.empty((len(inputs), len(wanted)))
         places = (split, self._base, self._first)
-        _solve_all(code, self._panels, places, inputs, wanted, space, results)
+        _solve_all(code, panels or self._panels, places, inputs, wanted, space, results)
         return results
 
 

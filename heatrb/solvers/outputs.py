@@ -18,6 +18,11 @@ class Functional:
     offset: Linear = field(default_factory=lambda: Linear.total([]))  # c, as its row 0
     rates: Linear = field(default_factory=lambda: Linear.total([]))  # like w, but for du/dt
 
+    @property
+    def unknowns(self) -> Ints:
+        """Those whose values it reads."""
+        return self.weights.rows
+
     def values(self, coefficients: Floats, solutions: Floats) -> Floats:
         """One value for each sample, from (samples, coefficients) and (samples, unknowns)."""
         unknowns, slots, weights = self.weights

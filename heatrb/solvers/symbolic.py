@@ -24,7 +24,7 @@ class Panels(NamedTuple):
     """The supernodes as the kernel reads them. Addresses are slots, from the first panel's."""
 
     columns: Ints  # first column of each supernode, and n at the end
-    starts: Ints  # address of each panel, and the total at the end
+    starts: Ints  # address of each panel
     row_starts: Ints  # where each supernode's part of `rows` begins
     rows: Ints  # the rows below the diagonal block, n included
     # The update by rows i >= j of `rows` goes to address targets[j] + offsets[links[j] + i].
@@ -37,6 +37,7 @@ class Panels(NamedTuple):
     entry_starts: Ints = np.zeros(0, np.int64)  # where each supernode's part of those begins
     filled: Ints = np.zeros(0, np.int64)  # the panels, in the order of their filling
     turns: Ints = np.zeros(0, np.int64)  # where each supernode's part of those begins
+    kept: Ints = np.zeros(0, np.int64)  # if any: the only supernodes whose unknowns are found
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,34 @@ class Elimination:
             turns=first[filled].searchsorted(nodes),
         )
         return panels, np.argsort(order)
+
+    def lean_panels(self, staged: Panels, wanted: Ints) -> Panels:
+        """For a solve that finds only the unknowns at these places in the order.
+
+        Those need their own panels and their ancestors'. Any other panel lies just after its
+        parent's, where its siblings lay before it, so most of the factor never leaves the cache.
+        """
+        count, sizes = len(self.columns) - 1, np.diff(self.starts)
+        parents = self._supernode(self.rows[self.row_starts[:-1]]).tolist()  # `count` for a root
+        is_kept = np.zeros(count + 1, dtype=bool)
+        is_kept[[count - 1, count, *self._supernode(wanted)]] = True
+        for node, parent in enumerate(parents):
+            is_kept[parent] |= is_kept[node]
+        starts = _offsets(sizes * is_kept[:-1])
+        for node in np.flatnonzero(~is_kept)[::-1].tolist():
+            parent = parents[node]
+            starts[node] = starts[-1] if is_kept[parent] else starts[parent] + sizes[parent]
+
+        def moved(addresses: Ints) -> Ints:
+            node = np.searchsorted(self.starts, addresses, side="right") - 1
+            return np.asarray(addresses + (starts - self.starts)[node], dtype=np.int32)
+
+        return staged._replace(
+            starts=starts,
+            targets=moved(staged.targets),
+            addresses=moved(staged.addresses),
+            kept=np.flatnonzero(is_kept[:-1]),
+        )
 
     def _supernode(self, columns: Ints) -> Ints:
         return np.searchsorted(self.columns, columns, side="right") - 1

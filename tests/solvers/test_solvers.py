@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -11,9 +13,10 @@ from heatrb.mesh.geometry import tensor_mesh
 from heatrb.mesh.refinement import refined
 from heatrb.solvers.batched import BatchedSystem
 from heatrb.solvers.equations import Equations, entry_rows
+from heatrb.solvers.outputs import Functional, Maximum
 
 
-def shifted_system(matrix, load, choice):
+def shifted_system(matrix, load, choice, outputs=()):
     """(matrix + s I) u = load, with s the one input."""
     size, lower, program = len(load), sp.tril(matrix).tocoo(), Program(1)
     diagonal = np.arange(size)
@@ -24,7 +27,7 @@ def shifted_system(matrix, load, choice):
     equations = Equations(
         size, Linear.total(entries), Linear.of(diagonal, ONE, load), diagonal[:0], Linear.total([])
     )
-    return BatchedSystem(program, equations, [], np.ones(1), choice)
+    return BatchedSystem(program, equations, outputs, np.ones(1), choice)
 
 
 @given(
@@ -77,3 +80,32 @@ def test_a_factor_that_is_filled_as_it_goes_has_the_same_bits(monkeypatch):
         found.append(model.states(rows, with_adjoints=True))
     assert len(model._system._solver._panels.addresses)
     assert (found[0] == found[1]).all()
+
+
+@given(
+    size=st.integers(1, 300),
+    neighbours=st.floats(0, 3),
+    read=st.integers(0, 5),
+    seed=st.integers(0, 99),
+)
+def test_outputs_from_a_part_of_the_factor_agree_with_a_dense_solve(size, neighbours, read, seed):
+    rng = np.random.default_rng(seed)
+    factor = sp.random_array((size, size), density=min(neighbours / size, 1), rng=rng)
+    matrix, load, shifts = factor @ factor.T, rng.normal(size=size), rng.uniform(1, 2, (11, 1))
+    summed, among = rng.integers(size, size=read), rng.integers(size, size=2)
+    with mock.patch("heatrb.solvers.methods._CACHED_SLOTS", 0):
+        outputs = [Functional(Linear.of(summed, ONE, 1.0)), Maximum(among)]
+        system = shifted_system(matrix, load, "direct", outputs)
+    whole = np.array([np.linalg.solve(matrix.toarray() + s * np.eye(size), load) for s in shifts])
+    expected = np.column_stack([whole[:, summed].sum(axis=1), whole[:, among].max(axis=1)])
+    np.testing.assert_allclose(system.outputs(shifts), expected, atol=1e-10)
+    np.testing.assert_allclose(system.solutions(shifts), whole, atol=1e-10)  # in the same workspace
+
+
+def test_a_failed_pivot_far_from_the_output_still_fails_the_sample(monkeypatch):
+    monkeypatch.setattr("heatrb.solvers.methods._CACHED_SLOTS", 0)
+    chain = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(500, 500)).tolil()
+    chain[0, 0] = -2
+    system = shifted_system(chain, np.ones(500), "direct", [Maximum(np.array([499]))])
+    assert len(system._lean.kept) < len(system._lean.columns) / 2
+    assert np.isnan(system.outputs(np.array([[1.0], [3.0]]))).tolist() == [[True], [False]]
