@@ -138,6 +138,42 @@ def ishigami_statistics(b=0.1):
     return statistics
 
 
+def product_statistics(factor, spread):
+    """For factor(U) exp(spread Z), on so few rows that polynomials must sharpen the statistics."""
+    laws = {"u": stats.uniform(), "z": stats.norm()}
+    model = heatrb.FunctionModel(lambda u, z: factor(u) * np.exp(spread * z), random=laws)
+    g, other = factor((np.arange(20_000) + 0.5) / 20_000), stats.lognorm(spread)
+    variance = np.mean(g**2) * other.moment(2) - (g.mean() * other.mean()) ** 2
+
+    def below(value):
+        return other.cdf(value / g).mean()
+
+    quantile = optimize.brentq(lambda value: below(value) - 0.95, 0.1, 100)
+
+    def statistics(seed):
+        basis = heatrb.build(model, rtol=1e-2, seed=seed)
+        found, indices = basis.distribution(samples=1024), basis.sobol(samples=1024)
+        yield "std", found.std(), variance**0.5
+        yield "95% quantile", found.quantile(0.95), quantile
+        density = found.density(20)
+        for k in (4, 15):
+            left, right = density.edges[k : k + 2]
+            parts = (part[k] for part in (density.value, density.low, density.high))
+            truth = (below(right) - below(left)) / (right - left)
+            yield f"density, bin {k + 1} of 20", heatrb.Interval(*parts), truth
+        share = g.var() * other.mean() ** 2 / variance
+        yield "first-order index of U", indices.first["u"], share
+        yield "total index of Z", indices.total["z"], 1 - share
+
+    return statistics
+
+
+PRODUCTS = {
+    "a kink": (lambda u: 1 + 0.03 / (0.1 + 5 * np.maximum(u - 0.4, 0)), 0.3),
+    "a ramp": (lambda u: 1 + u, 0.15),
+}
+
+
 def judged(statistics, seeds):
     """By name: the share that held, and the factor by which the intervals could shrink."""
     seen = defaultdict(list)
@@ -154,6 +190,7 @@ def judged(statistics, seeds):
 
 def statistics(seeds=200):
     families = {"lognormal": lognormal_statistics, "Ishigami": ishigami_statistics()}
+    families |= {name: product_statistics(*each) for name, each in PRODUCTS.items()}
     print_table(
         ["family", "statistic", "held", "width over need"],
         [

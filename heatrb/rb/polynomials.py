@@ -22,7 +22,7 @@ from heatrb.rb import tuning
 
 Term: TypeAlias = tuple[int, ...]  # a product of inputs: (0, 0, 2) has degree 2 in 0, and 1 in 2
 
-_FOLDS = 8  # groups of replicates; each is corrected by a fit on the others
+FOLDS = 8  # groups of replicates; each is corrected by a fit on the others
 _ROWS_PER_TERM = 16  # with fewer, the noise of the fit would outweigh its gain
 MOST_FITTED = 8192  # rows in a fit, which bounds its time and memory
 _LEGENDRE_DEGREE = 40  # the highest degree in one bounded input
@@ -112,13 +112,13 @@ class Polynomials:
         means = self._sums_to(rows) / (rows // replicates)
         means[0] = 0  # the constant
         # Row k is in replicate k mod R, so a fold is made of whole replicates.
-        folds = [np.ascontiguousarray(matrix[:, k::_FOLDS]) for k in range(_FOLDS)]
+        folds = [np.ascontiguousarray(matrix[:, k::FOLDS]) for k in range(FOLDS)]
         grams = [fold @ fold.T for fold in folds]
         whole, correction = sum(grams), np.empty((replicates, fitted))
         for k, gram in enumerate(grams):
             factor = scipy.linalg.cho_factor(whole - gram)
-            correction[k::_FOLDS] = scipy.linalg.cho_solve(factor, means[:, k::_FOLDS]).T @ matrix
-            correction[k::_FOLDS, k::_FOLDS] = 0
+            correction[k::FOLDS] = scipy.linalg.cho_solve(factor, means[:, k::FOLDS]).T @ matrix
+            correction[k::FOLDS, k::FOLDS] = 0
         return correction
 
     def _sums_to(self, rows: int) -> Floats:

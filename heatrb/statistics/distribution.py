@@ -18,7 +18,14 @@ from heatrb.common.arrays import Bools, Floats
 from heatrb.common.display import Tabular, as_columns
 from heatrb.common.errors import InputError
 from heatrb.rb.estimator import Answer
-from heatrb.rb.intervals import Error, replicate_error, replicate_means, student, unseen_error
+from heatrb.rb.intervals import (
+    Error,
+    least_widening,
+    replicate_error,
+    replicate_means,
+    student,
+    unseen_error,
+)
 from heatrb.rb.results import Interval
 from heatrb.rb.settings import Settings
 from heatrb.statistics.expansion import MANY_ROWS, Expansion
@@ -292,10 +299,15 @@ class Distribution(Tabular):
     def _fitted_variance(self) -> tuple[float, Error]:
         fit, centred = self._fit, self._values - self._values.mean()
         variance = float(np.mean(centred**2)) + self._estimate.reference_stderr**2
-        sampling = self._mean_error(centred**2)
+        sampling = self._squares_error(centred**2)
         is_rough = sampling.half_width > _SHARP_VARIANCE * variance
         if is_rough and (polynomial := self._polynomial(_MISFIT_FOR_VARIANCE)):
-            variance, sampling = polynomial.variance, self._mean_error(polynomial.influence)
+            squares = polynomial.source.squares(polynomial.values)
+            # Each replicate also helps to fit the others' polynomials. That can double the
+            # variance which their spread shows.
+            error = Error(*(math.sqrt(2) * part for part in self._mean_error(squares)))
+            if error.half_width < sampling.half_width:
+                variance, sampling = max(float(squares.mean()), 0.0), error
         slope = np.append(0, 2 * centred @ self._functions / len(centred))
         # On other rows than those fitted, the residual is only nearly orthogonal to the fit.
         unseen = self._misfit * self._spread / (2 * math.sqrt(len(fit.residuals)))
@@ -306,10 +318,15 @@ class Distribution(Tabular):
     def _solved_variance(self) -> tuple[float, Error]:
         squares = (self._values - self._values.mean()) ** 2
         unseen = unseen_error(max(self._jump**2, squares.max()) / len(squares), self._confidence)
-        return float(squares.mean()), Error.total(self._mean_error(squares), unseen)
+        return float(squares.mean()), Error.total(self._squares_error(squares), unseen)
 
     def _mean_error(self, values: Floats) -> Error:
         return replicate_error(replicate_means(values, self._replicates), self._confidence)
+
+    def _squares_error(self, squares: Floats) -> Error:
+        """Squares are skewed, most of all where the sample has missed a tail."""
+        least = float(least_widening(squares - squares.mean()))
+        return replicate_error(replicate_means(squares, self._replicates), self._confidence, least)
 
     def _bin_shares(self, edges: Floats) -> tuple[Floats, Floats]:
         """The probability of each bin, and its half-width from the reference sample."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.model.sampling import Sample
-from heatrb.rb.polynomials import Terms
+from heatrb.rb.polynomials import FOLDS, Terms
 
 FITTED_ROWS, ROWS_PER_TERM = 4096, 8
 MANY_ROWS = 2**16  # of a polynomial's values, which give a histogram without visible noise
@@ -28,9 +28,8 @@ class Expansions:
         self._design = self.terms.on(
             sample.cube(0, rows), min(rows // ROWS_PER_TERM, _MOST_TERMS)
         ).T
-        self._projection = (
-            np.linalg.pinv(self._design.T @ self._design, hermitian=True) @ self._design.T
-        )
+        self._gram = self._design.T @ self._design
+        self._projection = np.linalg.pinv(self._gram, hermitian=True) @ self._design.T
         self._leverages = np.einsum("ij,ji->i", self._design, self._projection)
 
     def on(self, cube: Floats) -> Floats:
@@ -51,17 +50,30 @@ class Expansions:
         fitted = self._projection @ values
         residuals = values - self._design @ fitted
         held_out = residuals / np.maximum(1 - self._leverages, 1e-3)
-        slopes = len(values) * fitted[1:] @ self._projection[1:]
-        return Expansion(
-            self,
-            output,
-            coefficients,
-            fitted,
-            values,
-            held_out,
-            float(fitted[1:] @ fitted[1:] + np.mean(residuals**2)),
-            2 * slopes * held_out + held_out**2,
-        )
+        return Expansion(self, output, coefficients, fitted, values, held_out)
+
+    def squares(self, values: Floats) -> Floats:
+        """Rows whose mean is the variance of f, which has these values: f^2 - p^2 + E[p^2].
+
+        Each row's polynomial p is fitted on other replicates. One that was fitted on the row itself
+        would understate the variance, by what it misses in the tails.
+        """
+        centred, squares = values - values.mean(), np.empty(len(values))
+        moments = centred @ self._design
+        for rows, design, inverse in self._folds:
+            fitted = inverse @ (moments - centred[rows] @ design)
+            squares[rows] = centred[rows] ** 2 - (design @ fitted) ** 2 + fitted @ fitted
+        return squares
+
+    @functools.cached_property
+    def _folds(self) -> list[tuple[slice, Floats, Floats]]:
+        """Each one's rows, the terms there, and the inverse Gram matrix of all other rows."""
+        folds = []
+        for k in range(FOLDS):
+            design = np.ascontiguousarray(self._design[k::FOLDS])
+            inverse = np.linalg.pinv(self._gram - design.T @ design, hermitian=True)
+            folds.append((slice(k, None, FOLDS), design, inverse))
+        return folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +84,6 @@ class Expansion:
     coefficients: Floats  # of the orthonormal terms
     values: Floats  # of the function, on the rows that were fitted
     residuals: Floats  # on each of those rows, from the fit to all others
-    variance: float  # of the function
-    influence: Floats  # the error of `variance` is about that of the mean of these
 
     @property
     def misfit(self) -> float:

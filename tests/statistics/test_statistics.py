@@ -20,6 +20,14 @@ def test_intervals_hold_and_are_not_far_too_wide(family):
     assert np.median(widths) < 1.6
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("family", coverage.PRODUCTS)
+def test_a_polynomial_does_not_bias_the_statistics(family):
+    found = coverage.judged(coverage.product_statistics(*coverage.PRODUCTS[family]), 60)
+    assert min(share for share, _ in found.values()) >= 0.88
+    assert found["std"][1] < 2
+
+
 @pytest.fixture(scope="module")
 def found():
     return heatrb.build(problems.lognormal().model, rtol=1e-2).distribution({"mu": 0.3})
