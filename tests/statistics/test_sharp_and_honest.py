@@ -49,6 +49,14 @@ def test_what_was_not_reached_is_said():
     assert "standard deviation of f is known to" in reached
 
 
+def test_a_small_probability_that_the_budget_leaves_rough_is_said():
+    Path("f.py").write_text("def f(a, b): return 30 + a + b")
+    laws = "\n".join(f'{name} = {{ law = "normal", mean = 0, std = 1 }}' for name in "ab")
+    Path("f.toml").write_text(f'model.python = "f.py:f"\n[random]\n{laws}')
+    found = answer("run f.toml --max-solves 32 --threshold 34 --no-report")
+    assert "probability above 34 of f is known to" in " ".join(found["reached"])
+
+
 @pytest.mark.parametrize("name", ["fin", "elasticity"])
 def test_polynomials_meet_the_targets_without_a_surrogate(name):
     cli(f"new {name}")

@@ -10,7 +10,7 @@ from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_consta
 from heatrb.studies.risk import Event, is_within, resolve_tails
 
 LIKELY = 0.01  # a probability above this is sought to LIKELY_TARGET of itself
-LIKELY_TARGET, _SMALL_TARGET = 0.03, 0.1
+LIKELY_TARGET, SMALL_TARGET = 0.03, 0.1
 _CHECKS = 8  # the full solves that `resolve_tails` needs
 
 
@@ -25,7 +25,7 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
     rough: dict[tuple[object, ...], tuple[Event, float]] = {}
     for one in itertools.chain(*result.curves.values(), result.statistics):
         for threshold, found in one.exceedances.items():
-            target = LIKELY_TARGET if found.high > LIKELY else _SMALL_TARGET
+            target = LIKELY_TARGET if found.high > LIKELY else SMALL_TARGET
             may_refine = surrogate is not None or one.estimate.parameters == result.focus
             is_rough = bool(found.note) or (may_refine and not is_within(found, target))
             if is_rough and found.value < 0.5 and not is_constant(one.estimate):

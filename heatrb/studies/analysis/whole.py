@@ -13,7 +13,12 @@ from heatrb.statistics.summaries import Analysis, is_constant
 from heatrb.studies.analysis.exploring import add_series
 from heatrb.studies.analysis.indices import Indices
 from heatrb.studies.analysis.pointwise import add_curves, add_densities, summaries
-from heatrb.studies.analysis.sharpening import LIKELY, LIKELY_TARGET, sharpen_probabilities
+from heatrb.studies.analysis.sharpening import (
+    LIKELY,
+    LIKELY_TARGET,
+    SMALL_TARGET,
+    sharpen_probabilities,
+)
 from heatrb.studies.analysis.solutions import add_histories, add_maps
 from heatrb.studies.analysis.work import Wishes, Work
 from heatrb.studies.mesh_error import advice, mesh_errors_of
@@ -78,9 +83,9 @@ def _say_what_was_reached(result: Analysis) -> None:
     for output, one in result.at_focus().items():
         wanted = [("standard deviation", one.std, _STD_TARGET)] if one.std else []
         wanted += [
-            (f"probability above {t:g}", p, LIKELY_TARGET)
+            (f"probability above {t:g}", p, LIKELY_TARGET if p.value > LIKELY else SMALL_TARGET)
             for t, p in one.exceedances.items()
-            if p.value > LIKELY
+            if p.value > LIKELY or not p.note  # a note says more
         ]
         for what, found, target in wanted:
             if found.value and (share := (found.high - found.low) / (2 * found.value)) > target:
