@@ -39,6 +39,7 @@ def explore_page(analysis: Analysis, space: ParameterSpace, origin: Origin) -> b
         "grids": grids,
         "timeHeading": origin.labels.heading("time"),
         "temperatureUnit": origin.units.get("temperature", ""),
+        "historyCaveat": analysis.history_caveat,
         "solid": analysis.maps and _solid(analysis.maps),
     }
     return render(

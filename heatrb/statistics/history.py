@@ -20,12 +20,15 @@ from heatrb.rb.polynomials import Terms
 from heatrb.rb.settings import Settings
 from heatrb.snapshots.source import Request, Snapshots
 from heatrb.solvers.evolving.running import spaced
+from heatrb.surrogates.design import design
+from heatrb.surrogates.errors import small_sample_factor
 from heatrb.surrogates.in_time.reduced import GalerkinInTime
 
 BAND = (0.05, 0.95)
 SCORES = np.linspace(-3, 3, 25)  # normal scores of the levels of more quantiles
 
 _TIMES, _CURVES, _TERMS, _BAND_ROWS = 200, 6, 64, 4096
+CHECKS = 8  # full runs that measure a surrogate's error at all times: one batch
 _MOST_UNEXPLAINED = 0.1  # of the variance; past it, a fit gives neither a band nor indices
 
 
@@ -35,7 +38,7 @@ class History:
 
     times: Floats
     mean: Floats
-    half_width: Floats  # of the mean, from the sample
+    half_width: Floats  # of the mean, from the sample and the surrogate
     band: Floats  # (2, times): the quantiles `BAND`
     sobol: dict[str, Floats]  # for each input, (2, times): the total index and its half-width
     runs: int
@@ -58,49 +61,66 @@ class _Histories(Model):
 
     threaded, batch_size = True, 8
 
-    def __init__(
-        self, source: TransientModel | GalerkinInTime, probes: list[int], times: int
-    ) -> None:
-        self._source, self._probes = source, probes
-        self.parameters, self.random = source.parameters, source.random
-        self.outputs: Any = range(times * len(probes))
+    def __init__(self, model: Model, surrogate: GalerkinInTime | None = None) -> None:
+        assert isinstance(model, TransientModel)
+        self.curves = dict(list(model.curves.items())[:_CURVES])
+        self.times = model.times[spaced(model.times, _TIMES)]
+        self._source, self._probes = surrogate or model, list(self.curves.values())
+        self.parameters, self.random = model.parameters, model.random
+        self.outputs: Any = range(len(self.times) * len(self.curves))
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
+        """Without `mu`, each row begins with its own parameters."""
         inputs = with_point(mu, z)
         return self._source.histories(inputs, _TIMES)[:, :, self._probes].reshape(len(z), -1)
 
 
 @single_threaded()
+def surrogate_error(full: Snapshots, surrogate: GalerkinInTime, settings: Settings) -> Floats:
+    """(times, curves): a bound on its error anywhere in the ranges, from a few full runs.
+
+    The build measured it only at the outputs' own times. These rows did not shape the surrogate.
+    """
+    rows = design(full.model, 4 * CHECKS, settings.seed, "checks").inputs
+    rows = rows[np.isfinite(surrogate.at(rows)).all(axis=1)][:CHECKS]
+    work = _Histories(full.model)
+    (values,) = full.beside(work).passing([Request({}, rows)], "Histories", "statistics")
+    errors = np.abs(values - _Histories(full.model, surrogate).evaluate({}, rows)).max(axis=0)
+    factor = small_sample_factor(len(rows), settings.confidence)
+    return np.asarray(factor * errors.reshape(len(work.times), -1))
+
+
+@single_threaded()
 def find_histories(
-    full: Snapshots, surrogate: GalerkinInTime | None, mu: Point, runs: int, settings: Settings
+    full: Snapshots,
+    surrogate: GalerkinInTime | None,
+    mu: Point,
+    runs: int,
+    settings: Settings,
+    bias: Floats | None = None,
 ) -> dict[str, History]:
-    """From `runs` runs of the surrogate, or else of the model."""
-    model = full.model
-    assert isinstance(model, TransientModel)
-    curves, times = (
-        dict(list(model.curves.items())[:_CURVES]),
-        model.times[spaced(model.times, _TIMES)],
-    )
-    work = _Histories(surrogate or model, list(curves.values()), len(times))
+    """From `runs` runs of the model, or of a surrogate whose error is at most `bias`."""
+    model, work = full.model, _Histories(full.model, surrogate)
     sample = Sample(model.random, "sobol", 1, (settings.seed, "histories", 0))
     snapshots = Snapshots(work) if surrogate else full.beside(work)
     (values,) = snapshots.passing([Request(mu, sample.first(runs))], "Histories", "statistics")
-    values = values.reshape(runs, len(times), -1)
+    values = values.reshape(runs, len(work.times), -1)
+    bias = np.zeros(values.shape[1:]) if bias is None else bias
     return {
-        name: _fitted(times, values[:, :, k], sample, model, settings.confidence)
-        for k, name in enumerate(curves)
+        name: _fitted(work.times, values[:, :, k], bias[:, k], sample, model, settings.confidence)
+        for k, name in enumerate(work.curves)
     }
 
 
 def _fitted(
-    times: Floats, values: Floats, sample: Sample, model: Model, confidence: float
+    times: Floats, values: Floats, bias: Floats, sample: Sample, model: Model, confidence: float
 ) -> History:
     runs, terms = len(values), Terms(sample, values[None])
-    design = terms.on(sample.cube(0, runs), min(runs // 3, _TERMS)).T
-    projection, count = np.linalg.pinv(design), design.shape[1]
+    matrix = terms.on(sample.cube(0, runs), min(runs // 3, _TERMS)).T
+    projection, count = np.linalg.pinv(matrix), matrix.shape[1]
     coefficients = projection @ (values - values[0])
-    leverages = np.einsum("ij,ji->i", design, projection)[:, None]
-    held_out = (values - values[0] - design @ coefficients) / np.maximum(1 - leverages, 1e-3)
+    leverages = np.einsum("ij,ji->i", matrix, projection)[:, None]
+    held_out = (values - values[0] - matrix @ coefficients) / np.maximum(1 - leverages, 1e-3)
     misfit, squares = (held_out**2).mean(axis=0), coefficients**2
     variance, factor = squares[1:].sum(axis=0), student(confidence, runs - count) / np.sqrt(runs)
     is_close = misfit <= _MOST_UNEXPLAINED * variance
@@ -111,11 +131,11 @@ def _fitted(
     sobol, groups = {}, model.random.groups()
     for name, columns in groups.items() if len(groups) > 1 else ():
         share, rest = squares[terms.using(columns, count)[1]].sum(axis=0) / whole, misfit / whole
-        # The coefficients' own error, and what the fit leaves to any of the inputs.
-        sobol[name] = np.array(
-            [share, 2 * factor * np.sqrt(rest * np.abs(share * (1 - share))) + rest]
-        )
+        # The coefficients' own error, what the fit leaves to any input, and the surrogate's error.
+        moved, slope = bias / np.sqrt(whole), 2 * np.sqrt(np.abs(share * (1 - share)))
+        error = slope * (factor * np.sqrt(rest) + moved) + rest + moved**2
+        sobol[name] = np.array([share, error])
     mean, misfit = values[0] + coefficients[0], np.sqrt(misfit)
     return History(
-        times, mean, factor * misfit, band, sobol, runs, rows.std(axis=0), quantiles, misfit
+        times, mean, factor * misfit + bias, band, sobol, runs, rows.std(axis=0), quantiles, misfit
     )

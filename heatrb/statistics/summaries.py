@@ -123,6 +123,7 @@ class Analysis:
     maps_are_reduced: bool = False  # they come from a surrogate, not from full solves
     histories: dict[str, History] = field(default_factory=dict)  # at the focus, for a run in time
     histories_are_reduced: bool = False
+    history_caveat: str = ""  # what their intervals lack
     mesh_errors: dict[str, MeshError] = field(default_factory=dict)  # at the focus, by output
     mesh_advice: str = ""  # if one exceeds the tolerance
     families: list[str] = field(default_factory=list)  # of the solves that it has stored

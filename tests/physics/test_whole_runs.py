@@ -15,6 +15,7 @@ from scipy import special, stats
 import heatrb
 from heatrb.heat.transient import TransientModel
 from heatrb.project.building import resolve
+from heatrb.studies.analysis import Wishes, analyse
 
 pytestmark = pytest.mark.filterwarnings("ignore:a regression stands in")
 
@@ -45,13 +46,18 @@ def quench():
     return model_of(QUENCH)
 
 
-def gauss_means(model, mu):
+def gauss_rule():
     (scores, by_score), (levels, by_level) = (
         special.roots_hermitenorm(10),
         special.roots_legendre(6),
     )
     z = np.array([(np.exp(0.2 * score), 0.2 + 0.1 * level) for score in scores for level in levels])
-    return np.average(model.evaluate(mu, z), axis=0, weights=np.outer(by_score, by_level).ravel())
+    return z, np.outer(by_score, by_level).ravel()
+
+
+def gauss_means(model, mu):
+    z, weights = gauss_rule()
+    return np.average(model.evaluate(mu, z), axis=0, weights=weights)
 
 
 @pytest.mark.parametrize(
@@ -102,6 +108,27 @@ def test_a_folder_keeps_the_table_the_steps_and_the_runs(quench, monkeypatch):
     shutil.move("load.csv", "other.csv")
     assert answer("estimate moved --at h=2")["estimates"] == first["estimates"]
     monkeypatch.undo()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:the tolerance is not met")
+def test_a_history_holds_the_surrogates_error_at_all_times(quench, seed):
+    model = model_of(QUENCH[: QUENCH.index("peak =")].replace("[0.25, 1]", "1"))
+    basis = heatrb.build(model, surrogate="galerkin", seed=seed, rtol=0.03)
+    found = analyse(basis, basis.sweep([{"h": 4.5}]), Wishes(curves=True), swept=False)
+    z, weights = gauss_rule()
+    runs = basis.model.histories(np.column_stack([np.full(len(z), 4.5), z]), 200)[:, :, 0]
+    history, truth = found.histories["core"], np.average(runs, axis=0, weights=weights)
+    assert (np.abs(history.mean - truth) <= history.half_width + 1e-10).all()
+    assert np.median(history.half_width / truth) < 1e-3
+    assert found.solves == 8
+
+
+def test_a_history_says_if_the_budget_leaves_its_error_unknown(quench):
+    model_of(QUENCH[: QUENCH.index("peak =")])
+    cli("run case.toml --surrogate galerkin --max-solves 24 --rtol 0.1 --samples 256 --no-maps")
+    for page in ("report", "explore"):
+        assert "histories lack the surrogate" in Path(f"case-results/{page}.html").read_text()
 
 
 def test_an_edited_table_is_another_model(quench):

@@ -162,8 +162,9 @@ function drawSobol(series, moment) {
     if (first) first.value = Math.min(first.value, total.value);
     bar.className = "bar";
     for (const index of [total, first]) bar.appendChild(document.createElement("span")).style.width = `${100 * (index?.value ?? 0)}%`;
-    for (const content of [name, bar, text(first), text(total)]) row.insertCell().append(content);
+    for (const content of [name, bar, ...(first ? [text(first)] : []), text(total)]) row.insertCell().append(content);
   });
+  for (const part of document.querySelectorAll(".first-order")) part.hidden = found.length === count;
 }
 
 function draw() {
@@ -205,7 +206,7 @@ function chooseOutput() {
     byId(`slider-${k}`).disabled = byId(`value-${k}`).disabled = isFixed;
     showParameter(k);
   });
-  const remark = "A history is a fit to a few runs. Its intervals do not hold the error of a surrogate.";
+  const remark = `A history is a fit to a few runs. ${data.historyCaveat}`.trim();
   const fixed = " It would take too many solves at other parameters, so choose a plain output to move those.";
   byId("remark").textContent = series.times ? remark + (isFixed ? fixed : "") : "";
   const found = read(series.table, point, series.times ? series.times.length - 1 : 0);

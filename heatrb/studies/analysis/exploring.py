@@ -41,7 +41,10 @@ def _add_history_series(work: Work) -> None:
     points = spread_points(space, 9 if len(space) == 1 else 8 * len(space), basis.settings.seed)
     cost = len(points) * runs * getattr(reduced or basis.model, "cost", np.inf)
     if space and cost <= SURROGATE_WORK and (reduced or full.budget is None):
-        found = [find_histories(full, reduced, mu, runs, basis.settings) for mu in points]
+        found = [
+            find_histories(full, reduced, mu, runs, basis.settings, work.history_bias)
+            for mu in points
+        ]
     else:
         points, found = [work.focus], [result.histories]
     result.series = history_series(space, points, found) + result.series

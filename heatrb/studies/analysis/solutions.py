@@ -2,7 +2,7 @@
 
 from heatrb.heat.model import HeatModel
 from heatrb.heat.transient import TransientModel
-from heatrb.statistics.history import find_histories
+from heatrb.statistics.history import CHECKS, find_histories, surrogate_error
 from heatrb.statistics.maps import MOST_SOBOL_MAPS, default_samples
 from heatrb.studies.analysis.work import Work
 from heatrb.surrogates.in_time.reduced import GalerkinInTime
@@ -19,9 +19,17 @@ def history_source(work: Work) -> tuple[GalerkinInTime | None, int]:
 
 
 def add_histories(work: Work) -> None:
-    reduced, runs = history_source(work)
+    (reduced, runs), full, settings = history_source(work), work.route.full, work.basis.settings
+    if reduced and full.can_afford(CHECKS):
+        work.history_bias = surrogate_error(full, reduced, settings)
+    elif reduced:
+        work.result.history_caveat = (
+            "The intervals of the histories lack the surrogate's error. Measuring it at all times "
+            f"takes {CHECKS} more full runs; raise max_solves."
+        )
+        work.result.left_out.append(work.result.history_caveat)
     work.result.histories = find_histories(
-        work.route.full, reduced, work.focus, runs, work.basis.settings
+        full, reduced, work.focus, runs, settings, work.history_bias
     )
     work.result.histories_are_reduced = reduced is not None
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from heatrb.basis import Basis
 from heatrb.basis.basis import route_of
+from heatrb.common.arrays import Floats
 from heatrb.common.errors import HeatrbError
 from heatrb.rb.results import Estimate, Estimates
 from heatrb.rb.settings import power_of_two
@@ -59,6 +60,7 @@ class Work:
         rows = max(power_of_two(rows), 2 * basis.settings.replicates)
         self.result = Analysis(self.focus, Statistics(map(Summary, estimates)), rows)
         self.has_failed = False  # at the distributions, on which other extras rest
+        self.history_bias: Floats | None = None  # the surrogate's error at each time
 
     @contextmanager
     def extra(self, what: str) -> Iterator[None]:
