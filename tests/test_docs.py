@@ -22,6 +22,7 @@ def text_of(page):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(text_of(p))], ids=lambda p: p.name
 )
+@pytest.mark.slow
 def test_the_code_runs(page, cli):
     names = {"__name__": "docs"}
     for kind, body in BLOCK.findall(text_of(page)):

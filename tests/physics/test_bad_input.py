@@ -158,6 +158,7 @@ def test_wrong_input_is_refused(changes, message):
         ({"material": material(conductivity="p - t")}, "is not positive definite at the position"),
     ],
 )
+@pytest.mark.slow
 def test_a_sample_that_fails_is_named_with_the_likely_cause(changes, message):
     case(parameters="{ p = [4, 6] }", **changes)
     said = " ".join(cli("solve case.toml --at p=5", status=1).stderr.split())

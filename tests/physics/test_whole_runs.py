@@ -124,6 +124,7 @@ def test_a_history_holds_the_surrogates_error_at_all_times(quench, seed):
     assert found.solves == 8
 
 
+@pytest.mark.slow
 def test_a_history_says_if_the_budget_leaves_its_error_unknown(quench):
     model_of(QUENCH[: QUENCH.index("peak =")])
     cli("run case.toml --surrogate galerkin --max-solves 24 --rtol 0.1 --samples 256 --no-maps")

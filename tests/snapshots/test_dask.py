@@ -67,6 +67,7 @@ def test_nothing_listens_beyond_the_loopback_interface(client):
     assert {found.laddr.ip for found in sockets if found.status == "LISTEN"} == {HOST}
 
 
+@pytest.mark.slow
 def test_the_command_line_gives_the_same_bits_and_exits_cleanly(client, heat):
     cli("build heat.toml --out here --workers 1")
     line = f"-m heatrb build heat.toml --out there --scheduler {client.scheduler.address}"

@@ -24,6 +24,7 @@ def shifted(law=NORMAL, **options):
     return heatrb.FunctionModel(lambda r, z: z - r, {"r": (-8, 8)}, {"z": law}, **options)
 
 
+@pytest.mark.slow
 def test_dakotas_cantilever_is_safe_at_its_true_risks():
     """Without backing off, about half of the seeds would pass each limit."""
     for seed in range(6):

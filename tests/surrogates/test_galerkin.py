@@ -84,6 +84,7 @@ def rod(stiffness, outputs, fixed=0):
     )
 
 
+@pytest.mark.slow
 def test_forms_that_are_not_affine_with_any_function_as_an_output():
     stiffness = skfem.BilinearForm(
         lambda u, v, w: (w.k + w.mu * w.x[0]) ** 2 * dot(grad(u), grad(v))
