@@ -1,4 +1,7 @@
-"""Exodus II files. meshio reads the points and cells, but drops side sets and the blocks' names."""
+"""Reader for Exodus II files, through netCDF4.
+
+meshio would drop the side sets and the blocks' names, and refuse common element types such as TET4.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from heatrb.common.arrays import Ints
+from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh.files import shapes
 from heatrb.mesh.files.raw import Block, RawMesh, damaged, unsupported
 from heatrb.mesh.files.text import unpadded
-from heatrb.mesh.files.through_meshio import parse, shape_of
 
 # The corners of each side, in Exodus's order of sides.
 _SIDES = {
@@ -25,13 +27,18 @@ _SIDES = {
         *((0, 3, 2, 1), (4, 5, 6, 7)),
     ),
 }
-# Common names of cells that meshio 5.3 lacks, or gives a type that it then refuses.
-_MORE_TYPES = {
-    **dict.fromkeys(("TET", "TET4", "TETRA4", "TET10"), "tetra"),
-    **dict.fromkeys(("WEDGE6", "WEDGE15", "WEDGE18"), "wedge"),
-    **dict.fromkeys(("PYRAMID5", "PYRAMID13", "PYRAMID14"), "pyramid"),
-    **dict.fromkeys(("TRISHELL", "TRISHELL3", "TRISHELL6"), "triangle"),
+_TYPE_NAMES = {
+    shapes.POINT: "SPHERE",
+    shapes.LINE: "BAR2 BEAM BEAM2 BEAM3",
+    shapes.TRIANGLE: "TRI TRI3 TRI6 TRIANGLE TRISHELL TRISHELL3 TRISHELL6",
+    shapes.QUAD: "QUAD QUAD4 QUAD8 QUAD9 SHELL SHELL4 SHELL8 SHELL9",
+    shapes.TETRAHEDRON: "TET TET4 TET10 TETRA TETRA4 TETRA10",
+    shapes.PYRAMID: "PYRAMID PYRAMID5 PYRAMID13 PYRAMID14",
+    shapes.WEDGE: "WEDGE WEDGE6 WEDGE15 WEDGE18",
+    shapes.HEXAHEDRON: "HEX HEX8 HEX20 HEX27 HEXAHEDRON",
 }
+_SHAPES = {name: shape for shape, names in _TYPE_NAMES.items() for name in names.split()}
+_REMEDY = "Export it again with first-order cells, or in another format."
 
 
 def read(data: bytes, path: Path) -> RawMesh:
@@ -42,30 +49,27 @@ def read(data: bytes, path: Path) -> RawMesh:
             "the file is in Exodus or another NetCDF format, which needs an extra. Run: "
             "pip install 'heatrb[exodus]'"
         ) from None
-    from meshio.exodus._exodus import exodus_to_meshio_type
-
-    exodus_to_meshio_type.update(_MORE_TYPES)
     try:
         with netCDF4.Dataset(path) as file:
             file.set_auto_mask(False)
             file.set_auto_chartostring(False)
             if "num_nodes" not in file.dimensions:
                 raise unsupported("a NetCDF file without an Exodus mesh", "Export it as Exodus II.")
-            return _read(file, parse("exodus", data, "mesh.e"))
+            return _read(file)
     except InputError:
         raise
-    except (OSError, KeyError, IndexError, ValueError, RuntimeError, AttributeError) as error:
+    except Exception as error:  # in a damaged file, any variable may have any type and shape
         raise damaged(f"it does not read as Exodus ({error})") from None
 
 
-def _read(file: Any, mesh: Any) -> RawMesh:
-    raw = RawMesh(np.asarray(mesh.points, dtype=float), [])
-    listed = (name for name in file.variables if name.startswith("connect"))
-    by_index = {int(name[7:]): cells for name, cells in zip(listed, mesh.cells, strict=True)}
+def _read(file: Any) -> RawMesh:
+    raw = RawMesh(_points(file), [])
+    tables = (name for name in file.variables if name.startswith("connect"))
+    by_index = {int(name.removeprefix("connect")): _elements(file[name]) for name in tables}
     blocks = []
     for index, number, name in _entities(file, "eb"):
-        if cells := by_index.get(index):
-            blocks.append(Block(shape_of(cells), np.asarray(cells.data, dtype=np.int64), (number,)))
+        if (block := by_index.get(index)) and len(block.nodes):
+            blocks.append(Block(block.shape, block.nodes, (number,)))
             _add(raw, blocks[-1], name)
     in_space = len(file.dimensions["num_dim"]) == 3
     for index, number, name in _entities(file, "ss"):
@@ -77,6 +81,28 @@ def _read(file: Any, mesh: Any) -> RawMesh:
         if f"node_ns{index}" in file.variables:
             raw.node_sets[name or f"nodes {number}"] = file[f"node_ns{index}"][:].astype(int) - 1
     return raw
+
+
+def _points(file: Any) -> Floats:
+    """The coordinates, which are either one variable for all axes or one for each."""
+    if "coord" in file.variables:
+        return np.column_stack(list(file["coord"][:])).astype(float)
+    points = np.zeros((len(file.dimensions["num_nodes"]), 3))
+    for axis, name in enumerate(("coordx", "coordy", "coordz")):
+        if name in file.variables:
+            points[:, axis] = file[name][:]
+    return points
+
+
+def _elements(connectivity: Any) -> Block:
+    """The elements of one connectivity table, with their nodes numbered from 0."""
+    kind = connectivity.elem_type.upper()
+    if kind not in _SHAPES:
+        raise unsupported(f"the Exodus element type {kind:.40}", _REMEDY)
+    nodes = np.asarray(connectivity[:], dtype=np.int64) - 1
+    if nodes.shape[1] < _SHAPES[kind].corners:
+        raise unsupported(f"the Exodus element type {kind} with {nodes.shape[1]} nodes", _REMEDY)
+    return Block(_SHAPES[kind], nodes)
 
 
 def _add(raw: RawMesh, block: Block, name: str) -> None:
