@@ -1,7 +1,6 @@
 """The page with sliders. Its data and its scripts are inside it."""
 
 import base64
-import importlib.util
 from pathlib import Path
 from typing import Any
 
@@ -49,22 +48,22 @@ def explore_page(analysis: Analysis, space: ParameterSpace, origin: Origin) -> b
         data=data,
         left_out=len(thresholds) - sum(each.times is None for each in analysis.series),
         scripts=[
-            _script(_plotly()),
-            *(_script(_HERE / name) for name in ("solid.js", "explore.js")),
+            _script(_plotly_script()),
+            *(_script((_HERE / name).read_text("utf-8")) for name in ("solid.js", "explore.js")),
         ],
     )
 
 
-def _plotly() -> Path:
-    """The script in Plotly's Python package, which is slow to import."""
-    spec = importlib.util.find_spec("plotly")
-    assert spec is not None
-    assert spec.origin is not None
-    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+def _plotly_script() -> str:
+    # Imported here, so that only a command that writes this page waits for it.
+    from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
+
+    return str(get_plotlyjs())
 
 
-def _script(path: Path) -> Markup:
-    return Markup(path.read_text("utf-8").replace("</script", "<\\/script"))
+def _script(source: str) -> Markup:
+    """JavaScript that is safe to inline: nothing in it can close its <script> element."""
+    return Markup(source.replace("</script", "<\\/script"))
 
 
 def _packed(array: Any, kind: str) -> str:
