@@ -12,17 +12,26 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, config, types
-from numba.core.codegen import get_host_cpu_features
+from llvmlite import binding, ir
+from numba import config, types
 from numba.extending import intrinsic, models, overload, register_model
 
 from heatrb.common.arrays import Floats
 
+
+def _targets_avx512() -> bool:
+    """Whether numba compiles for AVX-512, by its settings or else by the host's features."""
+    if config.CPU_FEATURES is not None:
+        return "+avx512f" in config.CPU_FEATURES
+    try:
+        return bool(config.ENABLE_AVX and binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot tell on this platform
+        return False
+
+
 LANES = 8
 # Whether one register holds all lanes. numba keeps a cache for each set of features.
-_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-HAS_WIDE_REGISTERS = "+avx512f" in _FEATURES
+HAS_WIDE_REGISTERS = _targets_avx512()
 
 Lanes: TypeAlias = Any  # these two exist only inside compiled code
 Pointer: TypeAlias = Any
@@ -71,7 +80,8 @@ def _lanewise(arity: int, emit: Callable[..., Any]) -> Any:
 def _llvm(name: str, arity: int) -> Any:
     def emit(builder: Any, *values: Any) -> Any:
         kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * arity)
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+        module, symbol = builder.module, f"llvm.{name}.v{LANES}f64"
+        function = module.globals.get(symbol) or ir.Function(module, kind, symbol)
         return builder.call(function, values)
 
     return _lanewise(arity, emit)
