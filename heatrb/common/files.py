@@ -12,7 +12,7 @@ from heatrb.common.errors import ComputationError, InputError
 
 PARTIAL = ".heatrb-partial"
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -37,7 +37,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def as_text(data: bytes) -> str:
     """UTF-8, UTF-16 or UTF-32, with plain newlines. Other bytes become U+FFFD."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:2].count(0) == 1:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     text = data.decode(encoding, errors="replace").lstrip("\ufeff").removesuffix("\x1a")

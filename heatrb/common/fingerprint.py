@@ -12,30 +12,30 @@ from heatrb.common.digest import digest
 
 _BITS = 36  # that are kept. About one hash in a million still differs, and is only not reused
 _NARROW = 1e-4  # with less spread than this share of its size, rounding could confuse two samples
-_MOST_REMEMBERED = 2**18  # bytes
+_MOST_CACHED_BYTES = 2**18  # bytes
 _MULTIPLIERS = np.array([[7919], [104_729], [1_299_709], [15_485_863]])
 
 
-def fingerprint(rows: Floats) -> str:
+def fingerprint(samples: Floats) -> str:
     """Four weighted means of each column, rounded. So each row counts, and so does their order."""
-    if rows.nbytes > _MOST_REMEMBERED:
-        return _fingerprint(rows)
-    return _remembered(rows.tobytes(), rows.dtype.str, rows.shape)
+    if samples.nbytes > _MOST_CACHED_BYTES:
+        return _fingerprint(samples)
+    return _cached_fingerprint(samples.tobytes(), samples.dtype.str, samples.shape)
 
 
 @functools.lru_cache(32)  # the same few chunks of a sample are met at every trial point
-def _remembered(data: bytes, kind: str, shape: tuple[int, ...]) -> str:
+def _cached_fingerprint(data: bytes, kind: str, shape: tuple[int, ...]) -> str:
     return _fingerprint(np.frombuffer(data, kind).reshape(shape))
 
 
-def _fingerprint(rows: Floats) -> str:
-    columns = np.ascontiguousarray(rows.T)
+def _fingerprint(samples: Floats) -> str:
+    columns = np.ascontiguousarray(samples.T)
     low, high = columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)
     size = np.maximum(np.abs(low), np.abs(high))
-    if not rows.size or ((low < high) & (high - low < _NARROW * size)).any():
-        return digest(rows)
-    numbers = np.arange(1, len(rows) + 1) % 65_521
+    if not samples.size or ((low < high) & (high - low < _NARROW * size)).any():
+        return digest(samples)
+    numbers = np.arange(1, len(samples) + 1) % 65_521
     weights = 1 + (numbers * numbers * _MULTIPLIERS % 65_521) / 65_521
     exponents = np.frexp(1.1 * size)[1]  # 1.1 keeps a bound such as 1 or 2 off a step
-    means = np.ldexp(np.einsum("cr,kr->kc", columns, weights) / len(rows), _BITS - exponents)
-    return digest(len(rows), exponents, np.round(means).astype(np.int64))
+    means = np.ldexp(np.einsum("cr,kr->kc", columns, weights) / len(samples), _BITS - exponents)
+    return digest(len(samples), exponents, np.round(means).astype(np.int64))

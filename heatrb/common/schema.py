@@ -19,7 +19,7 @@ def _numeric(value: Any) -> Any:
     return value
 
 
-def _folded(value: Any) -> Any:
+def _lowercase(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
@@ -27,7 +27,7 @@ Number = Annotated[float, BeforeValidator(_numeric)]
 Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, BeforeValidator(_numeric), Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1)]
-AnyCase = BeforeValidator(_folded)
+AnyCase = BeforeValidator(_lowercase)
 
 _BOUNDS = {
     "greater_than": "greater than",

@@ -60,8 +60,8 @@ def _split(
         return [(times(a, c), times(b, d)) for a, b in left for c, d in right]
     if node.op == "/":
         c, d = right[0] if len(right) == 1 else (ONE, node.args[1])
-        is_whole = len(right) > 1 and not names(d) <= inner
-        return None if is_whole else [(_over(a, c), _over(b, d)) for a, b in left]
+        is_inseparable = len(right) > 1 and not names(d) <= inner
+        return None if is_inseparable else [(_over(a, c), _over(b, d)) for a, b in left]
     if node.op != "where":
         return left + [(times(number(-1), a) if node.op == "-" else a, b) for a, b in right]
     test = node.args[0]
@@ -92,8 +92,8 @@ def blended(node: Node, name: str, ends: Sequence[str], given: Set[str] | None =
         if name not in used or each.op == "name" or (given is not None and used.isdisjoint(given)):
             return each
         if each.op in ("<", "<="):
-            return _share(each, name, ends)
-        if each.op == TABLE and (stepped := _with_steps(each)) != each:
+            return _fraction_true(each, name, ends)
+        if each.op == TABLE and (stepped := _jumps_as_comparisons(each)) != each:
             return rewrite(stepped)
         args = [rewrite(child) for child in each.args]
         if args[0] == each.args[0] or each.op not in ("==", "where"):
@@ -111,15 +111,15 @@ def blended(node: Node, name: str, ends: Sequence[str], given: Set[str] | None =
     return rewrite(node)
 
 
-def _share(comparison: Node, name: str, ends: Sequence[str]) -> Node:
+def _fraction_true(comparison: Node, name: str, ends: Sequence[str]) -> Node:
     margin = apply("-", *reversed(comparison.args))
     margins = [substituted(margin, {name: named(end)}) for end in ends]
     above = functools.reduce(plus, (apply("max", each, ZERO) for each in margins))
-    whole = functools.reduce(plus, (apply("abs", each) for each in margins))
-    return apply("where", whole, apply("/", above, whole), number(comparison.op == "<="))
+    total = functools.reduce(plus, (apply("abs", each) for each in margins))
+    return apply("where", total, apply("/", above, total), number(comparison.op == "<="))
 
 
-def _with_steps(call: Node) -> Node:
+def _jumps_as_comparisons(call: Node) -> Node:
     """A table with a few jumps, as a table without them plus comparisons."""
     argument, (x, y) = call.args[0], evaluate(call.args[1], {})
     is_jump = np.append(False, np.diff(x) == 0)

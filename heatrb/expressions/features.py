@@ -32,7 +32,7 @@ def find_features(
     corners: list[Floats] = [np.zeros(0)]
     centres: list[Floats] = [np.zeros(0)]
     for part in parts(node):
-        for function, levels, found in _searches(part, name, corners, centres):
+        for function, levels, found in _level_sets(part, name, corners, centres):
             if name in names(function) and names(function) <= {name, *values}:
                 known = np.unique(np.concatenate([grid, *corners, *centres]))
                 crossings = _crossings(function, levels, name, known, values)
@@ -41,11 +41,12 @@ def find_features(
                         f"a value has over {_MOST_CROSSINGS:,} corners; the limit is {most:,}. "
                         "Smooth it."
                     )
-                found += [] if crossings is None else [crossings]
+                if crossings is not None:
+                    found.append(crossings)
     return Features(np.unique(np.concatenate(corners)), np.unique(np.concatenate(centres)))
 
 
-def _searches(
+def _level_sets(
     part: Node, name: str, corners: list[Floats], centres: list[Floats]
 ) -> Iterator[tuple[Node, Floats | None, list[Floats]]]:
     """Functions, the levels that they may cross (None for integers), and where that goes."""

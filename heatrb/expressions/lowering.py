@@ -27,7 +27,7 @@ from heatrb.expressions.tree import (
     names,
     number,
 )
-from heatrb.kernels.interpreter import Op, Reach
+from heatrb.kernels.interpreter import Extent, Op
 from heatrb.kernels.program import Linear, Operand, Phase, Program
 
 _OPS = {"/": Op.DIVIDE, "^": Op.POWER, "<": Op.LESS, "<=": Op.LESS_EQUAL, "==": Op.EQUAL}
@@ -96,14 +96,14 @@ class Scope:
         if not self.varies(node):
             known = np.broadcast_to(evaluate(node, coordinates(points)), shape)
             return Values(np.full(shape, self.program.constant(1.0).offset), known)
-        lowering, arranged = (
+        lowering, rewritten = (
             _Lowering(self, points.reshape(-1, points.shape[-1]), bound or Bound({})),
-            self._arranged(node),
+            self._fused(node),
         )
-        slots = lowering.slots(arranged, positive)
-        distinct = lowering.points[lowering.domain(arranged).chosen]
+        slots = lowering.slots(rewritten, positive)
+        distinct = lowering.points[lowering.domain(rewritten).chosen]
         own = {name: lowering.bound.slots[name] for name in sorted(_bound_names(node))}
-        self.origins.append(Origin(node, lowering.store(arranged), distinct, positive, own))
+        self.origins.append(Origin(node, lowering.store(rewritten), distinct, positive, own))
         return Values(slots.reshape(shape), np.ones(shape))
 
     def sums(self, linear: Linear, size: int) -> Ints:
@@ -129,15 +129,15 @@ class Scope:
             firsts[(start <= firsts) & (firsts < stop)] = start
         return firsts
 
-    def _arranged(self, node: Node) -> Node:
+    def _fused(self, node: Node) -> Node:
         """The same value in multiply-adds, with the factors and terms free of position merged."""
         if not self.varies(node) or node.op == "name":
             return node
-        args = [self._arranged(child) for child in node.args]
+        args = [self._fused(child) for child in node.args]
         if node.op == "^" and not names(args[1]):
             return _power(args[0], float(evaluate(args[1], {})))
         if node.op == "/" and self.axes(args[0]) and not self.axes(args[1]):
-            return self._product(self._arranged(apply("/", ONE, node.args[1])), args[0])
+            return self._product(self._fused(apply("/", ONE, node.args[1])), args[0])
         if node.op == "*":
             return self._product(*args)
         if node.op == "-":
@@ -203,7 +203,7 @@ class _Lowering:
         """Compute a node over its own domain into lasting slots, and return the first."""
         stored = self._stored if self.scope.axes(node) else self.scope.uniform
         if node not in stored:
-            stored[node] = _Stage(self, self.domain(node), self.phase(node)).write(node)
+            stored[node] = _StageWriter(self, self.domain(node), self.phase(node)).write(node)
         return stored[node]
 
     def phase(self, node: Node) -> Phase:
@@ -232,7 +232,7 @@ class _Lowering:
         return _Domain(np.arange(count), np.arange(count))
 
 
-class _Stage:
+class _StageWriter:
     """The instructions that compute one node over one domain."""
 
     def __init__(self, lowering: _Lowering, domain: _Domain, phase: Phase) -> None:
@@ -251,7 +251,7 @@ class _Stage:
         results = self._program.allocate(len(self._chosen) + -len(self._chosen) % 8)
         first = int(self._program.mark(results, self._phase)[0])
         op, _, operands = self._steps.pop()
-        self._steps.append((op, Operand(first, Reach.ALL), operands))
+        self._steps.append((op, Operand(first, Extent.ALL), operands))
         with self._program.during(self._phase):
             self._program.pointwise(len(self._chosen), self._steps)
         return first
@@ -289,8 +289,8 @@ class _Stage:
             modes = self._scope.fields[name].modes(self._lowering.points[self._chosen])
             return self._emit(Op.EXPAND, *self._program.expansion(modes, self._scope.slots[name]))
         if node.op == TABLE:
-            rows = self._program.rows(*evaluate(node.args[1], {}))
-            return self._emit(Op.INTERPOLATE, self._operand(node.args[0]), *rows)
+            table = self._program.interpolation(*evaluate(node.args[1], {}))
+            return self._emit(Op.INTERPOLATE, self._operand(node.args[0]), *table)
         operands = [self._operand(child) for child in node.args]
         if not node.op.startswith("power"):
             return self._emit(_OPS.get(node.op) or Op[node.op.upper()], *operands)

@@ -79,7 +79,7 @@ def parse(
         raise InputError(
             f"the expression has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Shorten it."
         )
-    tree = _Parser(text, variables, defined or {}, _FUNCTIONS | dict(functions or {})).whole()
+    tree = _Parser(text, variables, defined or {}, _FUNCTIONS | dict(functions or {})).parse()
     _check_size(tree)
     return tree
 
@@ -117,7 +117,7 @@ class _Parser:
         self._tokens.append(("", len(text)))
         self._next = 0
 
-    def whole(self) -> Node:
+    def parse(self) -> Node:
         tree = self._expression(0, 0)
         self._expect("", "an operator, such as * for a product; decimals take a point")
         return tree
@@ -147,7 +147,8 @@ class _Parser:
         compared = None
         while self._peek() in _BINARY and _BINARY[self._peek()][0] >= lowest:
             precedence, write = _BINARY[self._take()]
-            right = self._expression(min(precedence + 1, _SIGN), nesting + (precedence > _SIGN))
+            depth = nesting + 1 if precedence > _SIGN else nesting  # only powers nest
+            right = self._expression(min(precedence + 1, _SIGN), depth)
             if precedence == _COMPARISON and compared:
                 left = _both(left, write(compared, right))  # a < b < c
             else:

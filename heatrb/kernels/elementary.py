@@ -41,8 +41,8 @@ def _series(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
 
 
 @inlined
-def _shifted_sine(x: Lanes, turns: Lanes, parity: Lanes) -> Lanes:
-    rest = multiply_add(turns, -_PI_TAIL, multiply_add(turns, -_PI_HEAD, x))
+def _shifted_sine(x: Lanes, half_turns: Lanes, parity: Lanes) -> Lanes:
+    rest = multiply_add(half_turns, -_PI_TAIL, multiply_add(half_turns, -_PI_HEAD, x))
     return flip_if_odd(rest * _series(rest * rest, _SINE), parity)
 
 

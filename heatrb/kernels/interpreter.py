@@ -21,11 +21,11 @@ from heatrb.kernels.elementary import (
 from heatrb.kernels.lanes import LANES, Lanes, Pointer, load, multiply_add, pointer, splat, store
 
 BLOCK = 64  # points per instruction: a few blocks fit the first-level cache
-_FEW_ROWS = 10  # of a table; a pass over all of them is quicker than a search in each lane
+_FEW_KNOTS = 10  # of a table; a pass over all of them is quicker than a search in each lane
 ONE, FAULT = 0, 1  # slots that every program has
 
 
-class Stage(IntEnum):
+class StageKind(IntEnum):
     POINTWISE = 0
     SUMS = 1
     PRODUCTS = 2
@@ -34,7 +34,7 @@ class Stage(IntEnum):
     MINIMUM = 5
 
 
-class Reach(IntEnum):
+class Extent(IntEnum):
     """How much of the workspace an operand covers."""
 
     UNIFORM = 0  # one slot for all points
@@ -170,19 +170,19 @@ def expand(work: Pointer, out: int, modes: Pointer, at: int, weights: int, terms
 
 @kernel
 def _interpolate(
-    work: Pointer, out: int, a: int, count: int, numbers: Pointer, xs: int, rows: int
+    work: Pointer, out: int, a: int, count: int, numbers: Pointer, xs: int, knots: int
 ) -> None:
     """The table is its arguments, its values, and the slopes that follow each row."""
-    ys, slopes = xs + rows, xs + 2 * rows
-    for k in range(count if rows <= _FEW_ROWS else 0):
+    ys, slopes = xs + knots, xs + 2 * knots
+    for k in range(count if knots <= _FEW_KNOTS else 0):
         x = load(work, a + k)
         y = lanes.where(lanes.equal(x, x), numbers[ys], x)
-        for row in range(rows):
-            line = multiply_add(x - numbers[xs + row], numbers[slopes + row], numbers[ys + row])
-            y = lanes.where(lanes.less_equal(numbers[xs + row], x), line, y)
+        for i in range(knots):
+            line = multiply_add(x - numbers[xs + i], numbers[slopes + i], numbers[ys + i])
+            y = lanes.where(lanes.less_equal(numbers[xs + i], x), line, y)
         store(work, out + k, y)
-    for k in range(count * LANES if rows > _FEW_ROWS else 0):
-        at, low, high = work[a * LANES + k], 0, rows
+    for k in range(count * LANES if knots > _FEW_KNOTS else 0):
+        at, low, high = work[a * LANES + k], 0, knots
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (middle, high) if numbers[xs + middle] <= at else (low, middle)
@@ -194,8 +194,8 @@ def _interpolate(
 @inlined
 def _operand(words: Pointer, at: int, start: int) -> tuple[int, int]:
     """An operand's first slot in this block, and its step from point to point."""
-    reach = words[at + 1]
-    return words[at] + (start if reach == Reach.ALL else 0), 0 if reach == Reach.UNIFORM else 1
+    extent = words[at + 1]
+    return words[at] + (start if extent == Extent.ALL else 0), 0 if extent == Extent.UNIFORM else 1
 
 
 @kernel
@@ -261,22 +261,22 @@ def run(code: Code, first: int, last: int, space: Floats) -> None:
     indices, numbers, stages = pointer(code.indices), pointer(code.numbers), pointer(code.stages)
     for row in range(5 * first, 5 * last, 5):
         kind, count, at = stages[row], stages[row + 1], stages[row + 2]
-        if kind == Stage.POINTWISE:
+        if kind == StageKind.POINTWISE:
             for start in range(0, count, BLOCK):
                 for k in range(at, stages[row + 3]):
                     size = min(BLOCK, count - start)
                     _instruction(words, 9 * k, indices, numbers, work, start, size)
-        elif kind == Stage.SUMS:
+        elif kind == StageKind.SUMS:
             _sums(work, indices, numbers, count, at, stages[row + 3], stages[row + 4])
-        elif kind == Stage.PRODUCTS:
+        elif kind == StageKind.PRODUCTS:
             for k in range(at, at + 3 * count, 3):
                 x, y = load(work, indices[k + 1]), load(work, indices[k + 2])
                 store(work, indices[k], multiply_add(x, y, load(work, indices[k])))
-        elif kind == Stage.CLEAR:
+        elif kind == StageKind.CLEAR:
             for slot in range(at, at + count):
                 store(work, slot, 0.0)
         else:
-            op = Op.MAX.value if kind == Stage.MAXIMUM else Op.MIN.value
+            op = Op.MAX.value if kind == StageKind.MAXIMUM else Op.MIN.value
             extreme = load(work, indices[at])
             for k in range(at, at + count):
                 extreme = _vector(op, extreme, load(work, indices[k]), extreme)

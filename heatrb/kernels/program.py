@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints, Sparse
-from heatrb.kernels.interpreter import BLOCK, FAULT, ONE, Code, Op, Reach, Stage
+from heatrb.kernels.interpreter import BLOCK, FAULT, ONE, Code, Extent, Op, StageKind
 from heatrb.kernels.lanes import workspace
 
 
@@ -25,7 +25,7 @@ class Phase(IntEnum):
 
 class Operand(NamedTuple):
     offset: int
-    reach: Reach = Reach.UNIFORM
+    extent: Extent = Extent.UNIFORM
 
 
 class Linear(NamedTuple):
@@ -61,7 +61,7 @@ class Linear(NamedTuple):
         return rows[filled], matrix[filled]
 
 
-class _Table:
+class _Pool:
     def __init__(self, kind: type) -> None:
         self.parts: list[Floats] = [np.zeros(0, kind)]
         self.size = 0
@@ -86,7 +86,7 @@ class Program:
         self.constants = {1.0: ONE}
         self._stages: list[tuple[int, ...]] = []
         self._instructions: list[list[int]] = []
-        self._indices, self._numbers = _Table(np.int32), _Table(np.float64)
+        self._indices, self._numbers = _Pool(np.int32), _Pool(np.float64)
         self._scratch: list[Operand] = []
         self._stage_phases: list[int] = []
         self._slot_phases = np.zeros(1, np.int8)  # its last entry stands for all later slots
@@ -127,14 +127,14 @@ class Program:
     def scratch(self, number: int) -> Operand:
         """A block of slots that every pointwise stage may overwrite."""
         while number >= len(self._scratch):
-            self._scratch.append(Operand(int(self.allocate(BLOCK)[0]), Reach.BLOCK))
+            self._scratch.append(Operand(int(self.allocate(BLOCK)[0]), Extent.BLOCK))
         return self._scratch[number]
 
     def table(self, values: Floats) -> Operand:
         """The operand of Op.TABLE."""
-        return Operand(self._numbers.add(values), Reach.ALL)
+        return Operand(self._numbers.add(values), Extent.ALL)
 
-    def rows(self, arguments: Floats, values: Floats) -> list[Operand]:
+    def interpolation(self, arguments: Floats, values: Floats) -> list[Operand]:
         """The last two operands of Op.INTERPOLATE. An argument that repeats makes a jump."""
         widths = np.diff(arguments)
         slopes = np.append(np.diff(values) / np.where(widths > 0, widths, np.inf), 0)
@@ -143,7 +143,7 @@ class Program:
 
     def lookup(self, slots: Ints) -> Operand:
         """The operand of Op.GATHER."""
-        return Operand(self._indices.add(slots), Reach.ALL)
+        return Operand(self._indices.add(slots), Extent.ALL)
 
     def expansion(self, modes: Floats, weights: int) -> list[Operand]:
         """The operands of Op.EXPAND, for (points, terms) modes and the slot of the first weight."""
@@ -158,11 +158,11 @@ class Program:
         for op, result, operands in steps:
             padded = [result, *operands, *[Operand(ONE)] * (3 - len(operands))]
             self._instructions.append([op, *(word for operand in padded for word in operand)])
-        self._add((Stage.POINTWISE, points, first, len(self._instructions), 0))
+        self._add((StageKind.POINTWISE, points, first, len(self._instructions), 0))
 
     def require_positive(self, first: int, count: int) -> None:
         """Raise the fault flag of each sample for which one of these slots is not positive."""
-        step = Op.REQUIRE_POSITIVE, Operand(FAULT), [Operand(first, Reach.ALL)]
+        step = Op.REQUIRE_POSITIVE, Operand(FAULT), [Operand(first, Extent.ALL)]
         with self.during(Phase(self.phases_of(first + np.arange(count)).max())):
             self.pointwise(count, [step])
 
@@ -181,7 +181,7 @@ class Program:
             at = self._indices.add(np.column_stack([results[rows], matrix.indices[terms]]))
             weights = self._numbers.add(matrix.data[terms])
             with self.during(Phase(phase)):
-                self._add((Stage.SUMS, len(rows), at, weights, length))
+                self._add((StageKind.SUMS, len(rows), at, weights, length))
 
     def evaluate(self, linear: Linear) -> tuple[Ints, Ints]:
         """Give each non-zero row of a map a new slot. Returns the rows and their slots."""
@@ -199,12 +199,12 @@ class Program:
 
     def add_products(self, results: Ints, left: Ints, right: Ints) -> None:
         at = self._indices.add(np.column_stack([results, left, right]))
-        self._add((Stage.PRODUCTS, len(results), at, 0, 0))
+        self._add((StageKind.PRODUCTS, len(results), at, 0, 0))
 
     def extreme(self, result: int, slots: Ints, *, is_least: bool) -> None:
         self._add(
             (
-                Stage.MINIMUM if is_least else Stage.MAXIMUM,
+                StageKind.MINIMUM if is_least else StageKind.MAXIMUM,
                 len(slots),
                 self._indices.add(slots),
                 result,
@@ -215,7 +215,7 @@ class Program:
     def clear(self, slots: Ints) -> None:
         """Zero a run of consecutive slots."""
         if len(slots):
-            self._add((Stage.CLEAR, len(slots), int(slots[0]), 0, 0))
+            self._add((StageKind.CLEAR, len(slots), int(slots[0]), 0, 0))
 
     def workspace(self) -> Floats:
         space = workspace(self.size)

@@ -23,7 +23,7 @@ class RowFunction:
         space, results = workspace(self.size), np.empty((len(inputs), len(wanted)))
         space[self._constants[0]] = self._constants[1][:, None]
         inputs = np.array(inputs, dtype=float, order="C")
-        _run_rows(self._code, self._stages, inputs, wanted.astype(np.int64), space, results)
+        _run_samples(self._code, self._stages, inputs, wanted.astype(np.int64), space, results)
         return results
 
 
@@ -46,7 +46,7 @@ def get_results(space: Floats, wanted: Ints, start: int, count: int, results: Fl
 
 
 @kernel
-def _run_rows(
+def _run_samples(
     code: Code, stages: int, inputs: Floats, wanted: Ints, space: Floats, results: Floats
 ) -> None:
     for start in range(0, len(inputs), LANES):

@@ -20,7 +20,8 @@ def pack_mesh(mesh: Mesh) -> bytes:
     arrays |= {f"region_{k}": cells for k, cells in enumerate(mesh.regions.values())}
     arrays |= {f"boundary_{k}": facets for k, facets in enumerate(mesh.boundaries.values())}
     arrays |= {f"points_{k}": points for k, points in enumerate(mesh.point_groups.values())}
-    arrays |= {} if mesh.bends is None else {"bends": mesh.bends}
+    if mesh.bends is not None:
+        arrays["bends"] = mesh.bends
     return pack(header, arrays)
 
 

@@ -19,15 +19,15 @@ from heatrb.mesh.refinement import Middles, check_size
 def bisected(mesh: Mesh, marked: Bools) -> Mesh:
     """`marked` is for each edge, in the order of `Middles`. The old points keep their numbers."""
     middles, size, corners = Middles(mesh), len(mesh.points), mesh.dimension + 1
-    nodes, ranks = middles.after(mesh.cells), _ranks(mesh.points, middles.ends)
-    is_cut = _closed(ranks[nodes[:, corners:] - size], ranks[marked], corners)[ranks]
-    turns = np.append(np.full(size, -1), np.where(is_cut, ranks, -1))
+    nodes, ranks = middles.after(mesh.cells), _length_ranks(mesh.points, middles.ends)
+    is_cut = _closure(ranks[nodes[:, corners:] - size], ranks[marked], corners)[ranks]
+    cut_ranks = np.append(np.full(size, -1), np.where(is_cut, ranks, -1))
     is_kept = np.append(np.ones(size, dtype=bool), is_cut)
     numbers = is_kept.cumsum() - 1
 
     def split(simplices: Ints) -> tuple[Ints, Ints, Ints]:
         own = middles.after(simplices)
-        parents, local = _parts(turns[own], simplices.shape[1])
+        parents, local = _children(cut_ranks[own], simplices.shape[1])
         return numbers[own[parents[:, None], local]], parents, local
 
     cells, parents, local = split(mesh.cells)
@@ -46,7 +46,7 @@ def bisected(mesh: Mesh, marked: Bools) -> Mesh:
     )
 
 
-def _ranks(points: Floats, ends: Ints) -> Ints:
+def _length_ranks(points: Floats, ends: Ints) -> Ints:
     """From the shortest up. Edges that lie on each other share one, so a joint stays matched."""
     places, numbers = np.unique(points, axis=0, return_inverse=True)
     low, high = np.sort(numbers.ravel()[ends], axis=0)
@@ -57,7 +57,7 @@ def _ranks(points: Floats, ends: Ints) -> Ints:
     return np.argsort(order)[which]
 
 
-def _closed(of_cells: Ints, marked: Ints, corners: int) -> Bools:
+def _closure(of_cells: Ints, marked: Ints, corners: int) -> Bools:
     """For each rank, whether its edges are cut."""
     edges = [tuple(each) for each in edge_ends(corners).T.tolist()]
     faces = [
@@ -72,20 +72,19 @@ def _closed(of_cells: Ints, marked: Ints, corners: int) -> Bools:
     return is_cut
 
 
-def _parts(turns: Ints, corners: int) -> tuple[Ints, Ints]:
+def _children(cut_ranks: Ints, corners: int) -> tuple[Ints, Ints]:
     """Each part's parent, and its corners among that one's nodes.
 
     `turns` has for each node of each simplex the rank of the edge that it cuts, or -1.
     """
-    (a, b), nodes = edge_ends(corners), turns.shape[1]
-    between = np.zeros(
-        (nodes, nodes), dtype=int
-    )  # a corner stands for a new edge, which is not cut
+    (a, b), nodes = edge_ends(corners), cut_ranks.shape[1]
+    # A new edge keeps the entry 0. That node is a corner, so the edge is never cut.
+    between = np.zeros((nodes, nodes), dtype=int)
     between[a, b] = between[b, a] = np.arange(corners, nodes)
-    parents, local = np.arange(len(turns)), np.tile(np.arange(corners), (len(turns), 1))
+    parents, local = np.arange(len(cut_ranks)), np.tile(np.arange(corners), (len(cut_ranks), 1))
     for _ in a:
         middles = between[local[:, a], local[:, b]]
-        own = turns[parents[:, None], middles]
+        own = cut_ranks[parents[:, None], middles]
         rows = np.flatnonzero(own.max(axis=1) >= 0)
         edge, halves = own[rows].argmax(axis=1), local[rows]
         local[rows, a[edge]] = halves[np.arange(len(rows)), b[edge]] = middles[rows, edge]

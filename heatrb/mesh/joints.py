@@ -21,7 +21,9 @@ from heatrb.mesh.soundness.contacts import clipped, find_contacts
 from heatrb.mesh.surface import Surface, weights_on
 
 _SLIVER = 1e-10  # an overlap below this share of a facet is round-off
-_GRAZED = 1e-4  # a facet with less than this share covered is left out, as it defines no projection
+_LEAST_COVERED = (
+    1e-4  # a facet with less than this share covered is left out, as it defines no projection
+)
 
 
 class Joint(NamedTuple):
@@ -103,25 +105,23 @@ def find_joint(mesh: Mesh, surface: Surface, first: Bools, second: Bools) -> Joi
     weights = weights_on(surface.corners[own], surface.corners[across])
     masses = _masses(weights) * surface.measures[own, None, None]
     covered = np.bincount(own, masses.sum(axis=(1, 2)), len(first))
-    kept = covered[own] > _GRAZED * surface.measures[own]
+    kept = covered[own] > _LEAST_COVERED * surface.measures[own]
     if not kept.any():
         return None
     own, across, weights, masses = own[kept], across[kept], weights[kept], masses[kept]
 
-    whole = np.zeros((len(first), *masses.shape[1:]))
-    np.add.at(whole, own, masses)
-    projections = np.linalg.solve(whole[own], masses @ np.linalg.inv(weights))
+    facet_masses = np.zeros((len(first), *masses.shape[1:]))
+    np.add.at(facet_masses, own, masses)
+    projections = np.linalg.solve(facet_masses[own], masses @ np.linalg.inv(weights))
     nodes, seen, rows = np.unique(surface.facets[own], return_index=True, return_inverse=True)
     rows, pair = rows.reshape(len(own), -1), seen // mesh.dimension
     areas = np.bincount(rows.ravel(), masses.sum(axis=2).ravel()).astype(float)
-    projections *= (whole[own].sum(axis=2) / areas[rows])[..., None]
+    projections *= (facet_masses[own].sum(axis=2) / areas[rows])[..., None]
     places = np.broadcast_arrays(rows[:, :, None], surface.facets[across, None])
     shape = len(nodes), len(mesh.points)
     others = sp.csr_array((projections.ravel(), tuple(p.ravel() for p in places)), shape=shape)
     others.data[np.abs(others.data) < 1e-9] = 0
-    others = (
-        sp.diags_array(1 / others.sum(axis=1)) @ others
-    )  # so that a constant has no jump at all
+    others = sp.diags_array(1 / others.sum(axis=1)) @ others  # so a constant has no jump at all
     jumps = (
         sp.csr_array((np.ones(len(nodes)), (np.arange(len(nodes)), nodes)), shape=shape) - others
     )

@@ -16,8 +16,8 @@ from heatrb.mesh.rows import distinct
 from heatrb.mesh.space import QuadraticSpace
 from heatrb.mesh.surface import weights_on
 
-_WHOLE = 0.97  # two meshes of a curved joint cover a little less than all of each other
-_FAINT = 1e-9  # steadies the projection on a sliver of a facet
+_FULLY_COVERED = 0.97  # two meshes of a curved joint cover a little less than all of each other
+_REGULARISATION = 1e-9  # steadies the projection on a sliver of a facet
 
 
 class Jumps(NamedTuple):
@@ -28,15 +28,15 @@ class Jumps(NamedTuple):
     masses: Floats  # of the covered part, for a facet of the measure 1
     is_whole: Bools
     at_nodes: Sparse  # (nodes, nodes): the value at a node, less that across the joint
-    reach: Sparse  # (facets, nodes): which nodes the jump on a facet depends on
+    stencil: Sparse  # (facets, nodes): which nodes the jump on a facet depends on
 
     @property
     def widths(self) -> Ints:
-        return np.asarray(np.diff(self.reach.indptr))
+        return np.asarray(np.diff(self.stencil.indptr))
 
     def on(self, rows: Ints) -> tuple[Ints, Floats]:
         """For facets of one width: the nodes in reach, and each own node's jump in those."""
-        nodes = self.reach[rows].indices.reshape(len(rows), -1)
+        nodes = self.stencil[rows].indices.reshape(len(rows), -1)
         own, other = np.broadcast_arrays(self.facets[rows, :, None], nodes[:, None])
         return nodes, np.reshape(self.at_nodes[own.ravel(), other.ravel()], own.shape)
 
@@ -44,17 +44,17 @@ class Jumps(NamedTuple):
 def quadratic_jumps(joint: Joint, space: QuadraticSpace) -> Jumps:
     mesh, size, (firsts, which) = space.mesh, len(space.points), distinct(joint.sides)
     own, across = space.nodes(joint.sides), space.nodes(joint.opposite)
-    masses, mixed = _products(joint, space)
-    whole = np.zeros((len(firsts), *masses.shape[1:]))
-    np.add.at(whole, which, masses)
-    diagonal = np.einsum("fii->fi", whole)
-    steadied = whole + _FAINT * (diagonal * (whole.sum(axis=(1, 2)) < _WHOLE)[:, None])[
-        ..., None
-    ] * np.eye(own.shape[1])
-    projections = np.linalg.solve(steadied[which], mixed)
+    masses, mixed = _mortar_matrices(joint, space)
+    covered = np.zeros((len(firsts), *masses.shape[1:]))
+    np.add.at(covered, which, masses)
+    diagonal = np.einsum("fii->fi", covered)
+    shifts = _REGULARISATION * (diagonal * (covered.sum(axis=(1, 2)) < _FULLY_COVERED)[:, None])
+    regularised = covered + shifts[..., None] * np.eye(own.shape[1])
+    projections = np.linalg.solve(regularised[which], mixed)
     # Weights by the functions' integrals make a uniform flux exact. A triangle's corners have none.
     shares = (
-        np.maximum(whole.sum(axis=2), 1e-3 * diagonal) * mesh.measures(joint.sides[firsts])[:, None]
+        np.maximum(covered.sum(axis=2), 1e-3 * diagonal)
+        * mesh.measures(joint.sides[firsts])[:, None]
     )
     projections *= (shares[which] / np.bincount(own[firsts].ravel(), shares.ravel())[own])[
         ..., None
@@ -67,13 +67,15 @@ def quadratic_jumps(joint: Joint, space: QuadraticSpace) -> Jumps:
     jumps = sp.csr_array(sp.diags_array(1.0 * (totals != 0)) - sp.diags_array(scales) @ others)
     starts = np.arange(len(firsts) + 1) * own.shape[1]
     members = sp.csr_array((np.ones(starts[-1]), own[firsts].ravel(), starts), (len(firsts), size))
-    reach = sp.csr_array(members @ abs(jumps) + members)
+    stencil = sp.csr_array(members @ abs(jumps) + members)
     sides = (mesh.facets.numbers(each[firsts]) for each in (joint.sides, joint.opposite))
     cells = np.column_stack([mesh.facets.cells(each)[0] for each in sides])
-    return Jumps(own[firsts], cells, whole, whole.sum(axis=(1, 2)) > _WHOLE, jumps, reach)
+    return Jumps(
+        own[firsts], cells, covered, covered.sum(axis=(1, 2)) > _FULLY_COVERED, jumps, stencil
+    )
 
 
-def _products(joint: Joint, space: QuadraticSpace) -> Floats:
+def _mortar_matrices(joint: Joint, space: QuadraticSpace) -> Floats:
     """Over each overlap: the finer facet's functions times themselves, and times the other's."""
     mesh = space.mesh
     weights = weights_on(mesh.points[joint.sides], mesh.points[joint.opposite])

@@ -14,7 +14,7 @@ from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.rows import row_numbers
 
 
-class _Split(NamedTuple):
+class _Refinement(NamedTuple):
     mesh: Any
     parents: Ints  # the coarse cell of each fine one
     facets: Ints  # (coarse facets, the fine facets of each)
@@ -41,7 +41,7 @@ def refined_mesh(mesh: Any) -> Any:
     return split.mesh.with_boundaries(boundaries).with_subdomains(regions)
 
 
-def _split(mesh: Any) -> _Split:
+def _split(mesh: Any) -> _Refinement:
     kind = type(mesh)
     if kind in (skfem.MeshTri1, skfem.MeshTet1):
         return _split_simplices(mesh)
@@ -49,7 +49,7 @@ def _split(mesh: Any) -> _Split:
         return _split_boxes(mesh)
     if kind is skfem.MeshLine1:
         fine = kind(mesh.p, mesh.t).refined()
-        return _Split(
+        return _Refinement(
             fine, np.arange(fine.nelements) // 2, row_numbers(fine.facets.T, mesh.facets.T)[:, None]
         )
     raise InputError(
@@ -58,14 +58,14 @@ def _split(mesh: Any) -> _Split:
     )
 
 
-def _split_simplices(mesh: Any) -> _Split:
+def _split_simplices(mesh: Any) -> _Refinement:
     plain = refinement.refined(Mesh(mesh.p.T, mesh.t.T, boundaries={"every": mesh.facets.T}))
     parents = np.arange(len(plain.cells)) // 2**plain.dimension
     facets = row_numbers(plain.skfem.facets.T, plain.boundaries["every"])
-    return _Split(plain.skfem, parents, facets.reshape(mesh.nfacets, -1))
+    return _Refinement(plain.skfem, parents, facets.reshape(mesh.nfacets, -1))
 
 
-def _split_boxes(mesh: Any) -> _Split:
+def _split_boxes(mesh: Any) -> _Refinement:
     """A child joins one corner of its parent, an old point, to the parent's centre."""
     fine = type(mesh)(mesh.p, mesh.t).refined()
     points = KDTree(fine.p.T)
@@ -77,4 +77,4 @@ def _split_boxes(mesh: Any) -> _Split:
 
     owners = parents(mesh.facets, fine.facets)
     facets = np.argsort(owners, kind="stable")[np.count_nonzero(owners < 0) :]
-    return _Split(fine, parents(mesh.t, fine.t), facets.reshape(mesh.nfacets, -1))
+    return _Refinement(fine, parents(mesh.t, fine.t), facets.reshape(mesh.nfacets, -1))

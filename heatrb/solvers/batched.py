@@ -35,10 +35,10 @@ class BatchedSystem:
         self._split = len(program)
         self._outputs = compile_outputs(program, outputs, self._solution)
         self._code = program.code()
-        self._lean = None
+        self._pruned = None
         if isinstance(self._solver, Direct):
             read = [np.zeros(0, int), *(output.unknowns for output in outputs)]
-            self._lean = self._solver.panels_for(self._solution[np.concatenate(read)])
+            self._pruned = self._solver.panels_for(self._solution[np.concatenate(read)])
         require_memory(
             8 * LANES * program.size,
             f"solving for {equations.size:,} unknowns",
@@ -66,7 +66,7 @@ class BatchedSystem:
 
     def outputs(self, inputs: Floats) -> Floats:
         """(samples, inputs) to (samples, outputs). A failed sample gives NaN."""
-        return self._solve(inputs, self._outputs, self._lean)
+        return self._solve(inputs, self._outputs, self._pruned)
 
     def solutions(self, inputs: Floats) -> Floats:
         """(samples, inputs) to (samples, unknowns). A failed sample gives NaN."""
@@ -128,7 +128,7 @@ class BatchedSystem:
             place[row[inner]],
             place[column[inner]],
             choice,
-            may_stage=True,
+            may_defer=True,
         )
         program.sums(solver.entries, matrix[inner])
         loaded, load = equations.load.compact()
@@ -175,7 +175,8 @@ class BatchedSystem:
                 else:
                     free = np.isin(self._solution, self._solver.solution)
                     space[self._solution[free], :count] = known[block, free].T
-                    space[self._solution[free]] -= has_level * space[self._level].sum(axis=0)
+                    if has_level:
+                        space[self._solution[free]] -= space[self._level].sum(axis=0)
                 run(self._code, self._split, len(self._code.stages), space)
                 results[block] = np.where(space[FAULT] == 0, space[wanted], np.nan).T[:count]
         return results

@@ -156,14 +156,14 @@ def _fill_panels(work: Pointer, panels: Panels, base: int, node: int) -> None:
         pointer(panels.addresses),
         pointer(panels.filled),
     )
-    turns, entry_starts, entries = (
-        pointer(panels.turns),
+    fill_starts, entry_starts, entries = (
+        pointer(panels.fill_starts),
         pointer(panels.entry_starts),
         base - len(panels.addresses),
     )
     columns, row_starts = pointer(panels.columns), pointer(panels.row_starts)
-    for turn in range(turns[node], turns[node + 1]):
-        own = filled[turn]
+    for place in range(fill_starts[node], fill_starts[node + 1]):
+        own = filled[place]
         width, first = columns[own + 1] - columns[own], base + starts[own]
         for slot in range(first, first + width * (width + row_starts[own + 1] - row_starts[own])):
             store(work, slot, 0.0)
@@ -232,8 +232,8 @@ def substitute(panels: Panels, base: int, solution: int, space: Floats) -> None:
     work, rows = pointer(space), pointer(panels.rows)
     columns, starts = pointer(panels.columns), pointer(panels.starts)
     row_starts, kept = pointer(panels.row_starts), pointer(panels.kept)
-    for turn in range((len(panels.kept) or len(panels.columns) - 1) - 1, -1, -1):
-        node = kept[turn] if len(panels.kept) else turn
+    for place in range((len(panels.kept) or len(panels.columns) - 1) - 1, -1, -1):
+        node = kept[place] if len(panels.kept) else place
         width, panel = columns[node + 1] - columns[node], base + starts[node]
         first, count = row_starts[node], row_starts[node + 1] - row_starts[node] - 1
         own, below = solution + columns[node], panel + width * width

@@ -38,18 +38,18 @@ class DenseSystem:
         if self._is_symmetric:
             space, inputs = workspace(self._solution[-1] + 1), np.hstack([weights, loads])
             places = self._loads, self._solution
-            _solve_rows(self._panels, self._table, self._base, places, inputs, space, results)
+            _solve_samples(self._panels, self._table, self._base, places, inputs, space, results)
         left = np.flatnonzero(~np.isfinite(results[:, 0]) & np.isfinite(weights).all(axis=1))
         for block in blocks(len(left), 64):
-            rows = left[block]
+            samples = left[block]
             with suppress(np.linalg.LinAlgError):
-                matrices = np.tensordot(weights[rows], self._matrices, 1)
-                results[rows] = np.linalg.solve(matrices, loads[rows, :, None])[..., 0]
+                matrices = np.tensordot(weights[samples], self._matrices, 1)
+                results[samples] = np.linalg.solve(matrices, loads[samples, :, None])[..., 0]
         return results
 
 
 @kernel
-def _solve_rows(
+def _solve_samples(
     panels: Panels,
     table: Floats,
     base: int,

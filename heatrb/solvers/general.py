@@ -32,8 +32,8 @@ class GeneralSystem:
     def solutions(self, coefficients: Floats) -> Floats:
         """(samples, unknowns). A sample with a singular matrix gives NaN."""
         solutions = self.by_cholesky(coefficients)
-        for row in np.flatnonzero(~np.isfinite(solutions).all(axis=1)):
-            solutions[row] = self._lu.solution(coefficients[row])
+        for sample in np.flatnonzero(~np.isfinite(solutions).all(axis=1)):
+            solutions[sample] = self._lu.solution(coefficients[sample])
         return solutions
 
     def by_cholesky(self, coefficients: Floats) -> Floats:
@@ -56,12 +56,12 @@ class GeneralSystem:
 
     @cached_property
     def _cholesky(self) -> BatchedSystem:
-        whole, program = self._equations, Program(self._width)
+        original, program = self._equations, Program(self._width)
         matrix, load, given = (
             Linear(linear.rows, program.inputs[linear.slots], linear.weights)
-            for linear in (whole.matrix, whole.load, whole.fixed_values)
+            for linear in (original.matrix, original.load, original.fixed_values)
         )
-        is_lower = matrix.rows // whole.size >= matrix.rows % whole.size
+        is_lower = matrix.rows // original.size >= matrix.rows % original.size
         lower = Linear.of(matrix.rows, matrix.slots, matrix.weights * is_lower)
-        equations = Equations(whole.size, lower, load, whole.fixed, given)
+        equations = Equations(original.size, lower, load, original.fixed, given)
         return BatchedSystem(program, equations, [], np.zeros(self._width), "direct")

@@ -24,7 +24,7 @@ _MAX_FACTOR_BYTES = 2**30
 _CG_COST = 1800
 # A band of width w takes at least this times w^3 multiplications in the best order. The least seen
 # was for a heat sink's thin fins; a solid block takes thirty times more.
-_LEAST_FOR_BAND = 0.08
+_LEAST_COST_PER_BANDWIDTH_CUBED = 0.08
 _CACHED_SLOTS = 200_000  # a factor up to this size stays in the cache however it is filled
 _QUICKLY_ANALYSED = 20_000  # unknowns
 
@@ -49,7 +49,7 @@ class Engine(NamedTuple):
     load: int
     solution: int
     scratch: int
-    matrix: multigrid.Rows
+    matrix: multigrid.CSR
     levels: multigrid.Hierarchy
 
 
@@ -61,7 +61,7 @@ def choose_solver(
     choice: SolverChoice,
     reuse: float = 1,
     *,
-    may_stage: bool = False,
+    may_defer: bool = False,
 ) -> "Direct | Iterative":
     """A solver for the symmetric matrix with these entries in one triangle.
 
@@ -78,16 +78,15 @@ def choose_solver(
         if choice != "direct" and size > _QUICKLY_ANALYSED
         else None
     )
-    if (
-        choice == "auto" and rank is not None
-    ):  # the analysis would take longer than dozens of solves
+    if choice == "auto" and rank is not None:
+        # Try the bandwidth first: the symbolic analysis takes longer than dozens of solves.
         width = float(np.abs(rank[rows] - rank[columns]).max())
-        choice = "cg" if _LEAST_FOR_BAND * width**3 > by_cg else choice
+        choice = "cg" if _LEAST_COST_PER_BANDWIDTH_CUBED * width**3 > by_cg else choice
     if choice != "cg" or size == 0:
         elimination = eliminate(size, rows, columns)
         fits = elimination.starts[-1] * 8 * LANES <= _MAX_FACTOR_BYTES
         if choice == "direct" or (fits and elimination.multiplications <= by_cg):
-            return Direct(program, elimination, rows, columns, may_stage)
+            return Direct(program, elimination, rows, columns, may_defer)
     return Iterative(
         program, _band_order(size, rows, columns) if rank is None else rank, rows, columns
     )
@@ -101,7 +100,7 @@ def _band_order(size: int, rows: Ints, columns: Ints) -> Ints:
 
 class Direct(Solver):
     def __init__(
-        self, program: Program, order: Elimination, rows: Ints, columns: Ints, may_stage: bool
+        self, program: Program, order: Elimination, rows: Ints, columns: Ints, may_defer: bool
     ) -> None:
         size, slots, row, column = (
             len(order.rank),
@@ -111,8 +110,8 @@ class Direct(Solver):
         )
         entries = order.address(np.maximum(row, column), np.minimum(row, column))
         addresses = np.append(entries, order.address(np.full(size, size), order.rank))
-        if may_stage and slots > _CACHED_SLOTS:
-            self._panels, places = order.staged_panels(addresses)
+        if may_defer and slots > _CACHED_SLOTS:
+            self._panels, places = order.deferred_panels(addresses)
             program.clear(waiting := program.allocate(len(addresses)))
             self._base, given = int(program.allocate(slots)[0]), waiting[places]
         else:
@@ -133,7 +132,7 @@ class Direct(Solver):
 
     def engine(self) -> Engine:
         return Engine(
-            True, self._panels, self._base, self._first, self._first, 0, *multigrid.unused()
+            True, self._panels, self._base, self._first, self._first, 0, *multigrid.placeholders()
         )
 
     def solve_again(self, space: Floats) -> None:
@@ -145,7 +144,7 @@ class Direct(Solver):
         """With which `solve_all` is quickest, if it need find only these slots of the solution."""
         if not len(self._panels.addresses):
             return self._panels
-        return self._order.lean_panels(
+        return self._order.pruned_panels(
             self._panels, np.intersect1d(slots, self.solution) - self._first
         )
 
@@ -196,7 +195,7 @@ class Iterative(Solver):
         self._places = int(load[0]), int(solution[0])
         half = sp.csr_array((self.entries, (row, column)), shape=(size, size))
         self._slots = (half + sp.tril(half, -1).T).tocsr().astype(np.int32)
-        self._matrix = multigrid.Rows.of(self._slots)
+        self._matrix = multigrid.CSR.of(self._slots)
         self.cost = self.solve_cost = float(_CG_COST * len(rows))
 
     def precondition(self, program: Program, typical: Floats) -> None:
@@ -218,7 +217,7 @@ class Iterative(Solver):
     @staticmethod
     def idle_engine() -> Engine:
         """For kernels that take an engine and do not solve."""
-        return Engine(False, dense_elimination(1)[1], 0, 0, 0, 0, *multigrid.unused())
+        return Engine(False, dense_elimination(1)[1], 0, 0, 0, 0, *multigrid.placeholders())
 
     def _hierarchy(self, typical: Floats) -> multigrid.Hierarchy:
         matrix = self._slots.astype(float)

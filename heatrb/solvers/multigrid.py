@@ -14,7 +14,7 @@ _TOLERANCE = 1e-12  # on the preconditioned residual, which tracks the error's e
 _MAX_ITERATIONS = 3000
 
 
-class Rows(NamedTuple):
+class CSR(NamedTuple):
     """A sparse matrix by rows. Its values are numbers, or slots where they vary by sample."""
 
     starts: Ints
@@ -22,20 +22,20 @@ class Rows(NamedTuple):
     values: Floats | Ints
 
     @staticmethod
-    def of(matrix: Sparse) -> "Rows":
+    def of(matrix: Sparse) -> "CSR":
         rows = sp.csr_array(matrix)
-        return Rows(rows.indptr.astype(np.int64), rows.indices.astype(np.int32), rows.data)
+        return CSR(rows.indptr.astype(np.int64), rows.indices.astype(np.int32), rows.data)
 
 
 class Hierarchy(NamedTuple):
     """All levels in one numbering, finest first, so that each operator is one matrix."""
 
     bounds: Ints
-    lower: Rows
-    upper: Rows
+    lower: CSR
+    upper: CSR
     inverse_diagonal: Floats
-    restriction: Rows
-    prolongation: Rows
+    restriction: CSR
+    prolongation: CSR
     coarsest_inverse: Floats
 
 
@@ -59,18 +59,18 @@ def hierarchy(matrix: Sparse) -> Hierarchy:
     diagonal = operators.diagonal()
     return Hierarchy(
         bounds,
-        Rows.of(sp.tril(operators, -1)),
-        Rows.of(sp.triu(operators, 1)),
+        CSR.of(sp.tril(operators, -1)),
+        CSR.of(sp.triu(operators, 1)),
         1 / np.where(diagonal == 0, np.inf, diagonal),
-        Rows.of(upward.T),
-        Rows.of(upward),
+        CSR.of(upward.T),
+        CSR.of(upward),
         np.ascontiguousarray(np.linalg.pinv(levels[-1].A.toarray(), hermitian=True)),
     )
 
 
-def unused() -> tuple[Rows, Hierarchy]:
+def placeholders() -> tuple[CSR, Hierarchy]:
     """An empty matrix of slots and an empty hierarchy, of the types that real ones have."""
-    none, empty = Rows.of(sp.csr_array((1, 1))), np.zeros(0)
+    none, empty = CSR.of(sp.csr_array((1, 1))), np.zeros(0)
     levels = Hierarchy(np.zeros(1, np.int64), none, none, empty, none, none, np.zeros((0, 0)))
     return none._replace(values=np.zeros(0, np.int32)), levels
 
@@ -80,12 +80,14 @@ def scratch_slots(levels: Hierarchy) -> int:
 
 
 @inlined
-def pointers(matrix: Rows) -> tuple[Pointer, Pointer, Pointer]:
+def pointers(matrix: CSR) -> tuple[Pointer, Pointer, Pointer]:
     return pointer(matrix.starts), pointer(matrix.columns), pointer(matrix.values)
 
 
 @inlined
-def _row(matrix: tuple[Pointer, Pointer, Pointer], row: int, work: Pointer, vector: int) -> Lanes:
+def _row_product(
+    matrix: tuple[Pointer, Pointer, Pointer], row: int, work: Pointer, vector: int
+) -> Lanes:
     starts, columns, values = matrix
     total = lanes.splat(0.0)
     for k in range(starts[row], starts[row + 1]):
@@ -94,7 +96,7 @@ def _row(matrix: tuple[Pointer, Pointer, Pointer], row: int, work: Pointer, vect
 
 
 @kernel
-def _cycle(levels: Hierarchy, work: Pointer, b: int, x: int, r: int) -> None:
+def _v_cycle(levels: Hierarchy, work: Pointer, b: int, x: int, r: int) -> None:
     """x = one V-cycle on b: Gauss-Seidel forward on the way down, backward on the way up."""
     bounds, scale = pointer(levels.bounds), pointer(levels.inverse_diagonal)
     lower, upper = pointers(levels.lower), pointers(levels.upper)
@@ -102,11 +104,11 @@ def _cycle(levels: Hierarchy, work: Pointer, b: int, x: int, r: int) -> None:
     depth = len(levels.bounds) - 2
     for level in range(depth):
         for i in range(bounds[level], bounds[level + 1]):
-            store(work, x + i, (load(work, b + i) - _row(lower, i, work, x)) * scale[i])
+            store(work, x + i, (load(work, b + i) - _row_product(lower, i, work, x)) * scale[i])
         for i in range(bounds[level], bounds[level + 1]):
-            store(work, r + i, lanes.minus(_row(upper, i, work, x)))
+            store(work, r + i, lanes.minus(_row_product(upper, i, work, x)))
         for i in range(bounds[level + 1], bounds[level + 2]):
-            store(work, b + i, _row(restriction, i, work, r))
+            store(work, b + i, _row_product(restriction, i, work, r))
     first, size = bounds[depth], len(levels.coarsest_inverse)
     for i in range(size):
         total = lanes.splat(0.0)
@@ -115,9 +117,9 @@ def _cycle(levels: Hierarchy, work: Pointer, b: int, x: int, r: int) -> None:
         store(work, x + first + i, total)
     for level in range(depth - 1, -1, -1):
         for i in range(bounds[level], bounds[level + 1]):
-            store(work, x + i, load(work, x + i) + _row(prolongation, i, work, x))
+            store(work, x + i, load(work, x + i) + _row_product(prolongation, i, work, x))
         for i in range(bounds[level + 1] - 1, bounds[level] - 1, -1):
-            others = _row(lower, i, work, x) + _row(upper, i, work, x)
+            others = _row_product(lower, i, work, x) + _row_product(upper, i, work, x)
             store(work, x + i, (load(work, b + i) - others) * scale[i])
 
 
@@ -131,7 +133,7 @@ def _dot(work: Pointer, left: int, right: int, size: int, result: int) -> None:
 
 @kernel
 def conjugate_gradients(
-    matrix: Rows, levels: Hierarchy, load_at: int, solution: int, scratch: int, space: Floats
+    matrix: CSR, levels: Hierarchy, load_at: int, solution: int, scratch: int, space: Floats
 ) -> int:
     """Solve, and count the iterations. A lane stops once converged, or ends as NaN."""
     work, size, total = pointer(space), levels.bounds[1], levels.bounds[-1]
@@ -144,7 +146,7 @@ def conjugate_gradients(
         store(work, direction + i, 0.0)
     previous, goal, active = lanes.splat(1.0), lanes.splat(0.0), lanes.splat(1.0)
     for iteration in range(_MAX_ITERATIONS):
-        _cycle(levels, work, residual, smoothed, spare)
+        _v_cycle(levels, work, residual, smoothed, spare)
         _dot(work, residual, smoothed, size, spare)
         energy = load(work, spare)
         if iteration == 0:
@@ -152,9 +154,9 @@ def conjugate_gradients(
         active = lanes.where(lanes.less(goal, energy), active, 0.0)
         if not lanes.any_lane(active):
             break
-        turn, previous = lanes.where(active, energy / previous, 0.0), energy
+        beta, previous = lanes.where(active, energy / previous, 0.0), energy
         for i in range(size):
-            ahead = multiply_add(turn, load(work, direction + i), load(work, smoothed + i))
+            ahead = multiply_add(beta, load(work, direction + i), load(work, smoothed + i))
             store(work, direction + i, ahead)
         curvature = lanes.splat(0.0)
         for i in range(size):

@@ -36,7 +36,7 @@ class Panels(NamedTuple):
     addresses: Ints = np.zeros(0, np.int32)
     entry_starts: Ints = np.zeros(0, np.int64)  # where each supernode's part of those begins
     filled: Ints = np.zeros(0, np.int64)  # the panels, in the order of their filling
-    turns: Ints = np.zeros(0, np.int64)  # where each supernode's part of those begins
+    fill_starts: Ints = np.zeros(0, np.int64)  # where each supernode's part of those begins
     kept: Ints = np.zeros(0, np.int64)  # if any: the only supernodes whose unknowns are found
 
 
@@ -87,7 +87,7 @@ class Elimination:
             offsets.astype(np.int32),
         )
 
-    def staged_panels(self, addresses: Ints) -> tuple[Panels, Ints]:
+    def deferred_panels(self, addresses: Ints) -> tuple[Panels, Ints]:
         """With the place in which each of these entries waits."""
         nodes = np.arange(len(self.columns))
         first, is_column = nodes[:-1].copy(), self.rows < len(self.rank)
@@ -99,11 +99,11 @@ class Elimination:
             addresses=addresses[order].astype(np.int32),
             entry_starts=needed[order].searchsorted(nodes),
             filled=filled,
-            turns=first[filled].searchsorted(nodes),
+            fill_starts=first[filled].searchsorted(nodes),
         )
         return panels, np.argsort(order)
 
-    def lean_panels(self, staged: Panels, wanted: Ints) -> Panels:
+    def pruned_panels(self, deferred: Panels, wanted: Ints) -> Panels:
         """For a solve that finds only the unknowns at these places in the order.
 
         Those need their own panels and their ancestors'. Any other panel lies just after its
@@ -124,10 +124,10 @@ class Elimination:
             node = np.searchsorted(self.starts, addresses, side="right") - 1
             return np.asarray(addresses + (starts - self.starts)[node], dtype=np.int32)
 
-        return staged._replace(
+        return deferred._replace(
             starts=starts,
-            targets=moved(staged.targets),
-            addresses=moved(staged.addresses),
+            targets=moved(deferred.targets),
+            addresses=moved(deferred.addresses),
             kept=np.flatnonzero(is_kept[:-1]),
         )
 
@@ -153,11 +153,11 @@ def eliminate(size: int, rows: Ints, columns: Ints) -> Elimination:
     half = sp.csr_array((np.ones(apart.sum()), (rows[apart], columns[apart])), shape=(size, size))
     graph = (half + half.T).tocsr()
     if graph.nnz == 0:
-        return _analyse(graph, np.arange(size))
+        return _supernodes(graph, np.arange(size))
     orders = [_nested_dissection(graph)] if find_spec("pymetis") else []
     if size <= _MINIMUM_DEGREE_LIMIT or not orders:
         orders.append(_minimum_degree(graph))
-    return min((_analyse(graph, order) for order in orders), key=lambda e: e.multiplications)
+    return min((_supernodes(graph, order) for order in orders), key=lambda e: e.multiplications)
 
 
 @lru_cache(maxsize=8)
@@ -214,7 +214,7 @@ def _postorder(graph: Sparse) -> Ints:
     return np.array(visited[::-1], dtype=np.int64)
 
 
-def _analyse(graph: Sparse, order: Ints) -> Elimination:
+def _supernodes(graph: Sparse, order: Ints) -> Elimination:
     order = order[_postorder(graph[order][:, order])]
     size = len(order)
     later = _neighbours(sp.triu(graph[order][:, order], format="csr"))

@@ -247,14 +247,14 @@ def vtu(sample, folder, pick):
 
     text = f"""<VTKFile type="UnstructuredGrid" header_type="UInt{32 if word == "I" else 64}"
         byte_order="{"Little" if order == "<" else "Big"}Endian"
-        {f'compressor="vtk{packer}DataCompressor"' * bool(packer)}><UnstructuredGrid>
+        {f'compressor="vtk{packer}DataCompressor"' if packer else ""}><UnstructuredGrid>
         <Piece NumberOfPoints="{len(sample.points)}" NumberOfCells="{len(rows)}">
         <Points>{array("Points", sample.points, "Float64")}</Points>
         <Cells>{array("connectivity", np.concatenate(rows))}{array("offsets", ends)}
         {array("types", kinds, "UInt8")}</Cells>
         <CellData>{array("MaterialIDs", tags)}</CellData></Piece></UnstructuredGrid>"""
     ending = b'<AppendedData encoding="%b">\n_%b\n</AppendedData>' % (form.encode(), appended)
-    (folder / "a.vtu").write_bytes(text.encode() + ending * bool(appended) + b"</VTKFile>")
+    (folder / "a.vtu").write_bytes(text.encode() + (ending if appended else b"") + b"</VTKFile>")
     return folder / "a.vtu"
 
 
@@ -304,7 +304,9 @@ def unv(sample, folder, pick):
         size, labels = rows.shape[1], number + 1 + np.arange(len(rows))
         kind, number = pick.choice([[11, 21], [41, 91], [111]][size - 2]), labels[-1]
         for label, row in zip(labels, rows + 1, strict=True):
-            elements += integers(label, kind, 2, 1, 7, size) + integers(0, 1, 1) * (size == 2)
+            elements += integers(label, kind, 2, 1, 7, size)
+            if size == 2:
+                elements += integers(0, 1, 1)
             elements += integers(*row)
         for tag in np.unique(tags):
             fields = [field for label in labels[tags == tag] for field in (8, label, 0, 0)]

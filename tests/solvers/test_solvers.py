@@ -107,5 +107,5 @@ def test_a_failed_pivot_far_from_the_output_still_fails_the_sample(monkeypatch):
     chain = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(500, 500)).tolil()
     chain[0, 0] = -2
     system = shifted_system(chain, np.ones(500), "direct", [Maximum(np.array([499]))])
-    assert len(system._lean.kept) < len(system._lean.columns) / 2
+    assert len(system._pruned.kept) < len(system._pruned.columns) / 2
     assert np.isnan(system.outputs(np.array([[1.0], [3.0]]))).tolist() == [[True], [False]]

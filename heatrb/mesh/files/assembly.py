@@ -6,7 +6,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
-from heatrb.mesh.files.curves import find_bends, is_second_order
+from heatrb.mesh.files.curved_edges import find_bends, is_second_order
 from heatrb.mesh.files.groups import (
     find_boundaries,
     find_point_groups,
@@ -43,7 +43,7 @@ def assemble(raw: RawMesh, *, merge: bool, curved: bool = False) -> Mesh:
     _note_changes(blocks, dimension, raw.notes, curved)
     note_ignored(raw, dimension)
 
-    used = _among([cells], len(points))
+    used = _used_points([cells], len(points))
     renumbered = np.zeros(len(points), np.int64)
     renumbered[used] = np.arange(len(used))
     return Mesh(
@@ -87,9 +87,9 @@ def _settle_points(raw: RawMesh, dimension: int, *, merge: bool) -> Floats:
     """The coordinates to work in. With `merge`, the blocks are turned to the merged nodes."""
     blocks = _cell_blocks(raw, dimension)
     count = len(raw.points)
-    if unused := count - len(_among([block.nodes for block in blocks], count)):
+    if unused := count - len(_used_points([block.nodes for block in blocks], count)):
         raw.notes.append(f"Points that no cell uses were left out: {unused}.")
-    used = _among([block.corners for block in blocks], count)
+    used = _used_points([block.corners for block in blocks], count)
     points: Floats = np.asarray(raw.points, dtype=np.float64)
     if not np.all(np.abs(points[used]) < LARGEST):
         raise damaged("a coordinate is not a finite number of a sensible size")
@@ -97,14 +97,14 @@ def _settle_points(raw: RawMesh, dimension: int, *, merge: bool) -> Floats:
         points = in_plane(points, used, raw.notes)
 
     chosen = representatives(points, used, blocks)
-    doubles = np.count_nonzero(chosen != np.arange(count))
-    if doubles and merge:
+    duplicates = np.count_nonzero(chosen != np.arange(count))
+    if duplicates and merge:
         raw.blocks = [replace(block, nodes=chosen[block.nodes]) for block in raw.blocks]
         raw.node_sets = {name: chosen[nodes] for name, nodes in raw.node_sets.items()}
-        raw.notes.append(f"Coincident nodes were merged: {doubles}.")
-    elif doubles:
+        raw.notes.append(f"Coincident nodes were merged: {duplicates}.")
+    elif duplicates:
         raw.notes.append(
-            f"{COINCIDENT}{doubles}. No heat passes between them. To join them, set "
+            f"{COINCIDENT}{duplicates}. No heat passes between them. To join them, set "
             "merge = true under [mesh] in the case file, or pass --merge to heatrb mesh."
         )
     return points
@@ -114,7 +114,7 @@ def _cell_blocks(raw: RawMesh, dimension: int) -> list[Block]:
     return [block for block in raw.blocks if block.shape.dimension == dimension]
 
 
-def _among(tables: list[Ints], count: int) -> Ints:
+def _used_points(tables: list[Ints], count: int) -> Ints:
     """The point numbers that occur in the tables."""
     occurs = np.zeros(count, bool)
     for table in tables:

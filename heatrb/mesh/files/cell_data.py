@@ -11,7 +11,7 @@ from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh.files.raw import Block, by_tag, damaged
 from heatrb.mesh.files.shapes import Shape
-from heatrb.mesh.files.text import whole
+from heatrb.mesh.files.text import as_integers
 
 # Names of such arrays, best first, without case, punctuation or a plural.
 _GROUP_ARRAYS = (
@@ -49,8 +49,8 @@ def tagged_blocks(
         )
     # FEniCS marks what has no tag with the largest unsigned integer.
     is_unset = values >= _UNSET
-    tags = whole(np.where(is_unset, 0, values), f"the cell data '{name}'")
-    untagged = _UNTAGGED.get(_plain(name), _UNSET)
+    tags = as_integers(np.where(is_unset, 0, values), f"the cell data '{name}'")
+    untagged = _UNTAGGED.get(_normalised(name), _UNSET)
     tags[is_unset] = untagged
     return [
         block
@@ -63,12 +63,14 @@ def _has_fractions(values: NDArray[Any]) -> bool:
     return bool(np.any(values != values.round()))
 
 
-def _plain(name: str) -> str:
-    return "f" * (name == "f") or re.sub(r"^f$|s$", "", re.sub(r"[^a-z]", "", name.lower()))
+def _normalised(name: str) -> str:
+    if name == "f":
+        return name
+    return re.sub(r"^f$|s$", "", re.sub(r"[^a-z]", "", name.lower()))
 
 
 def _group_array(names: list[str], notes: list[str]) -> str | None:
-    present = {_plain(name): name for name in names}
+    present = {_normalised(name): name for name in names}
     known = [present[name] for name in _GROUP_ARRAYS if name in present]
     if len(known) > 1:
         notes.append(f"Groups come from the cell data '{known[0]}', not from '{known[1]}'.")

@@ -128,7 +128,7 @@ def _side_set(
         inside = (first <= elements) & (elements < first + len(block.nodes))
         # In space a flat element is a shell, whose first two sides are its broad ones.
         is_shell = in_space and block.shape.dimension == 2
-        broad = (tuple(range(block.shape.corners)),) * 2 * is_shell
+        broad = [tuple(range(block.shape.corners))] * 2 if is_shell else []
         for side in np.unique(sides[inside]).tolist():
             corners = (*broad, *_SIDES[block.shape])[side]
             if len(corners) == 2 or has_solids:

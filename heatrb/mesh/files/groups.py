@@ -29,7 +29,7 @@ def name_groups(
     pieces = defaultdict(list)
     numbers = {}
     for group in sorted(groups, key=lambda group: group if isinstance(group, int) else 0):
-        name = _legible(_title(group, raw, dimension), raw.notes)
+        name = _decoded_name(_title(group, raw, dimension), raw.notes)
         if isinstance(group, int) and (dimension, group) in raw.names:
             numbers[group] = name
         pieces[name].append(groups[group])
@@ -109,7 +109,7 @@ def _note_strays(raw: RawMesh, blocks: list[Block], listed: list[Ints], kept: li
 
 def _node_sets(raw: RawMesh, cells: Ints, regions: Mapping[str, Ints]) -> dict[str, Ints]:
     """Less those that only repeat the body or a region, as Abaqus/CAE and Gmsh write them."""
-    named = {_legible(name, raw.notes): nodes for name, nodes in raw.node_sets.items()}
+    named = {_decoded_name(name, raw.notes): nodes for name, nodes in raw.node_sets.items()}
     found = {}
     for name, nodes in named.items():
         is_member = np.zeros(len(raw.points), dtype=bool)
@@ -144,7 +144,7 @@ def _listing(names: Iterable[str]) -> str:
     return ", ".join(f"'{name}'" for name in ordered[:10]) + (", ..." if ordered[10:] else "")
 
 
-def _legible(name: str, notes: list[str]) -> str:
+def _decoded_name(name: str, notes: list[str]) -> str:
     name = name.strip(" \t\0") or name
     written = name.encode(errors="surrogateescape")
     if written.decode(errors="replace") == name:

@@ -9,7 +9,7 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.mesh.files import shapes
 from heatrb.mesh.files.raw import RawMesh, by_tag, damaged, unsupported
-from heatrb.mesh.files.text import decode, floats, whole
+from heatrb.mesh.files.text import as_integers, decode, floats
 from heatrb.mesh.files.through_meshio import parse, shape_of
 
 # Gmsh writes second-order cells under the plain keywords too.
@@ -45,8 +45,8 @@ def read_binary(data: bytes, path: Path) -> RawMesh:
     if raw.points.ndim != 2:
         raise damaged("it has no table of points")
     for cells, tags in zip(mesh.cells, mesh.cell_data.get("medit:ref", []), strict=True):
-        nodes = whole(cells.data, "a cell")
-        raw.blocks += by_tag(shape_of(cells), nodes, whole(tags, "a tag"), untagged=None)
+        nodes = as_integers(cells.data, "a cell")
+        raw.blocks += by_tag(shape_of(cells), nodes, as_integers(tags, "a tag"), untagged=None)
     return raw
 
 
@@ -77,7 +77,7 @@ def read_text(data: bytes, path: Path) -> RawMesh:
     for keyword, body in sections:
         if element := _ELEMENTS.get(re.sub(r"[pq]2$", "", keyword)):
             shape, sizes = element
-            rows = whole(_table(keyword, body, sizes), keyword.title())
+            rows = as_integers(_table(keyword, body, sizes), keyword.title())
             raw.blocks += by_tag(shape, rows[:, :-1] - 1, rows[:, -1], untagged=None)
         elif not keyword.startswith(_HARMLESS) and "ongeometric" not in keyword and body.strip():
             raise unsupported(f"the Medit keyword {keyword.title():.40}", _FIRST_ORDER)

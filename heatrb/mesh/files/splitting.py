@@ -13,7 +13,7 @@ _FLAT = 1e-13  # a measure below this, relative to the cell's size, is round-off
 def split_cells(shape: Shape, corners: Ints, points: Floats) -> Ints:
     """The simplices of the cells. A cell splits the same way whichever corner it starts from."""
     if shape.is_simplex:
-        _refuse(_fullness(corners, points) == 0, corners, points, "degenerate (flat)")
+        _refuse(_shape_quality(corners, points) == 0, corners, points, "degenerate (flat)")
         return corners
     if shape is QUAD:
         pieces = _split_quads(corners, points)
@@ -23,7 +23,7 @@ def split_cells(shape: Shape, corners: Ints, points: Floats) -> Ints:
         real = np.ones_like(pieces[..., 0], dtype=bool)
     else:
         pieces, real = _split_solids(shape, corners)
-    signs = np.sign(_fullness(pieces, points)) * real
+    signs = np.sign(_shape_quality(pieces, points)) * real
     sound = real.any(axis=1) & (np.abs(signs.sum(axis=1)) == real.sum(axis=1))
     _refuse(~sound, corners, points, "degenerate, twisted or too distorted to split")
     return np.asarray(pieces[real])
@@ -46,7 +46,7 @@ def fans(polygons: Ints, shift: int = 0) -> Ints:
 def _split_quads(quads: Ints, points: Floats) -> Ints:
     """Take the diagonal with the fuller triangles. The outer one of a dart turns one over."""
     one, other = fans(quads), fans(quads, shift=1)
-    merits = [_fullness(halves, points).prod(axis=1) for halves in (one, other)]
+    merits = [_shape_quality(halves, points).prod(axis=1) for halves in (one, other)]
     better = merits[1] > merits[0] + 1e-6 * np.abs(merits[0])  # round-off must not break a tie
     return np.where((better & ~has_repeat(quads))[:, None, None], other, one)
 
@@ -59,11 +59,13 @@ def _split_polygons(polygons: Ints, points: Floats) -> Ints:
     ears = []
     while (count := polygons.shape[1]) > 3:
         triples = np.stack([np.roll(polygons, shift, axis=1) for shift in (1, 0, -1)], axis=2)
-        merit = _fullness(triples, points) * turning
+        merit = _shape_quality(triples, points) * turning
         for offset in range(2, count - 1):
             other = np.roll(polygons, -offset, axis=1)[..., None]
             sides = (np.concatenate([triples[..., [k - 1, k]], other], axis=2) for k in range(3))
-            merit[np.all([_fullness(side, points) * turning >= 0 for side in sides], axis=0)] = -1
+            merit[
+                np.all([_shape_quality(side, points) * turning >= 0 for side in sides], axis=0)
+            ] = -1
         best = merit.argmax(axis=1)
         ears.append(triples[rows, best])
         polygons = polygons[np.arange(count) != best[:, None]].reshape(len(rows), -1)
@@ -83,7 +85,7 @@ def _split_solids(shape: Shape, corners: Ints) -> tuple[Ints, Bools]:
     return pieces, ~has_repeat(pieces.reshape(-1, 4)).reshape(pieces.shape[:2])
 
 
-def _fullness(simplices: Ints, points: Floats) -> Floats:
+def _shape_quality(simplices: Ints, points: Floats) -> Floats:
     """The signed measure of each simplex over that of a cube of its size; zero if it is flat."""
     edges = points[simplices[..., 1:]] - points[simplices[..., :1]]
     size = np.sqrt((edges**2).sum(axis=(-2, -1), keepdims=True))

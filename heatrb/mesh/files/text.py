@@ -92,7 +92,7 @@ def _first_word(text: str | bytes) -> str:
     return "text"
 
 
-def whole(values: Floats | Ints, where: str) -> Ints:
+def as_integers(values: Floats | Ints, where: str) -> Ints:
     if not np.all((np.abs(values) < 2**53) & (values == np.floor(values))):
         raise damaged(f"{where} holds a fraction or a huge value in place of a whole number")
     return values.astype(np.int64)

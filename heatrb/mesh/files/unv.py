@@ -11,7 +11,7 @@ from heatrb.common.arrays import Ints
 from heatrb.mesh.files import shapes
 from heatrb.mesh.files.cautions import AXISYMMETRIC
 from heatrb.mesh.files.raw import Block, Labels, RawMesh, damaged, unsupported
-from heatrb.mesh.files.text import decode, floats, whole
+from heatrb.mesh.files.text import as_integers, decode, floats
 
 _DELIMITER = re.compile(r"^ {0,4}-1[ \t]*$", re.MULTILINE)
 _NODES, _ELEMENTS = (2411, 781), 2412
@@ -48,9 +48,9 @@ def read(data: bytes, path: Path) -> RawMesh:
     if len(table) % 7:
         raise damaged("the dataset of nodes ends within a node")
     table = table.reshape(-1, 7)
-    numbering = Labels(whole(table[:, 0], "a node's number"), "node")
+    numbering = Labels(as_integers(table[:, 0], "a node's number"), "node")
     raw = RawMesh(table[:, 4:], [])
-    values = whole(floats(joined(_ELEMENTS), "the dataset of elements"), "an element")
+    values = as_integers(floats(joined(_ELEMENTS), "the dataset of elements"), "an element")
     elements = [
         (Block(shape, numbering.positions(nodes)), labels)
         for shape, labels, nodes in _elements(values, raw)
@@ -84,7 +84,7 @@ def _elements(values: Ints, raw: RawMesh) -> Iterator[tuple[shapes.Shape, Ints, 
     while position + 6 <= len(listed) and (count := listed[position + 5]) > 0:
         kind = listed[position + 1]
         starts[kind, count].append(position)
-        position += 6 + 3 * (kind in _BEAMS) + count
+        position += _header_length(kind) + count
     if position != len(listed):
         raise damaged("the dataset of elements ends within an element")
     for (kind, count), positions in starts.items():
@@ -96,7 +96,11 @@ def _elements(values: Ints, raw: RawMesh) -> Iterator[tuple[shapes.Shape, Ints, 
         shape, corners = _shape(kind, count)
         order = np.array([*corners, *(k for k in range(count) if k not in corners)])
         first = np.array(positions)
-        yield shape, values[first], values[first[:, None] + 6 + 3 * (kind in _BEAMS) + order]
+        yield shape, values[first], values[first[:, None] + _header_length(kind) + order]
+
+
+def _header_length(kind: int) -> int:
+    return 9 if kind in _BEAMS else 6
 
 
 def _shape(kind: int, count: int) -> tuple[shapes.Shape, list[int]]:
@@ -115,12 +119,14 @@ def _groups(body: str, width: int) -> Iterator[tuple[str, Ints]]:
     """Each group's name and members. Its first line ends with their number."""
     lines, position = body.rstrip().split("\n") if body.strip() else [], 0
     while position < len(lines):
-        heading = whole(floats(lines[position], "a group's heading"), "a group's heading")
+        heading = as_integers(floats(lines[position], "a group's heading"), "a group's heading")
         if len(heading) < 2 or heading[-1] < 0 or position + 1 >= len(lines):
             raise damaged("a group has no heading")
         name, count = lines[position + 1].strip() or str(heading[0]), int(heading[-1])
         first, position = position + 2, position + 2 + -(-count * width // 8)
-        members = whole(floats(" ".join(lines[first:position]), f"the group {name}"), "a group")
+        members = as_integers(
+            floats(" ".join(lines[first:position]), f"the group {name}"), "a group"
+        )
         if len(members) != count * width:
             raise damaged(f"the group '{name}' is not as long as its heading says")
         yield name, members.reshape(count, width)

@@ -17,7 +17,7 @@ from heatrb.common.errors import InputError
 from heatrb.mesh.files import shapes
 from heatrb.mesh.files.cell_data import Cells, tagged_blocks
 from heatrb.mesh.files.raw import RawMesh, damaged, unsupported
-from heatrb.mesh.files.text import floats, parse_xml, whole
+from heatrb.mesh.files.text import as_integers, floats, parse_xml
 
 # By the first three letters of a topology's name.
 _SHAPES = {
@@ -100,7 +100,7 @@ def _cells(topology: Element, items: "_Items") -> Iterator[Cells]:
     shape = shape or _SHAPES.get(name[:3].lower())
     if shape is None and name.lower() != "mixed":
         raise unsupported(f"the topology '{name:.40}'", _REMEDY)
-    values = whole(items.only(topology), "the topology")
+    values = as_integers(items.only(topology), "the topology")
     base, order, listed = (_integers(topology, key) for key in _LAYOUT)
     first = base[0] if base else 0
     if shape is None:
@@ -120,7 +120,7 @@ def _cells(topology: Element, items: "_Items") -> Iterator[Cells]:
 
 
 def _integers(element: Element, key: str) -> list[int]:
-    return list(whole(floats(element.get(key, ""), key), key).tolist())
+    return list(as_integers(floats(element.get(key, ""), key), key).tolist())
 
 
 def _mixed(values: Ints) -> Iterator[Cells]:

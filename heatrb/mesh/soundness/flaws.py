@@ -54,11 +54,11 @@ def find_flaws(mesh: Mesh, is_meant: Callable[[Ints], Bools] | None = None) -> l
     if len(surface.facets):
         contacts = find_contacts(surface, float(np.ptp(mesh.points, axis=0).max()))
         kinds = _kinds(surface, contacts, len(mesh.points))
-        is_said = np.ones(len(kinds), dtype=bool)
+        is_reported = np.ones(len(kinds), dtype=bool)
         if is_meant:
-            is_said &= ~is_meant(surface.facets)[contacts.pairs].any(axis=1)
+            is_reported &= ~is_meant(surface.facets)[contacts.pairs].any(axis=1)
         for kind in ("unmerged", "unmatched", "hanging"):
-            if (own := is_said & (kinds == kind)).any():
+            if (own := is_reported & (kinds == kind)).any():
                 facets = surface.facets[np.unique(contacts.pairs[own])]
                 found[kind] = facets, float(contacts.measures[own].sum())
         # Two meshes of a curved joint always overlap a little. That joint is reported already.
@@ -101,5 +101,6 @@ def _described(mesh: Mesh, kind: Kind, facets: Ints, measure: float) -> Flaw:
         f"{'a length' if mesh.dimension == 2 else 'an area'} of {measure:.3g}, at {position(at)} "
         f"and elsewhere from {position(corners.min(axis=0))} to {position(corners.max(axis=0))}"
     )
-    where += f", in {' and '.join(regions)}" if 0 < len(regions) <= 4 else ""
+    if 0 < len(regions) <= 4:
+        where += f", in {' and '.join(regions)}"
     return Flaw(kind, facets, measure, at.tolist(), _MESSAGES[kind].format(where))

@@ -76,7 +76,7 @@ def add_stored(
 
 @bare_kernel
 def shorten_steps(
-    curves: Curves, unknowns: Ints, level: int, steps: int, others: int, space: Floats
+    curves: Curves, unknowns: Ints, level: int, steps: int, linear_diagonal: int, space: Floats
 ) -> None:
     """End each step that would leap over a peak where it has stored what Newton's method meant.
 
@@ -88,14 +88,14 @@ def shorten_steps(
             if not 1e-12 * abs(value) < abs(step) < np.inf:
                 continue
             before, capacity = _stored(curves, row, lane, value, space)
-            other = space[others + row, lane]
-            meant, low, high = (capacity + other) * abs(step), 0.0, step
+            linear = space[linear_diagonal + row, lane]
+            predicted, low, high = (capacity + linear) * abs(step), 0.0, step
             after = _stored(curves, row, lane, value + step, space)[0]
-            if abs(after - before) + other * abs(step) > 1.5 * meant:
+            if abs(after - before) + linear * abs(step) > 1.5 * predicted:
                 for _ in range(30):
                     middle = (low + high) / 2
                     after = _stored(curves, row, lane, value + middle, space)[0]
-                    is_far = abs(after - before) + other * abs(middle) > meant
+                    is_far = abs(after - before) + linear * abs(middle) > predicted
                     low, high = (low, middle) if is_far else (middle, high)
                 space[steps + row, lane] = high
 

@@ -10,7 +10,7 @@ from heatrb.kernels.program import Linear, Phase, Program
 from heatrb.solvers.evolving.curves import Curves
 from heatrb.solvers.evolving.evolution import Evolution
 from heatrb.solvers.methods import Direct, Iterative, SolverChoice, choose_solver
-from heatrb.solvers.multigrid import Rows
+from heatrb.solvers.multigrid import CSR
 
 
 class Layout(NamedTuple):
@@ -20,11 +20,11 @@ class Layout(NamedTuple):
     fixed: Ints
     given: Ints  # the values of the fixed unknowns
     load: Ints
-    capacity: Rows  # M, with the unknowns' slots as its columns
+    capacity: CSR  # M, with the unknowns' slots as its columns
     # A and M on the right-hand side. A linear problem has only their fixed columns there; a
     # nonlinear one has all of A, and takes M u from `stored`.
-    matrix: Rows
-    couplings: Rows
+    matrix: CSR
+    couplings: CSR
     entries: Ints  # (entries, 4) of the Jacobian's half: in the solver, and of M, A and the tangent
     ends: Ints  # (entries, 2): their rows and columns, if there are curves
     diagonal: Ints  # which of those entries is each equation's own
@@ -36,15 +36,15 @@ class Layout(NamedTuple):
     old: int  # at the start of a step
     middle: int  # after its first stage
     slope: int  # du/dt at its end
-    kept: int  # the Jacobian's entries, as they were factorised
+    jacobian: int  # the Jacobian's entries, as they were factorised
     stored: int  # M u + curves
     goal: int  # the right-hand side of a stage
     previous: int  # the last iterate that was valid
     correction: int  # the last one of Newton's method
     step: int
     capacities: int  # of the curves
-    kept_capacities: int
-    others: int  # the Jacobian's diagonal without them
+    jacobian_capacities: int
+    linear_diagonal: int  # the Jacobian's diagonal without them
     failure: int  # three slots: the cause or 0, the time, and the count of iterations
     factored: int  # the weight of A in the factor, or -1
 
@@ -70,12 +70,13 @@ def lay_out(
         is_inner = np.isin(listed, keys)
         entries[keys.searchsorted(listed[is_inner]), column] = slots[is_inner]
 
-    def as_rows(listed: Ints, slots: Ints, only_fixed: bool) -> Rows:
-        slots = slots * ~(only_fixed & is_free[listed // size] & is_free[listed % size])
+    def as_csr(listed: Ints, slots: Ints, only_fixed: bool) -> CSR:
+        if only_fixed:
+            slots = np.where(is_free[listed // size] & is_free[listed % size], 0, slots)
         half = sp.csr_array((slots, np.divmod(listed, size)), shape=(size, size))
-        whole = (half + sp.tril(half, -1).T).tocsr()
-        whole.eliminate_zeros()
-        found = Rows.of(whole[free].astype(np.int32))
+        symmetric = (half + sp.tril(half, -1).T).tocsr()
+        symmetric.eliminate_zeros()
+        found = CSR.of(symmetric[free].astype(np.int32))
         return found._replace(columns=found.columns + np.int32(state[0]))
 
     def vector(count: int) -> int:
@@ -90,28 +91,29 @@ def lay_out(
         state[equations.fixed].astype(np.int32),
         program.spread(equations.fixed_values, size)[equations.fixed].astype(np.int32),
         load.astype(np.int32),
-        as_rows(*parts[0], only_fixed=False),
-        as_rows(*parts[1], only_fixed=is_linear),
-        as_rows(*parts[0], only_fixed=True),
+        as_csr(*parts[0], only_fixed=False),
+        as_csr(*parts[1], only_fixed=is_linear),
+        as_csr(*parts[0], only_fixed=True),
         entries.astype(np.int32),
-        np.argsort(order)[np.column_stack([rows, columns])[: len(keys) * has_curves]],
+        np.argsort(order)[np.column_stack([rows, columns])[: len(keys) if has_curves else 0]],
         np.flatnonzero(rows == columns)[order].astype(np.int32),
         is_linear,
         not program.phases_of(parts[1][1]).any(),
         evolution.clock,
         int(program.spread(equations.level, 1)[0]),
         int(state[0]),
-        kept=vector(len(keys)),
+        jacobian=vector(len(keys)),
         failure=vector(3),
         factored=vector(1),
         **{name: vector(size) for name in ("old", "middle", "slope")},
         **{name: vector(len(free)) for name in ("stored", "goal")},
         **{
-            name: vector(len(free) * (not is_linear)) for name in ("previous", "correction", "step")
+            name: vector(0 if is_linear else len(free))
+            for name in ("previous", "correction", "step")
         },
         **{
-            name: vector(len(free) * has_curves)
-            for name in ("capacities", "kept_capacities", "others")
+            name: vector(len(free) if has_curves else 0)
+            for name in ("capacities", "jacobian_capacities", "linear_diagonal")
         },
     )
     return (

@@ -40,11 +40,11 @@ from heatrb.solvers.methods import Engine
 INVALID, DIVERGED = 1.0, 2.0  # the causes of a failure
 
 _TOLERANCE = 1e-10  # on a correction, relative to the largest unknown
-_NOISE = 1e-7  # a correction below this that no longer falls is round-off
-_MOST_ITERATIONS, _MOST_RETREATS = 200, 20
-_PATIENCE = 8  # iterations before a search along the step
-_REACH = 4.0  # a steady state's step is at most this many times the solution's size
-_SLOW = 0.5  # a correction that falls by less than this calls for a new factor
+_ROUND_OFF_FLOOR = 1e-7  # a correction below this that no longer falls is round-off
+_MOST_ITERATIONS, _MOST_BACKTRACKS = 200, 20
+_LINE_SEARCH_AFTER = 8  # iterations before a search along the step
+_MAX_GROWTH = 4.0  # a steady state's step is at most this many times the solution's size
+_SLOW_CONTRACTION = 0.5  # a correction that falls by less than this calls for a new factor
 
 
 class Machine(NamedTuple):
@@ -128,14 +128,14 @@ def refresh(machine: Machine, weight: float, space: Floats) -> None:
         entry = load(work, entries[4 * k + 2]) + load(work, entries[4 * k + 3])
         if weight:
             entry = multiply_add(entry, weight, load(work, entries[4 * k + 1]))
-        entry = where(mask, entry, load(work, layout.kept + k))
-        store(work, layout.kept + k, entry)
+        entry = where(mask, entry, load(work, layout.jacobian + k))
+        store(work, layout.jacobian + k, entry)
         store(work, entries[4 * k], entry)
     for row in range(len(layout.free) if weight and len(machine.curves.numbers) else 0):
-        kept, own = layout.kept_capacities + row, layout.diagonal[row]
-        store(work, kept, where(mask, load(work, layout.capacities + row), load(work, kept)))
-        store(work, layout.others + row, load(work, layout.kept + own))
-        store(work, entries[4 * own], load(work, entries[4 * own]) + load(work, kept))
+        frozen, own = layout.jacobian_capacities + row, layout.diagonal[row]
+        store(work, frozen, where(mask, load(work, layout.capacities + row), load(work, frozen)))
+        store(work, layout.linear_diagonal + row, load(work, layout.jacobian + own))
+        store(work, entries[4 * own], load(work, entries[4 * own]) + load(work, frozen))
     if engine.is_direct:
         cholesky.factorise(engine.panels, engine.base, space)
     store(work, layout.factored, weight)
@@ -149,7 +149,7 @@ def _has_changed(layout: Layout, weight: float, work: Pointer) -> bool:
     entries, same = pointer(layout.entries), splat(1.0)
     for k in range(0 if layout.is_constant else len(layout.entries)):
         entry = multiply_add(load(work, entries[4 * k + 2]), weight, load(work, entries[4 * k + 1]))
-        same = same * equal(entry, load(work, layout.kept + k))
+        same = same * equal(entry, load(work, layout.jacobian + k))
     return bool(any_lane(1.0 - same))
 
 
@@ -174,14 +174,17 @@ def _capacities_moved(machine: Machine, work: Pointer) -> Lanes:
     """The lanes in which an unknown has entered or left a peak since the last factor."""
     layout, moved = machine.layout, splat(0.0)
     for row in range(len(layout.free) if len(machine.curves.numbers) else 0):
-        now, then = load(work, layout.capacities + row), load(work, layout.kept_capacities + row)
-        least = where(less(now, then), now, then) + load(work, layout.others + row)
+        now, then = (
+            load(work, layout.capacities + row),
+            load(work, layout.jacobian_capacities + row),
+        )
+        least = where(less(now, then), now, then) + load(work, layout.linear_diagonal + row)
         moved = larger(less(0.2 * least, absolute(now - then)), moved)
     return moved
 
 
 @bare_inlined
-def _measure(machine: Machine, work: Pointer) -> tuple[Lanes, Lanes, Lanes]:
+def _norms_and_aitken_factor(machine: Machine, work: Pointer) -> tuple[Lanes, Lanes, Lanes]:
     """The largest correction and unknown, and Aitken's factor on the last relaxation."""
     layout = machine.layout
     size = scale = along = apart = splat(0.0)
@@ -197,7 +200,7 @@ def _measure(machine: Machine, work: Pointer) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @bare_kernel
-def _tame_steps(machine: Machine, iteration: int, space: Floats) -> None:
+def _limit_steps(machine: Machine, iteration: int, space: Floats) -> None:
     """Keep the steps from leaping over a peak of the capacity.
 
     Stopping each unknown by itself is quick, but may go round in circles. So later iterations
@@ -205,20 +208,22 @@ def _tame_steps(machine: Machine, iteration: int, space: Floats) -> None:
     direction.
     """
     layout, curves, newton = machine.layout, machine.curves, machine.engine.solution
-    if iteration < _PATIENCE or iteration % 2:
-        shorten_steps(curves, layout.free, layout.level, layout.step, layout.others, space)
-    if iteration < _PATIENCE:
+    if iteration < _LINE_SEARCH_AFTER or iteration % 2:
+        shorten_steps(curves, layout.free, layout.level, layout.step, layout.linear_diagonal, space)
+    if iteration < _LINE_SEARCH_AFTER:
         return
     for lane in range(LANES):
         descent = curvature = 0.0
         for k in range(len(layout.ends)):
             i, j = layout.ends[k, 0], layout.ends[k, 1]
-            entry = space[layout.kept + k, lane] * (0.5 if i == j else 1.0)
+            entry = space[layout.jacobian + k, lane] * (0.5 if i == j else 1.0)
             first, second = space[layout.step + i, lane], space[layout.step + j, lane]
             descent += entry * (first * space[newton + j, lane] + second * space[newton + i, lane])
             curvature += 2 * entry * first * second
             if i == j:
-                descent += space[layout.kept_capacities + i, lane] * first * space[newton + i, lane]
+                descent += (
+                    space[layout.jacobian_capacities + i, lane] * first * space[newton + i, lane]
+                )
         if curvature > 0:
             model = lane, descent, curvature
             search_line(curves, layout.free, layout.level, layout.step, model, space)
@@ -229,8 +234,8 @@ def solve_nonlinear(machine: Machine, weight: float, is_stale: bool, space: Floa
     """From the state as it is. A lane that meets an invalid state retreats towards `previous`."""
     work, layout, curves = pointer(space), machine.layout, machine.curves
     active = equal(load(work, layout.failure), 0.0)
-    wanted, was_fresh = splat(1.0 if is_stale else 0.0), splat(0.0)
-    relaxation, last_size, retreats = splat(1.0), splat(np.inf), splat(0.0)
+    needs_jacobian, was_fresh = splat(1.0 if is_stale else 0.0), splat(0.0)
+    relaxation, last_size, backtracks = splat(1.0), splat(np.inf), splat(0.0)
     for iteration in range(_MOST_ITERATIONS):
         store(work, FAULT, 0.0)
         run_phase(machine, Phase.STATE.value, space)
@@ -238,14 +243,14 @@ def solve_nonlinear(machine: Machine, weight: float, is_stale: bool, space: Floa
         if weight:
             update_stored(layout, curves, space)
             moved = _capacities_moved(machine, work)
-        is_fresh = active * larger(wanted, moved)
+        is_fresh = active * larger(needs_jacobian, moved)
         if any_lane(is_fresh):
             store(work, FAULT, is_fresh)
             refresh(machine, weight, space)
         _correction(layout, machine.engine, weight, space)
-        size, scale, factor = _measure(machine, work)
+        size, scale, factor = _norms_and_aitken_factor(machine, work)
         is_good = where(is_invalid, 0.0, active * less(size, np.inf))
-        is_bad, is_slow = active - is_good, less(_SLOW * last_size, size)
+        is_bad, is_slow = active - is_good, less(_SLOW_CONTRACTION * last_size, size)
 
         # Aitken's factor holds only if both corrections came from one kind of Jacobian.
         is_alike = where(moved, 0.0, less(last_size, np.inf) * less_equal(is_fresh, was_fresh))
@@ -253,16 +258,16 @@ def solve_nonlinear(machine: Machine, weight: float, is_stale: bool, space: Floa
         most = where(less(size, 0.01 * scale), 10.0, 1.5)
         relaxation = larger(where(less(relaxation, most), relaxation, most), 0.05)
         if not weight:  # from a cold guess, radiation would overshoot by many powers of ten
-            reach = _REACH * (scale + absolute(load(work, layout.level)))
+            longest = _MAX_GROWTH * (scale + absolute(load(work, layout.level)))
             relaxation = where(
-                less(0.0, reach) * less(reach, relaxation * size), reach / size, relaxation
+                less(0.0, longest) * less(longest, relaxation * size), longest / size, relaxation
             )
         for row in range(len(layout.free)):
             new = load(work, machine.engine.solution + row)
             store(work, layout.correction + row, new)
             store(work, layout.step + row, where(is_good, relaxation * new, 0.0))
         if weight and len(curves.numbers):
-            _tame_steps(machine, iteration, space)
+            _limit_steps(machine, iteration, space)
         for row in range(len(layout.free)):
             value, previous = load(work, layout.free[row]), load(work, layout.previous + row)
             back = multiply_add(value - previous, 0.25, previous)
@@ -271,15 +276,17 @@ def solve_nonlinear(machine: Machine, weight: float, is_stale: bool, space: Floa
             )
             store(work, layout.previous + row, where(is_good, value, previous))
 
-        retreats = retreats + is_bad
+        backtracks = backtracks + is_bad
         is_last = splat(1.0 if iteration == _MOST_ITERATIONS - 1 else 0.0)
-        is_lost = active * larger(less(_MOST_RETREATS, retreats), is_last)
-        fail(work, layout, is_lost, where(is_invalid, INVALID, DIVERGED))
-        is_noise = is_fresh * less_equal(last_size, size) * less_equal(size, _NOISE * scale)
+        has_failed = active * larger(less(_MOST_BACKTRACKS, backtracks), is_last)
+        fail(work, layout, has_failed, where(is_invalid, INVALID, DIVERGED))
+        is_noise = (
+            is_fresh * less_equal(last_size, size) * less_equal(size, _ROUND_OFF_FLOOR * scale)
+        )
         is_done = is_good * larger(less_equal(size, _TOLERANCE * scale), is_noise)
         store(work, layout.failure + 2, load(work, layout.failure + 2) + active)
-        active = where(is_done + is_lost, 0.0, active)
-        wanted, was_fresh = larger(is_bad, is_slow), is_fresh
+        active = where(is_done + has_failed, 0.0, active)
+        needs_jacobian, was_fresh = larger(is_bad, is_slow), is_fresh
         last_size = where(is_good, size, np.inf)
         if not any_lane(active):
             break

@@ -18,7 +18,7 @@ from heatrb.mesh.files.abaqus.cards import Card
 from heatrb.mesh.files.abaqus.elements import element_type
 from heatrb.mesh.files.raw import damaged, unsupported
 from heatrb.mesh.files.shapes import Shape
-from heatrb.mesh.files.text import floats, whole
+from heatrb.mesh.files.text import as_integers, floats
 
 ASSEMBLY = ""  # the scope of whatever is in no instance
 _LABEL_BITS = 32
@@ -33,7 +33,7 @@ class Elements(NamedTuple):
 
 
 @dataclass
-class Collection:
+class NamedSet:
     """A set or a surface. Its members are listed by face, which is "" in a set."""
 
     scope: str
@@ -61,7 +61,7 @@ class Deck:
         self.node_keys: list[Ints] = []
         self.points: list[Floats] = []
         self.elements: list[Elements] = []
-        self.collections: dict[tuple[str, str, str], Collection] = {}  # by kind, scope and name
+        self.named_sets: dict[tuple[str, str, str], NamedSet] = {}  # by kind, scope and name
         self.notes: list[str] = []
         self.thickness: dict[str, float] = {}  # of each section, by its set's name
         self._in_step = False
@@ -85,12 +85,12 @@ class Deck:
         elif card.keyword in ("STEP", "ENDSTEP"):
             self._in_step = card.keyword == "STEP"
         else:
-            self._pass_over(card)
+            self._skip(card)
 
     def element_keys(self) -> Ints:
         return np.concatenate([np.empty(0, np.int64), *(each.keys for each in self.elements)])
 
-    def _pass_over(self, card: Card) -> None:
+    def _skip(self, card: Card) -> None:
         """Refuse a card that may change the mesh, and say what else is lost."""
         keyword, has_data = card.keyword, bool(card.data.strip())
         if keyword in ("TIE", "CONTACTPAIR", "EQUATION", "MPC"):
@@ -117,9 +117,9 @@ class Deck:
             except InputError:  # a parameter, or a distribution
                 self.thickness[label] = np.nan
 
-    def collection(self, kind: str, scope: str, name: str) -> Collection:
+    def named_set(self, kind: str, scope: str, name: str) -> NamedSet:
         key = kind, scope.upper(), name.upper()
-        return self.collections.setdefault(key, Collection(scope, name))
+        return self.named_sets.setdefault(key, NamedSet(scope, name))
 
     def _add_nodes(self, card: Card, scope: str) -> None:
         if card.options.get("SYSTEM", "R").upper()[:1] != "R":
@@ -134,7 +134,7 @@ class Deck:
         self.node_keys.append(self._keys(table[:, 0], scope))
         self.points.append(table[:, 1:])
         if name := card.options.get("NSET"):
-            self.collection("NSET", scope, name).members[""].append(self.node_keys[-1])
+            self.named_set("NSET", scope, name).members[""].append(self.node_keys[-1])
 
     def _add_elements(self, card: Card, scope: str) -> None:
         kind = card.required("TYPE").upper()
@@ -156,7 +156,7 @@ class Deck:
         middles[:] = np.where(middles == self._offset(scope), nodes[:, :1], middles)
         self.elements.append(Elements(kind, shape, table[:, 0], nodes))
         if name := card.options.get("ELSET"):
-            self.collection("ELSET", scope, name).members[""].append(table[:, 0])
+            self.named_set("ELSET", scope, name).members[""].append(table[:, 0])
 
     def _add_set(self, card: Card, scope: str) -> None:
         kind, source = card.keyword, card.options.get("INSTANCE", scope)
@@ -169,7 +169,7 @@ class Deck:
             members = [each.nodes[np.isin(each.keys, chosen)].ravel() for each in self.elements]
         else:
             members = self._resolve(kind, source, card.words())
-        target = self.collection(kind, scope, card.required(kind))
+        target = self.named_set(kind, scope, card.required(kind))
         target.members[""] += members
         target.shown = "INTERNAL" not in card.options
 
@@ -182,13 +182,13 @@ class Deck:
         entries = defaultdict(list)
         for entry, face, *_ in ([*row, ""] for row in card.rows() if row[0]):
             entries[face.upper() if kind == "ELEMENT" else ""].append(entry)
-        target = self.collection("SURFACE" if kind == "ELEMENT" else "NSET", scope, name)
+        target = self.named_set("SURFACE" if kind == "ELEMENT" else "NSET", scope, name)
         for face, words in entries.items():
             members = self._resolve("ELSET" if kind == "ELEMENT" else "NSET", scope, words)
             target.members[face] += members
 
     def _generate(self, row: list[str], scope: str) -> range:
-        bounds = whole(floats(" ".join(row), "GENERATE"), "GENERATE").tolist()
+        bounds = as_integers(floats(" ".join(row), "GENERATE"), "GENERATE").tolist()
         if len(bounds) != len(row) or len(bounds) not in (2, 3) or min(bounds) < 0:
             raise InputError(
                 f"GENERATE has the line {', '.join(row)!r:.60}. Give a first label, a last one and "
@@ -205,7 +205,7 @@ class Deck:
             owner, name = self._owner(scope, word)
             if name.isascii() and name.isdecimal():
                 labels[owner].append(float(name))
-            elif known := self.collections.get((kind, owner, name)):
+            elif known := self.named_sets.get((kind, owner, name)):
                 found |= {id(part): part for part in known.members[""]}
             else:
                 raise InputError(
@@ -216,7 +216,7 @@ class Deck:
         return [*found.values(), *listed]
 
     def _show(self, kind: str, scope: str, word: str) -> None:
-        if known := self.collections.get((kind, *self._owner(scope, word))):
+        if known := self.named_sets.get((kind, *self._owner(scope, word))):
             known.shown = True
 
     def _owner(self, scope: str, word: str) -> tuple[str, str]:
@@ -231,4 +231,4 @@ class Deck:
         return self._offsets[scope.upper()]
 
     def _keys(self, labels: Floats, scope: str) -> Ints:
-        return whole(labels, "a list of labels") + self._offset(scope)
+        return as_integers(labels, "a list of labels") + self._offset(scope)

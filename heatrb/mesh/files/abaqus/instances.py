@@ -36,7 +36,7 @@ def build_deck(cards: list[Card]) -> Deck:
 
     if len(instances) > 1:
         for name, indices in instances.items():
-            region = deck.collection("ELSET", ASSEMBLY, name)
+            region = deck.named_set("ELSET", ASSEMBLY, name)
             region.members[""] += [deck.elements[index].keys for index in indices]
     elif len(parts) > 1 and not instances:
         raise InputError("it has several parts, and no *ASSEMBLY to place them. Write one.")

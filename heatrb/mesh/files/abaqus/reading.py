@@ -10,7 +10,7 @@ import numpy as np
 from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh.files.abaqus.cards import read_cards
-from heatrb.mesh.files.abaqus.deck import Collection, Deck
+from heatrb.mesh.files.abaqus.deck import Deck, NamedSet
 from heatrb.mesh.files.abaqus.instances import build_deck
 from heatrb.mesh.files.cautions import AXISYMMETRIC, about_thickness
 from heatrb.mesh.files.raw import Block, Labels, RawMesh
@@ -44,14 +44,14 @@ def read(data: bytes, path: Path) -> RawMesh:
             if (inside := np.isin(each.keys, keys)).any():
                 yield Block(block.shape, block.nodes[inside], (name,)), each.type
 
-    for kind, name, collection in _named(deck):
+    for kind, name, named_set in _named(deck):
         if kind == "NSET":
-            raw.node_sets[name] = np.flatnonzero(np.isin(node_keys, collection.keys(node_keys)))
+            raw.node_sets[name] = np.flatnonzero(np.isin(node_keys, named_set.keys(node_keys)))
         elif kind == "ELSET":
-            raw.blocks += (block for block, _ in chosen(collection.keys(element_keys), name))
+            raw.blocks += (block for block, _ in chosen(named_set.keys(element_keys), name))
         else:
-            for face in collection.members:
-                keys = collection.keys(element_keys, face)
+            for face in named_set.members:
+                keys = named_set.keys(element_keys, face)
                 elements.positions(keys)  # refuses an undefined element
                 for block, element_type in chosen(keys, name):
                     raw.blocks += _faces(block, _plain_label(face, element_type), dimension)
@@ -84,9 +84,9 @@ def _plain_label(face: str, element_type: str) -> str:
     return {"SN": "SNEG", "SP": "SPOS"}.get(face, face)
 
 
-def _named(deck: Deck) -> Iterator[tuple[str, str, Collection]]:
+def _named(deck: Deck) -> Iterator[tuple[str, str, NamedSet]]:
     """The user's sets and surfaces. The instance goes before a name only if it would clash."""
-    shown = {key: each for key, each in deck.collections.items() if each.shown}
+    shown = {key: each for key, each in deck.named_sets.items() if each.shown}
     scopes = Counter(name for _, name in {key[1:] for key in shown})
     for (kind, scope, name), each in shown.items():
         yield kind, f"{each.scope}.{each.name}" if scope and scopes[name] > 1 else each.name, each

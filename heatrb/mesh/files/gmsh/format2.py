@@ -7,11 +7,11 @@ import numpy as np
 
 from heatrb.common.arrays import Ints
 from heatrb.mesh.files.gmsh.elements import element_type
-from heatrb.mesh.files.gmsh.sections import Stream
+from heatrb.mesh.files.gmsh.sections import SectionStream
 from heatrb.mesh.files.raw import Block, Labels, RawMesh, by_tag, damaged
 
 
-def read(streams: Mapping[str, Stream]) -> RawMesh:
+def read(streams: Mapping[str, SectionStream]) -> RawMesh:
     nodes, elements = streams["Nodes"], streams["Elements"]
     labels, points = nodes.labelled_points(nodes.count_line())
     nodes.finish()
@@ -45,11 +45,12 @@ def _runs(values: Ints, *, binary: bool) -> Iterator[tuple[int, Ints]]:
         first, second, tags = values[:3].tolist()
         kind, count = (first, second) if binary else (second, 1)
         width = tags + element_type(kind)[1]
-        stride = 3 + count * (width + binary)
+        labelled_width = width + 1 if binary else width
+        stride = 3 + count * labelled_width
         if tags < 0 or count < 0 or stride > len(values):
             raise damaged("$Elements ends within an element")
         records = values[: min(len(values) // stride, 512) * stride].reshape(-1, stride)
         alike = np.logical_and.accumulate((records[:, layout] == values[layout]).all(axis=1))
         records = records[alike]
-        yield kind, records[:, 3:].reshape(-1, width + binary)[:, -width:]
+        yield kind, records[:, 3:].reshape(-1, labelled_width)[:, -width:]
         values = values[records.size :]

@@ -6,11 +6,11 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.mesh.files.gmsh.elements import element_type
-from heatrb.mesh.files.gmsh.sections import Stream
+from heatrb.mesh.files.gmsh.sections import SectionStream
 from heatrb.mesh.files.raw import Block, Labels, RawMesh, damaged
 
 
-def read(streams: Mapping[str, Stream]) -> RawMesh:
+def read(streams: Mapping[str, SectionStream]) -> RawMesh:
     groups = _groups_of_entities(streams["Entities"]) if "Entities" in streams else {}
     labels, points = _nodes(streams["Nodes"])
     numbering = Labels(labels, "node")
@@ -37,7 +37,7 @@ def read(streams: Mapping[str, Stream]) -> RawMesh:
     return raw
 
 
-def _groups_of_entities(stream: Stream) -> dict[tuple[int, int], tuple[int, ...]]:
+def _groups_of_entities(stream: SectionStream) -> dict[tuple[int, int], tuple[int, ...]]:
     groups = {}
     for dimension, count in enumerate(stream.sizes(4).tolist()):
         for _ in range(count):
@@ -50,7 +50,7 @@ def _groups_of_entities(stream: Stream) -> dict[tuple[int, int], tuple[int, ...]
     return groups
 
 
-def _nodes(stream: Stream) -> tuple[Ints, Floats]:
+def _nodes(stream: SectionStream) -> tuple[Ints, Floats]:
     labels: list[Ints] = [np.empty(0, int)]
     points: list[Floats] = [np.empty((0, 3))]
     block_count, expected, _, _ = stream.sizes(4).tolist()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from heatrb.common.errors import InputError
 from heatrb.mesh.files.gmsh import format2, format4
-from heatrb.mesh.files.gmsh.sections import Stream, split_sections
+from heatrb.mesh.files.gmsh.sections import SectionStream, split_sections
 from heatrb.mesh.files.raw import RawMesh, damaged
 from heatrb.mesh.files.text import decode
 
@@ -35,8 +35,8 @@ def read(data: bytes, path: Path) -> RawMesh:
 
     # A binary file shows its byte order by the integer 1.
     byte_order = None if header[2] == b"0" else "<" if header[4].startswith(b"\1") else ">"
-    streams: dict[str, Stream] = {
-        name: Stream(name, sections[name], byte_order, int(header[3]))
+    streams: dict[str, SectionStream] = {
+        name: SectionStream(name, sections[name], byte_order, int(header[3]))
         for name in ("Entities", "Nodes", "Elements")
         if name in sections
     }

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.mesh.files.raw import damaged, unsupported
-from heatrb.mesh.files.text import floats, whole
+from heatrb.mesh.files.text import as_integers, floats
 
 _OPENING = re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\n|\r|\Z)")
 
@@ -28,7 +28,7 @@ def split_sections(data: bytes) -> dict[str, bytes]:
     return sections
 
 
-class Stream:
+class SectionStream:
     """Hands out a section's numbers in order. No count is trusted beyond the data at hand."""
 
     def __init__(self, name: str, body: bytes, byte_order: str | None, size_bytes: int) -> None:
@@ -47,10 +47,10 @@ class Stream:
         return self._take(count, "f8")
 
     def ints(self, count: int) -> Ints:
-        return whole(self._take(count, "i4"), self.name)
+        return as_integers(self._take(count, "i4"), self.name)
 
     def sizes(self, count: int) -> Ints:
-        return whole(self._take(count, self._size_type), self.name)
+        return as_integers(self._take(count, self._size_type), self.name)
 
     def size(self) -> int:
         return int(self.sizes(1)[0])
@@ -72,7 +72,7 @@ class Stream:
             records = self._advance(count * record.itemsize).view(record)
             return records["label"].astype(np.int64), records["point"]
         table = self._advance(4 * count).reshape(count, 4)
-        return whole(table[:, 0], self.name), table[:, 1:]
+        return as_integers(table[:, 0], self.name), table[:, 1:]
 
     def remaining_ints(self) -> Ints:
         return self.ints(len(self._rest) // 4 if self.is_binary else len(self._rest))

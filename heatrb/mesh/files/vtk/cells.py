@@ -119,9 +119,7 @@ def _prism_faces(nodes: Ints) -> list[Ints]:
 
 def _split_polyhedra(faces: Mapping[int, list[Ints]], raw: RawMesh) -> Cells:
     """Join a new point in the middle of each cell to its faces, which are cut as all others are."""
-    centres: dict[
-        object, tuple[int, Floats]
-    ] = {}  # the new points, by the cell or face they are in
+    centres: dict[object, tuple[int, Floats]] = {}  # the new points, by their cell or face
     rows = []
 
     def centre(key: object, corners: Ints) -> int:
@@ -152,5 +150,5 @@ def _split_polyhedra(faces: Mapping[int, list[Ints]], raw: RawMesh) -> Cells:
 def _is_sound_fan(corners: Floats) -> bool:
     """Whether no triangle is flat or turned over, as where three corners of a face are in line."""
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-    whole = normals.sum(axis=0)
-    return len(corners) == 1 or bool((normals @ whole > 1e-6 * (whole @ whole)).all())
+    total = normals.sum(axis=0)
+    return len(corners) == 1 or bool((normals @ total > 1e-6 * (total @ total)).all())

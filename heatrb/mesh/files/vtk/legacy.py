@@ -14,7 +14,7 @@ from heatrb.common.errors import InputError
 from heatrb.mesh.files.raw import RawMesh, damaged, unsupported
 from heatrb.mesh.files.vtk import cells
 from heatrb.mesh.files.vtk.cells import TO_GRID, Grid, as_raw, face_stream
-from heatrb.mesh.files.vtk.legacy_stream import Stream
+from heatrb.mesh.files.vtk.legacy_stream import LegacyStream
 
 _HEADER = re.compile(
     rb"\s*# vtk DataFile[^\r\n]*[\r\n]++(?:[^\r\n]*[\r\n]\s*+)??(ASCII|BINARY)[ \t]*[\r\n]", re.I
@@ -31,7 +31,7 @@ _COMPONENTS |= dict.fromkeys(("GLOBAL_IDS", "PEDIGREE_IDS", "EDGE_FLAGS"), 1)
 def read(data: bytes, path: Path) -> RawMesh:
     if not (header := _HEADER.match(data[:2000])):
         raise damaged("its third line is neither ASCII nor BINARY")
-    content = _Content(Stream(data[header.end() :], is_binary=header[1].upper() == b"BINARY"))
+    content = _Content(LegacyStream(data[header.end() :], is_binary=header[1].upper() == b"BINARY"))
     raw = as_raw(content.grid())
     # The format has no end mark, so this is the only sign of a cut between two sections.
     if content.last == "CELL_DATA":
@@ -42,7 +42,7 @@ def read(data: bytes, path: Path) -> RawMesh:
 class _Content:
     """All sections of a file, read in turn."""
 
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: LegacyStream) -> None:
         self._stream, self._dataset, self.last = stream, "", ""
         self._arrays: dict[str, NDArray[Any]] = {}  # by keyword
         self._lists: dict[str, tuple[Ints, Ints]] = {}  # offsets and point numbers, by keyword
@@ -89,7 +89,8 @@ class _Content:
             stream.array(count * stream.count(words[0], keyword), words[1], name)
         elif keyword in _COMPONENTS:
             values = stream.array(count * _COMPONENTS[keyword], words[0], name)
-            self._target |= {name: values} if _COMPONENTS[keyword] == 1 else {}
+            if _COMPONENTS[keyword] == 1:
+                self._target[name] = values
         elif re.fullmatch(r"[A-Z][A-Z_]+", keyword) and not stream.is_at_end:
             raise unsupported(f"the VTK keyword {keyword:.40}", TO_GRID)
         else:

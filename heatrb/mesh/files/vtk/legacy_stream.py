@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.mesh.files.raw import damaged, unsupported
-from heatrb.mesh.files.text import floats, whole
+from heatrb.mesh.files.text import as_integers, floats
 from heatrb.mesh.files.vtk.cells import TO_GRID
 
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
@@ -25,7 +25,7 @@ _TYPES = {
 }
 
 
-class Stream:
+class LegacyStream:
     """Hands out a file's content in order. No count is trusted beyond the data at hand."""
 
     def __init__(self, data: bytes, *, is_binary: bool) -> None:
@@ -68,7 +68,7 @@ class Stream:
     def integers(self, count: int, kind: str, what: str) -> Ints:
         if len(values := self.array(count, kind, what)) != count:
             raise damaged(f"{what} holds text in place of numbers")
-        return whole(values, what)
+        return as_integers(values, what)
 
     def colours(self, count: int, what: str) -> NDArray[Any]:
         """Bytes, which a text file holds as fractions of 255."""

@@ -11,7 +11,7 @@ import numpy as np
 from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh.files.raw import RawMesh, damaged
-from heatrb.mesh.files.text import parse_xml, whole
+from heatrb.mesh.files.text import as_integers, parse_xml
 from heatrb.mesh.files.vtk.cells import POLYHEDRON, TO_GRID, Grid, as_raw, face_stream
 from heatrb.mesh.files.vtk.xml_arrays import Arrays, is_numeric
 
@@ -42,7 +42,7 @@ def _grid(piece: Element, arrays: Arrays) -> Grid:
     def integers(name: str) -> Ints:
         if name not in listed:
             raise damaged(f"its cells have no array '{name}'")
-        return whole(arrays(listed[name]), f"the array '{name}'")
+        return as_integers(arrays(listed[name]), f"the array '{name}'")
 
     if (coordinates := piece.find("Points/DataArray")) is None:
         raise damaged("it has no points")

@@ -46,16 +46,16 @@ class Arrays:
             return floats(text, what)
         try:
             if form == "appended":
-                source = _Source(self._appended[int(array.get("offset", "")) :], self._is_raw)
+                source = _ByteReader(self._appended[int(array.get("offset", "")) :], self._is_raw)
             else:
-                source = _Source(memoryview("".join(text.split()).encode()), is_raw=False)
+                source = _ByteReader(memoryview("".join(text.split()).encode()), is_raw=False)
             return np.frombuffer(self._payload(source), self._order + _TYPES[array.attrib["type"]])
         except InputError:
             raise
         except (ValueError, OverflowError, zlib.error, lzma.LZMAError) as error:
             raise damaged(f"{what} cannot be decoded ({error})") from None
 
-    def _payload(self, source: "_Source") -> bytes:
+    def _payload(self, source: "_ByteReader") -> bytes:
         def words(count: int) -> Any:
             return np.frombuffer(source.take(count * self._word.itemsize), self._word).tolist()
 
@@ -65,7 +65,7 @@ class Arrays:
         if max(blocks * size, last_size) > _MOST_BYTES:
             raise ValueError("it would unpack to over 2 GB")
         packed = words(blocks)
-        sizes = [size] * (blocks - 1) + [last_size or size] * bool(blocks)
+        sizes = [*[size] * (blocks - 1), last_size or size] if blocks else []
         return b"".join(map(self._unpack, map(source.take, packed), sizes))
 
     def _unpack(self, block: bytes, size: int) -> bytes:
@@ -87,7 +87,7 @@ class Arrays:
         return data
 
 
-class _Source:
+class _ByteReader:
     """Bytes in turn. In base64, the header and the data may each be padded on their own."""
 
     def __init__(self, data: memoryview, is_raw: bool) -> None:
