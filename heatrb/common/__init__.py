@@ -1,1 +1,1 @@
-"""What every layer shares: errors, array types, text files, progress, hashes."""
+"""Utilities that every layer shares: errors, array types, text files, progress, hashes."""

@@ -13,6 +13,7 @@ _HEADER = "header.json"
 
 
 def pack(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
+    """The bytes of an archive. Equal content gives equal bytes."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header, indent=1))
@@ -23,6 +24,7 @@ def pack(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> bytes:
 
 
 def unpack(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays of an archive."""
     with np.load(path, allow_pickle=False) as archive:
         arrays = {name: archive[name] for name in archive.files if name != _HEADER}
         return json.loads(archive[_HEADER]), arrays

@@ -1,4 +1,4 @@
-"""Names for the array types in signatures, and a way through long arrays."""
+"""Type aliases for arrays, and slices for working through long ones."""
 
 from typing import Any, TypeAlias
 
@@ -12,5 +12,5 @@ Sparse: TypeAlias = Any  # a scipy.sparse array; SciPy ships no types
 
 
 def blocks(count: int, size: int = 2**15) -> list[slice]:
-    """Working a block at a time keeps temporary arrays small, and in the cache."""
+    """Slices that cover `count` items. Working by blocks keeps temporary arrays in the cache."""
     return [slice(start, start + size) for start in range(0, count, size)]

@@ -1,6 +1,6 @@
 """Keeps BLAS on one thread while heatrb computes.
 
-Its rounding depends on its thread count, and its idle threads take the cores from the solver's.
+BLAS rounds differently with each thread count, and its idle threads take cores from the solver.
 """
 
 import functools
@@ -22,7 +22,7 @@ def _controller() -> Any:
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """The limit is global, so it lasts until the last thread inside has left."""
+    """Limit BLAS to one thread. The limit is global, and lasts until the last user has left."""
     global _users
     with _lock:
         if _users == 0:

@@ -16,6 +16,7 @@ def digest(*parts: object) -> str:
 
 
 def _pieces(value: object) -> Iterator[bytes]:
+    """The canonical encoding of a value. Stored keys depend on it, so it must never change."""
     if isinstance(value, np.ndarray):
         kind = "<f8" if value.dtype.kind == "f" else "<i8"
         yield f"array {kind} {value.shape}".encode()

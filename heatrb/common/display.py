@@ -7,7 +7,7 @@ from typing import Any
 
 
 def rounded(value: float, error: float) -> str:
-    """`value` to the second digit of `error`."""
+    """Format `value`, rounded to the second significant digit of `error`."""
     if not (math.isfinite(value) and 0 < error < math.inf):
         return f"{value:.12g}" if error == 0 else f"{value:.3g}"
     last = math.floor(math.log10(error)) - 1
@@ -39,12 +39,13 @@ def html_table(columns: Mapping[str, Iterable[str]]) -> str:
 
 
 def as_columns(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """Transpose records with equal keys into one list for each key."""
     listed = list(rows)
     return {name: [row[name] for row in listed] for name in (listed[0] if listed else ())}
 
 
 class Tabular:
-    """A result that shows as a table of `shown()`."""
+    """Base of the results that print as a table, in a terminal or a notebook."""
 
     def shown(self) -> Mapping[str, list[str]]:
         """Return the table that printing shows, as columns of rounded text by their headings."""

@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files whole or not at all."""
+"""Reading text in any common encoding, and writing files atomically."""
 
 import codecs
 import errno
@@ -10,7 +10,7 @@ from pathlib import Path
 
 from heatrb.common.errors import ComputationError, InputError
 
-PARTIAL = ".heatrb-partial"
+PARTIAL = ".heatrb-partial"  # suffix of a file that is still being written
 
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,6 +25,7 @@ def read_text(path: Path, limit: int) -> str:
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
+    """A file's bytes. Raises InputError if it is unreadable, or longer than `limit` bytes."""
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
@@ -36,7 +37,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def as_text(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, with plain newlines. Other bytes become U+FFFD."""
+    """Decode UTF-8, UTF-16 or UTF-32, with plain newlines. Invalid bytes become U+FFFD."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:2].count(0) == 1:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -46,7 +47,7 @@ def as_text(data: bytes) -> str:
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn a failure to write into a message."""
+    """Turn an OSError from writing `path` into a message with a remedy."""
     try:
         yield
     except OSError as error:
@@ -59,7 +60,10 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_atomically(path: Path, data: bytes, *, durable: bool = True) -> None:
-    """Readers see the old content or the new. `durable` holds that through a power cut, too."""
+    """Replace a file so that readers see either its old content or its new.
+
+    With `durable`, that holds through a power cut too.
+    """
     partial = path.with_name(f".{uuid.uuid4().hex[:16]}{PARTIAL}")
     with writing(path):
         try:

@@ -1,4 +1,4 @@
-"""An attribute that is computed on first use, once, also among threads."""
+"""A cached attribute that is computed once, even when threads ask for it together."""
 
 import threading
 from collections.abc import Callable
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 else:
 
     class lazy:
-        """Like functools.cached_property, which takes no lock from Python 3.12 on."""
+        """A functools.cached_property with a lock, which that lacks from Python 3.12 on."""
 
         def __init__(self, compute: Callable[[Any], Any]) -> None:
             self._compute, self.__doc__ = compute, compute.__doc__

@@ -11,7 +11,10 @@ _ALWAYS_FITS = 2e8  # bytes; smaller requests are not worth a look at the system
 
 
 def require_memory(needed: float, what: str, remedy: str) -> None:
-    """`needed` should err on the low side, so that nothing is refused that would have run."""
+    """Raise InputError if `needed` bytes are not free.
+
+    `needed` should err on the low side, so that nothing is refused that would have run.
+    """
     if needed > _ALWAYS_FITS and needed > (free := available_memory()):
         raise InputError(
             f"{what} needs at least {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB are "
@@ -37,6 +40,6 @@ def available_memory() -> float:
 
 
 def _field(file: str, name: str) -> int:
-    """The number after a name. A ValueError means that there is none, or that it is unlimited."""
+    """The number after a name in a /proc file. Raises ValueError if it is missing or unlimited."""
     found = re.search(rf"(?m)^{name}:?\s+(\S+)", Path(file).read_text())
     return int(found[1] if found else "")

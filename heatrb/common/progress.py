@@ -24,6 +24,7 @@ def task(label: str, total: int | None = None) -> AbstractContextManager[Advance
 
 @contextmanager
 def showing(display: Display) -> Iterator[None]:
+    """Send the progress of tasks that are opened inside to `display`."""
     token = _display.set(display)
     try:
         yield

@@ -1,4 +1,4 @@
-"""Checked settings on pydantic, with its findings turned into plain messages."""
+"""Validation of settings by pydantic, with its errors turned into plain messages."""
 
 import typing
 from collections.abc import Iterator, Mapping
@@ -10,6 +10,8 @@ from heatrb.common.errors import InputError, suggest
 
 
 class Schema(BaseModel):
+    """Base of the tables of settings: frozen, with no unknown keys and no inf or NaN."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
@@ -47,11 +49,11 @@ _S = TypeVar("_S", bound=Schema)
 
 
 def checked(schema: type[_S], data: object, key: str = "") -> _S:
-    """`data` as a `schema`, or an InputError that names the first wrong key under `key`."""
+    """Validate `data` as a `schema`. The InputError names the first wrong key, under `key`."""
     try:
         return schema.model_validate(data)
     except ValidationError as error:
-        # A misspelt key is also a missing one; the spelling is the news.
+        # A misspelt key also counts as missing. Report the spelling, which is the cause.
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         path = key + "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in first["loc"])
         where = f"{path.lstrip('.')}: " if path else ""
@@ -59,6 +61,7 @@ def checked(schema: type[_S], data: object, key: str = "") -> _S:
 
 
 def _explain(schema: type[Schema], found: Mapping[str, Any]) -> str:
+    """A pydantic error as a plain sentence."""
     kind, given = found["type"], found["input"]
     if kind == "extra_forbidden":
         for name in found["loc"][:-1]:

@@ -7,6 +7,7 @@ from typing import Any
 
 
 def csv_bytes(columns: Mapping[str, Sequence[Any]]) -> bytes:
+    """A CSV file with a line of headings and these columns."""
     text = io.StringIO()
     rows = [list(columns), *zip(*columns.values(), strict=True)]
     csv.writer(text).writerows(map(_cell, row) for row in rows)
@@ -15,5 +16,6 @@ def csv_bytes(columns: Mapping[str, Sequence[Any]]) -> bytes:
 
 
 def _cell(value: Any) -> Any:
+    """A value for CSV, with text that a spreadsheet would run as a formula made literal."""
     is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
     return f"'{value}" if is_formula else value

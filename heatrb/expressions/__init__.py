@@ -1,1 +1,1 @@
-"""From an expression's text to a tree, and from the tree to a program for the kernels."""
+"""The expression compiler: from text to a tree, and from the tree to a program for the kernels."""

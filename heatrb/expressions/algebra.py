@@ -1,4 +1,4 @@
-"""Rewriting expressions: as sums of products, and with their switches blended."""
+"""Rewriting expressions: separation of variables, and smoothing of their switches."""
 
 import functools
 from collections.abc import Callable, Sequence, Set
@@ -24,11 +24,14 @@ from heatrb.expressions.tree import (
 
 Products: TypeAlias = list[tuple[Node, Node]]
 
+# Limits on the terms of a separation and on the jumps taken out of a table, so trees stay small.
 _MOST_PRODUCTS, _MOST_JUMPS = 16, 16
 
 
 def separated(node: Node, inner: Set[str], outer: Set[str]) -> Products | None:
-    """Pairs (a, b) whose products add up to the expression, or None if there seem to be none.
+    """Separation of variables: pairs (a, b) whose products add up to the expression, or None.
+
+    None means that no such pairs were found, not that none exist.
 
     No a uses an `inner` name, and no b an `outer` one. Other names go into a where they can.
     """
@@ -49,6 +52,7 @@ def separated(node: Node, inner: Set[str], outer: Set[str]) -> Products | None:
 def _split(
     node: Node, split: Callable[[Node], Products | None], inner: Set[str]
 ) -> Products | None:
+    """Separate one operation, given `split` for its operands. None if no rule applies."""
     if node.op == "exp" and node.args[0].op == "+":
         return split(apply("*", *(apply("exp", each) for each in node.args[0].args)))
     if node.op not in ("+", "-", "*", "/", "where"):
@@ -81,7 +85,7 @@ def _over(a: Node, b: Node) -> Node:
 
 
 def blended(node: Node, name: str, ends: Sequence[str], given: Set[str] | None = None) -> Node:
-    """Each comparison in `name` becomes the share of a cell, or a span of time, where it holds.
+    """Smooth each comparison in `name` into the fraction of a cell or time span where it holds.
 
     `ends` name the variable's values at the corners. The result no longer jumps as they change,
     unless all are equal. With `given`, only the comparisons that use one of those names change.
@@ -101,7 +105,7 @@ def blended(node: Node, name: str, ends: Sequence[str], given: Set[str] | None =
         share = apply("min", apply("abs", args[0]), ONE)
         if each.op == "==":
             return apply("-", ONE, share) if args[1] == ZERO else each
-        # A branch that is not taken may be NaN.
+        # A branch of weight 0 may be NaN, so it must be masked and not just multiplied.
         rest = apply("-", ONE, share)
         taken = (
             apply("where", w, times(w, v), ZERO) for w, v in ((share, args[1]), (rest, args[2]))
@@ -112,6 +116,7 @@ def blended(node: Node, name: str, ends: Sequence[str], given: Set[str] | None =
 
 
 def _fraction_true(comparison: Node, name: str, ends: Sequence[str]) -> Node:
+    """The fraction where a comparison holds: its positive margins at `ends`, over all margins."""
     margin = apply("-", *reversed(comparison.args))
     margins = [substituted(margin, {name: named(end)}) for end in ends]
     above = functools.reduce(plus, (apply("max", each, ZERO) for each in margins))
@@ -120,7 +125,7 @@ def _fraction_true(comparison: Node, name: str, ends: Sequence[str]) -> Node:
 
 
 def _jumps_as_comparisons(call: Node) -> Node:
-    """A table with a few jumps, as a table without them plus comparisons."""
+    """A table with a few jumps, rewritten as a continuous table plus step functions."""
     argument, (x, y) = call.args[0], evaluate(call.args[1], {})
     is_jump = np.append(False, np.diff(x) == 0)
     if not 0 < is_jump.sum() <= _MOST_JUMPS:

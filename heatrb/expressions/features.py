@@ -1,7 +1,7 @@
-"""Where an expression in one variable has a jump, a corner or a narrow peak.
+"""Finding the jumps, corners and narrow peaks of an expression in one variable.
 
-Sampling cannot be trusted to find those. But each lies where some part of the expression changes
-its sign, as T - 660 does in exp(-(T - 660)^2) and in abs(T - 660) < 0.5.
+Sampling cannot be trusted to find those. But each lies at a root of some subexpression, as of T -
+660 in exp(-(T - 660)^2) and in abs(T - 660) < 0.5.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,11 +13,14 @@ from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError
 from heatrb.expressions.tree import TABLE, Node, apply, evaluate, names, parts
 
+# Operations that can make a narrow peak or step around a root of their argument.
 _CENTRED = ("^", "abs", "cosh", "exp", "tanh", "atan2", "sqrt", "log", "*", "/")
-_MOST_CROSSINGS = 200_000
+_MOST_CROSSINGS = 200_000  # bounds the work and memory for an expression such as floor(1e9*t)
 
 
 class Features(NamedTuple):
+    """The places at which an expression needs a knot or a fine grid."""
+
     corners: Floats  # where the expression or its slope may jump
     centres: Floats  # around which it may change on any scale
 
@@ -25,9 +28,10 @@ class Features(NamedTuple):
 def find_features(
     node: Node, name: str, grid: Floats, values: Mapping[str, Any], most: int | None = None
 ) -> Features:
-    """Within the rising `grid`. Parts that use names which have no `values` are passed over.
+    """The features of an expression in the variable `name`, within the increasing `grid`.
 
-    So is a part with countless corners, unless `most` is given, which makes that an error.
+    Subexpressions that use names without `values` are skipped. So is one with countless corners,
+    unless `most` is given, which makes that an error.
     """
     corners: list[Floats] = [np.zeros(0)]
     centres: list[Floats] = [np.zeros(0)]
@@ -49,7 +53,10 @@ def find_features(
 def _level_sets(
     part: Node, name: str, corners: list[Floats], centres: list[Floats]
 ) -> Iterator[tuple[Node, Floats | None, list[Floats]]]:
-    """Functions, the levels that they may cross (None for integers), and where that goes."""
+    """The searches for one operation: a function, the levels it may cross, and the result list.
+
+    Levels of None stand for all integers.
+    """
     zero = np.zeros(1)
     if part.op in ("<", "<=", "min", "max"):
         yield apply("-", *part.args), zero, corners
@@ -68,11 +75,12 @@ def _level_sets(
 def _crossings(
     function: Node, levels: Floats | None, name: str, grid: Floats, values: Mapping[str, Any]
 ) -> Floats | None:
-    """By bisection; None if there are too many. A sawtooth needs a look beside each point."""
+    """The points where a function crosses the levels, by bisection. None if there are too many."""
 
     def at(points: Floats) -> Floats:
         return np.broadcast_to(evaluate(function, {**values, name: points}), points.shape)
 
+    # Look just beside each point too: a sawtooth may have the same value at all of them.
     gaps = 1e-9 * np.diff(grid)
     points = np.unique(np.concatenate([grid, grid[:-1] + gaps, grid[1:] - gaps]))
     seen = at(points)

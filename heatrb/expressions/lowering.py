@@ -42,7 +42,7 @@ class Values(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """Consecutive slots hold an expression's values at these points."""
+    """Record of consecutive slots that hold an expression's values at these points."""
 
     node: Node
     first: int
@@ -52,7 +52,7 @@ class Origin(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """Consecutive slots hold a sparse matrix times other slots."""
+    """Record of consecutive slots that hold a sparse matrix times other slots."""
 
     first: int
     matrix: Sparse
@@ -70,7 +70,10 @@ def _bound_names(node: Node) -> set[str]:
 
 
 class Scope:
-    """What the names in expressions stand for, and what has been computed once per sample."""
+    """The symbol table of a program: the slots and fields that names stand for.
+
+    A scope also remembers what has been computed once per sample, and the origin of each slot.
+    """
 
     def __init__(
         self, program: Program, slots: Mapping[str, int], fields: Mapping[str, GaussianField]
@@ -81,9 +84,11 @@ class Scope:
         self._groups: list[tuple[int, int]] = []
 
     def varies(self, node: Node) -> bool:
+        """Whether an expression uses a slot, and so cannot be evaluated once for good."""
         return bool(names(node) & self.slots.keys() or _bound_names(node))
 
     def axes(self, node: Node) -> frozenset[str]:
+        """The coordinates on which an expression depends. A field or a bound name uses all."""
         used = names(node)
         is_anywhere = used & self.fields.keys() or _bound_names(node)
         return frozenset(AXES) if is_anywhere else used.difference(self.slots)
@@ -91,7 +96,10 @@ class Scope:
     def at(
         self, node: Node, points: Floats, positive: bool = False, bound: Bound | None = None
     ) -> Values:
-        """The expression at (..., dimension) points. `positive` fails samples where it is not."""
+        """Compile an expression at (..., dimension) points.
+
+        With `positive`, a sample fails if any of its values is not positive.
+        """
         shape = points.shape[:-1]
         if not self.varies(node):
             known = np.broadcast_to(evaluate(node, coordinates(points)), shape)
@@ -107,7 +115,7 @@ class Scope:
         return Values(slots.reshape(shape), np.ones(shape))
 
     def sums(self, linear: Linear, size: int) -> Ints:
-        """A slot for each row of a linear map of other slots."""
+        """Compile a linear map of other slots. Returns a slot for each of its `size` rows."""
         (rows, matrix), slots = linear.compact(), np.full(size, self.program.constant(0.0).offset)
         if len(rows):
             slots[rows] = self.program.allocate(len(rows))
@@ -117,20 +125,20 @@ class Scope:
 
     @contextmanager
     def one_group(self) -> Iterator[None]:
-        """What is computed inside has one unit, as the entries of a tensor have."""
+        """Mark what is computed inside as having one physical unit, like a tensor's entries."""
         first = self.program.size
         yield
         self._groups.append((first, self.program.size))
 
     def groups(self) -> Ints:
-        """The first slot of each run of slots with one unit."""
+        """The first slot of each origin's group, whose slots have the same physical unit."""
         firsts = np.array([origin.first for origin in self.origins], dtype=int)
         for start, stop in self._groups:
             firsts[(start <= firsts) & (firsts < stop)] = start
         return firsts
 
     def _fused(self, node: Node) -> Node:
-        """The same value in multiply-adds, with the factors and terms free of position merged."""
+        """Rewrite in multiply-adds, merging the factors and terms that are free of position."""
         if not self.varies(node) or node.op == "name":
             return node
         args = [self._fused(child) for child in node.args]
@@ -167,6 +175,7 @@ class Scope:
 
 
 def _power(base: Node, exponent: float) -> Node:
+    """A constant power, by products, a square root or a reciprocal where those serve."""
     if exponent == 0.5:
         return apply("sqrt", base)
     if exponent in (-1, -2, -0.5):
@@ -179,20 +188,22 @@ def _power(base: Node, exponent: float) -> Node:
 
 
 class _Domain(NamedTuple):
-    """The points that differ in some coordinates."""
+    """The points that are distinct in some of their coordinates."""
 
     chosen: Ints  # one point for each distinct value
     inverse: Ints  # for every point, the one that stands for it
 
 
 class _Lowering:
+    """Compiles expressions at one set of points, and shares their common subexpressions."""
+
     def __init__(self, scope: Scope, points: Floats, bound: Bound) -> None:
         self.scope, self.points, self.bound = scope, points, bound
         self._domains: dict[frozenset[str], _Domain] = {}
         self._stored: dict[Node, int] = {}
 
     def slots(self, node: Node, positive: bool = False) -> Ints:
-        """A slot for every point."""
+        """Compute a node, and return its slot at every point."""
         domain = self.domain(node)
         first = self.store(node)
         if positive:
@@ -217,6 +228,7 @@ class _Lowering:
         return self._domains[axes]
 
     def _distinct(self, axes: frozenset[str]) -> _Domain:
+        """The domain for these axes. It takes all points, unless at least half can be spared."""
         count, dimension = self.points.shape
         columns = [k for k in range(dimension) if AXES[k] in axes]
         if len(columns) < dimension:
@@ -233,7 +245,7 @@ class _Lowering:
 
 
 class _StageWriter:
-    """The instructions that compute one node over one domain."""
+    """Emits the instructions that compute one node over one domain."""
 
     def __init__(self, lowering: _Lowering, domain: _Domain, phase: Phase) -> None:
         self._lowering, self._scope, self._program = (
@@ -246,6 +258,7 @@ class _StageWriter:
         self._done: dict[Node, Operand] = {}
 
     def write(self, node: Node) -> int:
+        """Add the stage to the program, and return the first slot of its results."""
         self._compute(node)
         # Op.EXPAND writes eight points at a time.
         results = self._program.allocate(len(self._chosen) + -len(self._chosen) % 8)
@@ -271,6 +284,7 @@ class _StageWriter:
         return self._done[node]
 
     def _spatial(self, node: Node) -> Operand:
+        """An operand that varies in space: tabulated, gathered from another stage, or computed."""
         lowering = self._lowering
         if not self._scope.varies(node):
             known = evaluate(node, coordinates(lowering.points[self._chosen]))
@@ -281,6 +295,7 @@ class _StageWriter:
         return self._compute(node)
 
     def _compute(self, node: Node) -> Operand:
+        """Emit the instructions for a node's own operation, after those of its operands."""
         if node.op == "name":
             (name,) = node.args
             if _bound_names(node):

@@ -9,7 +9,8 @@ from typing import TypeAlias
 from heatrb.common.errors import InputError, suggest
 from heatrb.expressions.tree import ONE, PRIMITIVES, TABLE, ZERO, Node, apply, number
 
-MAX_LENGTH = 10_000
+# These limits keep a wild expression from exhausting the stack or the time.
+MAX_LENGTH = 10_000  # characters
 MAX_NESTING = 50  # brackets, signs and powers inside one another
 MAX_DEPTH = 150  # operations inside one another, which a long sum also makes
 MAX_OPERATIONS = 20_000  # after functions such as hypot have repeated their arguments
@@ -101,7 +102,7 @@ def _check_size(tree: Node) -> None:
 
 
 class _Parser:
-    """Precedence climbing over the tokens."""
+    """A precedence-climbing parser for one expression."""
 
     def __init__(
         self,
@@ -141,6 +142,7 @@ class _Parser:
         return InputError(f"in {near!r}: found {found}, but expected {wanted}.")
 
     def _expression(self, lowest: int, nesting: int) -> Node:
+        """Parse operands joined by operators whose precedence is at least `lowest`."""
         if nesting > MAX_NESTING:
             raise InputError(f"the expression nests over {MAX_NESTING} levels deep. Flatten it.")
         left = self._operand(nesting)
@@ -157,6 +159,7 @@ class _Parser:
         return left
 
     def _operand(self, nesting: int) -> Node:
+        """Parse a number, a name, a call, a bracket or a unary operation."""
         token = self._peek()
         is_number = bool(re.match(r"\.?[0-9]", token))
         if not (is_number or token.partition("@")[0].isidentifier() or token in ("(", "+", "-")):
@@ -187,6 +190,7 @@ class _Parser:
         raise InputError(f"unknown name '{token}'. {suggest(token, known)}")
 
     def _call(self, name: str, nesting: int) -> Node:
+        """Parse the arguments of a function or a table, and apply it to them."""
         if name not in self._tables and name not in self._functions:
             known = [*self._tables, *self._functions]
             raise InputError(f"unknown function '{name}'. {suggest(name, known)}")

@@ -33,7 +33,10 @@ def named(name: str) -> Node:
 
 
 def table_rows(rows: Floats) -> Node:
-    """From the (2, rows) arguments and values. As text, they hash quickly and JSON holds them."""
+    """A leaf for a table's (2, n) arguments and values.
+
+    They are kept as text, which hashes quickly and fits in JSON.
+    """
     return Node("rows", ((rows + 0.0).astype("<f8").tobytes().hex(),))
 
 
@@ -76,6 +79,7 @@ PRIMITIVES: dict[str, tuple[int, Callable[..., Any]]] = {
 
 @functools.lru_cache(maxsize=20_000)
 def names(node: Node) -> frozenset[str]:
+    """The free variables of an expression."""
     if node.op in _LEAVES:
         return frozenset(node.args if node.op == "name" else ())
     return frozenset().union(*map(names, node.args))
@@ -118,7 +122,7 @@ def substituted(node: Node, values: Mapping[str, float | Node]) -> Node:
 
 
 def parts(node: Node) -> list[Node]:
-    """Each distinct operation in an expression, the inner ones first."""
+    """The distinct operations of an expression, in postorder."""
     found: dict[Node, None] = {}
 
     def visit(each: Node) -> None:
@@ -146,5 +150,5 @@ def _decoded(text: str) -> Floats:
 
 
 def coordinates(points: Floats) -> dict[str, Floats]:
-    """x, y and perhaps z, from the last axis of `points`."""
+    """The values of x, y and perhaps z, from the last axis of `points`."""
     return {AXES[axis]: points[..., axis] for axis in range(points.shape[-1])}

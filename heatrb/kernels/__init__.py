@@ -1,1 +1,1 @@
-"""What compiled code is made of: a vector type of eight samples, and a program interpreter."""
+"""Building blocks of compiled code: a SIMD type for eight samples, and a program interpreter."""

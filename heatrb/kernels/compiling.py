@@ -30,14 +30,16 @@ def kernel(function: _Function, **options: bool | str) -> _Function:
 
 
 def bare_kernel(function: _Function) -> _Function:
-    """A kernel that makes no arrays, and so need not count the references to those that it takes.
+    """A kernel without reference counting, which therefore may not allocate arrays.
 
-    For a tuple of many arrays, that counting would take longer than a small solve.
+    For a tuple of many arrays, the counting would take longer than a small solve. numba has no
+    public option for this.
     """
     return kernel(function, _nrt=False)
 
 
 def bare_inlined(function: _Function) -> _Function:
+    """An `inlined` function without reference counting."""
     return inlined(function, _nrt=False)
 
 
@@ -49,7 +51,7 @@ def inlined(function: _Function, **options: bool | str) -> _Function:
 
 @functools.cache
 def _source_hash(file: Path, module: str) -> str:
-    """Of a module's file, and of the project's files that it imports, directly or not."""
+    """Hash of a module's file and of the project's files that it imports, directly or not."""
     root = file.absolute().parents[module.count(".")]
     found, waiting = set(), [file]
     while waiting:

@@ -1,4 +1,4 @@
-"""Sine, cosine and exponential on lanes, good to a few units in the last place.
+"""Sine, cosine and exponential on lanes, accurate to a few units in the last place.
 
 Each reduces its argument to a short interval and sums a Taylor series there. Past the limits below
 the reduction loses digits or overflows, and the caller turns to the C library.
@@ -17,7 +17,7 @@ _ROUNDER = 1.5 * 2.0**52
 
 
 def _split(value: float, remainder: float) -> tuple[float, float]:
-    """A 32-bit head, whose small multiples are exact, and the rest of value + remainder."""
+    """Split value + remainder into a 32-bit head, whose small multiples are exact, and a tail."""
     head = round(value * 2.0**30) / 2.0**30
     return head, value - head + remainder
 
@@ -42,6 +42,7 @@ def _series(x: Lanes, coefficients: tuple[float, ...]) -> Lanes:
 
 @inlined
 def _shifted_sine(x: Lanes, half_turns: Lanes, parity: Lanes) -> Lanes:
+    """sin(x - half_turns * pi), negated where `parity` is odd."""
     rest = multiply_add(half_turns, -_PI_TAIL, multiply_add(half_turns, -_PI_HEAD, x))
     return flip_if_odd(rest * _series(rest * rest, _SINE), parity)
 

@@ -1,7 +1,7 @@
-"""Runs a `Program` on a workspace, eight samples at once.
+"""The interpreter that runs a `Program` on a workspace, eight samples at once.
 
-The interpreter is compiled once and cached, so a new expression costs no compilation. An
-instruction covers a block of points, which hides the cost of choosing it.
+It is compiled once and cached, so a new expression costs no compilation. An instruction covers a
+block of points, which hides the cost of its dispatch.
 """
 
 import math
@@ -21,11 +21,13 @@ from heatrb.kernels.elementary import (
 from heatrb.kernels.lanes import LANES, Lanes, Pointer, load, multiply_add, pointer, splat, store
 
 BLOCK = 64  # points per instruction: a few blocks fit the first-level cache
-_FEW_KNOTS = 10  # of a table; a pass over all of them is quicker than a search in each lane
-ONE, FAULT = 0, 1  # slots that every program has
+_FEW_KNOTS = 10  # of a table; up to here a pass over all beats a binary search in each lane
+ONE, FAULT = 0, 1  # slots of every program: the constant 1, and the flag of a failed sample
 
 
 class StageKind(IntEnum):
+    """The kinds of loop that a stage of a program can be."""
+
     POINTWISE = 0
     SUMS = 1
     PRODUCTS = 2
@@ -43,6 +45,8 @@ class Extent(IntEnum):
 
 
 class Op(IntEnum):
+    """The opcodes of a pointwise stage. The dispatch relies on their order."""
+
     MULTIPLY_ADD = 0
     TABLE = 1  # known numbers, the same for every sample
     GATHER = 2
@@ -71,18 +75,21 @@ class Op(IntEnum):
     ASIN = 24
     ACOS = 25
     ATAN2 = 26
-    INTERPOLATE = 27  # between the rows of a table
+    INTERPOLATE = 27  # piecewise linear, between the knots of a table
 
 
 class Code(NamedTuple):
-    stages: Ints  # rows of (Stage, count, and up to three numbers that the stage reads)
-    instructions: Ints  # rows of (Op, then offset and Reach of the result and three operands)
+    """A program as the flat arrays that the interpreter reads."""
+
+    stages: Ints  # rows of (StageKind, count, and up to three numbers that the stage reads)
+    instructions: Ints  # rows of (Op, then offset and Extent of the result and three operands)
     indices: Ints
     numbers: Floats
 
 
 @kernel
 def _scalar(op: int, a: float, b: float) -> float:
+    """An operation on one lane, through the C library."""
     if op == Op.SIN:
         return math.sin(a)
     if op == Op.COS:
@@ -110,6 +117,7 @@ def _scalar(op: int, a: float, b: float) -> float:
 
 @inlined
 def _vector(op: int, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    """An operation that the processor does on all lanes at once."""
     if op == Op.DIVIDE:
         return a / b
     if op == Op.SQRT:
@@ -132,6 +140,7 @@ def _vector(op: int, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
 
 @inlined
 def _elementary(op: int, work: Pointer, out: int, a: int, count: int) -> None:
+    """Sine, cosine or exponential of a block. The C library redoes arguments that are too large."""
     largest = splat(0.0)
     limit = TRIGONOMETRIC_LIMIT
     if op == Op.SIN:
@@ -155,7 +164,7 @@ def _elementary(op: int, work: Pointer, out: int, a: int, count: int) -> None:
 
 @inlined
 def expand(work: Pointer, out: int, modes: Pointer, at: int, weights: int, terms: int) -> None:
-    """Eight points of a field; their modes are stored side by side, term after term."""
+    """Evaluate a field's expansion at eight points. Their modes lie side by side, term by term."""
     t0 = t1 = t2 = t3 = t4 = t5 = t6 = t7 = splat(0.0)
     for term in range(terms):
         weight, k = load(work, weights + term), at + 8 * term
@@ -172,7 +181,10 @@ def expand(work: Pointer, out: int, modes: Pointer, at: int, weights: int, terms
 def _interpolate(
     work: Pointer, out: int, a: int, count: int, numbers: Pointer, xs: int, knots: int
 ) -> None:
-    """The table is its arguments, its values, and the slopes that follow each row."""
+    """Piecewise linear interpolation, constant beyond the ends.
+
+    The table holds its knots, their values, and the slope after each knot.
+    """
     ys, slopes = xs + knots, xs + 2 * knots
     for k in range(count if knots <= _FEW_KNOTS else 0):
         x = load(work, a + k)
@@ -193,7 +205,7 @@ def _interpolate(
 
 @inlined
 def _operand(words: Pointer, at: int, start: int) -> tuple[int, int]:
-    """An operand's first slot in this block, and its step from point to point."""
+    """An operand's first slot in this block, and its stride from point to point."""
     extent = words[at + 1]
     return words[at] + (start if extent == Extent.ALL else 0), 0 if extent == Extent.UNIFORM else 1
 
@@ -202,6 +214,7 @@ def _operand(words: Pointer, at: int, start: int) -> tuple[int, int]:
 def _instruction(
     words: Pointer, at: int, indices: Pointer, numbers: Pointer, work: Pointer, start: int, n: int
 ) -> None:
+    """Run one instruction on the `n` points from `start` on."""
     op = words[at]
     out, _ = _operand(words, at + 1, start)
     a, a_step = _operand(words, at + 3, start)
@@ -244,7 +257,10 @@ def _instruction(
 def _sums(
     work: Pointer, indices: Pointer, numbers: Pointer, rows: int, at: int, weight: int, terms: int
 ) -> None:
-    """Each row is a result slot and `terms` source slots. Equal lengths keep branches cheap."""
+    """Sparse matrix-vector product for rows of `terms` entries each, which keeps branches cheap.
+
+    In `indices`, a row is its result's slot and then its sources' slots.
+    """
     for _ in range(rows):
         total = load(work, indices[at + 1]) * numbers[weight]
         for k in range(1, terms):

@@ -1,4 +1,4 @@
-"""A numba type for eight doubles at once, one sample in each lane.
+"""A numba SIMD type for eight doubles at once, one sample in each lane.
 
 numba does not vectorise short loops over samples well, so the kernels say it outright. LLVM splits
 the vector on a CPU with narrower registers. No operation mixes lanes: a sample's result does not
@@ -41,7 +41,7 @@ _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
 
 def workspace(slots: int) -> Floats:
-    """Zeros of shape (slots, LANES), each slot on a cache line of its own."""
+    """A zeroed (slots, LANES) array, aligned so that each slot has a cache line of its own."""
     spare = np.zeros((slots + 1) * LANES)
     skip = -spare.ctypes.data % (8 * LANES) // 8
     return spare[skip : skip + slots * LANES].reshape(slots, LANES)
@@ -54,6 +54,7 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Emit a broadcast of a scalar to all lanes. A vector passes through."""
     if kind == _lanes:
         return value
     first = ir.IntType(32)(0)
@@ -63,7 +64,7 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _lanewise(arity: int, emit: Callable[..., Any]) -> Any:
-    """A function of `arity` lanes or scalars, which `emit` writes with an LLVM builder."""
+    """An intrinsic of `arity` vectors or scalars, whose code `emit` writes with an LLVM builder."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
@@ -78,6 +79,8 @@ def _lanewise(arity: int, emit: Callable[..., Any]) -> Any:
 
 
 def _llvm(name: str, arity: int) -> Any:
+    """A wrapper for the LLVM intrinsic of this name, on vectors."""
+
     def emit(builder: Any, *values: Any) -> Any:
         kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * arity)
         module, symbol = builder.module, f"llvm.{name}.v{LANES}f64"
@@ -93,6 +96,8 @@ def _comparison(sign: str) -> Any:
 
 
 def _on_bits(emit: Callable[..., Any]) -> Any:
+    """A binary intrinsic that treats the doubles' bits as 64-bit integers."""
+
     def on_doubles(builder: Any, *values: Any) -> Any:
         integers = (builder.bitcast(value, _INTEGERS) for value in values)
         return builder.bitcast(emit(builder, *integers), _DOUBLES)

@@ -1,4 +1,4 @@
-"""Writes the programs that turn a sample's inputs into coefficients, entries and outputs."""
+"""Builder of the programs that turn a sample's inputs into coefficients, entries and outputs."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,12 +18,14 @@ class Phase(IntEnum):
 
     SAMPLE = 0  # once for each sample
     TIME = 1  # whenever the time has changed
-    STATE = 2  # whenever the unknowns have
+    STATE = 2  # whenever the unknowns have changed
     FACTOR = 3  # before a factorisation
     OUTPUT = 4  # when a solution is read
 
 
 class Operand(NamedTuple):
+    """An instruction's argument: a slot, or an offset into the program's numbers or indices."""
+
     offset: int
     extent: Extent = Extent.UNIFORM
 
@@ -37,7 +39,7 @@ class Linear(NamedTuple):
 
     @staticmethod
     def of(rows: object, slots: object, weights: object) -> "Linear":
-        """From three arrays that broadcast together."""
+        """The map from three arrays that broadcast together. Zero weights are dropped."""
         row, slot, weight = np.broadcast_arrays(*map(np.asarray, (rows, slots, weights)))
         kept = weight != 0
         rows, weights = (
@@ -48,11 +50,12 @@ class Linear(NamedTuple):
 
     @staticmethod
     def total(parts: "list[Linear]") -> "Linear":
+        """The sum of these maps."""
         columns = zip(Linear.of(0, 0, 0.0), *parts, strict=True)
         return Linear(*(np.concatenate(column) for column in columns))
 
     def compact(self) -> tuple[Ints, Sparse]:
-        """The rows that are not zero, and the map onto those as a matrix."""
+        """The rows that are not zero, and the map onto those as a CSR matrix."""
         rows, position = np.unique(self.rows, return_inverse=True)
         shape = (len(rows), int(self.slots.max(initial=0)) + 1)
         matrix = sp.csr_array((self.weights, (position, self.slots)), shape=shape)
@@ -62,6 +65,8 @@ class Linear(NamedTuple):
 
 
 class _Pool:
+    """A growing flat array of constants. `add` returns the offset of what it appends."""
+
     def __init__(self, kind: type) -> None:
         self.parts: list[Floats] = [np.zeros(0, kind)]
         self.size = 0
@@ -96,11 +101,12 @@ class Program:
         return len(self._stages)
 
     def allocate(self, count: int) -> Ints:
+        """Reserve consecutive slots of the workspace."""
         self.size += count
         return np.arange(self.size - count, self.size)
 
     def mark(self, slots: Ints, phases: Ints | Phase) -> Ints:
-        """Say in which phase these slots are written, and return them."""
+        """Record in which phase these slots are written, and return them."""
         if len(slots) and np.any(phases):
             missing = max(0, int(slots.max()) + 2 - len(self._slot_phases))
             self._slot_phases = np.pad(self._slot_phases, (0, missing))
@@ -112,7 +118,7 @@ class Program:
 
     @contextmanager
     def during(self, phase: Phase) -> Iterator[None]:
-        """The phase of the stages that are added inside, but for sums, which find their own."""
+        """Set the phase of the stages that are added inside. Sums find their own phase."""
         before, self._phase = self._phase, phase
         try:
             yield
@@ -120,6 +126,7 @@ class Program:
             self._phase = before
 
     def constant(self, value: float) -> Operand:
+        """The slot that holds this number in every lane."""
         if value not in self.constants:
             self.constants[value] = int(self.allocate(1)[0])
         return Operand(self.constants[value])
@@ -131,29 +138,32 @@ class Program:
         return self._scratch[number]
 
     def table(self, values: Floats) -> Operand:
-        """The operand of Op.TABLE."""
+        """Store known values, and return the operand of Op.TABLE."""
         return Operand(self._numbers.add(values), Extent.ALL)
 
     def interpolation(self, arguments: Floats, values: Floats) -> list[Operand]:
-        """The last two operands of Op.INTERPOLATE. An argument that repeats makes a jump."""
+        """Store a table, and return Op.INTERPOLATE's last two operands. A repeated knot jumps."""
         widths = np.diff(arguments)
         slopes = np.append(np.diff(values) / np.where(widths > 0, widths, np.inf), 0)
         start = self._numbers.add(np.concatenate([arguments, values, slopes]))
         return [Operand(start), Operand(len(values))]
 
     def lookup(self, slots: Ints) -> Operand:
-        """The operand of Op.GATHER."""
+        """Store a list of slots, and return the operand of Op.GATHER."""
         return Operand(self._indices.add(slots), Extent.ALL)
 
     def expansion(self, modes: Floats, weights: int) -> list[Operand]:
-        """The operands of Op.EXPAND, for (points, terms) modes and the slot of the first weight."""
+        """Store (points, terms) modes, and return Op.EXPAND's operands.
+
+        `weights` is the slot of the first weight.
+        """
         terms = modes.shape[1]
         padded = np.pad(modes, ((0, -len(modes) % 8), (0, 0)))
         start = self._numbers.add(padded.reshape(-1, 8, terms).transpose(0, 2, 1))
         return [Operand(start), Operand(weights), Operand(terms)]
 
     def pointwise(self, points: int, steps: list[tuple[Op, Operand, list[Operand]]]) -> None:
-        """Apply (operation, result, operands) in turn, at each of `points` points."""
+        """Add a stage that applies (operation, result, operands) in turn, at each point."""
         first = len(self._instructions)
         for op, result, operands in steps:
             padded = [result, *operands, *[Operand(ONE)] * (3 - len(operands))]
@@ -167,7 +177,10 @@ class Program:
             self.pointwise(count, [step])
 
     def sums(self, results: Ints, matrix: Sparse) -> None:
-        """Set the result slots to a sparse matrix times the workspace."""
+        """Add stages that set the result slots to a sparse matrix times the workspace.
+
+        Rows of equal length and phase share a stage. A row's phase is the latest of its terms'.
+        """
         lengths = np.diff(matrix.indptr)
         kinds = lengths * len(Phase)
         if len(self._slot_phases) > 1 and (filled := lengths > 0).any():
@@ -191,17 +204,19 @@ class Program:
         return rows, slots
 
     def spread(self, linear: Linear, size: int) -> Ints:
-        """A slot for each of a map's first `size` rows. The rows that are zero share one."""
+        """Evaluate a map into a slot for each of its first `size` rows. Zero rows share one."""
         slots = np.full(size, self.constant(0.0).offset)
         rows, found = self.evaluate(linear)
         slots[rows] = found
         return slots
 
     def add_products(self, results: Ints, left: Ints, right: Ints) -> None:
+        """Add a stage that does results += left * right, slot by slot."""
         at = self._indices.add(np.column_stack([results, left, right]))
         self._add((StageKind.PRODUCTS, len(results), at, 0, 0))
 
     def extreme(self, result: int, slots: Ints, *, is_least: bool) -> None:
+        """Add a stage that puts the maximum of these slots, or their minimum, into `result`."""
         self._add(
             (
                 StageKind.MINIMUM if is_least else StageKind.MAXIMUM,
@@ -213,11 +228,12 @@ class Program:
         )
 
     def clear(self, slots: Ints) -> None:
-        """Zero a run of consecutive slots."""
+        """Add a stage that zeroes these consecutive slots."""
         if len(slots):
             self._add((StageKind.CLEAR, len(slots), int(slots[0]), 0, 0))
 
     def workspace(self) -> Floats:
+        """A new workspace, with the constants in place."""
         space = workspace(self.size)
         for value, slot in self.constants.items():
             space[slot] = value
@@ -232,7 +248,7 @@ class Program:
         )
 
     def code_by_phase(self) -> tuple[Code, Ints]:
-        """The stages in the order of their phases, and where each phase begins and ends."""
+        """The code with its stages sorted by phase, and where each phase begins and ends."""
         code, order = self.code(), np.argsort(self._stage_phases, kind="stable")
         bounds = np.searchsorted(np.take(self._stage_phases, order), np.arange(len(Phase) + 1))
         return code._replace(stages=code.stages[order]), bounds.astype(np.int64)

@@ -1,4 +1,4 @@
-"""A program as a function from rows of inputs to rows of chosen slots."""
+"""Running a program on any number of samples, eight at a time."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from heatrb.kernels.program import Program
 
 
 class RowFunction:
-    """Runs the stages that a program has now, whatever is added to it later."""
+    """A program as a function from samples' inputs to the values of chosen slots.
+
+    It runs the stages that the program has now, whatever is added later.
+    """
 
     def __init__(self, program: Program) -> None:
         self._program, self._stages, self.size = program, len(program), program.size
@@ -18,7 +21,7 @@ class RowFunction:
         self._code: Code | None = None
 
     def __call__(self, inputs: Floats, wanted: Ints) -> Floats:
-        """(samples, wanted). A sample that breaks a requirement gives NaN."""
+        """The values, as (samples, wanted). A sample that breaks a requirement gives NaN."""
         self._code = self._code or self._program.code()
         space, results = workspace(self.size), np.empty((len(inputs), len(wanted)))
         space[self._constants[0]] = self._constants[1][:, None]
@@ -29,7 +32,10 @@ class RowFunction:
 
 @kernel
 def set_inputs(inputs: Floats, start: int, space: Floats) -> int:
-    """Put the rows from `start` on into the lanes, and count them. Spare lanes repeat the last."""
+    """Load the samples from `start` on into the lanes, and count them.
+
+    Spare lanes repeat the last sample.
+    """
     count = min(LANES, len(inputs) - start)
     for lane in range(LANES):
         space[FAULT, lane] = 0.0
@@ -40,6 +46,7 @@ def set_inputs(inputs: Floats, start: int, space: Floats) -> int:
 
 @kernel
 def get_results(space: Floats, wanted: Ints, start: int, count: int, results: Floats) -> None:
+    """Copy the wanted slots out of the lanes, with NaN for a sample that has failed."""
     for lane in range(count):
         for k in range(len(wanted)):
             results[start + lane, k] = np.nan if space[FAULT, lane] else space[wanted[k], lane]

@@ -1,3 +1,5 @@
+"""The parser's values and refusals, and compiled expressions against NumPy."""
+
 import math
 
 import numpy as np
@@ -66,7 +68,7 @@ def test_refusals(text, message):
 
 
 def on_lanes(text, points, inputs):
-    """(points, lanes) by the compiled program, and by NumPy."""
+    """An expression's (points, lanes) values by the compiled program, and by NumPy."""
     node, program = parse(text, ["x", "y", "a", "b"]), Program(2)
     scope = Scope(program, dict(zip("ab", program.inputs.tolist(), strict=True)), {})
     slots, weights = scope.at(node, points)

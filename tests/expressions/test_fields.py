@@ -1,3 +1,5 @@
+"""Karhunen-Loeve expansions of Gaussian fields, against their covariances and eigenvalues."""
+
 import numpy as np
 import pytest
 from scipy import optimize, special

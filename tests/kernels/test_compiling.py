@@ -1,3 +1,5 @@
+"""The cache of compiled kernels."""
+
 import os
 import subprocess
 import sys
