@@ -1,1 +1,1 @@
-"""Sparse linear solves for many samples at once. Knows no heat equation."""
+"""Linear solvers, time stepping and Newton's method for many samples at once. Knows no heat."""

@@ -1,4 +1,4 @@
-"""A symmetric positive definite system whose entries are linear in a program's slots."""
+"""Batched solves of a symmetric positive definite system that is linear in a program's slots."""
 
 from collections.abc import Sequence
 
@@ -17,9 +17,10 @@ from heatrb.solvers.workspaces import Workspaces
 
 
 class BatchedSystem:
-    """Everything that does not depend on the sample, done once. Safe to share between threads.
+    """Assembly, solve and outputs of a linear system, for eight samples at a time.
 
-    `typical` holds inputs that give a valid matrix, on which a preconditioner may be built.
+    All that does not depend on the sample is done once. Safe to share between threads. `typical`
+    holds inputs that give a valid matrix, on which a preconditioner may be built.
     """
 
     def __init__(
@@ -61,28 +62,29 @@ class BatchedSystem:
 
     @property
     def factor_multiplications(self) -> float:
-        """Those of one factorisation, zeros in its panels included; none for CG."""
+        """Multiplications of one factorisation, zeros in its panels included. 0 for CG."""
         return self._solver.multiplications if isinstance(self._solver, Direct) else 0.0
 
     def outputs(self, inputs: Floats) -> Floats:
-        """(samples, inputs) to (samples, outputs). A failed sample gives NaN."""
+        """Solve for the outputs, as (samples, outputs). A failed sample gives NaN."""
         return self._solve(inputs, self._outputs, self._pruned)
 
     def solutions(self, inputs: Floats) -> Floats:
-        """(samples, inputs) to (samples, unknowns). A failed sample gives NaN."""
+        """Solve for the whole solutions, as (samples, unknowns). A failed sample gives NaN."""
         if not len(self._level):
             return self.unknowns(inputs)
         found = self._solve(inputs, np.concatenate([self._solution, self._level]))
         return found[:, :-1] + found[:, -1:]
 
     def unknowns(self, inputs: Floats) -> Floats:
-        """The solutions less the equations' level, with all their digits."""
+        """The solutions less the equations' level, which would round away digits."""
         return self._solve(inputs, self._solution)
 
     def unknowns_and_adjoints(self, inputs: Floats, outputs: Sequence[Functional]) -> Floats:
-        """(samples, 1 + outputs, unknowns), with the direct solver, which factorises only once.
+        """The unknowns and each output's adjoint, as (samples, 1 + outputs, unknowns).
 
-        An output's adjoint solves A p = w, and is zero on the fixed unknowns.
+        Needs the direct solver, and factorises only once. An output's adjoint solves A p = w, and
+        is zero on the fixed unknowns.
         """
         solver = self._solver
         assert isinstance(solver, Direct)
@@ -104,7 +106,7 @@ class BatchedSystem:
         return results
 
     def solutions_and_pivot_ratios(self, inputs: Floats) -> tuple[Floats, Floats]:
-        """With the direct solver: the solutions, and each one's least pivot over its greatest."""
+        """The solutions, and each one's least pivot over its greatest. Needs the direct solver."""
         assert isinstance(self._solver, Direct)
         results = self._solve(inputs, np.concatenate([self._solution, self._solver.diagonal]))
         # The factorisation leaves 1 / sqrt(pivot) on the diagonal.
@@ -116,6 +118,7 @@ class BatchedSystem:
         return self._by_blocks(inputs, self._outputs, solutions, has_level)
 
     def _assemble(self, equations: Equations, choice: SolverChoice) -> None:
+        """Choose the solver, and add the stages that assemble the free unknowns' system."""
         program, size = self._program, equations.size
         is_free = equations.is_free
         place = np.cumsum(is_free) - 1
@@ -150,6 +153,7 @@ class BatchedSystem:
         )
 
     def _prepare(self, block: Floats, space: Floats) -> None:
+        """Load up to eight samples into the lanes, and assemble their systems."""
         space[FAULT] = 0
         space[self._program.inputs] = block[np.minimum(np.arange(LANES), len(block) - 1)].T
         run(self._code, 0, self._split, space)
@@ -164,6 +168,7 @@ class BatchedSystem:
     def _by_blocks(
         self, inputs: Floats, wanted: Ints, known: Floats | None, has_level: bool = True
     ) -> Floats:
+        """The wanted slots, by a Python loop over batches. `known` solutions replace the solve."""
         results = np.empty((len(inputs), len(wanted)))
         with self._workspace() as space:
             for start in range(0, len(inputs), LANES):

@@ -61,6 +61,7 @@ def _subtract(work: Pointer, slot: int, value: Lanes) -> None:
 def _scatter(
     work: Pointer, offsets: Pointer, to: Slots, links: Slots, row: int, sums: Four
 ) -> None:
+    """Subtract one row's four updates from their places in later panels."""
     _subtract(work, to[0] + offsets[links[0] + row], sums[0])
     _subtract(work, to[1] + offsets[links[1] + row], sums[1])
     _subtract(work, to[2] + offsets[links[2] + row], sums[2])
@@ -71,7 +72,10 @@ def _scatter(
 def _eliminate_column(
     work: Pointer, pivot_row: int, column: int, row: int, last: int, width: int
 ) -> None:
-    """In four rows. Past the end the last row stands in, and gets the same value again."""
+    """Compute one column of the factor in four rows of a panel.
+
+    Past the panel's end the last row stands in, and gets the same value again.
+    """
     rows = row, min(row + width, last), min(row + 2 * width, last), min(row + 3 * width, last)
     rest = _load_four(work, rows, column)
     for k in range(column):
@@ -85,7 +89,10 @@ def _eliminate_column(
 
 @inlined
 def _factor_panel(work: Pointer, panel: int, width: int, height: int) -> None:
-    """The rows below the diagonal block take all columns at once, while they are in the cache."""
+    """Dense Cholesky of a supernode's diagonal block, and the triangular solve below it.
+
+    The rows below take all columns at once, while they are in the cache.
+    """
     last = panel + (width - 1) * width
     for column in range(width):
         pivot_row = panel + column * width
@@ -103,6 +110,7 @@ def _factor_panel(work: Pointer, panel: int, width: int, height: int) -> None:
 
 @inlined
 def _row_products(work: Pointer, row: int, others: Slots, width: int) -> Four:
+    """Dot products of one row of a panel with four others."""
     sums = _scaled(load(work, row), _load_four(work, others, 0))
     for k in range(1, width):
         sums = _add_scaled(sums, load(work, row + k), _load_four(work, others, k))
@@ -111,7 +119,7 @@ def _row_products(work: Pointer, row: int, others: Slots, width: int) -> Four:
 
 @inlined
 def _block_products(work: Pointer, row: int, others: Slots, width: int) -> tuple[Four, ...]:
-    """Four rows against four others: sixteen sums in registers, for eight loads a step."""
+    """Dot products of four rows with four others: sixteen sums in registers, eight loads a step."""
     rows = row, row + width, row + 2 * width, row + 3 * width
     x, y = _load_four(work, rows, 0), _load_four(work, others, 0)
     a, b, c, d = _scaled(x[0], y), _scaled(x[1], y), _scaled(x[2], y), _scaled(x[3], y)
@@ -126,7 +134,7 @@ def _block_products(work: Pointer, row: int, others: Slots, width: int) -> tuple
 def _narrow_products(
     work: Pointer, row: int, one: int, other: int, width: int
 ) -> tuple[Lanes, ...]:
-    """Three rows against two others: as many sums as AVX2's registers hold."""
+    """Dot products of three rows with two others: as many sums as AVX2's registers hold."""
     a = b = c = d = e = f = splat(0.0)
     for k in range(width):
         y, z = load(work, one + k), load(work, other + k)
@@ -143,6 +151,7 @@ def _narrow_products(
 def _scatter_down(
     work: Pointer, offsets: Pointer, to: int, link: int, sums: tuple[Lanes, ...]
 ) -> None:
+    """Subtract three rows' updates from one column of a later panel."""
     _subtract(work, to + offsets[link], sums[0])
     _subtract(work, to + offsets[link + 1], sums[1])
     _subtract(work, to + offsets[link + 2], sums[2])
@@ -150,7 +159,10 @@ def _scatter_down(
 
 @inlined
 def _fill_panels(work: Pointer, panels: Panels, base: int, node: int) -> None:
-    """Those that this node is the first to touch. Filled earlier, they would leave the cache."""
+    """Load the matrix into the panels that this supernode is the first to touch.
+
+    Filled any earlier, they would leave the cache before their use.
+    """
     starts, addresses, filled = (
         pointer(panels.starts),
         pointer(panels.addresses),
@@ -173,7 +185,7 @@ def _fill_panels(work: Pointer, panels: Panels, base: int, node: int) -> None:
 
 @kernel
 def factorise(panels: Panels, base: int, space: Floats) -> None:
-    """Factor each panel in turn, and subtract its outer product from the later ones."""
+    """Right-looking Cholesky: factor each panel, and subtract its outer product from later ones."""
     work, offsets = pointer(space), pointer(panels.offsets)
     columns, starts = pointer(panels.columns), pointer(panels.starts)
     row_starts, targets = pointer(panels.row_starts), pointer(panels.targets)
@@ -228,7 +240,7 @@ def factorise(panels: Panels, base: int, space: Floats) -> None:
 
 @kernel
 def substitute(panels: Panels, base: int, solution: int, space: Floats) -> None:
-    """The backward substitution, into consecutive slots in the order of elimination."""
+    """Backward substitution, into consecutive slots in the order of elimination."""
     work, rows = pointer(space), pointer(panels.rows)
     columns, starts = pointer(panels.columns), pointer(panels.starts)
     row_starts, kept = pointer(panels.row_starts), pointer(panels.kept)
@@ -237,7 +249,7 @@ def substitute(panels: Panels, base: int, solution: int, space: Floats) -> None:
         width, panel = columns[node + 1] - columns[node], base + starts[node]
         first, count = row_starts[node], row_starts[node + 1] - row_starts[node] - 1
         own, below = solution + columns[node], panel + width * width
-        for column in range(0, width, 4):  # four sums at once hide the wait for each
+        for column in range(0, width, 4):  # four independent sums hide each one's latency
             last = width - 1
             four = column, min(column + 1, last), min(column + 2, last), min(column + 3, last)
             sums = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
@@ -257,7 +269,7 @@ def substitute(panels: Panels, base: int, solution: int, space: Floats) -> None:
 
 @kernel
 def eliminate_load(panels: Panels, base: int, vector: int, space: Floats) -> None:
-    """The forward substitution of another load, into the place where `factorise` leaves its own."""
+    """Forward substitution of another load, into the place where `factorise` leaves its own."""
     work, rows = pointer(space), pointer(panels.rows)
     columns, starts = pointer(panels.columns), pointer(panels.starts)
     row_starts = pointer(panels.row_starts)

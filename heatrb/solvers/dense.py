@@ -14,12 +14,15 @@ from heatrb.solvers.symbolic import Panels, dense_elimination
 
 
 def dense_cost(size: int, terms: int, is_symmetric: bool) -> float:
-    """In the batched solver's multiplications. LAPACK takes several times as long for one."""
+    """Time of one solve, in the batched solver's multiplications. LAPACK's count sixfold."""
     return (size**3 / 6 + (terms + 10) * size**2 / 2) * (1 if is_symmetric else 6)
 
 
 class DenseSystem:
-    """Symmetric matrices go through the batched Cholesky kernels, and any others through LAPACK."""
+    """Solver for sum_k w_k A_k x = b, with (terms, size, size) matrices and w and b by sample.
+
+    Symmetric matrices go through the batched Cholesky kernels, and any others through LAPACK.
+    """
 
     def __init__(self, matrices: Floats, is_symmetric: bool) -> None:
         self._matrices, self._is_symmetric = matrices, is_symmetric
@@ -33,7 +36,7 @@ class DenseSystem:
         self._solution = self._base + len(packed) + np.arange(size)
 
     def solve(self, weights: Floats, loads: Floats) -> Floats:
-        """(samples, size). A sample whose matrix is singular or not finite gives NaN."""
+        """The solutions, as (samples, size). A singular or non-finite matrix gives NaN."""
         results = np.full(loads.shape, np.nan)
         if self._is_symmetric:
             space, inputs = workspace(self._solution[-1] + 1), np.hstack([weights, loads])
@@ -58,6 +61,7 @@ def _solve_samples(
     space: Floats,
     results: Floats,
 ) -> None:
+    """Assemble, factorise and solve, eight samples at a time."""
     work, numbers, terms = pointer(space), pointer(table), table.shape[1]
     loads, solution = places
     for start in range(0, len(inputs), LANES):

@@ -11,7 +11,7 @@ from heatrb.kernels.program import Linear
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """A u = b, with u given on some unknowns. All of it is linear in a sample's coefficients.
+    """A linear system A u = b with Dirichlet values, all linear in a sample's coefficients.
 
     Row i * size + j of `matrix` is the entry (i, j). A solver for symmetric matrices takes only the
     entries with i >= j.
@@ -22,7 +22,7 @@ class Equations:
     load: Linear
     fixed: Ints  # the unknowns whose values are given
     fixed_values: Linear  # its rows are the numbers of those unknowns
-    # Its row 0 is added to every unknown to give the solution, so that an offset costs no digits.
+    # An offset, as row 0. The solution is the unknowns plus it, so a large one costs no digits.
     level: Linear = field(default_factory=lambda: Linear.total([]))
 
     @cached_property

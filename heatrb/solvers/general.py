@@ -1,4 +1,4 @@
-"""Any square system: batched Cholesky for the samples that allow it, and LU for the others."""
+"""Solver for any square system: batched Cholesky for the samples that allow it, else LU."""
 
 from functools import cached_property
 
@@ -15,10 +15,11 @@ _PIVOT_RATIO = 1e-10  # a smaller pivot may be a rounded zero, so LU has the las
 
 
 class GeneralSystem:
-    """Equations in `width` coefficients. Which method solves a sample depends on it alone.
+    """A sparse system, linear in `width` coefficients, that need not be symmetric or definite.
 
-    If the matrix is a weighted sum of fixed ones, whose weights are the first `affine_terms`
-    coefficients, their symmetry is checked once and not for each sample.
+    Which method solves a sample depends on that sample alone. If the matrix is a weighted sum of
+    fixed ones, whose weights are the first `affine_terms` coefficients, their symmetry is checked
+    once and not for each sample.
     """
 
     def __init__(self, equations: Equations, width: int, affine_terms: int | None) -> None:
@@ -30,14 +31,14 @@ class GeneralSystem:
         )
 
     def solutions(self, coefficients: Floats) -> Floats:
-        """(samples, unknowns). A sample with a singular matrix gives NaN."""
+        """The solutions, as (samples, unknowns). A sample with a singular matrix gives NaN."""
         solutions = self.by_cholesky(coefficients)
         for sample in np.flatnonzero(~np.isfinite(solutions).all(axis=1)):
             solutions[sample] = self._lu.solution(coefficients[sample])
         return solutions
 
     def by_cholesky(self, coefficients: Floats) -> Floats:
-        """The same, with NaN for every matrix that is not symmetric positive definite."""
+        """The solutions, with NaN for every matrix that is not symmetric positive definite."""
         solutions = np.full((len(coefficients), self._equations.size), np.nan)
         symmetric = self._is_symmetric(coefficients)
         if symmetric.any() and self._equations.is_free.any():
@@ -46,7 +47,7 @@ class GeneralSystem:
         return solutions
 
     def cost(self, batched: bool) -> float:
-        """The batched solver's multiplications per sample, or roughly their equal in time."""
+        """Multiplications per sample for batched Cholesky, or LU's time in the same unit."""
         return self._cholesky.cost if batched else self._lu.cost()
 
     def _is_symmetric(self, coefficients: Floats) -> Bools:

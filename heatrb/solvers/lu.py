@@ -8,10 +8,12 @@ from heatrb.common.arrays import Floats
 from heatrb.solvers.pattern import Pattern
 from heatrb.solvers.symbolic import eliminate
 
-_MAX_CONDITION = 1e14  # of the equilibrated matrix
+_MAX_CONDITION = 1e14  # of the equilibrated matrix; beyond it, a matrix counts as singular
 
 
 class LU:
+    """Sparse LU on a fixed pattern, with equilibration and a test for singularity."""
+
     def __init__(self, pattern: Pattern) -> None:
         self._pattern, free = pattern, pattern.is_free
         self._size, place = int(free.sum()), np.cumsum(free) - 1
@@ -25,11 +27,13 @@ class LU:
         self._probe = np.random.default_rng(0).standard_normal(self._size)
 
     def cost(self) -> float:
+        """Time of one solve, roughly, in the batched solver's multiplications."""
         lower = self._rows >= self._columns
         order = eliminate(self._size, self._rows[lower], self._columns[lower])
         return 20.0 * order.multiplications + 1000.0 * float(order.starts[-1])
 
     def solution(self, coefficients: Floats) -> Floats:
+        """Solve one sample. The free unknowns are NaN if its matrix is singular."""
         pattern = self._pattern
         entries, solution = pattern.to_entries @ coefficients, pattern.to_given @ coefficients
         known = entries[self._moved] * solution[pattern.columns[self._moved]]
@@ -40,6 +44,7 @@ class LU:
         return np.asarray(solution)
 
     def _solve(self, entries: Floats, load: Floats) -> Floats | float:
+        """Solve for the free unknowns, or return NaN if the matrix is numerically singular."""
         # Equilibrate, so that units and penalties do not pass for bad conditioning.
         row_scale = np.maximum.reduceat(np.abs(entries), self._starts[:-1])
         entries = (entries / row_scale[self._rows])[self._by_column]

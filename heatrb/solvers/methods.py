@@ -1,4 +1,4 @@
-"""The two batched solvers behind one interface, and the choice between them."""
+"""Batched Cholesky and multigrid CG behind one interface, and the choice between them."""
 
 from importlib.util import find_spec
 from typing import Literal, NamedTuple, Protocol, TypeAlias
@@ -19,18 +19,18 @@ from heatrb.solvers.symbolic import Elimination, Panels, dense_elimination, elim
 
 SolverChoice: TypeAlias = Literal["auto", "direct", "cg"]
 
-_MAX_FACTOR_BYTES = 2**30
+_MAX_FACTOR_BYTES = 2**30  # for eight lanes; "auto" takes CG above it, to spare the memory
 # A CG solve takes as long as this many of the factorisation's multiplications, per stored entry.
 _CG_COST = 1800
 # A band of width w takes at least this times w^3 multiplications in the best order. The least seen
 # was for a heat sink's thin fins; a solid block takes thirty times more.
 _LEAST_COST_PER_BANDWIDTH_CUBED = 0.08
 _CACHED_SLOTS = 200_000  # a factor up to this size stays in the cache however it is filled
-_QUICKLY_ANALYSED = 20_000  # unknowns
+_QUICKLY_ANALYSED = 20_000  # unknowns; above it, a symbolic analysis in vain would cost too much
 
 
 class Solver(Protocol):
-    """Claims slots of a program, and turns the entries and load there into the solution."""
+    """A batched linear solver, which owns slots for the entries, the load and the solution."""
 
     entries: Ints
     load: Ints
@@ -41,7 +41,7 @@ class Solver(Protocol):
 
 
 class Engine(NamedTuple):
-    """Either solver, as a kernel takes it. The other one's parts are empty."""
+    """A direct or an iterative solver, as a kernel takes it. The other's parts are empty."""
 
     is_direct: bool
     panels: Panels
@@ -63,10 +63,11 @@ def choose_solver(
     *,
     may_defer: bool = False,
 ) -> "Direct | Iterative":
-    """A solver for the symmetric matrix with these entries in one triangle.
+    """Cholesky or CG for the symmetric matrix with these entries in one triangle.
 
-    `reuse` is the number of solves that one factorisation would serve. With `may_stage`, the
-    entries may lie apart from the factor, which then takes them in as it goes.
+    "auto" takes the one that is estimated to be quicker. `reuse` is the number of solves that one
+    factorisation would serve. With `may_defer`, the entries may lie apart from the factor, which
+    loads each panel just before its first use.
     """
     by_cg = reuse * _CG_COST * len(rows)
     if not find_spec("pyamg"):
@@ -93,12 +94,14 @@ def choose_solver(
 
 
 def _band_order(size: int, rows: Ints, columns: Ints) -> Ints:
-    """A place for each unknown, such that neighbours are close and stay in the cache together."""
+    """Each unknown's place in reverse Cuthill-McKee order, which keeps neighbours in the cache."""
     pattern = sp.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), shape=(size, size))
     return np.argsort(reverse_cuthill_mckee((pattern + pattern.T).tocsr(), True))
 
 
 class Direct(Solver):
+    """Supernodal Cholesky factorisation, for eight samples at once."""
+
     def __init__(
         self, program: Program, order: Elimination, rows: Ints, columns: Ints, may_defer: bool
     ) -> None:
@@ -136,12 +139,12 @@ class Direct(Solver):
         )
 
     def solve_again(self, space: Floats) -> None:
-        """With the factor of the last solve, for a load that stands in the solution's slots."""
+        """Solve with the last factor, for a load that stands in the solution's slots."""
         cholesky.eliminate_load(self._panels, self._base, self._first, space)
         cholesky.substitute(self._panels, self._base, self._first, space)
 
     def panels_for(self, slots: Ints) -> Panels:
-        """With which `solve_all` is quickest, if it need find only these slots of the solution."""
+        """The panels with which `solve_all` is quickest, if only these slots are wanted."""
         if not len(self._panels.addresses):
             return self._panels
         return self._order.pruned_panels(
@@ -157,7 +160,10 @@ class Direct(Solver):
         space: Floats,
         panels: Panels | None,
     ) -> Floats:
-        """Every step for every sample in one call, so that threads never wait for Python."""
+        """Assemble, solve and read all samples in one kernel, so threads never wait for Python.
+
+        The stages before `split` assemble, and the others compute outputs.
+        """
         results = np.empty((len(inputs), len(wanted)))
         places = (split, self._base, self._first)
         _solve_all(code, panels or self._panels, places, inputs, wanted, space, results)
@@ -185,6 +191,8 @@ def _solve_all(
 
 
 class Iterative(Solver):
+    """Conjugate gradients with an algebraic multigrid preconditioner, for eight samples at once."""
+
     def __init__(self, program: Program, rank: Ints, rows: Ints, columns: Ints) -> None:
         size = len(rank)
         row, column = np.maximum(rank[rows], rank[columns]), np.minimum(rank[rows], rank[columns])
@@ -209,14 +217,14 @@ class Iterative(Solver):
         )
 
     def engine(self, typical: Floats, scratch: Ints) -> Engine:
-        """With a preconditioner of its own, from the values of one sample's slots."""
+        """An engine with a preconditioner of its own, from the values of one sample's slots."""
         levels, panels = self._hierarchy(typical), dense_elimination(1)[1]
         assert multigrid.scratch_slots(levels) <= len(scratch)
         return Engine(False, panels, 0, *self._places, int(scratch[0]), self._matrix, levels)
 
     @staticmethod
     def idle_engine() -> Engine:
-        """For kernels that take an engine and do not solve."""
+        """An empty engine, for kernels that take one and do not solve."""
         return Engine(False, dense_elimination(1)[1], 0, 0, 0, 0, *multigrid.placeholders())
 
     def _hierarchy(self, typical: Floats) -> multigrid.Hierarchy:

@@ -11,11 +11,11 @@ from heatrb.kernels.compiling import inlined, kernel
 from heatrb.kernels.lanes import Lanes, Pointer, load, multiply_add, pointer, store
 
 _TOLERANCE = 1e-12  # on the preconditioned residual, which tracks the error's energy
-_MAX_ITERATIONS = 3000
+_MAX_ITERATIONS = 3000  # then a lane ends as NaN, so that a stalled solve cannot hang
 
 
 class CSR(NamedTuple):
-    """A sparse matrix by rows. Its values are numbers, or slots where they vary by sample."""
+    """A matrix in compressed sparse rows. Its values are numbers, or slots if they vary."""
 
     starts: Ints
     columns: Ints
@@ -28,7 +28,7 @@ class CSR(NamedTuple):
 
 
 class Hierarchy(NamedTuple):
-    """All levels in one numbering, finest first, so that each operator is one matrix."""
+    """The multigrid levels in one numbering, finest first, so that each operator is one matrix."""
 
     bounds: Ints
     lower: CSR
@@ -40,7 +40,7 @@ class Hierarchy(NamedTuple):
 
 
 def hierarchy(matrix: Sparse) -> Hierarchy:
-    """Smoothed aggregation on a typical sample's matrix."""
+    """Build the levels by smoothed aggregation on a typical sample's matrix."""
     import pyamg
 
     narrow = sp.csr_matrix(matrix)
@@ -97,7 +97,7 @@ def _row_product(
 
 @kernel
 def _v_cycle(levels: Hierarchy, work: Pointer, b: int, x: int, r: int) -> None:
-    """x = one V-cycle on b: Gauss-Seidel forward on the way down, backward on the way up."""
+    """Apply a V-cycle to b, into x: Gauss-Seidel forward going down, and backward going up."""
     bounds, scale = pointer(levels.bounds), pointer(levels.inverse_diagonal)
     lower, upper = pointers(levels.lower), pointers(levels.upper)
     restriction, prolongation = pointers(levels.restriction), pointers(levels.prolongation)
@@ -135,7 +135,10 @@ def _dot(work: Pointer, left: int, right: int, size: int, result: int) -> None:
 def conjugate_gradients(
     matrix: CSR, levels: Hierarchy, load_at: int, solution: int, scratch: int, space: Floats
 ) -> int:
-    """Solve, and count the iterations. A lane stops once converged, or ends as NaN."""
+    """Solve by preconditioned CG, and count the iterations. A lane that fails ends as NaN.
+
+    A lane stops changing once it has converged.
+    """
     work, size, total = pointer(space), levels.bounds[1], levels.bounds[-1]
     starts, columns, slots = pointers(matrix)
     residual, smoothed, spare = scratch, scratch + total, scratch + 2 * total

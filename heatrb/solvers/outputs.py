@@ -1,4 +1,4 @@
-"""The two kinds of number that a solver can read off a solution by itself."""
+"""The outputs that a solver can compute by itself: linear functionals and extremes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from heatrb.kernels.program import Linear, Program
 
 @dataclass(frozen=True, eq=False)
 class Functional:
-    """w . u + c, where w and c are linear in a sample's coefficients."""
+    """The affine functional w . u + c, where w and c are linear in a sample's coefficients."""
 
     weights: Linear  # w, whose rows are the numbers of unknowns
     offset: Linear = field(default_factory=lambda: Linear.total([]))  # c, as its row 0
@@ -20,11 +20,11 @@ class Functional:
 
     @property
     def unknowns(self) -> Ints:
-        """Those whose values it reads."""
+        """The unknowns whose values the functional reads."""
         return self.weights.rows
 
     def values(self, coefficients: Floats, solutions: Floats) -> Floats:
-        """One value for each sample, from (samples, coefficients) and (samples, unknowns)."""
+        """The value for each sample, from (samples, coefficients) and (samples, unknowns)."""
         unknowns, slots, weights = self.weights
         # Sums along contiguous rows round alike in every batch; a matrix product does not.
         terms = np.multiply(coefficients[:, slots] * weights, solutions[:, unknowns], order="C")

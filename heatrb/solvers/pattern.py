@@ -11,7 +11,11 @@ _ROUNDING = 1e-13  # asymmetry below this, relative to the diagonal, comes from 
 
 
 class Pattern:
-    """`to_entries`, `to_load` and `to_given` are sparse maps from `width` coefficients."""
+    """The symmetrised sparsity pattern of some equations, with the whole diagonal.
+
+    `to_entries`, `to_load` and `to_given` are sparse maps from `width` coefficients to the entries,
+    the load and the fixed values.
+    """
 
     def __init__(self, equations: Equations, width: int) -> None:
         self.size, self.is_free, self._width = equations.size, equations.is_free, width
@@ -27,7 +31,7 @@ class Pattern:
         self.to_given = self._as_matrix(equations.fixed_values, np.arange(size))
 
     def is_symmetric(self, entries: Floats) -> Bools:
-        """For each column of `entries`, whether that matrix is symmetric."""
+        """Whether each matrix is symmetric, given a column of `entries` for each."""
         scale = np.sqrt(np.abs(entries[self._diagonal]))
         allowed = _ROUNDING * scale[self.rows] * scale[self.columns]
         return np.asarray((np.abs(entries - entries[self._mirror]) <= allowed).all(axis=0))

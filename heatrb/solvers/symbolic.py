@@ -1,4 +1,4 @@
-"""What a Cholesky factorisation needs to know of the pattern: order, supernodes, addresses.
+"""Symbolic Cholesky analysis: the fill-reducing order, the supernodes and their addresses.
 
 A supernode is a run of columns of the factor with the same rows below the diagonal. It is stored as
 a dense panel, row by row: the diagonal block, the rows below, and last the right-hand side, as row
@@ -31,18 +31,18 @@ class Panels(NamedTuple):
     targets: Ints
     links: Ints
     offsets: Ints
-    # With `addresses`, the entries wait in the slots before the first panel, each for its address.
+    # Deferred filling: the entries wait in the slots before the first panel, each for its address.
     # A supernode then fills the panels that it is the first to touch, before its own work.
     addresses: Ints = np.zeros(0, np.int32)
-    entry_starts: Ints = np.zeros(0, np.int64)  # where each supernode's part of those begins
+    entry_starts: Ints = np.zeros(0, np.int64)  # each supernode's start in `addresses`
     filled: Ints = np.zeros(0, np.int64)  # the panels, in the order of their filling
-    fill_starts: Ints = np.zeros(0, np.int64)  # where each supernode's part of those begins
+    fill_starts: Ints = np.zeros(0, np.int64)  # each supernode's start in `filled`
     kept: Ints = np.zeros(0, np.int64)  # if any: the only supernodes whose unknowns are found
 
 
 @dataclass(frozen=True, eq=False)
 class Elimination:
-    """An order for the unknowns, and the supernodes that it gives."""
+    """A symbolic factorisation: an order for the unknowns, and the supernodes that it gives."""
 
     rank: Ints  # the place of each unknown in the order
     columns: Ints
@@ -56,16 +56,18 @@ class Elimination:
 
     @cached_property
     def starts(self) -> Ints:
+        """The address of each panel, and the factor's size at the end."""
         width = np.diff(self.columns)
         return _offsets(width * (width + np.diff(self.row_starts)))
 
     def address(self, rows: Ints, columns: Ints) -> Ints:
-        """Where entries lie, by places in the order, with rows >= columns."""
+        """The addresses of entries, given by places in the order, with rows >= columns."""
         node = self._supernode(columns)
         first = self.columns[node]
         return self.starts[node] + self._row_offset(node, rows) + columns - first
 
     def panels(self) -> Panels:
+        """The kernel's tables, with the target of every update worked out."""
         source = np.repeat(np.arange(len(self.columns) - 1), np.diff(self.row_starts))
         is_column = self.rows < len(self.rank)
         target = self._supernode(np.where(is_column, self.rows, 0))
@@ -88,7 +90,7 @@ class Elimination:
         )
 
     def deferred_panels(self, addresses: Ints) -> tuple[Panels, Ints]:
-        """With the place in which each of these entries waits."""
+        """Panels that are filled on first use, and the place where each of these entries waits."""
         nodes = np.arange(len(self.columns))
         first, is_column = nodes[:-1].copy(), self.rows < len(self.rank)
         source = np.repeat(first, np.diff(self.row_starts))
@@ -104,10 +106,11 @@ class Elimination:
         return panels, np.argsort(order)
 
     def pruned_panels(self, deferred: Panels, wanted: Ints) -> Panels:
-        """For a solve that finds only the unknowns at these places in the order.
+        """Panels for a solve that finds only the unknowns at these places in the order.
 
-        Those need their own panels and their ancestors'. Any other panel lies just after its
-        parent's, where its siblings lay before it, so most of the factor never leaves the cache.
+        Those need their own panels, and their ancestors' in the elimination tree. Any other panel
+        lies just after its parent's, where its siblings lay before it, so most of the factor never
+        leaves the cache.
         """
         count, sizes = len(self.columns) - 1, np.diff(self.starts)
         parents = self._supernode(self.rows[self.row_starts[:-1]]).tolist()  # `count` for a root
@@ -135,6 +138,7 @@ class Elimination:
         return np.searchsorted(self.columns, columns, side="right") - 1
 
     def _row_offset(self, node: Ints, rows: Ints) -> Ints:
+        """The offset of each row within its supernode's panel."""
         stride = len(self.rank) + 1
         keys = np.repeat(np.arange(len(self.columns) - 1) * stride, np.diff(self.row_starts))
         below = np.searchsorted(keys + self.rows, node * stride + rows) - self.row_starts[node]
@@ -148,7 +152,10 @@ def _offsets(lengths: Ints) -> Ints:
 
 
 def eliminate(size: int, rows: Ints, columns: Ints) -> Elimination:
-    """The cheapest of the fill-reducing orders for a symmetric matrix with these entries."""
+    """Analyse a symmetric pattern, in the cheaper of nested dissection and minimum degree order.
+
+    Nested dissection needs pymetis. With it, minimum degree is tried only on small patterns.
+    """
     apart = rows != columns
     half = sp.csr_array((np.ones(apart.sum()), (rows[apart], columns[apart])), shape=(size, size))
     graph = (half + half.T).tocsr()
@@ -162,7 +169,7 @@ def eliminate(size: int, rows: Ints, columns: Ints) -> Elimination:
 
 @lru_cache(maxsize=8)
 def dense_elimination(size: int) -> tuple[Elimination, Panels, tuple[Ints, ...], Ints]:
-    """For a full matrix: also its panels, the entries of its lower half, and their addresses."""
+    """A full matrix's elimination, its panels, its lower half's entries, and their addresses."""
     columns = np.append(np.arange(0, size, _MAX_WIDTH // 2), size)
     rows = np.concatenate([np.arange(end, size + 1) for end in columns[1:]])
     order = Elimination(np.arange(size), columns, _offsets(size + 1 - columns[1:]), rows)
@@ -193,7 +200,7 @@ def _neighbours(triangle: Sparse) -> list[list[int]]:
 
 
 def _postorder(graph: Sparse) -> Ints:
-    """Renumber so that each subtree of the elimination tree (Liu, 1990) is contiguous."""
+    """A postorder of the elimination tree (Liu, 1990), in which each subtree is contiguous."""
     size = graph.shape[0]
     ancestor = [size] * size
     parent = [size] * size
@@ -215,6 +222,7 @@ def _postorder(graph: Sparse) -> Ints:
 
 
 def _supernodes(graph: Sparse, order: Ints) -> Elimination:
+    """Symbolic factorisation in this order, with relaxed supernodes that may hold some zeros."""
     order = order[_postorder(graph[order][:, order])]
     size = len(order)
     later = _neighbours(sp.triu(graph[order][:, order], format="csr"))

@@ -9,11 +9,14 @@ from heatrb.common.arrays import Floats
 from heatrb.kernels.lanes import LANES
 from heatrb.kernels.program import Program
 
-_WORKSPACE_BUDGET = 2 * 2**30  # bytes for all threads; raised to a quarter of a large machine
+_WORKSPACE_BUDGET = 2 * 2**30  # bytes for all threads, or a quarter of the memory if more
 
 
 class Workspaces:
-    """Unless `is_kept`, a large workspace is freed after use: beside CG a new one costs little."""
+    """A pool of workspaces. A thread that would exceed the memory budget waits for a free one.
+
+    Unless `is_kept`, a large workspace is freed after use: beside CG, a new one costs little.
+    """
 
     def __init__(self, program: Program, *, is_kept: bool) -> None:
         self._program, self._is_kept = program, is_kept or program.size < 2**20

@@ -1,3 +1,5 @@
+"""Batched Cholesky and CG, against dense solves."""
+
 from unittest import mock
 
 import numpy as np
@@ -17,7 +19,7 @@ from heatrb.solvers.outputs import Functional, Maximum
 
 
 def shifted_system(matrix, load, choice, outputs=()):
-    """(matrix + s I) u = load, with s the one input."""
+    """The system (matrix + s I) u = load, with s the one input."""
     size, lower, program = len(load), sp.tril(matrix).tocoo(), Program(1)
     diagonal = np.arange(size)
     entries = [

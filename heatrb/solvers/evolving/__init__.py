@@ -1,1 +1,1 @@
-"""Equations that change with the time or with their own solution."""
+"""Time-dependent and nonlinear problems: time stepping and Newton's method."""

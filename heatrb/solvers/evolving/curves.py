@@ -1,7 +1,7 @@
-"""Stored quantities that are not linear in the unknown, such as an enthalpy with latent heat.
+"""Storage terms that are nonlinear in the unknown, such as an enthalpy with latent heat.
 
-Each is the integral of a capacity, held as cubic pieces. A row of a curve is where a piece starts,
-the integral there, and the capacity's three coefficients in the distance from that start.
+A *curve* is the integral of a capacity, held as cubic pieces. A piece is five numbers: where it
+starts, the integral there, and the capacity's three coefficients in the distance from that start.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,10 @@ _TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 
 
 def integrated(capacity: Callable[[Floats], Floats], knots: Floats, anchor: float) -> Floats:
-    """The pieces between these knots. The integral starts near `anchor`, which keeps its digits."""
+    """The curve of a capacity, interpolated at three Gauss points between each pair of knots.
+
+    The integral is 0 at a knot near `anchor`, which keeps its digits there.
+    """
     widths = np.diff(knots)[:, None]
     with np.errstate(all="ignore"):
         coefficients = capacity(knots[:-1, None] + widths * _NODES) @ _TO_COEFFICIENTS
@@ -31,7 +34,10 @@ def integrated(capacity: Callable[[Floats], Floats], knots: Floats, anchor: floa
 
 
 class Curves(NamedTuple):
-    """Each *use* is one curve on one equation, with a weight."""
+    """The curves of all equations, as kernels read them.
+
+    A *use* is one curve on one equation, with a weight.
+    """
 
     starts: Ints  # where each equation's uses begin
     numbers: Ints  # each use's curve
@@ -44,7 +50,7 @@ class Curves(NamedTuple):
 def _stored(
     curves: Curves, row: int, lane: int, value: float, space: Floats
 ) -> tuple[float, float]:
-    """What one equation stores at this value, and its capacity there."""
+    """The curves' value in one equation at this unknown, and their derivative, the capacity."""
     stored = capacity = 0.0
     pieces = curves.pieces
     for use in range(curves.starts[row], curves.starts[row + 1]):
@@ -66,7 +72,7 @@ def _stored(
 def add_stored(
     curves: Curves, unknowns: Ints, level: int, stored: int, capacities: int, space: Floats
 ) -> None:
-    """Add to the vector from the slot `stored`, and set the one from `capacities`."""
+    """Add the curves' values to the vector at `stored`, and put their slopes at `capacities`."""
     for row in range(len(unknowns)):
         for lane in range(LANES if curves.starts[row] < curves.starts[row + 1] else 0):
             value = space[unknowns[row], lane] + space[level, lane]
@@ -78,9 +84,10 @@ def add_stored(
 def shorten_steps(
     curves: Curves, unknowns: Ints, level: int, steps: int, linear_diagonal: int, space: Floats
 ) -> None:
-    """End each step that would leap over a peak where it has stored what Newton's method meant.
+    """Limit each unknown's Newton step so that it cannot leap over a peak of the capacity.
 
-    The slots from `others` hold the Jacobian's diagonal without the curves' part.
+    A step that would store over 1.5 times what the linearisation predicts ends where it has stored
+    just that. The slots from `linear_diagonal` hold the Jacobian's diagonal without the curves.
     """
     for row in range(len(unknowns)):
         for lane in range(LANES if curves.starts[row] < curves.starts[row + 1] else 0):
@@ -109,7 +116,7 @@ def search_line(
     model: tuple[int, float, float],
     space: Floats,
 ) -> None:
-    """Shorten one lane's step s to where the convex energy behind its equations is least.
+    """Exact line search: shorten one lane's step s to the minimum of its convex energy.
 
     `model` is the lane, the residual times s, and s J s for the Jacobian without the curves.
     """

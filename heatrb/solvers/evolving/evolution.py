@@ -11,10 +11,10 @@ from heatrb.solvers.equations import Equations
 
 
 class Curve(NamedTuple):
-    """Adds weight * C(u + level) to what each unknown stores, where C is piecewise cubic."""
+    """A nonlinear storage term, weight * C(u + level) on each unknown, with C piecewise cubic."""
 
     weights: Linear  # its rows are the numbers of unknowns
-    pieces: Callable[[Floats], Floats]  # from one row of inputs, as `curves.integrated` gives them
+    pieces: Callable[[Floats], Floats]  # from a sample's inputs, as `curves.integrated` gives them
 
 
 def _nothing() -> Linear:
@@ -23,22 +23,24 @@ def _nothing() -> Linear:
 
 @dataclass(frozen=True, eq=False)
 class Evolution:
-    """d/dt (M u + curves) + A u = b, where A and b may use the time and u.
+    """The semi-discrete problem d/dt (M u + curves) + A u = b, where A and b may use t and u.
 
     The program reads those from the slots `clock` and `state`. Matrices are symmetric, and listed
     as in `Equations`.
     """
 
     equations: Equations
-    state: Ints  # a slot for each unknown, in a run
+    state: Ints  # consecutive slots, one for each unknown
     clock: int  # the first of three slots: the time, and the two ends of its span
-    tangent: Linear = field(default_factory=_nothing)  # added to A, it gives about the Jacobian
+    tangent: Linear = field(default_factory=_nothing)  # A plus this approximates the Jacobian
     capacity: Linear = field(default_factory=_nothing)  # M
     curves: Sequence[Curve] = ()
     initial: Linear | None = None  # None starts from the steady state
 
 
 class Kind(IntEnum):
+    """How a history is reduced to a number: its value at a time, an extreme, or a crossing time."""
+
     AT = 0
     GREATEST = 1
     LEAST = 2
@@ -46,7 +48,7 @@ class Kind(IntEnum):
 
 
 class Reading(NamedTuple):
-    """One number from the history of a *probe*, which is a functional or a maximum."""
+    """A number to take from the history of a *probe*, which is a functional or a maximum."""
 
     probe: int
     kind: Kind = Kind.AT

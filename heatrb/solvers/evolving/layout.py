@@ -1,4 +1,4 @@
-"""Where the stepping kernels find their matrices and vectors in the workspace."""
+"""The layout of the stepping kernels' matrices and vectors in the workspace."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,10 @@ from heatrb.solvers.multigrid import CSR
 
 
 class Layout(NamedTuple):
-    """Equations are those of the free unknowns, in the solver's order. Numbers are slots."""
+    """The slots of an `Evolution`'s matrices and vectors.
+
+    There is an equation for each free unknown, in the solver's order.
+    """
 
     free: Ints
     fixed: Ints
@@ -32,7 +35,7 @@ class Layout(NamedTuple):
     is_constant: bool  # A does not change with the time
     clock: int
     level: int
-    state: int  # this and all below begin a run of slots; the next four cover all unknowns
+    state: int  # this and all below are first slots; this and the next three cover all unknowns
     old: int  # at the start of a step
     middle: int  # after its first stage
     slope: int  # du/dt at its end
@@ -40,10 +43,10 @@ class Layout(NamedTuple):
     stored: int  # M u + curves
     goal: int  # the right-hand side of a stage
     previous: int  # the last iterate that was valid
-    correction: int  # the last one of Newton's method
-    step: int
+    correction: int  # Newton's last correction
+    step: int  # that correction, after relaxation and limiting
     capacities: int  # of the curves
-    jacobian_capacities: int
+    jacobian_capacities: int  # those capacities, as they were factorised
     linear_diagonal: int  # the Jacobian's diagonal without them
     failure: int  # three slots: the cause or 0, the time, and the count of iterations
     factored: int  # the weight of A in the factor, or -1
@@ -52,6 +55,10 @@ class Layout(NamedTuple):
 def lay_out(
     program: Program, evolution: Evolution, choice: SolverChoice, reuse: float
 ) -> tuple[Layout, Curves, Direct | Iterative]:
+    """Choose the linear solver, and allocate the slots that stepping needs.
+
+    `reuse` is the number of solves that one factorisation would serve.
+    """
     equations, state = evolution.equations, evolution.state
     size, is_free, zero = equations.size, equations.is_free, program.constant(0.0).offset
     parts = [
@@ -124,7 +131,7 @@ def lay_out(
 
 
 def _curves(program: Program, weights: list[Linear], free: Ints, size: int) -> Curves:
-    """Without their pieces and hints, which each batch has of its own."""
+    """The curves' uses by equation. Their pieces and hints stay empty: each batch has its own."""
     slots = (
         np.array([program.spread(each, size)[free] for each in weights])
         .reshape(len(weights), len(free))

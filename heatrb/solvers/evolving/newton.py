@@ -1,8 +1,14 @@
-"""Solving stored(u) + a (A u - b) = goal, for a stage in time, or A u = b, for a steady state.
+"""Newton's method for a stage, stored(u) + a (A u - b) = goal, or a steady state, A u = b.
 
-A linear problem takes one solve. A nonlinear one takes Newton's method, with a symmetric
-Jacobian that is factorised again only when it converges slowly. Aitken's relaxation makes up for
-what that Jacobian leaves out (Irons and Tuck, 1969).
+A linear problem takes one solve. A nonlinear one takes a modified Newton method, with a symmetric
+approximate Jacobian and these safeguards:
+
+- The Jacobian is factorised again when the iteration contracts slowly, after an invalid state, and
+  when an unknown enters or leaves a peak of the capacity.
+- Aitken's relaxation makes up for what the Jacobian leaves out (Irons and Tuck, 1969).
+- A steady state's step is limited to a few times the solution's size.
+- Steps over a peak of the capacity are shortened, and in later iterations found by a line search.
+- An invalid state backtracks towards the last valid one.
 
 Every decision is a mask over the lanes, so a sample's result does not depend on its neighbours.
 """
@@ -40,14 +46,16 @@ from heatrb.solvers.methods import Engine
 INVALID, DIVERGED = 1.0, 2.0  # the causes of a failure
 
 _TOLERANCE = 1e-10  # on a correction, relative to the largest unknown
-_ROUND_OFF_FLOOR = 1e-7  # a correction below this that no longer falls is round-off
-_MOST_ITERATIONS, _MOST_BACKTRACKS = 200, 20
-_LINE_SEARCH_AFTER = 8  # iterations before a search along the step
-_MAX_GROWTH = 4.0  # a steady state's step is at most this many times the solution's size
-_SLOW_CONTRACTION = 0.5  # a correction that falls by less than this calls for a new factor
+_ROUND_OFF_FLOOR = 1e-7  # a relative correction below this that no longer falls is round-off
+_MOST_ITERATIONS, _MOST_BACKTRACKS = 200, 20  # then a sample fails, as it may have no solution
+_LINE_SEARCH_AFTER = 8  # iterations; it is costly, and only needed where shortened steps cycle
+_MAX_GROWTH = 4.0  # a steady state's longest step, over the solution's size; against overshoot
+_SLOW_CONTRACTION = 0.5  # a correction above this share of the last shows a stale Jacobian
 
 
 class Machine(NamedTuple):
+    """The arguments that all stepping kernels share: program, layout, solver and curves."""
+
     code: Code
     bounds: Ints  # of the phases among the stages
     layout: Layout
@@ -63,7 +71,7 @@ def run_phase(machine: Machine, phase: int, space: Floats) -> None:
 
 @bare_inlined
 def fail(work: Pointer, layout: Layout, mask: Lanes, cause: Lanes) -> None:
-    """Note the cause and the time in these lanes, unless they have failed before."""
+    """Record a failure's cause and time in the masked lanes, unless they have failed before."""
     is_new = where(load(work, layout.failure), 0.0, mask)
     store(work, layout.failure, where(is_new, cause, load(work, layout.failure)))
     store(
@@ -75,6 +83,7 @@ def fail(work: Pointer, layout: Layout, mask: Lanes, cause: Lanes) -> None:
 
 @bare_inlined
 def _product(rows: tuple[Pointer, Pointer, Pointer], row: int, work: Pointer) -> Lanes:
+    """The product of the unknowns with one row of a matrix of slots."""
     starts, columns, slots = rows
     total = splat(0.0)
     for k in range(starts[row], starts[row + 1]):
@@ -84,6 +93,7 @@ def _product(rows: tuple[Pointer, Pointer, Pointer], row: int, work: Pointer) ->
 
 @bare_kernel
 def update_stored(layout: Layout, curves: Curves, space: Floats) -> None:
+    """Evaluate M u + curves, and the curves' capacities, at the current state."""
     work, capacity = pointer(space), multigrid.pointers(layout.capacity)
     for row in range(len(layout.free)):
         store(work, layout.stored + row, _product(capacity, row, work))
@@ -93,9 +103,10 @@ def update_stored(layout: Layout, curves: Curves, space: Floats) -> None:
 
 @bare_kernel
 def _correction(layout: Layout, engine: Engine, weight: float, space: Floats) -> None:
-    """Solve into the engine's solution. A `weight` of 0 means a steady state.
+    """Solve with the current Jacobian for the residual, into the engine's solution.
 
-    A nonlinear problem gets the correction to its state, and a linear one the new state itself.
+    A nonlinear problem gets the correction to its state, and a linear one the new state itself. A
+    `weight` of 0 means a steady state.
     """
     work, matrix, loads = pointer(space), multigrid.pointers(layout.matrix), pointer(layout.load)
     couplings = multigrid.pointers(layout.couplings)
@@ -120,7 +131,10 @@ def _correction(layout: Layout, engine: Engine, weight: float, space: Floats) ->
 
 @bare_kernel
 def refresh(machine: Machine, weight: float, space: Floats) -> None:
-    """Make the Jacobian anew in the lanes whose FAULT is set. The others keep their factor."""
+    """Assemble and factorise the Jacobian anew in the lanes whose FAULT is set.
+
+    The other lanes keep their entries, and so get the same factor again.
+    """
     work, layout, engine = pointer(space), machine.layout, machine.engine
     mask, entries = load(work, FAULT), pointer(layout.entries)
     run_phase(machine, Phase.FACTOR.value, space)
@@ -155,6 +169,7 @@ def _has_changed(layout: Layout, weight: float, work: Pointer) -> bool:
 
 @bare_kernel
 def solve_linear(machine: Machine, weight: float, space: Floats) -> None:
+    """Solve a linear stage or steady state. Factorises only if the matrix has changed."""
     work, layout = pointer(space), machine.layout
     if _has_changed(layout, weight, work):
         store(work, FAULT, 1.0)
@@ -171,7 +186,7 @@ def solve_linear(machine: Machine, weight: float, space: Floats) -> None:
 
 @bare_inlined
 def _capacities_moved(machine: Machine, work: Pointer) -> Lanes:
-    """The lanes in which an unknown has entered or left a peak since the last factor."""
+    """Mask of the lanes where an unknown has entered or left a peak since the last Jacobian."""
     layout, moved = machine.layout, splat(0.0)
     for row in range(len(layout.free) if len(machine.curves.numbers) else 0):
         now, then = (
@@ -185,7 +200,7 @@ def _capacities_moved(machine: Machine, work: Pointer) -> Lanes:
 
 @bare_inlined
 def _norms_and_aitken_factor(machine: Machine, work: Pointer) -> tuple[Lanes, Lanes, Lanes]:
-    """The largest correction and unknown, and Aitken's factor on the last relaxation."""
+    """The max norms of the correction and the state, and Aitken's factor on the last relaxation."""
     layout = machine.layout
     size = scale = along = apart = splat(0.0)
     for row in range(len(layout.free)):
@@ -203,9 +218,8 @@ def _norms_and_aitken_factor(machine: Machine, work: Pointer) -> tuple[Lanes, La
 def _limit_steps(machine: Machine, iteration: int, space: Floats) -> None:
     """Keep the steps from leaping over a peak of the capacity.
 
-    Stopping each unknown by itself is quick, but may go round in circles. So later iterations
-    search along the step, which always lowers the energy, and every other one takes Newton's own
-    direction.
+    Shortening each unknown's step by itself is quick, but may cycle. So later iterations add a line
+    search, which always lowers the energy, and every other one keeps Newton's own direction.
     """
     layout, curves, newton = machine.layout, machine.curves, machine.engine.solution
     if iteration < _LINE_SEARCH_AFTER or iteration % 2:
@@ -231,7 +245,11 @@ def _limit_steps(machine: Machine, iteration: int, space: Floats) -> None:
 
 @bare_kernel
 def solve_nonlinear(machine: Machine, weight: float, is_stale: bool, space: Floats) -> None:
-    """From the state as it is. A lane that meets an invalid state retreats towards `previous`."""
+    """Iterate from the current state until each lane has converged or failed.
+
+    A lane that meets an invalid state backtracks towards `layout.previous`. With `is_stale`, the
+    first iteration makes a new Jacobian.
+    """
     work, layout, curves = pointer(space), machine.layout, machine.curves
     active = equal(load(work, layout.failure), 0.0)
     needs_jacobian, was_fresh = splat(1.0 if is_stale else 0.0), splat(0.0)
