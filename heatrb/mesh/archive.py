@@ -7,6 +7,7 @@ from heatrb.mesh.mesh import Mesh
 
 
 def pack_mesh(mesh: Mesh) -> bytes:
+    """The bytes of a mesh's archive. Its notes and hidden facets are not kept."""
     header = {
         "regions": list(mesh.regions),
         "boundaries": list(mesh.boundaries),
@@ -26,6 +27,7 @@ def pack_mesh(mesh: Mesh) -> bytes:
 
 
 def unpack_mesh(path: Path) -> Mesh:
+    """The mesh in an archive of any format of the store."""
     header, arrays = unpack(path)
     return Mesh(
         arrays["points"],
@@ -34,7 +36,7 @@ def unpack_mesh(path: Path) -> Mesh:
         {name: arrays[f"boundary_{k}"] for k, name in enumerate(header["boundaries"])},
         dict(header["region_numbers"]),
         dict(header["boundary_numbers"]),
-        # Format 1 has none of these.
+        # A store of format 1 has none of these.
         {name: arrays[f"points_{k}"] for k, name in enumerate(header.get("point_groups", []))},
         dict(header.get("point_numbers", [])),
         cautions=tuple(header.get("cautions", [])),

@@ -1,4 +1,4 @@
-"""Local refinement that keeps the mesh conforming, and every group on its place.
+"""Local refinement by longest-edge bisection. The mesh stays conforming, and keeps its groups.
 
 Every triangle with a marked edge also marks its longest, which keeps the angles from shrinking.
 A simplex is then halved along its marked edges, the longest first. All cells rank the edges alike,
@@ -17,7 +17,10 @@ from heatrb.mesh.refinement import Middles, check_size
 
 
 def bisected(mesh: Mesh, marked: Bools) -> Mesh:
-    """`marked` is for each edge, in the order of `Middles`. The old points keep their numbers."""
+    """Bisect the marked edges, and those that conformity needs. Old points keep their numbers.
+
+    `marked` has a flag for each edge, in the order of `Middles`.
+    """
     middles, size, corners = Middles(mesh), len(mesh.points), mesh.dimension + 1
     nodes, ranks = middles.after(mesh.cells), _length_ranks(mesh.points, middles.ends)
     is_cut = _closure(ranks[nodes[:, corners:] - size], ranks[marked], corners)[ranks]
@@ -47,7 +50,7 @@ def bisected(mesh: Mesh, marked: Bools) -> Mesh:
 
 
 def _length_ranks(points: Floats, ends: Ints) -> Ints:
-    """From the shortest up. Edges that lie on each other share one, so a joint stays matched."""
+    """Each edge's rank by length. Coincident edges share one, so a joint stays matched."""
     places, numbers = np.unique(points, axis=0, return_inverse=True)
     low, high = np.sort(numbers.ravel()[ends], axis=0)
     keys, which = np.unique(low * len(places) + high, return_inverse=True)
@@ -58,7 +61,7 @@ def _length_ranks(points: Floats, ends: Ints) -> Ints:
 
 
 def _closure(of_cells: Ints, marked: Ints, corners: int) -> Bools:
-    """For each rank, whether its edges are cut."""
+    """The ranks to cut, as flags: the marked, and the longest of any triangle with a cut edge."""
     edges = [tuple(each) for each in edge_ends(corners).T.tolist()]
     faces = [
         [edges.index(pair) for pair in itertools.combinations(face, 2)]
@@ -73,9 +76,9 @@ def _closure(of_cells: Ints, marked: Ints, corners: int) -> Bools:
 
 
 def _children(cut_ranks: Ints, corners: int) -> tuple[Ints, Ints]:
-    """Each part's parent, and its corners among that one's nodes.
+    """Bisect simplices. Returns each child's parent, and its corners among the parent's nodes.
 
-    `turns` has for each node of each simplex the rank of the edge that it cuts, or -1.
+    `cut_ranks` has for each node of each simplex the rank of the edge that it cuts, or -1.
     """
     (a, b), nodes = edge_ends(corners), cut_ranks.shape[1]
     # A new edge keeps the entry 0. That node is a corner, so the edge is never cut.

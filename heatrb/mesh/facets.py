@@ -1,4 +1,4 @@
-"""Which cells share each facet.
+"""The adjacency of cells and facets.
 
 A *side* is a facet as one cell sees it. With n corners to a cell, side s lies opposite corner s % n
 of cell s // n.
@@ -13,6 +13,8 @@ from heatrb.mesh.rows import row_numbers
 
 
 class Pairing(NamedTuple):
+    """The sides of a mesh, sorted into outer ones and pairs that share a facet."""
+
     outer: Ints  # the sides that no other cell has
     pairs: Ints  # (pairs, 2): two sides of one facet. A facet of three cells gives two pairs
 
@@ -42,12 +44,12 @@ class Facets:
         return np.sort(side_points(self._cells, self._first[facets]), axis=1).astype(np.int64)
 
     def cells(self, facets: Ints) -> Ints:
-        """(2, facets): the cells on both sides. The second is -1 for an outer facet."""
+        """The cells on both sides, as (2, facets). The second is -1 for an outer facet."""
         sides = np.array([self._first[facets], self._second[facets]])
         return np.asarray(sides // self._cells.shape[1])
 
     def numbers(self, rows: Ints) -> Ints:
-        """Of facets that are given by their points."""
+        """The numbers of facets that are given by their points."""
         is_member = np.zeros(self._cells.max() + 1, dtype=np.int8)
         is_member[rows] = 1
         members = is_member[self._cells]

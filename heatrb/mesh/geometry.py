@@ -1,4 +1,4 @@
-"""P1 geometry of a mesh: quadrature, gradients, facets, and finding points."""
+"""P1 geometry of a mesh: quadrature, gradients, point location, components and box meshes."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,6 +17,8 @@ from heatrb.mesh.mesh import Mesh
 
 
 class Quadrature(NamedTuple):
+    """A quadrature rule, mapped onto some simplices."""
+
     points: Floats  # (simplices, nodes of the rule, dimension)
     weights: Floats  # (simplices, nodes of the rule), adding up to each measure
     shapes: Floats  # (nodes of the rule, corners): the P1 functions there
@@ -37,7 +39,7 @@ def quadrature(mesh: Mesh, simplices: Ints, order: int) -> Quadrature:
 
 
 def gradients(mesh: Mesh, cells: Ints) -> Floats:
-    """(cells, corners, dimension): the gradient of each corner's P1 function."""
+    """The gradient of each corner's P1 function, as (cells, corners, dimension)."""
     edges = mesh.edges(cells)
     if mesh.dimension == 2:
         later = np.array([[edges[1, 1], -edges[1, 0]], [-edges[0, 1], edges[0, 0]]])
@@ -51,7 +53,10 @@ def gradients(mesh: Mesh, cells: Ints) -> Floats:
 
 
 def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats]:
-    """The cell that holds a point, and the point's weights on the corners in `mesh.cells`."""
+    """The cell that holds a point, and the point's barycentric coordinates in it.
+
+    They are in the order of the corners in `mesh.cells`.
+    """
     if len(point) != mesh.dimension:
         raise InputError(
             f"a point of this mesh has {mesh.dimension} coordinates, not {len(point)}."
@@ -95,7 +100,7 @@ def _in_curved_cells(mesh: Mesh, cells: Ints, point: Floats, weights: Floats) ->
 
 
 def pieces(mesh: Mesh, joined: Sequence[Ints] = ()) -> Ints:
-    """For each point, the number of its connected piece. Rows of `joined` connect their points."""
+    """Each point's connected component. Rows of `joined` connect their points, as cells do."""
     groups, size = [mesh.cells, *joined], len(mesh.points)
     first = np.concatenate([np.repeat(rows[:, 0], rows.shape[1] - 1) for rows in groups])
     others = np.concatenate([rows[:, 1:].ravel() for rows in groups])
@@ -124,4 +129,5 @@ def tensor_mesh(corners: Floats, cells: list[int]) -> Mesh:
 
 
 def position(point: Floats) -> str:
+    """A point's coordinates as text, for messages."""
     return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"

@@ -1,4 +1,4 @@
-"""Two sides of a joint: parting them where they share nodes, and the jump from one to the other.
+"""Mortar coupling for P1 elements: parting the two sides of a joint, and the jump across it.
 
 The jump is that of the dual mortar method (Wohlmuth, 2000). On each facet of the finer side, the
 other side's values are projected on the linear functions. Each node then compares its own value
@@ -21,13 +21,11 @@ from heatrb.mesh.soundness.contacts import clipped, find_contacts
 from heatrb.mesh.surface import Surface, weights_on
 
 _SLIVER = 1e-10  # an overlap below this share of a facet is round-off
-_LEAST_COVERED = (
-    1e-4  # a facet with less than this share covered is left out, as it defines no projection
-)
+_LEAST_COVERED = 1e-4  # a facet with a smaller share covered has no projection, and is left out
 
 
 class Joint(NamedTuple):
-    """It has a row for each node of the finer side."""
+    """The mortar data of a joint, with a row for each node of its finer side."""
 
     nodes: Ints
     jumps: Sparse  # (rows, points): the value at the node, less that across the joint
@@ -94,7 +92,7 @@ def parted(mesh: Mesh, pairs: Sequence[tuple[Bools, Bools]]) -> Mesh:
 
 
 def find_joint(mesh: Mesh, surface: Surface, first: Bools, second: Bools) -> Joint | None:
-    """Between two sets of the surface's facets. None if they do not touch."""
+    """The joint between two sets of the surface's facets. None if they do not touch."""
     if not (first.any() and second.any()):
         return None
     surface, first = surface.part(first | second), first[first | second]
@@ -144,7 +142,7 @@ def find_joint(mesh: Mesh, surface: Surface, first: Bools, second: Bools) -> Joi
 
 
 def _masses(weights: Floats) -> Floats:
-    """The integrals of the products of a facet's shape functions over what another covers of it.
+    """The P1 mass matrix of each facet, over the part that another facet covers.
 
     `weights` are the other's corners in barycentric coordinates. The facet has the measure 1.
     """
@@ -156,7 +154,7 @@ def _masses(weights: Floats) -> Floats:
 
 
 def overlaps(weights: Floats) -> tuple[Floats, Floats]:
-    """The covered part as simplices: their corners' barycentric coordinates, and their measures."""
+    """The covered parts of facets as simplices: their barycentric corners, and their measures."""
     if weights.shape[2] == 2:
         ends = np.clip(weights, 0, 1)[:, None]
         return ends, np.ptp(ends[..., 0], axis=2)
@@ -168,5 +166,6 @@ def overlaps(weights: Floats) -> tuple[Floats, Floats]:
 
 
 def _moments(corners: Floats) -> Floats:
+    """Second moments of barycentric coordinates over simplices, up to a constant factor."""
     total = corners.sum(axis=-2)
     return np.asarray(corners.swapaxes(-1, -2) @ corners + total[..., None] * total[..., None, :])

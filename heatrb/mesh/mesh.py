@@ -59,7 +59,10 @@ class Mesh:
         return np.asarray(spanned / math.factorial(order))
 
     def signed_measures(self, cells: Ints) -> Floats:
-        """Written out, as that is several times quicker than a determinant for each cell."""
+        """Each cell's area or volume, negative if its orientation is.
+
+        The formula is written out, which is several times quicker than a determinant for each cell.
+        """
         result = np.empty(len(cells))
         for block in blocks(len(cells)):
             a, b, *rest = self.edges(cells[block])
@@ -70,7 +73,7 @@ class Mesh:
         return result
 
     def edges(self, cells: Ints) -> Floats:
-        """(edges, dimension, cells): from each cell's first corner to its others."""
+        """The vectors from each cell's first corner to its others: (edges, dimension, cells)."""
         corners = np.take(self.points, cells.T, axis=0)
         return np.ascontiguousarray((corners[1:] - corners[0]).swapaxes(1, 2))
 

@@ -1,4 +1,4 @@
-"""The jump across a joint for P2 elements, in the manner of `joints.py`.
+"""Mortar coupling for P2 elements: the jump across a joint, in the manner of `joints.py`.
 
 On each facet of the finer side, the other side's values are projected on the quadratic functions.
 A node takes the mean of its facets' projections, so the jump is a P2 function of the finer side.
@@ -17,11 +17,11 @@ from heatrb.mesh.space import QuadraticSpace
 from heatrb.mesh.surface import weights_on
 
 _FULLY_COVERED = 0.97  # two meshes of a curved joint cover a little less than all of each other
-_REGULARISATION = 1e-9  # steadies the projection on a sliver of a facet
+_REGULARISATION = 1e-9  # keeps the mass matrix invertible where only a sliver is covered
 
 
 class Jumps(NamedTuple):
-    """It has a row for each facet of the finer side."""
+    """The P2 jump operator of a joint, with a row for each facet of its finer side."""
 
     facets: Ints  # their nodes
     cells: Ints  # (facets, 2): its own, and one across
@@ -32,16 +32,18 @@ class Jumps(NamedTuple):
 
     @property
     def widths(self) -> Ints:
+        """The number of nodes in each facet's stencil."""
         return np.asarray(np.diff(self.stencil.indptr))
 
     def on(self, rows: Ints) -> tuple[Ints, Floats]:
-        """For facets of one width: the nodes in reach, and each own node's jump in those."""
+        """The stencils of facets of one width, and each own node's jump as weights on those."""
         nodes = self.stencil[rows].indices.reshape(len(rows), -1)
         own, other = np.broadcast_arrays(self.facets[rows, :, None], nodes[:, None])
         return nodes, np.reshape(self.at_nodes[own.ravel(), other.ravel()], own.shape)
 
 
 def quadratic_jumps(joint: Joint, space: QuadraticSpace) -> Jumps:
+    """The P2 jump operator, on the overlaps that the P1 joint has found."""
     mesh, size, (firsts, which) = space.mesh, len(space.points), distinct(joint.sides)
     own, across = space.nodes(joint.sides), space.nodes(joint.opposite)
     masses, mixed = _mortar_matrices(joint, space)
@@ -76,7 +78,7 @@ def quadratic_jumps(joint: Joint, space: QuadraticSpace) -> Jumps:
 
 
 def _mortar_matrices(joint: Joint, space: QuadraticSpace) -> Floats:
-    """Over each overlap: the finer facet's functions times themselves, and times the other's."""
+    """Each overlap's mass matrices: the finer facet's functions with its own, and the other's."""
     mesh = space.mesh
     weights = weights_on(mesh.points[joint.sides], mesh.points[joint.opposite])
     _, rule, at = geometry.quadrature(mesh, joint.sides[:1], 4)

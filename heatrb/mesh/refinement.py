@@ -9,7 +9,7 @@ from heatrb.common.errors import InputError
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.quadratic import bends_of_parts, edge_ends, node_coordinates
 
-MAX_CELLS = 10_000_000
+MAX_CELLS = 10_000_000  # refuses a mistyped size or refinement before it fills the memory
 
 # Children by local number: the corners, then the edges' midpoints in the order 01, 02, ..., 23.
 _CHILDREN: dict[int, list[tuple[int, ...]]] = {
@@ -32,7 +32,10 @@ def check_size(cells: int, doublings: int = 0) -> None:
 
 
 def refined(mesh: Mesh, times: int = 1, *, is_limited: bool = True) -> Mesh:
-    """Halve every edge. The children of cell c are the next 2^dimension from c 2^dimension on."""
+    """Halve every edge, `times` times.
+
+    Each time, with n = 2^dimension, the children of cell c are the n cells from c n on.
+    """
     if is_limited:
         check_size(len(mesh.cells), mesh.dimension * times)
     for _ in range(times):
@@ -41,7 +44,7 @@ def refined(mesh: Mesh, times: int = 1, *, is_limited: bool = True) -> Mesh:
 
 
 def edge_keys(simplices: Ints, size: int) -> Ints:
-    """(simplices, edges): a number for each pair of points, out of `size`."""
+    """A number for each edge, as (simplices, edges). `size` is the number of points."""
     ends = np.sort(simplices[:, edge_ends(simplices.shape[1]).T].astype(np.int64), axis=2)
     return np.asarray(ends[..., 0] * size + ends[..., 1])
 
@@ -59,7 +62,7 @@ class Middles:
             self.points[self.after(mesh.cells)[:, mesh.dimension + 1 :]] += mesh.bends
 
     def after(self, simplices: Ints) -> Ints:
-        """Each row of corners, followed by the middles of its edges."""
+        """Each simplex's corners, followed by the middles of its edges."""
         found = self._keys.searchsorted(edge_keys(simplices, self._size))
         return np.hstack([simplices, self._size + found])
 
@@ -97,7 +100,7 @@ def _refined_once(mesh: Mesh) -> Mesh:
 
 
 def _inner_children(points: Floats, local: Ints) -> Ints:
-    """Cut along the shortest diagonal, which keeps the cells' shapes from degrading."""
+    """Split each octahedron along its shortest diagonal, which keeps shapes from degrading."""
     ends = points[local[:, [diagonal for diagonal, _ in _DIAGONALS]]]
     lengths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2)
     shortest = np.argmax(lengths <= lengths.min(axis=1, keepdims=True) * (1 + 1e-9), axis=1)

@@ -1,4 +1,4 @@
-"""Rows of point numbers, compared as sets."""
+"""Set operations on simplices: rows of point numbers, whose order does not count."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from heatrb.common.arrays import Bools, Ints
 
 
 def distinct(rows: Ints) -> tuple[Ints, Ints]:
-    """Where each different row first occurs, in order, and which of those each row is."""
+    """The first occurrence of each distinct simplex, in order, and which of those each row is."""
     ordered = np.sort(rows, axis=1)
     order = np.lexsort(ordered.T)
     is_new = np.ones(len(rows), bool)
@@ -18,19 +18,20 @@ def distinct(rows: Ints) -> tuple[Ints, Ints]:
 
 
 def row_numbers(table: Ints, wanted: Ints) -> Ints:
-    """Where each wanted set of point numbers stands in a table of such sets that holds them all."""
+    """The place of each wanted simplex in a table that holds them all."""
     firsts, which = distinct(np.vstack([table, wanted]))
     return firsts[which[len(table) :]]
 
 
 def occurrences(rows: Ints, among: Ints) -> Ints:
-    """How often each row occurs in `among`."""
+    """How often each simplex occurs in `among`."""
     among = among[np.isin(among, rows).all(axis=1)]  # usually few, which spares a large sort
     firsts, which = distinct(np.concatenate([rows, among]))
     return np.bincount(which[len(rows) :], minlength=len(firsts))[which[: len(rows)]]
 
 
 def has_repeat(rows: Ints) -> Bools:
+    """Whether each row lists a point twice, as a collapsed element does."""
     return np.asarray((np.diff(np.sort(rows, axis=1), axis=1) == 0).any(axis=1))
 
 

@@ -15,12 +15,15 @@ from heatrb.mesh.rows import row_numbers
 
 
 class _Refinement(NamedTuple):
+    """A refined scikit-fem mesh, with the maps between it and the coarse one."""
+
     mesh: Any
     parents: Ints  # the coarse cell of each fine one
     facets: Ints  # (coarse facets, the fine facets of each)
 
 
 def refined_mesh(mesh: Any) -> Any:
+    """Refine once. Facets inside the mesh keep the direction of their normals."""
     refinement.check_size(int(mesh.nelements), int(mesh.dim()))
     split = _split(mesh)
 
@@ -66,7 +69,10 @@ def _split_simplices(mesh: Any) -> _Refinement:
 
 
 def _split_boxes(mesh: Any) -> _Refinement:
-    """A child joins one corner of its parent, an old point, to the parent's centre."""
+    """Refine quadrilaterals or hexahedra, and find each child's parent.
+
+    A child joins one corner of its parent, an old point, to the parent's centre.
+    """
     fine = type(mesh)(mesh.p, mesh.t).refined()
     points = KDTree(fine.p.T)
 

@@ -1,4 +1,4 @@
-"""The nodes and shape functions of P1 or P2 elements on a mesh.
+"""Finite element spaces: the nodes and shape functions of P1 or P2 elements on a mesh.
 
 A simplex is given by its corners, or by its *nodes*: a row that begins with those.
 """
@@ -17,7 +17,7 @@ from heatrb.mesh.refinement import Middles, refined
 
 
 class Space:
-    """P1 elements. The nodes are the mesh's points."""
+    """The P1 finite element space. Its nodes are the mesh's points."""
 
     order = 1
 
@@ -30,9 +30,11 @@ class Space:
         return self.mesh
 
     def nodes(self, corners: Ints) -> Ints:
+        """The nodes of simplices that are given by their corners."""
         return corners
 
     def corner_count(self, nodes: int) -> int:
+        """The number of corners of a simplex with this many nodes."""
         return nodes
 
     def shapes(self, at: Floats) -> Floats:
@@ -40,11 +42,12 @@ class Space:
         return at
 
     def rule(self, nodes: Ints, order: int) -> Quadrature:
+        """The quadrature rule of this order on these simplices, with the shape functions."""
         return geometry.quadrature(self.mesh, nodes, order)
 
 
 class QuadraticSpace(Space):
-    """P2 elements, curved as the mesh is. The nodes are the points of the mesh refined once."""
+    """The isoparametric P2 space. Its nodes are the points of the mesh refined once."""
 
     order = 2
 
@@ -80,33 +83,37 @@ class QuadraticSpace(Space):
         return Quadrature(points, weights, self.shapes(at))
 
     def tangents(self, nodes: Ints, at: Floats, points: Floats | None = None) -> Floats:
-        """(simplices, at, dimension, corners - 1): the Jacobian of the map from the unit
-        simplex."""
+        """The Jacobian of the map from the unit simplex, with the nodes at `points` if given.
+
+        The result is (simplices, at, dimension, corners - 1).
+        """
         places = (self.points if points is None else points)[nodes]
         return np.asarray(
             (places - places[:, :1]).swapaxes(1, 2)[:, None] @ quadratic.shape_slopes(at)
         )
 
     def measures(self, nodes: Ints, at: Floats) -> Floats:
-        """(simplices, at): what each would measure if it were stretched all over as it is there."""
+        """The local measure, as (simplices, at): the Jacobian's, times the unit simplex's."""
         tangents, edges = self.tangents(nodes, at), at.shape[1] - 1
         if edges == self.mesh.dimension:
             return np.asarray(np.abs(np.linalg.det(tangents)) / (2 if edges == 2 else 6))
         return np.asarray(np.sqrt(np.linalg.det(tangents.swapaxes(2, 3) @ tangents)) / edges)
 
     def corner_gradients(self, nodes: Ints, at: Floats) -> Floats:
-        """(cells, at or 1, dimension, dimension): of each barycentric coordinate but the first."""
+        """The gradients of each barycentric coordinate but the first.
+
+        The result is (cells, at or 1, dimension, dimension).
+        """
         if self.mesh.bends is None:
             return geometry.gradients(self.mesh, nodes[:, : at.shape[1]])[:, None, 1:]
         return np.asarray(np.linalg.inv(self.tangents(nodes, at)))
 
     def gradients(self, nodes: Ints, at: Floats) -> Floats:
-        """(cells, at, nodes, dimension): of the shape functions."""
+        """The gradients of the shape functions, as (cells, at, nodes, dimension)."""
         return quadratic.shape_slopes(at) @ self.corner_gradients(nodes, at)
 
     def stretches(self, cells: Ints, at: Floats, points: Floats) -> Floats:
-        """For each cell with its nodes at `points`: its least local volume over the straight
-        one."""
+        """Each cell's least local volume with its nodes at `points`, over its straight volume."""
         found, corners = np.empty(len(cells)), self.mesh.cells[cells]
         for block in blocks(len(cells), 2**13):
             volumes = np.linalg.det(self.tangents(self.nodes(corners[block]), at, points))

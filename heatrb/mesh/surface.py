@@ -14,6 +14,8 @@ _SMOOTH = np.radians(46)  # facets that meet at a larger angle form an edge, not
 
 @dataclass(frozen=True, eq=False)
 class Surface:
+    """The geometry of a mesh's outer facets, with an entry for each in every array."""
+
     cells: Ints  # the cell behind each facet
     facets: Ints  # (facets, dimension) point numbers
     corners: Floats  # (facets, dimension, dimension)
@@ -66,7 +68,7 @@ class Surface:
         return int(near[best % len(near)]), found[best]
 
     def bulge(self, facet: int) -> float:
-        """How far a curved surface may lie from this flat facet of it.
+        """A bound on the sagitta: how far a curved surface may lie from this flat facet of it.
 
         A chord of length h that turns by the angle a lies h a / 8 from its arc. This is twice that.
         """
@@ -88,6 +90,7 @@ def weights_on(corners: Floats, points: Floats) -> Floats:
 
 
 def _right_inverse(edges: Floats) -> Floats:
+    """The pseudo-inverse of a facet's or an edge's vectors, in closed form."""
     if edges.shape[1] < 2:
         return np.asarray((edges / dot(edges, edges)[..., None]).transpose(0, 2, 1))
     normals = np.cross(edges[:, 0], edges[:, 1])

@@ -170,7 +170,7 @@ SQUARES = {
 
 
 def measures(mesh: Mesh) -> tuple[dict[str, float], dict[str, float]]:
-    """Of the regions and of the boundaries, without round-off."""
+    """The measures of the regions and of the boundaries, without round-off."""
     sizes = mesh.measures(mesh.cells)
     return (
         {name: round(sizes[cells].sum(), 9) for name, cells in mesh.regions.items()},

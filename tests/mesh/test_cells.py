@@ -1,4 +1,4 @@
-"""What becomes of cells that are not plain simplices, and of points and facets out of place."""
+"""Cells that are not plain simplices, and points and facets out of place."""
 
 from collections.abc import Sequence
 

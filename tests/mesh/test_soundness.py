@@ -30,7 +30,7 @@ def together(*meshes, merge=False):
 
 
 def found(mesh, seed=None):
-    """With a seed, the mesh is first turned, moved and rounded to single precision."""
+    """Each flaw's measure. A seed first turns, moves and rounds the mesh to single precision."""
     points = mesh.points
     if seed is not None:
         turn = special_ortho_group.rvs(mesh.dimension, random_state=seed)

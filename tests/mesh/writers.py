@@ -39,7 +39,7 @@ class Sample:
         return [(self.facets, self.boundaries), (self.cells, self.regions)]
 
     def measures(self):
-        """By Gram's determinant."""
+        """The measure of each group, by Gram's determinant."""
         found = {}
         for rows, tags in self.parts:
             edges = self.points[rows[:, 1:]] - self.points[rows[:, :1]]
@@ -48,7 +48,7 @@ class Sample:
         return found
 
     def side(self, k, faces):
-        """Which of its cell's faces facet k is, counted from 1."""
+        """The place of facet k among its cell's faces, counted from 1."""
         listed = [set(self.cells[self.owners[k], list(face)]) for face in faces]
         return 1 + listed.index(set(self.facets[k]))
 
@@ -259,7 +259,7 @@ def vtu(sample, folder, pick):
 
 
 def xdmf(sample, folder, pick):
-    """The facets may go to a second file, facets.xdmf, with points in another order."""
+    """Write XDMF. The facets may go to facets.xdmf, with the points in another order."""
     names, in_hdf = itertools.count(), pick.random() < 0.5
 
     def item(values):

@@ -1,4 +1,4 @@
-"""Mesh files in and out.
+"""Reading and writing mesh files.
 
 Each format's reader returns a `RawMesh`: the file's elements as they stand. `assemble` then makes
 simplices and groups of them, in one way for every format.

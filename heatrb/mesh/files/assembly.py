@@ -1,4 +1,4 @@
-"""From the elements that a file lists to a mesh of simplices."""
+"""Turning the elements that a file lists into a mesh of simplices."""
 
 from dataclasses import replace
 
@@ -22,10 +22,14 @@ from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.rows import distinct
 
 LARGEST = 1e75  # beyond this, squared volumes overflow
-COINCIDENT = "Coincident nodes: "  # how that note begins
+COINCIDENT = "Coincident nodes: "  # callers find the note on unmerged nodes by this start
 
 
 def assemble(raw: RawMesh, *, merge: bool, curved: bool = False) -> Mesh:
+    """Split the cells into simplices, name the groups, and drop unused points.
+
+    `merge` joins coincident nodes, and `curved` keeps the bends of second-order cells.
+    """
     raw.blocks = [block for block in raw.blocks if len(block.nodes)]
     dimension = _checked_dimension(raw)
     points = _settle_points(raw, dimension, merge=merge or raw.is_partitioned)
@@ -62,6 +66,7 @@ def assemble(raw: RawMesh, *, merge: bool, curved: bool = False) -> Mesh:
 
 
 def _checked_dimension(raw: RawMesh) -> int:
+    """The dimension of the cells. Refuses a mesh without any, or with points that do not fit."""
     dimension = max((block.shape.dimension for block in raw.blocks), default=0)
     if dimension < 2:
         held = " and ".join(dict.fromkeys(block.shape.plural for block in raw.blocks))
@@ -84,7 +89,7 @@ def check_point_numbers(raw: RawMesh) -> None:
 
 
 def _settle_points(raw: RawMesh, dimension: int, *, merge: bool) -> Floats:
-    """The coordinates to work in. With `merge`, the blocks are turned to the merged nodes."""
+    """The coordinates to work in. With `merge`, the blocks are renumbered to the merged nodes."""
     blocks = _cell_blocks(raw, dimension)
     count = len(raw.points)
     if unused := count - len(_used_points([block.nodes for block in blocks], count)):
@@ -123,6 +128,7 @@ def _used_points(tables: list[Ints], count: int) -> Ints:
 
 
 def _note_changes(blocks: list[Block], dimension: int, notes: list[str], curved: bool) -> None:
+    """Tell the user of cells that were straightened or split."""
     higher = [block for block in blocks if block.nodes.shape[1] > block.shape.corners]
     if not curved and higher:
         notes.append(

@@ -1,4 +1,4 @@
-"""What solver decks say of a plane mesh that the mesh alone cannot hold."""
+"""Warnings about what a solver's deck says of a plane mesh, and the mesh alone cannot hold."""
 
 from collections.abc import Mapping
 

@@ -21,10 +21,12 @@ _GROUP_ARRAYS = (
     *("meshtag", "facettag", "facetmarker", "boundarie", "domain", "f"),
 )
 _UNTAGGED = {"gmshphysical": 0, "cellentityid": -1}
-_UNSET = 2**53
+_UNSET = 2**53  # tags from here on are not exact as doubles, and count as no tag
 
 
 class Cells(NamedTuple):
+    """Cells of one shape, before they are sorted into groups."""
+
     shape: Shape
     nodes: Ints
     numbers: Ints  # their places in the arrays of cell data
@@ -64,12 +66,14 @@ def _has_fractions(values: NDArray[Any]) -> bool:
 
 
 def _normalised(name: str) -> str:
+    """An array's name in the form that `_GROUP_ARRAYS` has. Only a literal "f" counts as one."""
     if name == "f":
         return name
     return re.sub(r"^f$|s$", "", re.sub(r"[^a-z]", "", name.lower()))
 
 
 def _group_array(names: list[str], notes: list[str]) -> str | None:
+    """The name of the array that holds the groups, if any. A doubtful choice is noted."""
     present = {_normalised(name): name for name in names}
     known = [present[name] for name in _GROUP_ARRAYS if name in present]
     if len(known) > 1:

@@ -1,4 +1,4 @@
-"""The curved sides of second-order cells."""
+"""The curved edges of second-order cells."""
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -25,8 +25,7 @@ def is_second_order(block: Block) -> bool:
 
 
 def find_bends(blocks: list[Block], points: Floats, cells: Ints) -> Floats | None:
-    """For each edge of these simplices, which the blocks were split into. None if all are
-    straight."""
+    """The bend of each edge of `cells`, the blocks' simplices. None if all edges are straight."""
     found = [
         each for block in blocks if is_second_order(block) for each in _bent_edges(block, points)
     ]

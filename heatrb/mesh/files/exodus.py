@@ -122,7 +122,7 @@ def _entities(file: Any, kind: str) -> Iterator[tuple[int, int, str]]:
 def _side_set(
     blocks: list[Block], elements: Ints, sides: Ints, *, in_space: bool
 ) -> Iterator[Ints]:
-    """The corners of the listed sides that are facets. Elements count through all blocks."""
+    """The corners of the listed sides that are facets. Elements are numbered through all blocks."""
     first, has_solids = 0, any(block.shape.dimension == 3 for block in blocks)
     for block in blocks:
         inside = (first <= elements) & (elements < first + len(block.nodes))

@@ -28,6 +28,7 @@ def add_facets(raw: RawMesh, other: RawMesh) -> None:
 
 
 def _matching_points(own: Floats, given: Floats, tables: list[Ints]) -> Ints:
+    """The mesh's number for each given point that the tables use, by nearest neighbour."""
     own, given = (np.pad(points, ((0, 0), (0, 3)))[:, :3] for points in (own, given))
     if np.array_equal(own, given):  # keeps coincident nodes apart
         return np.arange(len(own))

@@ -14,7 +14,7 @@ from heatrb.mesh.rows import distinct, facets_of, occurrences
 
 
 def gather(blocks: Iterable[Block], members: Iterable[Ints]) -> dict[Group, Ints]:
-    """For each group, the members of all its blocks."""
+    """The members of each group, joined over all its blocks."""
     pieces = defaultdict(list)
     for block, each in zip(blocks, members, strict=True):
         for group in block.groups:
@@ -63,7 +63,7 @@ def find_boundaries(
 def find_point_groups(
     raw: RawMesh, cells: Ints, regions: Mapping[str, Ints], boundaries: Mapping[str, Ints]
 ) -> tuple[dict[str, Ints], dict[int, str]]:
-    """The tagged points, and what the facets of a boundary leave of a node set with its name."""
+    """The groups of points: tagged ones, and node sets less the boundary of the same name."""
     blocks = [block for block in raw.blocks if block.shape.dimension == 0]
     groups, numbers = name_groups(gather(blocks, (b.nodes.ravel() for b in blocks)), raw, 0)
     if not groups and not raw.node_sets:
@@ -83,7 +83,7 @@ def find_point_groups(
 
 
 def note_ignored(raw: RawMesh, dimension: int) -> None:
-    """Name the groups of lines in 3D, and those without elements."""
+    """Note the groups that are left out: those of lines in 3D, and those without elements."""
     held = {(block.shape.dimension, group) for block in raw.blocks for group in block.groups}
     lines = {_title(group, raw, size) for size, group in held if 0 < size < dimension - 1}
     empty = {name for key, name in raw.names.items() if key not in held}
@@ -93,6 +93,7 @@ def note_ignored(raw: RawMesh, dimension: int) -> None:
 
 
 def _note_strays(raw: RawMesh, blocks: list[Block], listed: list[Ints], kept: list[Ints]) -> None:
+    """Note the tagged facets that belong to no cell."""
     lost = [
         (block, before)
         for block, before, after in zip(blocks, listed, kept, strict=True)
@@ -108,7 +109,10 @@ def _note_strays(raw: RawMesh, blocks: list[Block], listed: list[Ints], kept: li
 
 
 def _node_sets(raw: RawMesh, cells: Ints, regions: Mapping[str, Ints]) -> dict[str, Ints]:
-    """Less those that only repeat the body or a region, as Abaqus/CAE and Gmsh write them."""
+    """The node sets, less those that only repeat the body or a region.
+
+    Abaqus/CAE and Gmsh write such sets.
+    """
     named = {_decoded_name(name, raw.notes): nodes for name, nodes in raw.node_sets.items()}
     found = {}
     for name, nodes in named.items():
@@ -122,6 +126,7 @@ def _node_sets(raw: RawMesh, cells: Ints, regions: Mapping[str, Ints]) -> dict[s
 def _from_node_sets(
     raw: RawMesh, cells: Ints, regions: Mapping[str, Ints], taken: Mapping[str, Ints]
 ) -> dict[str, Ints]:
+    """Boundaries from node sets: the outer facets with all their corners in a set."""
     sets = {k: nodes for k, nodes in _node_sets(raw, cells, regions).items() if k not in taken}
     if not sets:
         return {}
@@ -145,6 +150,7 @@ def _listing(names: Iterable[str]) -> str:
 
 
 def _decoded_name(name: str, notes: list[str]) -> str:
+    """A group's name without padding. Bytes that are not UTF-8 are read as Windows-1252."""
     name = name.strip(" \t\0") or name
     written = name.encode(errors="surrogateescape")
     if written.decode(errors="replace") == name:

@@ -1,4 +1,4 @@
-"""Salome's MED files. Each element or node is in one *family*, which lists the groups it is in."""
+"""Reader for Salome's MED files. Each element or node has one *family*, which lists its groups."""
 
 from pathlib import Path
 from typing import Any

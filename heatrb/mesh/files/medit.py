@@ -1,4 +1,4 @@
-"""Medit files: a keyword, a count, and a table whose last column is the group."""
+"""Reader for Medit files: a keyword, a count, and a table whose last column is the group."""
 
 import re
 from pathlib import Path
@@ -51,7 +51,7 @@ def read_binary(data: bytes, path: Path) -> RawMesh:
 
 
 def _check_binary_keywords(data: bytes) -> None:
-    """meshio would pass over cells that it does not know. Each keyword points to the next."""
+    """Refuse the cells that meshio would skip in silence. Each keyword points to the next."""
     order: Literal["little", "big"] = "little" if data[0] else "big"
     position, width = 8, 8 if int.from_bytes(data[4:8], order) >= 3 else 4
     while (code := int.from_bytes(data[position : position + 4], order)) != _END:
@@ -87,7 +87,7 @@ def read_text(data: bytes, path: Path) -> RawMesh:
 
 
 def _table(keyword: str, body: str, sizes: tuple[int, ...]) -> Floats:
-    """Rows of one of the sizes, each with a group number after it."""
+    """A section's rows, of whichever size fits its count, each with a group number at its end."""
     values = floats(body, keyword.title())
     for size in sizes:
         count, rest = divmod(len(values) - 1, size + 1)

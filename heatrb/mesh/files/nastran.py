@@ -1,4 +1,7 @@
-"""Nastran bulk data in small, large or free fields. An element's property number is its group."""
+"""Reader for Nastran bulk data in small, large or free fields.
+
+An element's property number is its group.
+"""
 
 import re
 from collections import defaultdict
@@ -94,6 +97,7 @@ def _real(field: str) -> float:
 
 
 def _bulk_data(data: bytes) -> str:
+    """The text between BEGIN BULK and ENDDATA, in capitals and without comments."""
     text = re.sub(r"\$.*", "", decode(data).upper())
     bulk, ended, _ = re.split(r"BEGIN +BULK.*", text, maxsplit=1)[-1].partition("ENDDATA")
     if found := re.search(r"^[ \t]*(INCLUDE|BEGIN +\w+)", bulk, re.MULTILINE):

@@ -53,7 +53,7 @@ _FORMATS = {
 
 
 def is_ls_dyna(head: bytes) -> bool:
-    """Its keywords begin like Abaqus's, so it has to be ruled out first."""
+    """Whether a file is LS-DYNA's. Its keywords begin like Abaqus's, so it is ruled out first."""
     return bool(re.search(_LS_DYNA, head, re.IGNORECASE | re.MULTILINE))
 
 
@@ -66,6 +66,7 @@ def refusal(head: bytes) -> InputError:
 
 
 def hdf5_refusal(names: Collection[str]) -> InputError:
+    """The error for an HDF5 file with these top-level names, which no reader takes."""
     if "CGNSLibraryVersion" in names or " hdf5version" in names:
         return _not_read(*_CGNS)
     if "VTKHDF" in names:

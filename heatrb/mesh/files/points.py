@@ -1,4 +1,4 @@
-"""The points of a mesh: their plane, and those that coincide."""
+"""Cleaning a mesh's points: projection onto its plane, and finding those that coincide."""
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -9,7 +9,7 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh.files.raw import Block
 
-NOISE = 1e-6  # of coordinates in single precision or short text fields, relative to the mesh
+NOISE = 1e-6  # rounding of coordinates in single precision or short fields, over the mesh's size
 
 
 def in_plane(points: Floats, used: Ints, notes: list[str]) -> Floats:
@@ -35,7 +35,7 @@ def in_plane(points: Floats, used: Ints, notes: list[str]) -> Floats:
 
 
 def representatives(points: Floats, used: Ints, cells: list[Block]) -> Ints:
-    """For each point, the first of the used points at the same place."""
+    """The point that stands for each point: the first of the used ones at the same place."""
     places, place_of = np.unique(points[used], axis=0, return_inverse=True)
     pairs = KDTree(places).query_pairs(_tolerance(points, places, cells), output_type="ndarray")
     links = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(places), len(places)))
@@ -46,7 +46,7 @@ def representatives(points: Floats, used: Ints, cells: list[Block]) -> Ints:
 
 
 def _tolerance(points: Floats, places: Floats, cells: list[Block]) -> float:
-    """As wide as the noise, yet far below the shortest edge, so that no cell collapses."""
+    """The merging distance: the noise, but far below the shortest edge, so no cell collapses."""
     tolerance = NOISE * np.ptp(places, axis=0).max()
     for block in cells:
         for one, other in zip(*np.triu_indices(block.shape.corners, 1), strict=True):

@@ -29,6 +29,8 @@ class Block:
 
 @dataclass
 class RawMesh:
+    """A file's points, elements and groups, before `assemble` makes simplices of them."""
+
     points: Floats
     blocks: list[Block]
     names: dict[tuple[int, int], str] = field(default_factory=dict)  # by dimension and number
@@ -39,11 +41,12 @@ class RawMesh:
 
 
 def damaged(detail: str) -> InputError:
+    """The error for a file that breaks its own format."""
     return InputError(f"the file is cut off or damaged: {detail}. Export or copy the mesh again.")
 
 
 def unsupported(what: str, remedy: str) -> InputError:
-    """For a file that may well be sound."""
+    """The error for a feature that heatrb does not read, in a file that may well be sound."""
     return InputError(f"{what} is not supported. {remedy}")
 
 
@@ -56,7 +59,7 @@ def by_tag(shape: Shape, nodes: Ints, tags: Ints, *, untagged: int | None) -> It
 
 
 class Labels:
-    """Finds the positions of the numbers, in any order and with gaps, that a file gives things."""
+    """A map from a file's labels, in any order and with gaps, to positions in its list."""
 
     def __init__(self, labels: Ints, what: str) -> None:
         self._what = what

@@ -1,4 +1,4 @@
-"""From a path to a mesh. A file's content says what format it is in, not its extension."""
+"""Reading a mesh file. Its content says what format it is in, not its extension."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -25,7 +25,7 @@ _HEAD = 1 << 20  # bytes searched for a signature; solver decks may open with lo
 
 
 def _read_hdf5(data: bytes, path: Path) -> RawMesh:
-    """Several formats are kept in HDF5. The names at its top level tell them apart."""
+    """Read one of the formats that are kept in HDF5. The top-level names tell them apart."""
     import h5py  # slow to import, and most formats do without it
 
     try:
@@ -76,6 +76,7 @@ def read_mesh(
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
+    """Put the file's path before any InputError, and make the message safe to print."""
     try:
         with np.errstate(all="ignore"):  # wild coordinates are refused later, in words
             yield

@@ -13,7 +13,10 @@ from heatrb.mesh.mesh import Mesh
 def write_series(
     path: Path, mesh: Mesh, name: str, frames: Iterable[tuple[float, Floats]]
 ) -> tuple[Path, Floats]:
-    """For a.vtu, write a.pvd and a folder a-steps. Returns the first, and the last frame."""
+    """Write (time, values) frames. Returns the collection's path and the last frame's values.
+
+    For the path a.vtu, the files are a.pvd and a folder a-steps.
+    """
     index, folder = path.with_suffix(".pvd"), path.with_name(f"{path.stem}-steps")
     root = Element("VTKFile", type="Collection", version="1.0")
     collection = SubElement(root, "Collection")

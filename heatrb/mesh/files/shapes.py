@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Shape:
+    """A reference element's topology."""
+
     plural: str
     dimension: int
     corners: int

@@ -36,7 +36,10 @@ def split_facets(corners: Ints) -> Ints:
 
 
 def fans(polygons: Ints, shift: int = 0) -> Ints:
-    """(polygons, triangles, 3): fans from the lowest point number, or from `shift` corners on."""
+    """Fan triangulations, as (polygons, triangles, 3).
+
+    A fan starts at the lowest point number, or `shift` corners after it.
+    """
     count = polygons.shape[1]
     start = polygons.argmin(axis=1)[:, None] + shift
     turned = np.take_along_axis(polygons, (start + np.arange(count)) % count, axis=1)
@@ -44,7 +47,7 @@ def fans(polygons: Ints, shift: int = 0) -> Ints:
 
 
 def _split_quads(quads: Ints, points: Floats) -> Ints:
-    """Take the diagonal with the fuller triangles. The outer one of a dart turns one over."""
+    """Cut along the diagonal that gives better triangles. A dart's outer one would invert one."""
     one, other = fans(quads), fans(quads, shift=1)
     merits = [_shape_quality(halves, points).prod(axis=1) for halves in (one, other)]
     better = merits[1] > merits[0] + 1e-6 * np.abs(merits[0])  # round-off must not break a tie
@@ -52,7 +55,7 @@ def _split_quads(quads: Ints, points: Floats) -> Ints:
 
 
 def _split_polygons(polygons: Ints, points: Floats) -> Ints:
-    """Cut off the fullest ear again and again: a triangle that holds no other corner."""
+    """Ear clipping: cut off the best-shaped triangle that holds no other corner, and repeat."""
     rows = np.arange(len(polygons))
     edges = points[fans(polygons)[..., 1:]] - points[polygons.min(axis=1)][:, None, None]
     turning = np.sign(np.linalg.det(edges).sum(axis=1))[:, None]
@@ -73,7 +76,7 @@ def _split_polygons(polygons: Ints, points: Floats) -> Ints:
 
 
 def _split_solids(shape: Shape, corners: Ints) -> tuple[Ints, Bools]:
-    """Join each cell's lowest point number to the triangles of the faces away from it.
+    """Split into tetrahedra, from each cell's lowest point number to the faces away from it.
 
     Every face is then cut from its own lowest point number, so neighbours agree. Returns the
     tetrahedra on all faces, and which of them are real.

@@ -1,4 +1,4 @@
-"""Text as people save it, and the numbers in it."""
+"""Decoding mesh files in any common encoding, and parsing the numbers in them."""
 
 import codecs
 import re
@@ -30,6 +30,7 @@ def load(path: Path) -> bytes:
 
 
 def _wide_encoding(data: bytes) -> str | None:
+    """The UTF-16 or UTF-32 encoding that the first bytes suggest, if any."""
     for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
         start = data[:16].decode(encoding, errors="replace")
         plain = max(start, default="") <= "\xff" and "".join(start.split()).isprintable()
@@ -55,7 +56,7 @@ def printable(text: str) -> str:
 
 
 def parse_xml(data: bytes) -> Element:
-    """Whatever encoding it declares. Only comments and names can be affected by that."""
+    """Parse XML as UTF-8, whatever it declares. That can affect only comments and names."""
     text = re.sub(rb"\A\s*<\?xml[^>]*>", b"", data.rstrip(b"\x1a"))
     try:
         return fromstring(text.decode(errors="replace").encode())
@@ -93,6 +94,7 @@ def _first_word(text: str | bytes) -> str:
 
 
 def as_integers(values: Floats | Ints, where: str) -> Ints:
+    """The values as int64. A fraction or a huge value means that the file is damaged."""
     if not np.all((np.abs(values) < 2**53) & (values == np.floor(values))):
         raise damaged(f"{where} holds a fraction or a huge value in place of a whole number")
     return values.astype(np.int64)

@@ -1,4 +1,4 @@
-"""What the formats that meshio parses share."""
+"""Parsing through meshio, with its output silenced and its failures turned into messages."""
 
 import io
 import re

@@ -1,4 +1,7 @@
-"""I-DEAS universal files, as Salome and Gmsh write them: numbered datasets between lines of -1."""
+"""Reader for I-DEAS universal files, as Salome and Gmsh write them.
+
+A file is a list of numbered datasets, each between two lines of -1.
+"""
 
 import re
 from collections import defaultdict
@@ -104,6 +107,7 @@ def _header_length(kind: int) -> int:
 
 
 def _shape(kind: int, count: int) -> tuple[shapes.Shape, list[int]]:
+    """An element type's shape, and the places of its corners among its `count` nodes."""
     choices = _SOLIDS if kind in (*range(101, 119), 312) else {}
     if kind in _BEAMS:
         choices = {shapes.LINE: _LINES}

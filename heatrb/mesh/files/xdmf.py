@@ -1,4 +1,4 @@
-"""XDMF files. meshio reads only one grid, and no second-order cells in a mixed one."""
+"""Reader for XDMF files. meshio reads only one grid, and no second-order cells in a mixed one."""
 
 import math
 import os
@@ -73,11 +73,12 @@ def read(data: bytes, path: Path) -> RawMesh:
 
 
 def _is_copy(element: Element) -> bool:
-    """Whether it only points to a geometry or topology that the file holds elsewhere."""
+    """Whether an element only refers to a geometry or topology that the file holds elsewhere."""
     return "Reference" in element.attrib and not len(element)
 
 
 def _points(geometry: Element, items: "_Items") -> Floats:
+    """The coordinates of a <Geometry>, interleaved or with an item for each axis."""
     kind = (geometry.get("GeometryType") or geometry.get("Type", "")).upper()
     if kind in ("X_Y", "X_Y_Z"):
         columns = [items.array(item).ravel() for item in geometry.iterfind("DataItem")]
@@ -95,6 +96,7 @@ def _points(geometry: Element, items: "_Items") -> Floats:
 
 
 def _cells(topology: Element, items: "_Items") -> Iterator[Cells]:
+    """The cells of a <Topology>, with their nodes numbered from 0."""
     name = topology.get("TopologyType") or topology.get("Type", "")
     shape = {"polyvertex": shapes.POINT, "polyline": shapes.LINE}.get(name.lower())
     shape = shape or _SHAPES.get(name[:3].lower())
@@ -124,6 +126,7 @@ def _integers(element: Element, key: str) -> list[int]:
 
 
 def _mixed(values: Ints) -> Iterator[Cells]:
+    """The cells of a mixed topology, in which a code for its type precedes each cell."""
     listed = [*values.tolist(), 0]
     found = defaultdict(list)
     position = number = 0
@@ -143,7 +146,7 @@ def _mixed(values: Ints) -> Iterator[Cells]:
 
 
 class _Items:
-    """The numbers of a file's <DataItem> elements."""
+    """Decoder of a file's <DataItem> elements, inline or in HDF5."""
 
     def __init__(self, root: Element, folder: Path) -> None:
         self._root, self._folder = root, folder
@@ -170,6 +173,7 @@ class _Items:
         return values.reshape(sizes or -1)
 
     def _referred(self, item: Element) -> Element:
+        """The item itself, or the one that its Reference names by a simple XPath."""
         if (path := item.get("Reference")) is None:
             return item
         path = (item.text or "").strip() if path == "XML" else path

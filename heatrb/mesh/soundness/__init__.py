@@ -1,1 +1,1 @@
-"""Where a mesh is not one conforming body, so that heat would take another way than in the part."""
+"""Checks that a mesh is one conforming body, so that heat takes the same way as in the part."""

@@ -1,4 +1,4 @@
-"""Outer facets that lie against each other. No heat crosses between them."""
+"""Contact search: outer facets that lie against each other. No heat crosses between them."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,6 +17,8 @@ _BLOCK = 2000  # facets whose neighbours are listed at a time, which bounds the 
 
 
 class Contacts(NamedTuple):
+    """The pairs of outer facets that touch."""
+
     pairs: Ints  # (contacts, 2) numbers among the surface's facets
     measures: Floats  # of what the two have in common
     is_matched: Bools  # their corners coincide
@@ -24,8 +26,11 @@ class Contacts(NamedTuple):
 
 
 def find_contacts(surface: Surface, extent: float, least: float = _TOUCHING) -> Contacts:
-    """Flat facets touch if they are in one plane. Two meshes of a curved surface leave slivers
-    between them, but the corners of the convex one lie on or in the other."""
+    """The facets that touch over more than the share `least` of the smaller one.
+
+    Flat facets touch if they are in one plane. Two meshes of a curved surface leave slivers between
+    them, but the corners of the convex one lie on or in the other. `extent` is the mesh's size.
+    """
     pairs = np.concatenate([np.zeros((0, 2), np.int64), *_near_pairs(surface)])
     large, small = pairs.T
     weights = weights_on(surface.corners[large], surface.corners[small])
@@ -85,7 +90,7 @@ def _gaps(surface: Surface, below: Ints, above: Ints) -> Floats:
 
 
 def _seated(surface: Surface, pairs: Ints, slack: Floats) -> Bools:
-    """For each facet, whether every corner lies on a facet that faces it, or just inside it."""
+    """Whether each facet has all its corners on, or just inside, facets that face it."""
     below, above = pairs.T
     weights = weights_on(surface.corners[below], surface.corners[above])
     gaps = _gaps(surface, below, above)
@@ -105,7 +110,7 @@ def _share_covered(weights: Floats) -> Floats:
 
 
 def clipped(polygon: Floats) -> Floats:
-    """(pairs, 24, 3): the outline of a triangle's part in another, in barycentric coordinates."""
+    """Clip triangles, in barycentric coordinates, to the unit one: (pairs, 24, 3) outlines."""
     for side in range(3):
         # Add the points where edges cross this side, and press what lies beyond onto the side.
         following = np.roll(polygon, -1, axis=1)

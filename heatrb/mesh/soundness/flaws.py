@@ -38,6 +38,8 @@ _MESSAGES: dict[Kind, str] = {
 
 @dataclass(frozen=True, eq=False)
 class Flaw:
+    """A kind of flaw in a mesh, with all its facets and a message for the user."""
+
     kind: Kind
     facets: Ints  # rows of point numbers
     measure: float
@@ -46,7 +48,7 @@ class Flaw:
 
 
 def find_flaws(mesh: Mesh, is_meant: Callable[[Ints], Bools] | None = None) -> list[Flaw]:
-    """At most one flaw of each kind. `is_meant` picks out the facets at which to say nothing."""
+    """The flaws of a mesh, at most one of each kind. `is_meant` picks the facets to exempt."""
     pairing = pair_facets(mesh.cells)
     surface = Surface.of(mesh, pairing)
     found: dict[Kind, tuple[Ints, float]] = {}
@@ -73,7 +75,7 @@ def find_flaws(mesh: Mesh, is_meant: Callable[[Ints], Bools] | None = None) -> l
 
 
 def _kinds(surface: Surface, contacts: Contacts, points: int) -> np.ndarray:
-    """The kind of each contact. Contacts that hang together form a joint, and are of one kind."""
+    """The kind of each contact. Connected contacts form a joint, and are of one kind."""
     one, other = surface.facets[contacts.pairs.T]
     ends = np.hstack([one, other])
     starts = np.repeat(ends[:, 0], ends.shape[1])
@@ -89,6 +91,7 @@ def _kinds(surface: Surface, contacts: Contacts, points: int) -> np.ndarray:
 
 
 def _described(mesh: Mesh, kind: Kind, facets: Ints, measure: float) -> Flaw:
+    """The flaw on these facets, with its place and its regions put into the message."""
     centres = mesh.centres(facets)
     at = centres[np.linalg.norm(centres - centres.mean(axis=0), axis=1).argmin()]
     corners = mesh.points[facets].reshape(-1, mesh.dimension)

@@ -1,4 +1,4 @@
-"""Cells that take up the same space."""
+"""Finding cells that overlap: folded over a facet, or lying inside others."""
 
 import itertools
 
@@ -12,9 +12,9 @@ from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.soundness.contacts import size_classes
 from heatrb.mesh.surface import Surface, dot, weights_on
 
-_INWARD = 0.01  # probes move this share of the way to the centre of their cell
+_INWARD = 0.01  # probes move this share towards their cell's centre, so touching is no overlap
 _SCREENED = 250  # facets probed for a piece that runs into itself, before all are
-_MOST_BOXES = 50  # with more pieces, all facets are probed
+_MOST_BOXES = 50  # with more pieces, comparing their boxes is slow, so all facets are probed
 
 
 def folded_facets(mesh: Mesh, pairing: Pairing) -> Ints:
@@ -45,6 +45,7 @@ def buried_facets(mesh: Mesh, surface: Surface) -> Ints:
 
 
 def _in_other_pieces_boxes(mesh: Mesh, surface: Surface) -> Bools:
+    """Whether each outer facet meets the bounding box of another connected piece."""
     piece = pieces(mesh)[surface.facets[:, 0]]
     is_inside = np.full(len(piece), piece.max() >= _MOST_BOXES)
     low, high = surface.corners.min(axis=1), surface.corners.max(axis=1)
@@ -64,6 +65,8 @@ def _buried(mesh: Mesh, surface: Surface, chosen: Ints, cells: "_CellSearch") ->
 
 
 class _CellSearch:
+    """Point location among all cells, with a k-d tree for each class of sizes."""
+
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
         corners = mesh.points[mesh.cells.T]

@@ -1,4 +1,4 @@
-"""The keyword lines of an Abaqus file, each with its data lines."""
+"""The cards of an Abaqus file: each keyword line with its data lines, includes expanded."""
 
 import os
 import re
@@ -16,11 +16,13 @@ _OPTION = r"(?:[A-Za-z].*=|(?i:gen(?:erate)?|internal|unsorted)[ \t]*(?:,|$))"
 _KEYWORD_LINE = re.compile(rf"^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*{_OPTION}))*.*)", re.MULTILINE)
 _INCLUDE = re.compile(r"^[ \t]*\*([ \t]*inc(?:l|lu|lud|lude)?[ \t]*,.*)", re.MULTILINE | re.I)
 _FIELD = re.compile(r'((?:"[^"]*"|[^,])*+)(?:,|$)')
-_DEEPEST, _MOST_INCLUDES = 20, 10_000
+_DEEPEST, _MOST_INCLUDES = 20, 10_000  # against includes that multiply without end
 
 
 @dataclass(frozen=True)
 class Card:
+    """A keyword line's keyword and parameters, and the data lines under it."""
+
     keyword: str  # in capitals, without spaces
     options: dict[str, str]
     data: str
@@ -75,7 +77,7 @@ def _fields(line: str) -> list[str]:
 
 
 class _Files:
-    """A main file, and those that it includes."""
+    """Expands the includes of one main file, and refuses cycles."""
 
     def __init__(self, main: Path) -> None:
         self._main, self._count = main, 0
@@ -86,6 +88,7 @@ class _Files:
         return _INCLUDE.sub(lambda line: self.included(_card(line[1], ""), chain), text)
 
     def included(self, card: Card, chain: tuple[Path, ...]) -> str:
+        """The expanded text of a card's INPUT file. `chain` has the includes that led here."""
         name = card.required("INPUT").replace("\\", "/").replace("\0", "")
         path = Path(os.path.realpath(self._main.parent / name))
         self._count += 1

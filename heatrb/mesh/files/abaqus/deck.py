@@ -26,6 +26,8 @@ _BLANK_FIELD = re.compile(r",[ \t]*(?=,[ \t,]{0,200}[0-9])")
 
 
 class Elements(NamedTuple):
+    """The elements of one *ELEMENT card, with their own keys and their nodes'."""
+
     type: str
     shape: Shape
     keys: Ints
@@ -34,7 +36,7 @@ class Elements(NamedTuple):
 
 @dataclass
 class NamedSet:
-    """A set or a surface. Its members are listed by face, which is "" in a set."""
+    """A node set, an element set or a surface. Members are listed by face, which is "" in a set."""
 
     scope: str
     name: str
@@ -46,7 +48,7 @@ class NamedSet:
 
 
 def _expanded(members: list[Ints | range], defined: Ints) -> Ints:
-    """A range stands for those of the `defined` keys that lie in it, so it may be huge."""
+    """The sorted keys of a set. A range gives only the `defined` keys in it, so it may be huge."""
     found: list[Ints] = [np.empty(0, np.int64)]
     for part in members:
         if isinstance(part, range):
@@ -57,6 +59,8 @@ def _expanded(members: list[Ints | range], defined: Ints) -> Ints:
 
 
 class Deck:
+    """The mesh data of an Abaqus file, collected card by card."""
+
     def __init__(self) -> None:
         self.node_keys: list[Ints] = []
         self.points: list[Floats] = []
@@ -68,6 +72,7 @@ class Deck:
         self._offsets = {ASSEMBLY: 0}
 
     def add(self, card: Card, scope: str) -> None:
+        """Read one card, in an instance or in the `ASSEMBLY`."""
         self._offsets.setdefault(scope.upper(), len(self._offsets) << _LABEL_BITS)
         if card.keyword == "NODE":
             self._add_nodes(card, scope)
@@ -91,7 +96,7 @@ class Deck:
         return np.concatenate([np.empty(0, np.int64), *(each.keys for each in self.elements)])
 
     def _skip(self, card: Card) -> None:
-        """Refuse a card that may change the mesh, and say what else is lost."""
+        """Skip a card that is not read. Refuse one that may change the mesh, and note any loss."""
         keyword, has_data = card.keyword, bool(card.data.strip())
         if keyword in ("TIE", "CONTACTPAIR", "EQUATION", "MPC"):
             self.notes.append("Ties and contacts were not read: heat passes only by shared nodes.")
@@ -107,6 +112,7 @@ class Deck:
             )
 
     def _add_section(self, card: Card, scope: str) -> None:
+        """Record a section's thickness, which is NaN unless it is a plain number."""
         name = card.options.get("ELSET", "")
         self._show("ELSET", scope, name)
         if card.keyword in keywords.SECTIONS:
@@ -118,6 +124,7 @@ class Deck:
                 self.thickness[label] = np.nan
 
     def named_set(self, kind: str, scope: str, name: str) -> NamedSet:
+        """The set of this kind and name, which is created if it is new."""
         key = kind, scope.upper(), name.upper()
         return self.named_sets.setdefault(key, NamedSet(scope, name))
 
@@ -137,6 +144,7 @@ class Deck:
             self.named_set("NSET", scope, name).members[""].append(self.node_keys[-1])
 
     def _add_elements(self, card: Card, scope: str) -> None:
+        """Read an *ELEMENT card, whose elements may run over several lines."""
         kind = card.required("TYPE").upper()
         if not (first := next(card.rows(), None)):
             return
@@ -188,6 +196,7 @@ class Deck:
             target.members[face] += members
 
     def _generate(self, row: list[str], scope: str) -> range:
+        """The keys of one GENERATE line: first, last and step."""
         bounds = as_integers(floats(" ".join(row), "GENERATE"), "GENERATE").tolist()
         if len(bounds) != len(row) or len(bounds) not in (2, 3) or min(bounds) < 0:
             raise InputError(
@@ -216,10 +225,12 @@ class Deck:
         return [*found.values(), *listed]
 
     def _show(self, kind: str, scope: str, word: str) -> None:
+        """Keep an internal set as a group, because a section or a load refers to it."""
         if known := self.named_sets.get((kind, *self._owner(scope, word))):
             known.shown = True
 
     def _owner(self, scope: str, word: str) -> tuple[str, str]:
+        """The scope and the name of a word, which may be written instance.name."""
         instance, dot, rest = word.upper().partition(".")
         return (
             (instance, rest) if dot and instance in self._offsets else (scope.upper(), word.upper())

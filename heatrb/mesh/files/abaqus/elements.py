@@ -1,4 +1,4 @@
-"""What the name of an Abaqus element type says about its shape."""
+"""The shapes of Abaqus's element types, told from their names."""
 
 import re
 
@@ -21,7 +21,7 @@ _SOLID_SHAPES = {
 
 
 def element_type(name: str, listed: int) -> tuple[shapes.Shape, list[int]]:
-    """The shape, and the order of nodes that puts its corners first.
+    """A type's shape, and the order of nodes that puts its corners first.
 
     `listed` is the number of nodes on the first data line, for types whose name does not say.
     """

@@ -14,6 +14,7 @@ from heatrb.mesh.files.text import floats
 
 
 def build_deck(cards: list[Card]) -> Deck:
+    """Read all cards, and place each instance. If there are several, each is also a region."""
     keywords = [card.keyword for card in cards]
     if keywords.count("ASSEMBLY") != keywords.count("ENDASSEMBLY"):
         raise damaged("*ASSEMBLY has no end")
@@ -48,6 +49,7 @@ def build_deck(cards: list[Card]) -> Deck:
 
 
 def _body(opening: Card, cards: Iterator[Card]) -> Iterator[Card]:
+    """The cards up to the *END that matches `opening`."""
     for card in cards:
         if card.keyword == f"END{opening.keyword}":
             return
@@ -63,7 +65,7 @@ def _place(deck: Deck, instance: Card, cards: list[Card]) -> None:
 
 
 def _moved(points: Floats, instance: Card) -> Floats:
-    """Translate, then turn by an angle in degrees about the axis through two points."""
+    """Place an instance's points: translate them, then rotate by degrees about a given axis."""
     # A blank field is 0, so a line of commas alone is a translation by nothing.
     lines = (line.split(",")[:7] for line in instance.data.split("\n") if line.strip())
     rows = [floats(" ".join(x.strip() or "0" for x in line), "*INSTANCE") for line in lines]

@@ -25,12 +25,12 @@ _ALSO_READ: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("BOUNDARY", "CFLUX", "CFILM", "NODALTHICKNESS"), ()),
     **dict.fromkeys(("TIE", "CONTACTPAIR", "EQUATION", "MPC"), ()),
 }
-# These make, move or remove nodes and elements.
+# Keywords that make, move or remove nodes and elements.
 GENERATORS = (
     *("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "SYSTEM", "IMPERFECTION", "IMPORT"),
     *("ADJUST", "MODELCHANGE", "SYMMETRICMODELGENERATION", "PARAMETERSHAPEVARIATION", "MANIFEST"),
 )
-# How the keywords begin that leave the mesh alone: materials, loads, steps, output and the like.
+# Prefixes of the keywords that leave the mesh alone: materials, loads, steps, output and the like.
 _HARMLESS = """
     ACOUSTIC ADAPTIVE AMPLITUDE ANISOTROPIC ANNEAL AQUA ASYMMETRIC AXIAL BASE BEAM BIAXIAL BLOCKAGE
     BOND BRITTLE BUCKLE BULK CADDED CAP CAST CAVITY CECHARGE CECURRENT CENTROID CFD CFLOW CHANGE
@@ -78,11 +78,13 @@ def full_keyword(word: str) -> str:
 
 
 def is_known(keyword: str) -> bool:
+    """Whether a keyword is read, refused by name, or known to leave the mesh alone."""
     is_short_form = any(stem.startswith(keyword) for stem in _HARMLESS_STEMS)
     return keyword in _KNOWN or keyword.startswith(_HARMLESS_STEMS) or is_short_form
 
 
 def full_parameter(keyword: str, word: str) -> str:
+    """The parameter that a word stands for. An unknown one is refused on a mesh keyword."""
     known = _MESH.get(keyword) or _ALSO_READ.get(keyword, ())
     meant = [word] if word in known else [name for name in known if name.startswith(word)]
     if len(meant) > 1:

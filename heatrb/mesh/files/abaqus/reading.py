@@ -1,4 +1,4 @@
-"""Abaqus input files. meshio knows neither heat elements, surfaces nor instances."""
+"""Reader for Abaqus input files. meshio knows neither heat elements, surfaces nor instances."""
 
 import re
 from collections import Counter
@@ -75,9 +75,10 @@ def _about_sections(thickness: dict[str, float]) -> list[str]:
 
 
 def _plain_label(face: str, element_type: str) -> str:
-    """CalculiX counts a shell's broad sides as S1 and S2, and its edges from S3 on.
+    """A face's label as Abaqus writes it.
 
-    Abaqus has no such labels for a shell, so a file that uses them is CalculiX's.
+    CalculiX counts a shell's broad sides as S1 and S2, and its edges from S3 on. Abaqus has no such
+    labels for a shell, so a file that uses them is CalculiX's.
     """
     if _SHELL.fullmatch(element_type) and re.fullmatch(r"S[1-6]", face):
         return ("SNEG", "SPOS", "E1", "E2", "E3", "E4")[int(face[1]) - 1]

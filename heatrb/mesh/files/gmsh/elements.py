@@ -16,7 +16,7 @@ _NODE_COUNTS = {
 
 
 def element_type(number: int) -> tuple[shapes.Shape, int]:
-    """The shape and the number of nodes."""
+    """A type's shape and number of nodes."""
     for shape, counts in _NODE_COUNTS.items():
         if number in counts:
             return shape, counts[number]

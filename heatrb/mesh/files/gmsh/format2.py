@@ -33,7 +33,7 @@ def read(streams: Mapping[str, SectionStream]) -> RawMesh:
 
 
 def _runs(values: Ints, *, binary: bool) -> Iterator[tuple[int, Ints]]:
-    """Runs of elements of one layout: their type, and a row of tags and nodes for each.
+    """Runs of elements with one layout: their type, and a row of tags and nodes for each.
 
     A text record is `label, type, tag count, tags, nodes`. A binary one is `type, element count,
     tag count`, then `label, tags, nodes` for each element.

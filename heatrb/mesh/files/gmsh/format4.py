@@ -38,12 +38,13 @@ def read(streams: Mapping[str, SectionStream]) -> RawMesh:
 
 
 def _groups_of_entities(stream: SectionStream) -> dict[tuple[int, int], tuple[int, ...]]:
+    """The physical groups of each entity, by its dimension and number."""
     groups = {}
     for dimension, count in enumerate(stream.sizes(4).tolist()):
         for _ in range(count):
             entity = int(stream.ints(1)[0])
             stream.reals(6 if dimension else 3)  # its bounding box
-            # A minus sign only turns the entity round.
+            # A minus sign only reverses the entity's orientation.
             groups[dimension, entity] = tuple(np.abs(stream.ints(stream.size())).tolist())
             if dimension:
                 stream.ints(stream.size())  # the entities that bound it

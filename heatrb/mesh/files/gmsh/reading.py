@@ -1,4 +1,4 @@
-"""Gmsh files. meshio loses overlapping groups and fails on SaveAll, so they are read here."""
+"""Reader for Gmsh files. meshio loses overlapping groups, and fails on SaveAll."""
 
 import re
 from pathlib import Path

@@ -14,6 +14,7 @@ _OPENING = re.compile(rb"\$(\w+)[ \t]*(?:\r\n|\n|\r|\Z)")
 
 
 def split_sections(data: bytes) -> dict[str, bytes]:
+    """The body of each $Section, by its name."""
     sections: dict[str, bytes] = {}
     position = 0
     while opening := _OPENING.search(data, position):
@@ -29,7 +30,7 @@ def split_sections(data: bytes) -> dict[str, bytes]:
 
 
 class SectionStream:
-    """Hands out a section's numbers in order. No count is trusted beyond the data at hand."""
+    """A cursor over a section's numbers. No count is trusted beyond the data at hand."""
 
     def __init__(self, name: str, body: bytes, byte_order: str | None, size_bytes: int) -> None:
         self.name = f"${name}"
@@ -66,6 +67,7 @@ class SectionStream:
         return int(line)
 
     def labelled_points(self, count: int) -> tuple[Ints, Floats]:
+        """The labels and coordinates of the nodes in format 2."""
         if self.is_binary:
             order = self._byte_order
             record = np.dtype([("label", f"{order}i4"), ("point", f"{order}f8", 3)])
@@ -78,6 +80,7 @@ class SectionStream:
         return self.ints(len(self._rest) // 4 if self.is_binary else len(self._rest))
 
     def finish(self) -> None:
+        """Refuse a section that has data left over."""
         if len(self._rest.tobytes().strip() if self.is_binary else self._rest):
             raise damaged(f"{self.name} holds more than its counts say")
 

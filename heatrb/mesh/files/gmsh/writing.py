@@ -1,5 +1,4 @@
-"""A mesh with its groups as a Gmsh file. Format 2.2 lets groups overlap, and all programs read
-it."""
+"""Writer for Gmsh's format 2.2, which lets groups overlap and which all programs read."""
 
 import io
 import itertools
@@ -25,7 +24,7 @@ _TYPES = {
 
 
 def gmsh_bytes(mesh: Mesh) -> bytes:
-    """A curved mesh gets cells of second order."""
+    """A mesh with its groups as a Gmsh file. A curved mesh gets cells of second order."""
     space = Space(mesh) if mesh.bends is None else QuadraticSpace(mesh)
     cells, is_grouped = mesh.cells.copy(), np.zeros(len(mesh.cells), dtype=bool)
     is_turned = mesh.signed_measures(cells) < 0
@@ -58,7 +57,7 @@ def gmsh_bytes(mesh: Mesh) -> bytes:
 def _numbered(
     groups: Mapping[str, Ints], numbers: Mapping[int, str]
 ) -> Iterator[tuple[int, str, Ints]]:
-    """Each group keeps its number, or gets a free one."""
+    """Number, name and members of each group that has any. One without a number gets a free one."""
     known = {name: int(name) for name in groups if name.isdecimal() and int(name) not in numbers}
     known |= {name: number for number, name in numbers.items()}
     free = itertools.count(max(known.values(), default=0) + 1)

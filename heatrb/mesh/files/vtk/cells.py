@@ -34,7 +34,7 @@ _MOST_CORNERS = 32  # of a polygon; the time to cut one grows with the cube
 
 @dataclass
 class Grid:
-    """Cell k has the points connectivity[offsets[k] : offsets[k + 1]]."""
+    """An unstructured grid. Cell k has the points connectivity[offsets[k] : offsets[k + 1]]."""
 
     points: Floats
     kinds: Ints
@@ -45,6 +45,7 @@ class Grid:
 
 
 def as_raw(grid: Grid) -> RawMesh:
+    """Sort a grid's cells into blocks by shape and group. Polyhedra become tetrahedra."""
     sizes = np.diff(grid.offsets)
     if len(sizes) != len(grid.kinds):
         raise damaged(f"it announces {len(sizes)} cells and holds {len(grid.kinds)}")
@@ -90,6 +91,7 @@ def _unknown_point(points: Floats) -> Exception:
 
 
 def _cells(kind: int, nodes: Ints, numbers: Ints) -> Cells:
+    """Cells of one VTK kind as a standard shape. Strips and polylines fall into their pieces."""
     size = nodes.shape[1]
     if kind in _SHAPES:
         return Cells(_SHAPES[kind], nodes, numbers)
@@ -118,7 +120,10 @@ def _prism_faces(nodes: Ints) -> list[Ints]:
 
 
 def _split_polyhedra(faces: Mapping[int, list[Ints]], raw: RawMesh) -> Cells:
-    """Join a new point in the middle of each cell to its faces, which are cut as all others are."""
+    """Split polyhedra into tetrahedra, from a new point in the middle of each to its faces.
+
+    A face is cut as all other cells cut theirs, unless that would give a flat or inverted triangle.
+    """
     centres: dict[object, tuple[int, Floats]] = {}  # the new points, by their cell or face
     rows = []
 

@@ -1,4 +1,4 @@
-"""VTK's legacy files: a keyword on a line, and then its numbers as text or as big-endian bytes."""
+"""Reader for VTK's legacy files: a keyword on a line, then numbers as text or big-endian bytes."""
 
 import math
 import re
@@ -19,7 +19,7 @@ from heatrb.mesh.files.vtk.legacy_stream import LegacyStream
 _HEADER = re.compile(
     rb"\s*# vtk DataFile[^\r\n]*[\r\n]++(?:[^\r\n]*[\r\n]\s*+)??(ASCII|BINARY)[ \t]*[\r\n]", re.I
 )
-_MOST_GRID_POINTS = 20_000_000
+_MOST_GRID_POINTS = 20_000_000  # a few bytes of a structured grid could otherwise fill the memory
 _GRIDS = ("STRUCTURED_POINTS", "STRUCTURED_GRID", "RECTILINEAR_GRID")
 # The lists of a POLYDATA file, in the order of their cell data, with their kinds of cell.
 _POLYDATA = {"VERTICES": 2, "LINES": 4, "POLYGONS": cells.POLYGON, "TRIANGLE_STRIPS": cells.STRIP}
@@ -40,7 +40,7 @@ def read(data: bytes, path: Path) -> RawMesh:
 
 
 class _Content:
-    """All sections of a file, read in turn."""
+    """The sections of a legacy file, read in turn."""
 
     def __init__(self, stream: LegacyStream) -> None:
         self._stream, self._dataset, self.last = stream, "", ""
@@ -53,6 +53,7 @@ class _Content:
             self._section(self.last, [*words[1:], "", "", "", ""])
 
     def _section(self, keyword: str, words: list[str]) -> None:
+        """Read the section that this heading opens."""
         stream = self._stream
         if keyword == "DATASET":
             self._dataset = words[0].upper()
@@ -76,6 +77,7 @@ class _Content:
             self._attribute(keyword, unquote(words[0]), words[1:])
 
     def _attribute(self, keyword: str, name: str, words: list[str]) -> None:
+        """Read or skip one array of point or cell data."""
         stream, count = self._stream, self._count
         if keyword == "SCALARS":
             components = stream.count(words[1] or "1", keyword)
@@ -104,6 +106,7 @@ class _Content:
                 self._target[unquote(name)] = values
 
     def _cell_list(self, keyword: str, count: int, size: int) -> tuple[Ints, Ints]:
+        """The offsets and the point numbers of a list of cells."""
         stream = self._stream
         if words := stream.words_after("OFFSETS"):  # format 5
             offsets = stream.integers(count, words[-1], keyword)
@@ -120,6 +123,7 @@ class _Content:
         return np.append(0, np.cumsum(values[heads])), np.delete(values, heads)
 
     def grid(self) -> Grid:
+        """The dataset as an unstructured grid, whatever its kind."""
         if self._dataset in _GRIDS:
             return self._structured()
         if self._dataset not in ("UNSTRUCTURED_GRID", "POLYDATA"):
@@ -152,6 +156,7 @@ class _Content:
         return Grid(points, kinds, offsets, nodes, self._cell_data)
 
     def _structured(self) -> Grid:
+        """A structured grid as pixels or voxels."""
         given = self._required("DIMENSIONS")
         if not (given.min() >= 1 and given.prod() <= _MOST_GRID_POINTS):
             raise InputError(

@@ -26,7 +26,7 @@ _TYPES = {
 
 
 class LegacyStream:
-    """Hands out a file's content in order. No count is trusted beyond the data at hand."""
+    """A cursor over a file's content. No count is trusted beyond the data at hand."""
 
     def __init__(self, data: bytes, *, is_binary: bool) -> None:
         if not is_binary:
@@ -53,7 +53,7 @@ class LegacyStream:
         return self.words() if start.startswith((keyword.encode(), b"METADATA")) else []
 
     def count(self, word: str, what: str, *, stands_alone: bool = False) -> int:
-        """A count from a heading. Unless it stands alone, as many things have to follow."""
+        """Parse a heading's count. Unless it `stands_alone`, the file must have room for it."""
         if not re.fullmatch(r"[0-9]{1,18}", word):
             raise damaged(f"the heading of {what:.40} has {word!r:.40} in place of a count")
         if int(word) > 8 * len(self._data) and not stands_alone:
@@ -76,7 +76,7 @@ class LegacyStream:
         return values if self._is_binary else np.round(values * 255)
 
     def array(self, count: int, kind: str, what: str) -> NDArray[Any]:
-        """So many numbers of this type. An array of texts is passed over, and comes back empty."""
+        """Read `count` numbers of this type. An array of texts is skipped, and comes back empty."""
         kind, what = kind.lower(), what[:40]
         if kind in ("string", "utf8_string", "variant"):
             self._skip_texts(count, is_binary=self._is_binary and kind != "variant")

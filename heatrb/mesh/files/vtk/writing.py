@@ -1,4 +1,4 @@
-"""A mesh and values at its points, as a VTU file. meshio would not escape the names."""
+"""Writer for VTU files: a mesh and values at its points. meshio would not escape the names."""
 
 import base64
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""VTU files: unstructured grids in VTK's XML format, in one piece or several."""
+"""Reader for VTU files: unstructured grids in VTK's XML format, in one piece or several."""
 
 import re
 from dataclasses import replace
@@ -37,6 +37,7 @@ def read(data: bytes, path: Path) -> RawMesh:
 
 
 def _grid(piece: Element, arrays: Arrays) -> Grid:
+    """The grid of one <Piece>, checked against the counts that it announces."""
     listed = {each.get("Name"): each for each in piece.iterfind("Cells/DataArray")}
 
     def integers(name: str) -> Ints:

@@ -19,7 +19,7 @@ _TYPES = {
     **{f"UInt{8 * size}": f"u{size}" for size in (1, 2, 4, 8)},
     **{"Float32": "f4", "Float64": "f8"},
 }
-_MOST_BYTES = 2**31 - 1  # of one array, unpacked
+_MOST_BYTES = 2**31 - 1  # of one array, unpacked; a damaged header must not fill the memory
 
 
 def is_numeric(array: Element) -> bool:
@@ -27,7 +27,7 @@ def is_numeric(array: Element) -> bool:
 
 
 class Arrays:
-    """`appended` is all that follows the underscore of <AppendedData>."""
+    """Decoder of <DataArray> elements. `appended` is all after the underscore of <AppendedData>."""
 
     def __init__(self, root: Element, appended: bytes, *, is_raw: bool) -> None:
         self._order = ">" if root.get("byte_order") == "BigEndian" else "<"
@@ -56,6 +56,8 @@ class Arrays:
             raise damaged(f"{what} cannot be decoded ({error})") from None
 
     def _payload(self, source: "_ByteReader") -> bytes:
+        """An array's bytes after its header, decompressed if need be."""
+
         def words(count: int) -> Any:
             return np.frombuffer(source.take(count * self._word.itemsize), self._word).tolist()
 
@@ -69,6 +71,7 @@ class Arrays:
         return b"".join(map(self._unpack, map(source.take, packed), sizes))
 
     def _unpack(self, block: bytes, size: int) -> bytes:
+        """Decompress a block, which must give exactly `size` bytes."""
         if self._compressor == "vtkZLibDataCompressor":
             data = zlib.decompressobj().decompress(block, size + 1)
         elif self._compressor == "vtkLZMADataCompressor":
@@ -88,7 +91,7 @@ class Arrays:
 
 
 class _ByteReader:
-    """Bytes in turn. In base64, the header and the data may each be padded on their own."""
+    """A cursor over raw or base64 bytes. In base64, header and data may each have their padding."""
 
     def __init__(self, data: memoryview, is_raw: bool) -> None:
         self._data, self._is_raw, self._spare = data, is_raw, b""
