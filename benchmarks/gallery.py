@@ -13,7 +13,7 @@ from heatrb.report.curves import PANEL, Curves
 from heatrb.report.fields import Field, field_figure
 from heatrb.report.labels import Labels
 from heatrb.report.style import new_figure, png
-from heatrb.studies.analysis import Wishes, analyse
+from heatrb.studies.analysis import AnalysisRequest, analyse
 
 _IMAGES = CASES.parent / "docs" / "images" / "gallery"
 _SETS, _ROWS = 8, 1024
@@ -25,7 +25,9 @@ def _figure(case, basis):
     if isinstance(model, HeatModel) and len(model.mesh.points) > 500:
         typical = model.temperatures(model.parameters.centre(), model.random.median()[None])[0]
         return field_figure(model.mesh, [Field("temperature", typical)], labels)
-    found = analyse(basis, basis.sweep(), Wishes(quantiles=(0.05, 0.95), curves=True), swept=True)
+    found = analyse(
+        basis, basis.sweep(), AnalysisRequest(quantiles=(0.05, 0.95), curves=True), swept=True
+    )
     figure, (axes,) = new_figure(size=PANEL)
     curves = Curves(found, model.parameters, labels)
     curves.mean(axes, *curves.slices()[0])

@@ -12,6 +12,7 @@ from benchmarks.output import print_table
 from benchmarks.problems import CASES, case_from_text, sobol_sample
 from benchmarks.surrogates import run_case
 from benchmarks.timing import seconds
+from heatrb.model.levels import sharper
 
 # The times that each mesh is refined for its limit.
 _BUNDLED = {"heat": 1, "fin": 2, "cookies": 1, "nafems_t4": 2, "iso10211": 1, "heat_sink": 1}
@@ -22,7 +23,7 @@ def _true_errors(model, refinements, rows=32):
     mu, z, fine = model.parameters.centre(), sobol_sample(model, rows, 1), model
     for _ in range(refinements):
         fine = fine.refined()
-    return (fine.sharper().evaluate(mu, z) - model.evaluate(mu, z)).mean(axis=0)
+    return (sharper(fine).evaluate(mu, z) - model.evaluate(mu, z)).mean(axis=0)
 
 
 def _known_ratios(text, limits):
@@ -74,7 +75,7 @@ def adaptive():
         )
         adapted = heatrb.load_case(Path(folder, "adapted.toml")).model
     z, uniform = sobol_sample(case.model, 16, 1), [case.model]
-    limit = adapted.sharper().evaluate(mu, z)
+    limit = sharper(adapted).evaluate(mu, z)
     errors = [1 - case.model.evaluate(mu, z).mean() / limit.mean()]
     while errors[-1] > target and uniform[-1].unknowns < 300_000:
         uniform.append(uniform[-1].refined())
@@ -88,5 +89,5 @@ def adaptive():
     # The mean of the limit: that on the first mesh, and the mean difference on many rows.
     first = heatrb.build(case, rtol=1e-5, seed=1).estimate(mu).mean
     z = sobol_sample(case.model, 256, 2)
-    true = first + (adapted.sharper().evaluate(mu, z) - case.model.evaluate(mu, z)).mean()
+    true = first + (sharper(adapted).evaluate(mu, z) - case.model.evaluate(mu, z)).mean()
     print(f"In {time:.0f} s: {study.low:.5f} to {study.high:.5f}. The limit is {true:.5f}.\n")

@@ -9,7 +9,7 @@ from benchmarks import peer_pymor, rivals
 from benchmarks.output import print_table
 from benchmarks.problems import CASES, case_from_text, heat_model, refined_text
 from heatrb.common.blas import single_threaded
-from heatrb.snapshots.source import Request, Snapshots
+from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.studies.paper.heat import gauss_mean
 
 COUNTS = (1, 10, 100, 1000)
@@ -109,7 +109,7 @@ def cookies():
     _set_truth_by_sobol(task, 2**14, 4)
     # The two meshes differ by so little that few samples give the mean of their difference.
     z = task.sobol(512, 200)
-    fine = np.array(Snapshots(task.fine).offline([Request(mu, z) for mu in task.points], ""))
+    fine = np.array(Evaluator(task.fine).stored([Request(mu, z) for mu in task.points], ""))
     task.fine_truth = task.truth + (fine[..., 0] - task.values(task.points, z)).mean(axis=1)
     _compare(
         task,

@@ -15,9 +15,9 @@ import heatrb
 from benchmarks.output import print_table
 from heatrb.case.examples import example_path
 from heatrb.common.arrays import Floats
-from heatrb.rb.offline import reference_table
-from heatrb.rb.variants import paper_trial_set
-from heatrb.snapshots.source import Snapshots
+from heatrb.control_variates.offline import reference_table
+from heatrb.control_variates.variants import paper_trial_set
+from heatrb.snapshots.evaluator import Evaluator
 from heatrb.studies.paper.experiment import put_to_use, run_experiment, variants
 from heatrb.studies.paper.problems import PROBLEMS
 from heatrb.studies.paper.results import Accuracy, Experiment
@@ -58,7 +58,7 @@ def default_accuracy(name: str, seed: int, workers: int | None) -> Accuracy:
     (method,) = variants(
         problem, case.settings.model_copy(update={"seed": seed}), ["pooled"]
     ).values()
-    return put_to_use(problem, reference_table(Snapshots(case.model, workers), method), method)[1]
+    return put_to_use(problem, reference_table(Evaluator(case.model, workers), method), method)[1]
 
 
 def gains(found: Experiment) -> Floats:

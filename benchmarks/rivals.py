@@ -13,7 +13,7 @@ import numpy as np
 import heatrb
 from benchmarks.problems import sobol_sample
 from benchmarks.timing import best_seconds, seconds
-from heatrb.snapshots.source import Request, Snapshots
+from heatrb.snapshots.evaluator import Evaluator, Request
 
 SEEDS = range(4)
 
@@ -25,7 +25,7 @@ class Task:
     def __init__(self, case, points, target, fine=None):
         self.fine, self.fine_truth = fine or case.model, None
         self.model, self.target = case.model, target
-        self.space, self._snapshots = case.model.parameters, Snapshots(case.model)
+        self.space, self._evaluator = case.model.parameters, Evaluator(case.model)
         self.points = self.random_points(points, seed=1)
         self.truth = None
 
@@ -37,7 +37,7 @@ class Task:
 
     def values(self, points, z):
         """(points, samples), on all cores."""
-        return np.array(self._snapshots.offline([Request(mu, z) for mu in points], ""))[..., 0]
+        return np.array(self._evaluator.stored([Request(mu, z) for mu in points], ""))[..., 0]
 
     def sobol(self, count, seed):
         return sobol_sample(self.model, count, seed)
@@ -51,12 +51,12 @@ class Task:
         return copy.deepcopy(self.fine)
 
     def seconds_per_solve(self):
-        z, snapshots = (
+        z, evaluator = (
             self.sobol(2 ** int(np.log2(min(4e9 / self.fine.cost, 4096))), 0),
-            Snapshots(self.fine),
+            Evaluator(self.fine),
         )
         requests = [Request(mu, z) for mu in self.points[:4]]
-        return best_seconds(lambda: snapshots.offline(requests, ""), 2) / (4 * len(z))
+        return best_seconds(lambda: evaluator.stored(requests, ""), 2) / (4 * len(z))
 
     def set_up_seconds(self):
         model = self.fresh()

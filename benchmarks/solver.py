@@ -9,7 +9,7 @@ from benchmarks.output import print_table
 from benchmarks.problems import CASES, case_from_text, heat_model
 from benchmarks.timing import apart, best_seconds, peak_megabytes, seconds
 from heatrb.common.blas import single_threaded
-from heatrb.snapshots.source import Request, Snapshots
+from heatrb.snapshots.evaluator import Evaluator, Request
 
 _SQUARE = f'file = "{CASES.parent.as_posix()}/meshes/square.msh"\nrefine = '
 MESHES = {
@@ -46,8 +46,8 @@ def _inputs(model, count):
 
 
 def _on_workers(model, z, workers):
-    snapshots = Snapshots(model, workers)
-    return lambda: snapshots.offline([Request({"mu": 9}, z)], "")
+    evaluator = Evaluator(model, workers)
+    return lambda: evaluator.stored([Request({"mu": 9}, z)], "")
 
 
 @single_threaded()
@@ -74,7 +74,7 @@ def _compare(mesh):
             ratios.append(
                 f"{(first if first > 5 else best_seconds(solve.without_assembly)) / ours:.1f}"
             )
-    work = model._system.factor_multiplications
+    work = model.batched.factor_multiplications
     rate = f"{2e-9 * work / ours:.1f} ({2 * work / ours / _matrix_rate():.0%})" if work else "CG"
     return [
         f"{model.unknowns:,}",

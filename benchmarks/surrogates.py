@@ -15,7 +15,7 @@ from benchmarks import surrogate_problems
 from benchmarks.output import print_table
 from benchmarks.problems import CASES, case_from_text, refined_text, sobol_sample
 from benchmarks.timing import apart, peak_megabytes, seconds
-from heatrb.snapshots.source import Request, Snapshots
+from heatrb.snapshots.evaluator import Evaluator, Request
 
 
 def run_case(case, *options):
@@ -30,7 +30,7 @@ def _set_up_and_pace(text):
     set_up, model = seconds(lambda: case_from_text(text).model)
     set_up += seconds(lambda: (model.cost, model.identity))[0]
     request = Request(model.parameters.centre(), sobol_sample(model, 16, 0))
-    return set_up, seconds(Snapshots(model).offline, [request], "")[0] / 16
+    return set_up, seconds(Evaluator(model).stored, [request], "")[0] / 16
 
 
 def _plain_set_up(text):

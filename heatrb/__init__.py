@@ -10,19 +10,20 @@ from typing import TYPE_CHECKING, Any
 from heatrb._version import __version__ as __version__
 
 _HOMES = {
-    "Basis": "basis",
+    "Basis": "estimation",
     "Case": "case.loading",
     "CommandModel": "model.command.model",
     "ComputationError": "common.errors",
-    "Estimate": "rb.results",
+    "Estimate": "control_variates.results",
     "FormModel": "forms.model",
     "FunctionModel": "model.function",
     "HeatrbError": "common.errors",
     "HeatrbWarning": "common.errors",
     "InputError": "common.errors",
-    "Interval": "rb.results",
+    "Interval": "common.interval",
     "Model": "model.protocol",
     "ParameterSpace": "model.parameters",
+    "RandomField": "forms.random_fields",
     "RandomInputs": "model.inputs",
     "Term": "forms.terms",
     "UMBridgeModel": "model.umbridge",
@@ -43,14 +44,17 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
-    from heatrb.basis import Basis as Basis
     from heatrb.case.loading import Case as Case
     from heatrb.case.loading import load_case as load_case
     from heatrb.common.errors import ComputationError as ComputationError
     from heatrb.common.errors import HeatrbError as HeatrbError
     from heatrb.common.errors import HeatrbWarning as HeatrbWarning
     from heatrb.common.errors import InputError as InputError
+    from heatrb.common.interval import Interval as Interval
+    from heatrb.control_variates.results import Estimate as Estimate
+    from heatrb.estimation import Basis as Basis
     from heatrb.forms.model import FormModel as FormModel
+    from heatrb.forms.random_fields import RandomField as RandomField
     from heatrb.forms.terms import Term as Term
     from heatrb.model.checks import check_model as check_model
     from heatrb.model.command.model import CommandModel as CommandModel
@@ -67,8 +71,6 @@ if TYPE_CHECKING:
     from heatrb.project.optimizing import optimize as optimize
     from heatrb.project.refining import refine as refine
     from heatrb.project.risks import probability as probability
-    from heatrb.rb.results import Estimate as Estimate
-    from heatrb.rb.results import Interval as Interval
     from heatrb.report.fields import draw_maps as draw_maps
     from heatrb.statistics.maps import temperature_maps as temperature_maps
     from heatrb.studies.paper import theory as theory

@@ -10,11 +10,11 @@ import pytest
 from scipy import stats
 
 import heatrb
+from heatrb.control_variates.results import Estimates
+from heatrb.control_variates.settings import Settings
 from heatrb.model.checks import ModelCheck
 from heatrb.model.parameters import Range
 from heatrb.project.keywords import MethodKeywords
-from heatrb.rb.results import Estimates
-from heatrb.rb.settings import Settings
 from heatrb.statistics.distribution import Density, Distribution
 from heatrb.statistics.maps import TemperatureMaps
 from heatrb.statistics.sensitivity import SobolIndices

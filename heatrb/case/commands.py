@@ -4,6 +4,7 @@ import json
 from collections.abc import Collection
 from pathlib import Path
 
+from heatrb.case.plugins import PlugIn
 from heatrb.case.schema import ModelTable
 from heatrb.common.digest import digest
 from heatrb.common.errors import InputError, located
@@ -11,7 +12,6 @@ from heatrb.model.command.files import name_in_run, read_file
 from heatrb.model.command.model import CommandModel
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
-from heatrb.model.protocol import Model
 
 SCRIPTS = "scripts.json"
 _SCRIPT_ENDINGS = (".py", ".sh", ".pl", ".m", ".jl", ".r", ".tcl", ".bat", ".cmd", ".ps1", ".js")
@@ -19,7 +19,7 @@ _SCRIPT_ENDINGS = (".py", ".sh", ".pl", ".m", ".jl", ".r", ".tcl", ".bat", ".cmd
 
 def command_model(
     table: ModelTable, folder: Path, is_copy: bool, parameters: ParameterSpace, random: RandomInputs
-) -> tuple[Model, dict[str, bytes]]:
+) -> PlugIn:
     """A copy keeps each template and file under the name that it has in a run."""
     command = table.command
     assert command is not None
@@ -53,10 +53,8 @@ def command_model(
     program = (
         [] if name_in_run(command.run[0]) in command.files else [f"the program {command.run[0]}"]
     )
-    vars(model)["_outside"] = program + [
-        word for word in json.loads(scripts) if word != command.run[0]
-    ]
-    return model, sources | {SCRIPTS: scripts}
+    needs = program + [word for word in json.loads(scripts) if word != command.run[0]]
+    return PlugIn(model, sources | {SCRIPTS: scripts}, needs.copy)
 
 
 def _scripts(run: list[str], folder: Path, files: Collection[str]) -> bytes:

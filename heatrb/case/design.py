@@ -6,16 +6,13 @@ from typing import Any
 
 from heatrb.case.loading import Case
 from heatrb.case.schema import DesignTable
-from heatrb.case.values import Values
 from heatrb.common.errors import InputError, located
 from heatrb.common.schema import checked
-from heatrb.expressions.tree import Node
-from heatrb.heat.model import HeatModel
 from heatrb.model.protocol import Model
-from heatrb.studies.design.statement import Statement
+from heatrb.studies.design.problem import DesignProblem
 
 
-def design_statement(model: Model, case: Case | None, asked: Mapping[str, Any]) -> Statement:
+def design_statement(model: Model, case: Case | None, asked: Mapping[str, Any]) -> DesignProblem:
     """`asked` holds keys that replace the case's."""
     own = case._tables.design.model_dump(exclude_none=True) if case else {}
     if asked.keys() & {"minimize", "maximize"}:
@@ -23,10 +20,7 @@ def design_statement(model: Model, case: Case | None, asked: Mapping[str, Any]) 
     table = checked(
         DesignTable, own | {k: list(v) if isinstance(v, tuple) else v for k, v in asked.items()}
     )
-    defined: dict[str, Node] = {}
-    if case and isinstance(model, HeatModel):
-        values = Values(case._tables, model.mesh.dimension, model.problem.tables, case._path)
-        defined = values.apart_from_place_and_time()
+    defined = case._values.apart_from_place_and_time() if case and case._values else {}
     with located(f"{case._path.name}: design") if case and not asked else nullcontext():
         if (table.minimize is None) == (table.maximize is None):
             raise InputError(
@@ -38,4 +32,4 @@ def design_statement(model: Model, case: Case | None, asked: Mapping[str, Any]) 
             if table.minimize is None
             else ("minimize", table.minimize)
         )
-        return Statement(model, goal, table.subject_to, defined)
+        return DesignProblem(model, goal, table.subject_to, defined)

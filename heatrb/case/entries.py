@@ -17,6 +17,7 @@ from heatrb.case.schema import (
 )
 from heatrb.case.values import Values
 from heatrb.common.errors import InputError
+from heatrb.control_variates.settings import Settings
 from heatrb.expressions.tree import (
     ONE,
     TEMPERATURE,
@@ -31,7 +32,6 @@ from heatrb.expressions.tree import (
     times,
 )
 from heatrb.heat.problem import Boundary, Contact, Limit, Material, Output, Place, Time
-from heatrb.rb.settings import Settings
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m^2 K^4)
 _KELVIN_AT_ZERO = {"C": 273.15, "K": 0.0}

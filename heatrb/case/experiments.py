@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +10,8 @@ import numpy as np
 from heatrb.case.tables.columns import Columns, read_some_columns
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError, located, suggest, warn
-from heatrb.heat.problem import Output
-from heatrb.heat.transient import TransientModel
 from heatrb.model.protocol import Model
+from heatrb.model.traits import traits_of
 from heatrb.studies.calibration.experiments import Experiments
 
 MAX_READINGS, MAX_OUTPUTS = 10_000, 2000
@@ -45,7 +43,6 @@ def read_experiments(
         names = [list(columns)[k] for k in which]
         values = np.array([columns[name][row] for name, row in zip(names, rows, strict=True)])
         if times is not None:
-            assert isinstance(model, TransientModel)
             for name in columns.keys() - histories.keys():
                 if np.bincount(_runs(points, times), ~np.isnan(columns[name])).max() > 1:
                     raise InputError(
@@ -58,13 +55,12 @@ def read_experiments(
     _, first, experiment = np.unique(
         _runs(points, times)[rows], return_index=True, return_inverse=True
     )
-    outputs = model.problem.outputs if isinstance(model, TransientModel) else {}
-    gauges = [_without_time(name, outputs[name]) if outputs else name for name in names]
+    known_moments = _moments(model)
+    gauges, moments = zip(*(known_moments.get(name, (name, None)) for name in names), strict=True)
     distinct, numbers = (
         list(dict.fromkeys(gauges)),
         {name: k for k, name in enumerate(model.outputs)},
     )
-    moments = [outputs[name].time if outputs else None for name in names]
     return model, Experiments(
         points[rows[first]],
         distinct,
@@ -76,18 +72,14 @@ def read_experiments(
     )
 
 
-def _without_time(name: str, output: Output) -> str:
-    return name.removesuffix(f"@{output.time:.12g}") if isinstance(output.time, float) else name
+def _moments(model: Model) -> Mapping[str, tuple[str, float | None]]:
+    history = traits_of(model).history
+    return history.moments() if history else {}
 
 
-def _histories(model: Model) -> dict[str, Output]:
-    """The outputs that can be read at any time."""
-    outputs = model.problem.outputs if isinstance(model, TransientModel) else {}
-    return {
-        _without_time(name, each): each
-        for name, each in outputs.items()
-        if each.reaches is None and each.time not in ("max", "min")
-    }
+def _histories(model: Model) -> dict[str, str]:
+    """The quantities that can be read at any time, each with an output that reads it."""
+    return {quantity: output for output, (quantity, _) in _moments(model).items()}
 
 
 def _runs(points: Floats, times: Floats | None) -> Ints:
@@ -99,23 +91,23 @@ def _runs(points: Floats, times: Floats | None) -> Ints:
 
 
 def _at_times(
-    model: TransientModel, names: list[str], times: Floats, lines: list[int]
+    model: Model, names: list[str], times: Floats, lines: list[int]
 ) -> tuple[Model, list[str]]:
-    histories, end, outputs, timed = _histories(model), model.time.end, {}, []
+    traits, histories, timed = traits_of(model), _histories(model), []
+    assert traits.history is not None
+    end, outputs = traits.history.end, dict[str, tuple[str, float | None]]()
     for name, time, line in zip(names, times.tolist(), lines, strict=True):
         if name in histories and not 0 <= time <= end:
             what = "is empty" if np.isnan(time) else f"{time:g} lies outside the run, 0 to {end:g}"
             raise InputError(f"line {line}: the time {what}. Correct it, or end under [time].")
         timed.append(f"{name}@{time:.12g}" if name in histories else name)
-        output = replace(histories[name], time=time) if name in histories else None
-        outputs[timed[-1]] = output or model.problem.outputs[name]
+        outputs[timed[-1]] = (histories[name], time) if name in histories else (name, None)
     if len(outputs) > MAX_OUTPUTS:
         raise InputError(
             f"it has {len(outputs):,} pairs of an output and a time; the limit is {MAX_OUTPUTS:,}. "
             "Keep fewer rows."
         )
-    time_table = replace(model.time, plan=None)
-    return TransientModel(replace(model.problem, outputs=outputs, time=time_table)), timed
+    return traits.rewrap(traits.history.at_times(outputs)), timed
 
 
 def _given_columns(data: Any, needed: list[str], known: list[str], clocks: list[str]) -> Columns:

@@ -13,6 +13,7 @@ from heatrb.case.schema import CaseFile, MeshTable
 from heatrb.case.values import Values
 from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError, located, warn
+from heatrb.control_variates.settings import Settings
 from heatrb.expressions.fields import GaussianField
 from heatrb.expressions.tree import TEMPERATURE, TIME, ZERO, Node, names
 from heatrb.heat.contacts import facets_in_contact, on_mesh
@@ -32,11 +33,10 @@ from heatrb.mesh.files.cautions import AXISYMMETRIC, UNEVEN
 from heatrb.mesh.geometry import tensor_mesh
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.refinement import check_size, refined
-from heatrb.mesh.rows import occurrences
+from heatrb.mesh.simplices import occurrences
 from heatrb.mesh.soundness.flaws import find_flaws
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
-from heatrb.rb.settings import Settings
 
 _LEAST_FOR_TRIALS = 1000  # points of a mesh that is fine enough to choose the time steps on
 _MOST_OUTPUTS = 1000

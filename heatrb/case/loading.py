@@ -3,28 +3,29 @@
 import json
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
 from heatrb.case import plugins
+from heatrb.case.case_model import CaseModel
 from heatrb.case.commands import command_model
 from heatrb.case.document import read_document
 from heatrb.case.heat import base_mesh, check_depth, heat_problem, mesh_cautions, mesh_from_file
-from heatrb.case.rows import read_rows
+from heatrb.case.lookup_tables import read_rows
 from heatrb.case.schema import CaseFile, StatisticsTable
 from heatrb.case.values import Values
 from heatrb.case.variables import Variables, read_variables
 from heatrb.common.errors import InputError, caution, located, suggest
 from heatrb.common.schema import checked
+from heatrb.control_variates.settings import Settings
 from heatrb.heat.cautions import heat_cautions
 from heatrb.heat.model import HeatModel
-from heatrb.heat.transient import TransientModel, heat_model
 from heatrb.mesh.archive import pack_mesh, unpack_mesh
-from heatrb.model.failing import continue_on_failure
+from heatrb.model.abilities import TimeGrid
+from heatrb.model.failing import Tolerant, require_continuous_input
 from heatrb.model.protocol import Model
-from heatrb.rb.settings import Settings
+from heatrb.model.traits import Source, traits_of
 
 _Value = TypeVar("_Value")
 
@@ -63,6 +64,7 @@ class Case:
     text: str = field(repr=False)
     _tables: CaseFile = field(repr=False)
     _path: Path = field(repr=False)
+    _values: Values | None = field(default=None, repr=False)  # the reader of a heat case's values
 
     def on_mesh(self, path: str | os.PathLike[str]) -> Model:
         """Set the heat problem of this case up on another mesh.
@@ -83,16 +85,18 @@ class Case:
         InputError
             If this is no heat case, or the file cannot be read or does not fit the problem.
         """
-        if not isinstance(self.model, HeatModel) or self._tables.mesh is None:
+        traits = traits_of(self.model)
+        adaptivity = traits.levels.adaptivity if traits.levels else None
+        if self._values is None or adaptivity is None:
             raise InputError("only a heat case can move to another mesh file.")
         mesh = mesh_from_file(Path(path), self._tables)
         with located(path):
             check_depth(self._tables, mesh)
-            model = self.model.on_mesh(mesh)
-            values = Values(self._tables, mesh.dimension, model.problem.tables, Path(path))
-            for text in mesh_cautions(mesh, self._tables, values) + heat_cautions(model):
+            model, said = adaptivity.on_mesh(mesh)
+            values = Values(self._tables, mesh.dimension, self._values.tables, Path(path))
+            for text in mesh_cautions(mesh, self._tables, values) + said:
                 caution(f"{Path(path).name}: {text}")
-        return model
+        return traits.rewrap(model)
 
 
 def load_case(path: str | os.PathLike[str]) -> Case:
@@ -143,36 +147,24 @@ def load_copy(folder: Path) -> Case:
 
 def source_files(model: Model) -> Mapping[str, bytes]:
     """Files from which the model can be made again; none unless it came from a case."""
-    files: dict[str, bytes] = vars(model).get("_source_files", {})
-    return (
-        files | {STEPS: model.packed_plan()}
-        if files and isinstance(model, TransientModel)
-        else files
-    )
+    traits = traits_of(model)
+    files = traits.source.files
+    return {**files, STEPS: traits.history.grid.pack()} if files and traits.history else files
 
 
-def for_tolerance(model: Model, settings: Settings) -> Model:
-    """A model in time takes finer steps, if the tolerance is tighter than that of its case."""
-    if not isinstance(model, TransientModel):
+def copied_grid(folder: Path) -> TimeGrid | None:
+    """The time steps that the copy of a case in this folder has chosen."""
+    return TimeGrid.unpack((folder / STEPS).read_bytes()) if (folder / STEPS).is_file() else None
+
+
+def on_grid(model: Model, grid: TimeGrid | None) -> Model:
+    """A model in time on steps that an earlier run chose, with the cautions of that choice."""
+    traits = traits_of(model)
+    if traits.history is None or grid is None:
         return model
-    if settings.rtol >= model.time.rtol and settings.atol >= model.time.atol:
-        return model
-    return _with_sources(model.with_time(rtol=settings.rtol, atol=settings.atol, plan=None), model)
-
-
-def with_stored_steps(model: Model, folder: Path, *, only_if_alike: bool) -> Model:
-    """A model in time takes the steps that the copy of a case in this folder has chosen."""
-    if not isinstance(model, TransientModel) or not (folder / STEPS).is_file():
-        return model
-    with suppress(ValueError, TypeError, KeyError):  # a damaged file, which is written anew
-        packed = (folder / STEPS).read_bytes()
-        return _with_sources(model.with_packed_plan(packed, only_if_alike=only_if_alike), model)
-    return model
-
-
-def _with_sources(model: Model, original: Model) -> Model:
-    vars(model)["_source_files"] = vars(original).get("_source_files", {})
-    return model
+    for text in grid.cautions:
+        caution(text)
+    return traits.rewrap(traits.history.with_grid(grid))
 
 
 def _load(path: Path, *, is_copy: bool) -> Case:
@@ -180,10 +172,13 @@ def _load(path: Path, *, is_copy: bool) -> Case:
         text, tables = read_document(path)
         settings = checked(Settings, tables.method, "method")
         variables, data = read_variables(tables, path.parent, is_copy)
-        model, files = _model(tables, variables, path, is_copy, settings)
-        vars(model)["_source_files"] = {CASE_COPY: text.encode(), **data, **files}
+        files, values = {CASE_COPY: text.encode(), **data}, None
+        if tables.mesh is None:
+            model = _plug_in(tables, variables, path.parent, is_copy, files)
+        else:
+            model, values = _heat_model(tables, variables, path, is_copy, settings, files)
         if is_copy:
-            model = with_stored_steps(model, path.parent, only_if_alike=False)
+            model = on_grid(model, copied_grid(path.parent))
         outputs = list(dict.fromkeys([*model.outputs, *tables.outputs]))
         _check_names(tables.statistics.thresholds, outputs, "statistics.thresholds")
         others = ["temperature", *["time"] * bool(tables.time), *tables.tables, *model.random]
@@ -204,60 +199,71 @@ def _load(path: Path, *, is_copy: bool) -> Case:
         text,
         tables,
         path.absolute(),
+        values,
     )
 
 
 def _for_each_time(given: Mapping[str, _Value], model: Model) -> dict[str, _Value]:
     """What is given for an output with a list of times holds at each of them."""
-    bases = {
-        name: name.rpartition("@")[0] for name in model.outputs if isinstance(model, TransientModel)
-    }
+    timed = model.outputs if traits_of(model).history else ()
+    bases = {name: name.rpartition("@")[0] for name in timed}
     return {name: given[base] for name, base in bases.items() if base in given} | dict(given)
 
 
-def _model(
-    tables: CaseFile, variables: Variables, path: Path, is_copy: bool, settings: Settings
-) -> tuple[Model, dict[str, bytes]]:
-    folder = path.parent
-    parameters, random, fields = variables
-    if tables.mesh is not None:
-        from_file = tables.mesh.file is not None
-        if from_file and is_copy:
-            mesh = unpack_mesh(folder / MESH_COPY)
-        else:
-            mesh = base_mesh(tables, folder)
-        rows, files = read_rows(tables.tables, folder, tables.units, is_copy)
-        values = Values(tables, mesh.dimension, rows, path)
-        # A built folder remembers what the checks said, so opening it takes no set-up.
-        is_checked = is_copy and (folder / CAUTIONS).exists()
-        said = (
-            json.loads((folder / CAUTIONS).read_bytes())
-            if is_checked
-            else mesh_cautions(mesh, tables, values)
-        )
-        for text in said:  # first, as they may explain an error
-            caution(text)
-        model = heat_model(heat_problem(tables, mesh, values, variables, settings))
-        for text in () if is_checked else heat_cautions(model.checked()):
-            caution(text)
-            said.append(text)
-        files[CAUTIONS] = json.dumps(said).encode()
-        return model, files | ({MESH_COPY: pack_mesh(mesh)} if from_file else {})
-    assert tables.model is not None
-    if fields:
-        raise InputError(f"random.{next(iter(fields))}: a field needs a [mesh]. Use scalar laws.")
-    if tables.model.command is not None:
-        plug_in, files = command_model(tables.model, folder, is_copy, parameters, random)
-    elif tables.model.python is None:
-        plug_in, files = plugins.outside_model(tables.model, parameters, random), {}
+def _heat_model(
+    tables: CaseFile,
+    variables: Variables,
+    path: Path,
+    is_copy: bool,
+    settings: Settings,
+    files: dict[str, bytes],
+) -> tuple[Model, Values]:
+    """The model, and the reader of its values. `files` gains those that the model needs."""
+    folder, from_file = path.parent, bool(tables.mesh and tables.mesh.file is not None)
+    mesh = unpack_mesh(folder / MESH_COPY) if from_file and is_copy else base_mesh(tables, folder)
+    rows, of_tables = read_rows(tables.tables, folder, tables.units, is_copy)
+    values = Values(tables, mesh.dimension, rows, path)
+    # A built folder remembers what the checks said, so opening it takes no set-up.
+    is_checked = is_copy and (folder / CAUTIONS).exists()
+    said = (
+        json.loads((folder / CAUTIONS).read_bytes())
+        if is_checked
+        else mesh_cautions(mesh, tables, values)
+    )
+    for text in said:  # first, as they may explain an error
+        caution(text)
+    model = HeatModel(heat_problem(tables, mesh, values, variables, settings), Source(files))
+    for text in () if is_checked else heat_cautions(model.checked()):
+        caution(text)
+        said.append(text)
+    files |= of_tables | {CAUTIONS: json.dumps(said).encode()}
+    if from_file:
+        files[MESH_COPY] = pack_mesh(mesh)
+    return model, values
+
+
+def _plug_in(
+    tables: CaseFile, variables: Variables, folder: Path, is_copy: bool, files: dict[str, bytes]
+) -> Model:
+    table, (parameters, random, _) = tables.model, variables
+    assert table is not None
+    if table.python is None:
+        plugins.refuse_fields(random)
+    if table.command is not None:
+        found = command_model(table, folder, is_copy, parameters, random)
+    elif table.python is None:
+        found = plugins.outside_model(table, parameters, random)
     else:
-        path, name = plugins.python_target(tables.model, folder)
+        path, name = plugins.python_target(table, folder)
         path = folder / path.name if is_copy else path
-        plug_in, files = plugins.python_model(tables.model, path, name, parameters, random)
-    if tables.model.on_failure == "continue":
-        with located("model.on_failure"):
-            return continue_on_failure(plug_in), files
-    return plug_in, files
+        found = plugins.python_model(table, path, name, parameters, random)
+    source = Source({**files, **found.files}, found.outside_needs)
+    model = CaseModel(found.model, source, found.stamp, found.random)
+    if table.on_failure != "continue" or traits_of(model).strict is not None:
+        return model
+    with located("model.on_failure"):
+        require_continuous_input(model)
+    return Tolerant(model, source)
 
 
 def _check_names(given: Mapping[str, object], known: list[str], key: str) -> None:

@@ -14,8 +14,6 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from heatrb.model.protocol import Model
-
 _SYSTEM = [
     "/proc",
     "/sys",
@@ -66,12 +64,6 @@ class Watch:
 
 
 _watches: weakref.WeakSet[Watch] = weakref.WeakSet()
-
-
-def outside_needs(model: Model) -> list[str]:
-    """Those seen so far, for a model that came from a case."""
-    found = vars(model).get("_outside", [])
-    return found.needs() if isinstance(found, Watch) else list(found)
 
 
 @functools.cache  # a hook cannot be removed

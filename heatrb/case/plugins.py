@@ -1,7 +1,8 @@
 """The [model] table. Its keys `python` and `command` are the only parts of a case that run code."""
 
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from heatrb.case.schema import ModelTable
 from heatrb.case.script import Script
@@ -10,9 +11,19 @@ from heatrb.common.errors import InputError, located
 from heatrb.model.checks import require_interface
 from heatrb.model.empirical import Measured
 from heatrb.model.function import FunctionModel
-from heatrb.model.inputs import RandomInputs
+from heatrb.model.inputs import Law, NormalVector, RandomInputs
 from heatrb.model.parameters import ParameterSpace
 from heatrb.model.protocol import Model
+
+
+class PlugIn(NamedTuple):
+    """The model that a [model] table names, and what its case adds to it."""
+
+    model: Model
+    files: Mapping[str, bytes]  # that it takes, by relative name
+    outside_needs: Callable[[], Sequence[str]]
+    stamp: str | None = None  # a hash of its code, which becomes part of its identity
+    random: RandomInputs | None = None  # calibrated laws, in place of its own
 
 
 def python_target(table: ModelTable, folder: Path) -> tuple[Path, str]:
@@ -22,7 +33,7 @@ def python_target(table: ModelTable, folder: Path) -> tuple[Path, str]:
     return folder / file, name
 
 
-def outside_model(table: ModelTable, parameters: ParameterSpace, random: RandomInputs) -> Model:
+def outside_model(table: ModelTable, parameters: ParameterSpace, random: RandomInputs) -> PlugIn:
     from heatrb.model.umbridge import UMBridgeModel
 
     assert table.umbridge is not None
@@ -34,19 +45,19 @@ def outside_model(table: ModelTable, parameters: ParameterSpace, random: RandomI
             identity=table.identity,
             **table.umbridge.model_dump(exclude_none=True),
         )
-    vars(model)["_outside"] = ["an UM-Bridge server"]
-    return model
+    return PlugIn(model, {}, ["an UM-Bridge server"].copy)
 
 
 def python_model(
     table: ModelTable, path: Path, name: str, parameters: ParameterSpace, random: RandomInputs
-) -> tuple[Model, dict[str, bytes]]:
-    """The model that a file defines, and the files that it takes, by relative name."""
+) -> PlugIn:
+    """The model that a Python file defines."""
+    stamp = laws = None
     with located("model.python"):
         script = Script(path)
         found = script.run(name)
         if isinstance(found, Model):
-            is_calibrated = all(isinstance(law, Measured) for law in random.values())
+            is_calibrated = all(map(_is_measured, random.values()))
             if (
                 parameters
                 or not is_calibrated
@@ -57,34 +68,28 @@ def python_model(
                     "Remove them from the case, or name a plain function."
                 )
             require_interface(found)
-            model = _with_inputs(found, found.random._replaced(random)) if random else found
+            model, laws = found, found.random._replaced(random) if random else None
         elif isinstance(found, type) and Model in found.__mro__:
             raise InputError(f"'{name}' is a class. Add `model = {name}()`, and name that.")
         elif callable(found):
+            refuse_fields(random)
             options: dict[str, Any] = {"outputs": table.outputs, "vectorized": table.vectorized}
             model = FunctionModel(found, parameters, random, **options)
         else:
             raise InputError(f"'{name}' is neither a function nor a heatrb.Model.")
         if table.identity is not None or model.identity is not None:
-            _stamp(model, digest(table.identity, name, script.fingerprint()))
-    vars(model)["_outside"] = script.watch
-    return model, script.files
+            stamp = digest(table.identity, name, script.fingerprint())
+    return PlugIn(model, script.files, script.watch.needs, stamp, laws)
 
 
-def _with_inputs(model: Model, random: RandomInputs) -> Model:
-    vars(model)["random"] = random
-    if refined := getattr(model, "refined", None):
-        vars(model)["refined"] = lambda: _with_inputs(refined(), random)
-    return model
+def refuse_fields(random: RandomInputs) -> None:
+    for name, law in random.items():
+        if isinstance(law, NormalVector):
+            raise InputError(
+                f"random.{name}: a field needs a [mesh], or a FormModel that declares it as a "
+                "heatrb.RandomField. Here, use scalar laws."
+            )
 
 
-def _stamp(model: Model, stamp: str) -> Model:
-    """Add to a model's identity, and to that of each refinement."""
-    if isinstance(getattr(type(model), "identity", None), property):
-        raise InputError(
-            "heatrb adds the code to a model's identity. Make that an attribute, not a property."
-        )
-    vars(model)["identity"] = digest(stamp, model.identity)  # a frozen dataclass too
-    if refined := getattr(model, "refined", None):
-        vars(model)["refined"] = lambda: _stamp(refined(), digest(stamp, "refined"))
-    return model
+def _is_measured(law: Law) -> bool:
+    return isinstance(law, Measured) or (isinstance(law, NormalVector) and law.records is not None)

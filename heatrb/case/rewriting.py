@@ -11,7 +11,8 @@ import tomlkit
 
 from heatrb.case.document import with_forward_slashes
 from heatrb.case.loading import Case
-from heatrb.heat.model import HeatModel
+from heatrb.forms.random_fields import FieldWeights
+from heatrb.model.abilities import Adaptivity
 from heatrb.model.command.files import name_in_run, named_files
 
 
@@ -61,26 +62,26 @@ def _move_command(command: Any, moved: Callable[[str], str]) -> None:
         command["run"][0] = program if Path(program).is_absolute() else moved(program)
 
 
-def adapted_case(case: Case, model: HeatModel, folder: Path, mesh_file: str) -> bytes:
-    """The case on the mesh of `model`, which is saved in its final units."""
+def adapted_case(case: Case, adaptivity: Adaptivity, folder: Path, mesh_file: str) -> bytes:
+    """The case on an adapted mesh, which is saved in its final units."""
     document = moved_document(case, folder)
     mesh = document["mesh"]
     mesh["file"] = mesh_file
     for key in ("rectangle", "box", "cells", "refine", "scale", "merge", "facets"):
         mesh.pop(key, None)
     document.get("method", {}).pop("levels", None)
+    places = adaptivity.output_places()
+    places |= {
+        name.rpartition("@")[0]: own
+        for name, own in places.items()
+        if name not in document["outputs"]
+    }
     for name, entry in document["outputs"].items():
-        outputs = model.problem.outputs
-        output = outputs.get(name) or next(
-            o for k, o in outputs.items() if k.rpartition("@")[0] == name
-        )
-        if output.to:
-            entry["heat_flow"]["from"], entry["heat_flow"]["to"] = (
-                list(output.place),
-                list(output.to),
-            )
-        elif output.place:
-            entry[output.kind] = output.place[0] if len(output.place) == 1 else list(output.place)
+        for key, place in places[name].items():
+            if isinstance(place, dict):
+                entry[key].update(place)
+            else:
+                entry[key] = place
             entry.pop("cell", None)
     return _saved(document)
 
@@ -89,9 +90,13 @@ def calibrated_case(case: Case, fitted: Collection[str], folder: Path, sample_fi
     """The case with the fitted inputs drawn by whole rows from their posterior sample."""
     document = moved_document(case, folder)
     laws = document.setdefault("random", tomlkit.table())
-    for name in case.model.random:
+    for name, law in case.model.random.items():
         if name in fitted and "field" in laws.get(name, {}):
             laws[name]["file"] = sample_file
+        elif name in fitted and isinstance(law, FieldWeights):  # which a plug-in declares
+            entry, field = tomlkit.inline_table(), law.field
+            entry.update(field=field.kernel, length=field.length, terms=field.terms)
+            entry["file"], laws[name] = sample_file, entry
         elif name in fitted:
             entry = tomlkit.inline_table()
             entry.update(law="data", file=sample_file, column=name)

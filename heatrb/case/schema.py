@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from heatrb.common.limits import MAX_ROWS, MAX_STEPS
-from heatrb.common.schema import AnyCase, Count, Number, Positive, Schema, Whole
+from heatrb.common.limits import MAX_SAMPLES, MAX_STEPS
+from heatrb.common.schema import AnyCase, Count, NonNegativeInt, Number, Positive, Schema
 from heatrb.model.command.files import named_files
 from heatrb.model.inputs import MAX_INPUTS
 
@@ -37,7 +37,7 @@ class MeshTable(Schema):
     box: Corners | None = None
     file: str | None = None
     cells: list[Count] | None = None
-    refine: Whole = 0
+    refine: NonNegativeInt = 0
     scale: Positive = 1.0
     order: Annotated[Count, Field(le=2)] = 1
     quadrature: Annotated[Count, Field(le=19)] | None = None
@@ -207,7 +207,7 @@ class UMBridgeTable(Schema):
     url: str
     name: str
     timeout: Positive | None = None
-    retries: Whole | None = None
+    retries: NonNegativeInt | None = None
     concurrency: Count | None = None
     config: dict[str, Any] | None = None
 
@@ -251,7 +251,7 @@ class StatisticsTable(Schema):
     thresholds: dict[str, Annotated[list[Number], BeforeValidator(_listed)]] = Field(default={})
     sobol: StrictBool = True
     maps: StrictBool = True
-    samples: Annotated[Count, Field(le=MAX_ROWS)] | None = None
+    samples: Annotated[Count, Field(le=MAX_SAMPLES)] | None = None
 
 
 class DesignTable(Schema):

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 from heatrb.cli import options as o
 from heatrb.cli.console import FAILED, Outcome
 from heatrb.common.display import text_table
-from heatrb.common.errors import ComputationError
 
 if TYPE_CHECKING:
-    from heatrb.model.command.model import CommandModel
+    from heatrb.model.protocol import Model
+    from heatrb.model.traits import OutsideProgram
 
 _WHOLE = 80  # lines of a deck; of a longer one, only those that were filled in are shown
 
@@ -17,30 +17,31 @@ _WHOLE = 80  # lines of a deck; of a longer one, only those that were filled in 
 def check(case: o.CasePath, workers: o.WorkerCount = None, as_json: o.Json = False) -> Outcome:
     """Whether a case's model keeps its promises. An outside program is run once."""
     import heatrb
-    from heatrb.model.failing import strict
+    from heatrb.model.traits import strict, traits_of
     from heatrb.project.building import resolve
     from heatrb.snapshots.executors import cores
 
     loaded = heatrb.load_case(case)
-    if isinstance(model := strict(loaded.model), heatrb.CommandModel):
-        return _one_run(model, resolve(loaded, {})[1].max_solves, max(workers or cores(), 1))
+    if program := traits_of(model := strict(loaded.model)).program:
+        budget = resolve(loaded, {})[1].max_solves
+        return _one_run(model, program, budget, max(workers or cores(), 1))
     result = heatrb.check_model(model)
     return Outcome(
         str(result), {"passed": bool(result), "report": str(result)}, 0 if result else FAILED
     )
 
 
-def _one_run(model: "CommandModel", budget: int | None, workers: int) -> Outcome:
+def _one_run(
+    model: "Model", program: "OutsideProgram", budget: int | None, workers: int
+) -> Outcome:
     from heatrb.model.protocol import describe_sample
 
     mu, z = model.parameters.centre(), model.random.median()
     parts = [f"One run, at {describe_sample(model, mu, z)}."]
-    decks = model._decks(mu, z)
-    parts += [_shown(name, model._templates[name].text, deck) for name, deck in decks.items()]
-    try:
-        run = model._run(mu, z)
-    except ComputationError as error:
-        report = "\n\n".join([*parts, f"FAILED: {error}"])
+    decks, run = program.rehearse(mu, z)
+    parts += [_shown(name, *texts) for name, texts in decks.items()]
+    if isinstance(run, str):
+        report = "\n\n".join([*parts, f"FAILED: {run}"])
         return Outcome(report, {"passed": False, "report": report}, FAILED)
     table = {
         "output": list(run.values),

@@ -15,6 +15,7 @@ import typer
 
 from heatrb.cli.progress import progress_shown
 from heatrb.common.errors import Caution, ComputationError, HeatrbWarning, InputError
+from heatrb.common.ledger import Finding, Ledger, findings
 
 FAILED, BAD_INPUT, TOLERANCE_MISSED, INTERRUPTED = 1, 2, 3, 130
 _MISSING_GLYPH = re.compile(r"Glyph \d+ .*missing from|Matplotlib currently does not support")
@@ -24,8 +25,6 @@ _NO_GLYPHS = (
     "font.family in a matplotlibrc file."
 )
 
-_cautions: list[str] = []  # of the running command
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -34,6 +33,7 @@ class Outcome:
     text: str
     document: dict[str, Any]
     status: int = 0
+    may_solve: bool = True  # whether its document counts the full solves
 
 
 def command(function: Any) -> Callable[..., None]:
@@ -43,7 +43,7 @@ def command(function: Any) -> Callable[..., None]:
     def wrapped(**options: Any) -> None:
         try:
             # Whatever a plug-in prints must not end up in the JSON.
-            with _warnings_shown() as said, progress_shown(say), redirect_stdout(sys.stderr):
+            with _ledger_shown() as ledger, progress_shown(say), redirect_stdout(sys.stderr):
                 outcome: Outcome = function(**options)
         except InputError as error:
             raise _exit(f"error: {error}", BAD_INPUT) from None
@@ -65,7 +65,9 @@ def command(function: Any) -> Callable[..., None]:
             raise _exit(
                 "interrupted. Stored work is kept; run again to go on.", INTERRUPTED
             ) from None
-        document = _finite(outcome.document | {"warnings": said})
+        counts = {"all_solves": ledger.solves} if outcome.may_solve else {}
+        said = [finding.text for finding in ledger.findings]
+        document = _finite(outcome.document | counts | {"warnings": said})
         _show(
             json.dumps(document, indent=1) if options.get("as_json") else outcome.text, sys.stdout
         )
@@ -76,7 +78,7 @@ def command(function: Any) -> Callable[..., None]:
 
 def cautions() -> list[str]:
     """The warnings so far which say that the answer may be wrong."""
-    return list(_cautions)
+    return [finding.text for finding in findings() if finding.is_caution]
 
 
 def say(message: str) -> None:
@@ -105,19 +107,15 @@ def _finite(value: Any) -> Any:
 
 
 @contextmanager
-def _warnings_shown() -> Iterator[list[str]]:
-    shown: list[str] = []
-    _cautions.clear()
+def _ledger_shown() -> Iterator[Ledger]:
+    """The command's ledger, which prints each finding. Other code's warnings join it too."""
+    ledger = Ledger(lambda finding: say(f"warning: {finding.text}"))
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         text = _NO_GLYPHS if _MISSING_GLYPH.match(str(message)) else str(message)
-        if text not in shown:
-            shown.append(text)
-            say(f"warning: {text}")
-            if isinstance(message, Caution):
-                _cautions.append(text)
+        ledger.add(Finding(text, isinstance(message, Caution)))
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), ledger.open():
         warnings.simplefilter("always", HeatrbWarning)
         warnings.showwarning = show
-        yield shown
+        yield ledger

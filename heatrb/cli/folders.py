@@ -21,9 +21,15 @@ def new(
 
     if example is None:
         known = examples()
-        return Outcome(text_table({"example": known, "is": known.values()}), {"examples": known})
+        return Outcome(
+            text_table({"example": known, "is": known.values()}),
+            {"examples": known},
+            may_solve=False,
+        )
     files = list(map(str, copy_example(example, folder)))
-    return Outcome(f"Wrote {', '.join(files)}. Next: heatrb run {files[0]}", {"files": files})
+    return Outcome(
+        f"Wrote {', '.join(files)}. Next: heatrb run {files[0]}", {"files": files}, may_solve=False
+    )
 
 
 def store(
@@ -52,4 +58,4 @@ def store(
         f"{now.unused_chunks:,} of them ({now.unused_bytes / 1e6:,.2f} MB) are of other models.",
     ]
     lines += [f"Removed {removed:,} chunks."] if prune or clear else []
-    return Outcome("\n".join(lines), asdict(now) | {"removed_chunks": removed})
+    return Outcome("\n".join(lines), asdict(now) | {"removed_chunks": removed}, may_solve=False)

@@ -12,7 +12,7 @@ from heatrb.common.display import text_table
 from heatrb.common.errors import InputError, located, suggest, warn
 
 if TYPE_CHECKING:
-    from heatrb.heat.model import HeatModel
+    from heatrb.model.abilities import Fields
     from heatrb.model.protocol import Model
 
 _MOST_FRAMES = 201
@@ -27,19 +27,17 @@ def solve(
         Option(metavar="POINT", help="Parameters and inputs; the rest are at their centres."),
     ] = None,
     vtu: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the temperature; in time, a series too.")
+        Path | None, Option(metavar="FILE", help="Write the solution; in time, a series too.")
     ] = None,
     plot: Plot = None,
     as_json: o.Json = False,
 ) -> Outcome:
     """One deterministic solve."""
     import heatrb
-    from heatrb.heat.model import HeatModel
-    from heatrb.heat.transient import TransientModel
     from heatrb.mesh.files import write_vtu
     from heatrb.mesh.files.series import write_series
-    from heatrb.model.failing import strict
-    from heatrb.model.protocol import evaluate_checked
+    from heatrb.model.traits import strict
+    from heatrb.snapshots.evaluator import Evaluator, Request
 
     point, *others = at or [""]
     if others:  # an option of one value would keep the last without a word
@@ -49,31 +47,36 @@ def solve(
     model = strict(loaded.model)
     with located(f"--at {point}"):
         mu, z = _sample(model, point)
-    values = dict(zip(model.outputs, evaluate_checked(model, mu, z)[0].tolist(), strict=True))
+    full, request = Evaluator(model, workers=1), [Request(mu, z)]
+    fields, history = full.traits.fields, full.traits.history
+    if (vtu or plot) and fields is None:
+        raise InputError("--vtu and --plot need a heat case or a form model; this shows no field.")
+    (solved,) = full.fresh(request, "Solving", "online")
+    values = dict(zip(model.outputs, solved[0].tolist(), strict=True))
     steps = time_steps(model)
     lines = steps.text.splitlines()
-    if vtu or plot:
-        if not isinstance(model, HeatModel):
-            raise InputError("--vtu and --plot need a heat case; a plug-in shows no field.")
-        moved = model.moved_mesh(mu, z[0])
-        if vtu and isinstance(model, TransientModel):
-            frames = model.series(mu, z, _MOST_FRAMES)
-            index, temperature = write_series(vtu, moved, "temperature", frames)
+    if fields and (vtu or plot):
+        moved = fields.sample_mesh(mu, z[0])
+        if vtu and history:
+            with full.spending(1, "online"):
+                frames = history.frames(mu, z, _MOST_FRAMES)
+                index, solution = write_series(vtu, moved, fields.quantity, frames)
             lines.append(f"For the series in time, open {index} in ParaView.")
         else:
-            temperature = model.temperatures(mu, z)[0]
+            ((solution,),) = full.beside(fields.nodal).fresh(request, "Solving", "online")
+        solution = solution.reshape(len(moved.points), -1) if fields.components else solution
         if vtu and not (lines and vtu.suffix.lower() == ".pvd"):
-            write_vtu(vtu, moved, {"temperature": temperature})
+            write_vtu(vtu, moved, {fields.quantity: solution})
         if plot:
-            from heatrb.report.fields import Field, field_figure
+            from heatrb.report.fields import Field, by_component, field_figure
             from heatrb.report.labels import Labels
             from heatrb.report.pictures import save_picture
 
-            field, labels = Field("temperature", temperature), Labels(loaded.units)
-            save_picture(field_figure(moved, [field], labels, labels.point(mu)), plot)
+            shown, labels = by_component([Field(fields.quantity, solution)]), Labels(loaded.units)
+            save_picture(field_figure(moved, shown, labels, labels.point(mu)), plot)
     units = [loaded.units.get(name, "") for name in values]
-    shown = [f"{value:.12g} {unit}" for value, unit in zip(values.values(), units, strict=True)]
-    text = "\n".join([text_table({"output": values, "value": shown}), *lines])
+    texts = [f"{value:.12g} {unit}" for value, unit in zip(values.values(), units, strict=True)]
+    text = "\n".join([text_table({"output": values, "value": texts}), *lines])
     return Outcome(text, {"outputs": values, "parameters": mu, **steps.document})
 
 
@@ -107,17 +110,18 @@ def _sample(model: "Model", text: str) -> tuple[dict[str, float], Any]:
     return mu, z[None]
 
 
-def _heat_model(case: Path, has_file_options: bool) -> "HeatModel":
+def _fields_of(case: Path, has_file_options: bool) -> "Fields":
     import heatrb
-    from heatrb.heat.model import HeatModel
+    from heatrb.model.traits import traits_of
 
     if has_file_options:
         raise InputError(
             "--merge and --facets go with a mesh file. In a case, they are keys of [mesh]."
         )
-    if not isinstance(model := heatrb.load_case(case).model, HeatModel):
+    loaded = heatrb.load_case(case)
+    if loaded._tables.mesh is None or (fields := traits_of(loaded.model).fields) is None:
         raise InputError(f"{case}: this case has no [mesh]. Name a heat case, or a mesh file.")
-    return model
+    return fields
 
 
 def mesh(
@@ -135,8 +139,8 @@ def mesh(
 
     _check_plot(plot)
     if file.suffix.lower() == ".toml":  # reading the case gives its own warnings
-        model, flaws = _heat_model(file, merge or facets is not None), []
-        found, shapes = model.mesh, dict(list(model.shapes().items())[:6])
+        fields, flaws = _fields_of(file, merge or facets is not None), []
+        found, shapes = fields.mesh, dict(list(fields.shapes().items())[:6])
     else:
         found, shapes = read_mesh(file, merge=merge, facets=facets), {}
         flaws = find_flaws(found)
@@ -183,4 +187,4 @@ def mesh(
         "notes": found.notes,
         "flaws": [{"kind": flaw.kind, "measure": flaw.measure, "at": flaw.at} for flaw in flaws],
     }
-    return Outcome("\n".join(lines), document)
+    return Outcome("\n".join(lines), document, may_solve=file.suffix.lower() == ".toml")

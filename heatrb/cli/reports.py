@@ -8,9 +8,9 @@ from heatrb.cli.console import cautions
 from heatrb.cli.summary import variance_kept
 
 if TYPE_CHECKING:
-    from heatrb.basis import Basis
     from heatrb.case.loading import Case
-    from heatrb.rb.settings import Settings
+    from heatrb.control_variates.settings import Settings
+    from heatrb.estimation import Basis
     from heatrb.report.page import Origin
     from heatrb.report.run_page import Build
 
@@ -35,14 +35,14 @@ def origin_of(case: "Case", settings: "Settings", command: str) -> "Origin":
 
 
 def build_of(basis: "Basis") -> "Build":
-    from heatrb.heat.model import HeatModel
-    from heatrb.heat.transient import TransientModel
+    from heatrb.model.traits import traits_of
     from heatrb.report.run_page import Build
 
+    traits = traits_of(basis.model)
     return Build(
         space=basis.model.parameters,
         random=basis.model.random,
-        mesh=basis.model.mesh if isinstance(basis.model, HeatModel) else None,
+        mesh=traits.fields.mesh if traits.fields else None,
         variance_kept=variance_kept(basis),
         steps=basis.steps,
         stop_reason=basis.stop_reason,
@@ -50,6 +50,6 @@ def build_of(basis: "Basis") -> "Build":
         offline_cost=basis.offline_cost,
         surrogate=basis.surrogate,
         surrogate_reason=basis.surrogate_reason,
-        shapes=basis.model.shapes() if isinstance(basis.model, HeatModel) else None,
-        plan=basis.model.plan if isinstance(basis.model, TransientModel) else None,
+        shapes=traits.fields.shapes() if traits.fields else None,
+        plan=traits.history.grid if traits.history else None,
     )

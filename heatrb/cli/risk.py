@@ -40,10 +40,10 @@ def risk(
     import heatrb
     from heatrb.common.display import as_columns
     from heatrb.common.tables import csv_bytes
+    from heatrb.control_variates.results import with_parameters
     from heatrb.project.folder import Folder
     from heatrb.project.notices import problem_of, warn_of_stale_results
     from heatrb.project.risks import find_risks
-    from heatrb.rb.results import with_parameters
 
     if not (above or below):
         raise InputError("say what counts as failure: --above VALUE, or --below VALUE.")
@@ -57,7 +57,8 @@ def risk(
     folder.check_free(["risk.csv"])
     settings = o.given(seed=seed, surrogate=surrogate, max_solves=max_solves)
     points, pool = points_of(loaded.model, at, None, {}), o.workers_of(workers, scheduler)
-    risks, solves = find_risks(loaded, points, limits, rtol, folder, pool, settings)
+    risks, sources = find_risks(loaded, points, limits, rtol, folder, pool, settings)
+    solves = sources.solves()
     keys = ("output", "side", "threshold", "value", "low", "high", "tolerance_met", "note")
     rows = (with_parameters(r.parameters, {key: getattr(r, key) for key in keys}) for r in risks)
     folder.write({"risk.csv": csv_bytes(as_columns(rows))}, problem_of(loaded.model))

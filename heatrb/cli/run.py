@@ -15,7 +15,7 @@ from heatrb.cli.summary import answered, built
 from heatrb.common.errors import InputError, located, warn
 
 if TYPE_CHECKING:
-    from heatrb.basis import Basis
+    from heatrb.estimation import Basis
     from heatrb.model.protocol import Model
 
 # Each file that a run may write beside its estimates, and the wish that calls for it.
@@ -61,11 +61,11 @@ def run(
 ) -> Outcome:
     """Build or reuse the basis, estimate, and write the tables and the report."""
     import heatrb
-    from heatrb.heat.transient import TransientModel
+    from heatrb.model.traits import traits_of
     from heatrb.project.building import build_in, resolve
     from heatrb.project.folder import Folder
     from heatrb.project.notices import problem_of, warn_of_stale_results
-    from heatrb.studies.analysis import Wishes, analyse
+    from heatrb.studies.analysis import AnalysisRequest, analyse
 
     loaded, folder = heatrb.load_case(case), Folder(o.results_folder(out, case.stem))
     points = points_of(loaded.model, at, table, loaded.units)
@@ -74,10 +74,10 @@ def run(
         raise InputError("--means-only excludes the options for statistics and maps. Keep one.")
     if maps and not report:
         raise InputError("--maps and --no-report exclude each other. Keep one.")
-    wishes = Wishes() if means_only else s.wishes_of(asked, std, sobol, maps, report)
+    wishes = AnalysisRequest() if means_only else s.wishes_of(asked, std, sobol, maps, report)
     wishes = replace(wishes, mesh_error=mesh_error, explore=explore and wishes.curves)
     extra_files = (name for name, wish in _EXTRA_FILES.items() if getattr(wishes, wish))
-    in_time = isinstance(loaded.model, TransientModel)
+    in_time = traits_of(loaded.model).history is not None
     folder.check_free(["estimates.csv", *(n for n in extra_files if in_time or n != "history.csv")])
 
     pool, settings = (
@@ -161,7 +161,7 @@ def estimate(
     from heatrb.common.files import write_atomically
     from heatrb.project.folder import Folder
     from heatrb.project.loading import open_folder
-    from heatrb.studies.analysis import Wishes, analyse
+    from heatrb.studies.analysis import AnalysisRequest, analyse
 
     if csv is not None and csv.exists():
         raise InputError(f"{csv} exists, and is left as it is. Name a new file.")
@@ -171,7 +171,7 @@ def estimate(
         raise InputError("say where to estimate: --at POINT, or --table FILE.csv.")
     nothing = StatisticsTable(quantiles=[], samples=case.statistics.samples if case else None)
     asked = s.overridden(nothing, basis.model.outputs, quantiles, thresholds, samples)
-    wishes = Wishes(std, asked.quantiles, asked.thresholds, sobol, samples=asked.samples)
+    wishes = AnalysisRequest(std, asked.quantiles, asked.thresholds, sobol, samples=asked.samples)
     estimates, solves = basis.sweep(points), basis.solves
     analysis = analyse(basis, estimates, wishes, swept=False)
     if csv is not None:
@@ -180,11 +180,11 @@ def estimate(
 
 
 def _table(basis: "Basis", columns: dict[str, list[Any]]) -> bytes:
-    from heatrb.basis.basis import route_of
     from heatrb.common.tables import csv_bytes
+    from heatrb.estimation.basis import source_of
 
     rows = len(next(iter(columns.values()), []))
-    label = {"conditional on": ["success"] * rows} if route_of(basis).failures else {}
+    label = {"conditional on": ["success"] * rows} if source_of(basis).failures else {}
     return csv_bytes(columns | label)
 
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from heatrb.common.errors import InputError, located, suggest
-from heatrb.common.limits import MAX_ROWS
+from heatrb.common.limits import MAX_SAMPLES
 
 if TYPE_CHECKING:
     from heatrb.case.schema import StatisticsTable
-    from heatrb.studies.analysis import Wishes
+    from heatrb.studies.analysis import AnalysisRequest
 
 Std = Annotated[bool, Option("--std/--no-std", help="The standard deviation.")]
 Quantiles = Annotated[
@@ -46,8 +46,8 @@ def overridden(
     for level in quantiles or []:
         if not 0 < level < 1:
             raise InputError(f"--quantile {level:g}: give a level between 0 and 1, such as 0.95.")
-    if samples is not None and not 1 <= samples <= MAX_ROWS:
-        raise InputError(f"--samples {samples}: give a count from 1 to {MAX_ROWS:,}.")
+    if samples is not None and not 1 <= samples <= MAX_SAMPLES:
+        raise InputError(f"--samples {samples}: give a count from 1 to {MAX_SAMPLES:,}.")
     limits: dict[str, list[float]] = {}
     for text in thresholds or []:
         with located(f"--threshold {text}"):
@@ -65,13 +65,13 @@ def overridden(
 
 def wishes_of(
     table: "StatisticsTable", std: bool, sobol: bool | None, maps: bool | None, report: bool
-) -> "Wishes":
+) -> "AnalysisRequest":
     """All that a run computes. An option of None leaves the choice to the table."""
-    from heatrb.studies.analysis import Wishes
+    from heatrb.studies.analysis import AnalysisRequest
 
     if sobol is None and "sobol" in table.model_fields_set:  # its default insists on nothing
         sobol = table.sobol
-    return Wishes(
+    return AnalysisRequest(
         std=std,
         quantiles=table.quantiles,
         thresholds=table.thresholds,

@@ -5,11 +5,11 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from heatrb.cli.console import TOLERANCE_MISSED, Outcome
-from heatrb.common.display import text_table
+from heatrb.common.display import share_in_words, text_table
 from heatrb.common.errors import warn
 
 if TYPE_CHECKING:
-    from heatrb.basis import Basis
+    from heatrb.estimation import Basis
     from heatrb.model.protocol import Model
     from heatrb.statistics.summaries import Analysis, Summary
 
@@ -46,30 +46,24 @@ def built(basis: "Basis", solves: Mapping[str, int]) -> Outcome:
 
 def time_steps(model: "Model") -> Outcome:
     """Nothing, for a steady model."""
-    from heatrb.heat.transient import TransientModel
+    from heatrb.model.traits import traits_of
 
-    if not isinstance(model, TransientModel):
+    if (history := traits_of(model).history) is None:
         return Outcome("", {})
-    plan, steps = model.plan, len(model.times) - 1
-    share = max(plan.shares.values())
-    error = (
-        "under 1% of"
-        if share < 0.01
-        else f"up to {share:.0%} of"
-        if share < 2
-        else f"up to {share:.2g} times"
-    )
+    grid, steps = history.grid, len(history.grid.times) - 1
+    error = share_in_words(max(grid.shares.values()))
     return Outcome(
-        f"A run takes {steps:,} time steps. In {plan.runs} trial runs, their error was {error} the "
+        f"A run takes {steps:,} time steps. In {grid.runs} trial runs, their error was {error} the "
         "tolerance.",
-        {"time": {"steps": steps, "trial_runs": plan.runs, "errors": plan.errors}},
+        {"time": {"steps": steps, "trial_runs": grid.runs, "errors": grid.errors}},
     )
 
 
 def variance_kept(basis: "Basis") -> dict[str, float]:
-    from heatrb.heat.model import HeatModel
+    from heatrb.model.traits import traits_of
 
-    return basis.model.variance_kept() if isinstance(basis.model, HeatModel) else {}
+    fields = traits_of(basis.model).fields
+    return fields.variance_kept() if fields else {}
 
 
 def answered(
@@ -141,8 +135,8 @@ def _plain(shares: Mapping[str, Any]) -> dict[str, Any]:
 def _tables(analysis: "Analysis", shorten: bool) -> list[str]:
     """A sweep shows some of its means, and the statistics at its centre. Many points make
     one wide table."""
+    from heatrb.control_variates.results import Estimates
     from heatrb.model.parameters import describe
-    from heatrb.rb.results import Estimates
 
     everything, focus = analysis.statistics, analysis.at_focus()
     is_long = shorten and len(everything) > _ROWS_SHOWN

@@ -23,6 +23,13 @@ def plus_minus(value: float, error: float) -> str:
     return f"{rounded(value, error)} ± {error:.2g}"
 
 
+def share_in_words(share: float) -> str:
+    """The most that an error takes of something, as the words before that thing's name."""
+    if share < 0.01:
+        return "under 1% of"
+    return f"up to {share:.0%} of" if share < 2 else f"up to {share:.2g} times"
+
+
 def text_table(columns: Mapping[str, Iterable[str]]) -> str:
     cells = [[name, *values] for name, values in columns.items()]
     widths = [max(map(len, column)) for column in cells]

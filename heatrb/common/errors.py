@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from heatrb.common.ledger import Finding, record
+
 
 class HeatrbError(Exception):
     """The base of `InputError` and `ComputationError`. Catch it to handle both.
@@ -49,11 +51,20 @@ class Caution(HeatrbWarning):
 
 
 def caution(message: str) -> None:
-    warnings.warn(message, Caution, stacklevel=3)
+    """Say that an answer may be wrong by more than its interval shows."""
+    report(Finding(message, is_caution=True))
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, HeatrbWarning, stacklevel=3)
+    """Say something that the user should know of a result that stands."""
+    report(Finding(message))
+
+
+def report(finding: Finding) -> None:
+    """Enter a finding in the open ledgers, and give it out as a Python warning."""
+    if record(finding):
+        category = Caution if finding.is_caution else HeatrbWarning
+        warnings.warn(finding.text, category, stacklevel=4)
 
 
 def require(holds: bool, message: str) -> None:

@@ -27,8 +27,8 @@ def _lowercase(value: Any) -> Any:
 
 Number = Annotated[float, BeforeValidator(_numeric)]
 Positive = Annotated[Number, Field(gt=0)]
-Whole = Annotated[int, BeforeValidator(_numeric), Field(ge=0)]
-Count = Annotated[Whole, Field(ge=1)]
+NonNegativeInt = Annotated[int, BeforeValidator(_numeric), Field(ge=0)]
+Count = Annotated[NonNegativeInt, Field(ge=1)]
 AnyCase = BeforeValidator(_lowercase)
 
 _BOUNDS = {

@@ -1,22 +1,27 @@
 """A few of a program's coefficients, as expressions at points, which need no mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
 
-from heatrb.common.arrays import Ints
+from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
-from heatrb.expressions.lowering import Bound, Origin, Scope, Sums
+from heatrb.expressions.lowering import Bindings, Scope, SlotOrigin, Sums
 from heatrb.expressions.tree import PRIMITIVES, Node, number
 from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear
 
 _GUARDS = 32  # points at which an expression that must be positive is still checked
+_LONG_SUM = 512  # terms. An excerpt with more would cost a reduced model more than its own solve
+_CANDIDATES, _MOST_KEPT = 2048, 128  # of a long sum's terms
+_SUM_TOLERANCE = 1e-9  # relative, on samples that did not shape the shorter sum
 
 
 def excerpt_of(
-    origins: Sequence[Origin | Sums], slots: Ints, guards: int = _GUARDS
+    origins: Sequence[SlotOrigin | Sums], slots: Ints, guards: int = _GUARDS
 ) -> dict[str, Any]:
     """How to compute these slots, in a form that JSON can hold.
 
@@ -35,7 +40,7 @@ def excerpt_of(
             )
     parts, is_one = [], wanted.slots == ONE
     is_left = ~is_one
-    for origin in (each for each in origins if isinstance(each, Origin)):
+    for origin in (each for each in origins if isinstance(each, SlotOrigin)):
         offsets = wanted.slots - origin.first
         own = is_left & (offsets >= 0) & (offsets < len(origin.points))
         is_left &= ~own
@@ -55,6 +60,42 @@ def excerpt_of(
     return {"size": len(slots), **ones, "parts": parts}
 
 
+def with_short_sums(
+    origins: Sequence[SlotOrigin | Sums], sampled: Callable[[Ints], Floats]
+) -> list[SlotOrigin | Sums]:
+    """The origins, with each long sum replaced by a few of its terms: an empirical quadrature.
+
+    `sampled` gives the values of slots on training samples. A sum that no few terms reproduce
+    stays whole.
+    """
+    return [
+        _shortened(each, sampled)
+        if isinstance(each, Sums) and each.matrix.shape[0] == 1 and each.matrix.nnz > _LONG_SUM
+        else each
+        for each in origins
+    ]
+
+
+def _shortened(long: Sums, sampled: Callable[[Ints], Floats]) -> Sums:
+    terms = long.matrix.indices
+    # Even steps might fall in with the mesh's numbering.
+    terms = np.random.default_rng(0).choice(terms, min(len(terms), _CANDIDATES), replace=False)
+    values = sampled(np.append(terms, long.first))
+    values = values[np.isfinite(values).all(axis=1) & (values[:, -1] != 0)]
+    if len(values) < 2 * _MOST_KEPT:
+        return long
+    shares = values[:, :-1] / values[:, -1:]
+    training = shares[: 3 * len(shares) // 4]
+    triangle, order = scipy.linalg.qr(training, mode="r", pivoting=True)
+    pivots = np.abs(np.diag(triangle))
+    kept = order[: min(np.count_nonzero(pivots > 1e-12 * pivots[0]), _MOST_KEPT)]
+    weights = np.linalg.lstsq(training[:, kept], np.ones(len(training)), rcond=1e-14)[0]
+    if np.abs(shares[:, kept] @ weights - 1).max() > _SUM_TOLERANCE:
+        return long
+    entries = weights, (np.zeros_like(kept), terms[kept])
+    return long._replace(matrix=sp.csr_array(entries, shape=long.matrix.shape))
+
+
 def compile_excerpt(excerpt: dict[str, Any], scope: Scope) -> Ints:
     """Add stages for an excerpt to the scope's program, and return the slots of its values."""
     sums = [Linear.of(np.array(excerpt["ones"], dtype=int), ONE, excerpt.get("constants", 1.0))]
@@ -64,7 +105,10 @@ def compile_excerpt(excerpt: dict[str, Any], scope: Scope) -> Ints:
             for k, (own, which) in part.get("bound", {}).items()
         }
         found = scope.at(
-            _as_node(part["expression"]), np.array(part["points"]), part["positive"], Bound(bound)
+            _as_node(part["expression"]),
+            np.array(part["points"]),
+            part["positive"],
+            Bindings(bound),
         )
         count = len(part["rows"])
         weights = found.weights[:count] * part["weights"]

@@ -6,7 +6,7 @@ position alone: it is the same on every mesh of the domain, and no square matrix
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,6 +54,14 @@ class GaussianField:
                 partial = np.einsum("pi,pi...->p...", factor, partial)
             result[start : start + 2048] = partial
         return result
+
+
+def variance_kept(
+    fields: Mapping[str, GaussianField], points: Floats, weights: Floats
+) -> dict[str, float]:
+    """The share of each field's variance that its terms hold, on average over these points."""
+    variances = {name: (field.modes(points) ** 2).sum(axis=1) for name, field in fields.items()}
+    return {k: min(1.0, float(np.average(v, weights=weights))) for k, v in variances.items()}
 
 
 def _nodes_per_axis(sides: Floats, total: int) -> list[int]:

@@ -41,7 +41,7 @@ class Values(NamedTuple):
     weights: Floats
 
 
-class Origin(NamedTuple):
+class SlotOrigin(NamedTuple):
     """Record of consecutive slots that hold an expression's values at these points."""
 
     node: Node
@@ -58,7 +58,7 @@ class Sums(NamedTuple):
     matrix: Sparse
 
 
-class Bound(NamedTuple):
+class Bindings(NamedTuple):
     """Names that stand for a slot at each point: those of the state, and any that begin with #."""
 
     slots: Mapping[str, Ints]
@@ -80,7 +80,7 @@ class Scope:
     ) -> None:
         self.program, self.slots, self.fields = program, slots, fields
         self.uniform = {Node("name", (name,)): slot for name, slot in slots.items()}
-        self.origins: list[Origin | Sums] = []
+        self.origins: list[SlotOrigin | Sums] = []
         self._groups: list[tuple[int, int]] = []
 
     def varies(self, node: Node) -> bool:
@@ -94,7 +94,7 @@ class Scope:
         return frozenset(AXES) if is_anywhere else used.difference(self.slots)
 
     def at(
-        self, node: Node, points: Floats, positive: bool = False, bound: Bound | None = None
+        self, node: Node, points: Floats, positive: bool = False, bound: Bindings | None = None
     ) -> Values:
         """Compile an expression at (..., dimension) points.
 
@@ -105,13 +105,13 @@ class Scope:
             known = np.broadcast_to(evaluate(node, coordinates(points)), shape)
             return Values(np.full(shape, self.program.constant(1.0).offset), known)
         lowering, rewritten = (
-            _Lowering(self, points.reshape(-1, points.shape[-1]), bound or Bound({})),
+            _Lowering(self, points.reshape(-1, points.shape[-1]), bound or Bindings({})),
             self._fused(node),
         )
         slots = lowering.slots(rewritten, positive)
         distinct = lowering.points[lowering.domain(rewritten).chosen]
         own = {name: lowering.bound.slots[name] for name in sorted(_bound_names(node))}
-        self.origins.append(Origin(node, lowering.store(rewritten), distinct, positive, own))
+        self.origins.append(SlotOrigin(node, lowering.store(rewritten), distinct, positive, own))
         return Values(slots.reshape(shape), np.ones(shape))
 
     def sums(self, linear: Linear, size: int) -> Ints:
@@ -197,7 +197,7 @@ class _Domain(NamedTuple):
 class _Lowering:
     """Compiles expressions at one set of points, and shares their common subexpressions."""
 
-    def __init__(self, scope: Scope, points: Floats, bound: Bound) -> None:
+    def __init__(self, scope: Scope, points: Floats, bound: Bindings) -> None:
         self.scope, self.points, self.bound = scope, points, bound
         self._domains: dict[frozenset[str], _Domain] = {}
         self._stored: dict[Node, int] = {}

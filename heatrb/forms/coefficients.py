@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.forms.outputs import Reading
+from heatrb.forms.outputs import OutputReader
 from heatrb.forms.system import System
 from heatrb.forms.terms import Sample
 from heatrb.kernels.program import Linear
@@ -14,7 +14,7 @@ from heatrb.solvers.outputs import Functional
 
 
 class Coefficients:
-    def __init__(self, system: System, readings: Sequence[Reading]) -> None:
+    def __init__(self, system: System, readings: Sequence[OutputReader]) -> None:
         self._parts, self.functionals = list(system.parts), None
         if all(reading.parts is not None for reading in readings):
             self.functionals = []

@@ -2,8 +2,9 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -14,22 +15,26 @@ from heatrb.common.blas import single_threaded
 from heatrb.common.digest import digest
 from heatrb.common.errors import HeatrbError, InputError, located
 from heatrb.common.lazy import lazy
+from heatrb.common.ledger import count_solves
 from heatrb.forms.coefficients import Coefficients
-from heatrb.forms.outputs import Output, Reading
+from heatrb.forms.fields import FormFields
+from heatrb.forms.outputs import Output, OutputReader
 from heatrb.forms.parts import Fixed, Part, fixed_parts, form_part
-from heatrb.forms.reducible import ReducibleForms
-from heatrb.forms.space import Space
+from heatrb.forms.random_fields import FieldWeights, Modes, Realisation, placed
+from heatrb.forms.reducible import FormEquations
+from heatrb.forms.space import FunctionSpace
 from heatrb.forms.system import System
 from heatrb.forms.terms import Form, Sample, Term, as_terms
 from heatrb.mesh.skfem_refinement import refined_mesh
+from heatrb.model.abilities import Hierarchy
 from heatrb.model.checks import require_interface
-from heatrb.model.discretised import DiscretisedModel
+from heatrb.model.discretised import DiscretisedModel, Extent, fitting_batch_size
 from heatrb.model.function import declare
 from heatrb.model.inputs import Correlation, Law
-from heatrb.model.parameters import Point, Ranges
+from heatrb.model.parameters import Point, Ranges, split_point
 from heatrb.model.protocol import failure
+from heatrb.model.traits import Storage, Traits
 from heatrb.solvers.general import GeneralSystem
-from heatrb.solvers.reducible import Reducible
 
 _DISCRETISATION = "forms, 1"  # part of every key: raise it when a fix changes values
 _RESERVED = ("x", "u", "basis")
@@ -41,6 +46,7 @@ _NOT_FINITE = (
     "a form, weight or fixed value is not finite at {}. "
     "Mend it there, or narrow the ranges or the laws."
 )
+_NO_OUTPUT = "an output is not finite at {}. Mend it there, or narrow the ranges or the laws."
 _SINGULAR = (
     "the matrix is singular at {}. Fix the solution on enough of the boundary to stop it from "
     "shifting or turning freely, and keep coefficients away from zero."
@@ -66,7 +72,7 @@ class FormModel(DiscretisedModel):
     parameters : dict, optional
         The range of each design parameter, as ``(low, high)`` or ``(low, high, "log")``.
     random : dict, optional
-        The law of each random input, as a frozen `scipy.stats` distribution.
+        The law of each random input, as a frozen `scipy.stats` distribution or a `RandomField`.
     outputs : dict
         The definition of each output by its name. It is a linear form (the cheapest kind), a
         functional of ``w.u``, a `Term` of either, or a list of those to sum. It may also be a
@@ -137,7 +143,14 @@ class FormModel(DiscretisedModel):
         intorder: int | None = None,
         identity: str | None = None,
     ) -> None:
-        self.parameters, self.random = declare(parameters, random, correlation)
+        self._space = space = FunctionSpace(mesh, element, intorder)
+        laws = placed(random, mesh.doflocs)
+        self.parameters, self.random = declare(parameters, laws, correlation)
+        self._modes = {
+            name: Modes(law.field)
+            for name, law in self.random.items()
+            if isinstance(law, FieldWeights)
+        }
         for name in _RESERVED:
             if name in self.parameters or name in self.random:
                 raise InputError(f"w.{name} has its own meaning in forms. Rename '{name}'.")
@@ -145,7 +158,6 @@ class FormModel(DiscretisedModel):
             raise InputError('outputs: name at least one, as in {"total": skfem.LinearForm(...)}.')
         self.outputs, listed = tuple(outputs), as_terms(terms)
         require_interface(self)
-        self._space = space = Space(mesh, element, intorder)
         self.mesh, self.basis = mesh, space.basis
         self._on_mesh = functools.partial(
             FormModel,
@@ -160,7 +172,8 @@ class FormModel(DiscretisedModel):
         )
         if identity is not None:
             names = [*self.parameters], [*self.random], self.outputs
-            self.identity = digest(_DISCRETISATION, identity, space.identity(), names)
+            fields = [astuple(each.field) for each in self._modes.values()]
+            self.identity = digest(_DISCRETISATION, identity, space.identity(), names, *fields)
 
         [typical] = self._samples(*self._typical_sample())
         self._system = system = self._assemble(listed, fixed or {}, typical)
@@ -168,7 +181,7 @@ class FormModel(DiscretisedModel):
         self._readings = []
         for name, output in outputs.items():
             with _setting_up(f"outputs['{name}']"):
-                self._readings.append(Reading(space, output, typical))
+                self._readings.append(OutputReader(space, output, typical))
         self._coefficients = Coefficients(system, self._readings)
         with np.errstate(all="ignore"):
             self._typical = system.coefficients([typical])
@@ -183,18 +196,24 @@ class FormModel(DiscretisedModel):
         """A rough count of the multiplications in one solve, by which meshes are compared."""
         return self._cost_in_solver + self._cost_in_python
 
+    @property
+    def mesh_width(self) -> float:
+        """The side of a square or cube with the measure of the average cell."""
+        return self._extent.width
+
     # These three take a solve, so they wait until they are needed. A stored surrogate needs none.
     @lazy
     @single_threaded()
     def is_batched(self) -> bool:
         """Whether a typical sample goes through the batched solver, and not through sparse LU."""
+        count_solves(1)
         with np.errstate(all="ignore"):
             return bool(np.isfinite(self._solver.by_cholesky(self._typical)).all())
 
     @lazy
     def batch_size(self) -> int:  # type: ignore[override]
         """The most samples in one call of `evaluate`."""
-        return self._fitting_batch_size(1024)
+        return fitting_batch_size(self.cost, 1024)
 
     @lazy
     def threaded(self) -> bool:  # type: ignore[override]
@@ -228,19 +247,34 @@ class FormModel(DiscretisedModel):
         with single_threaded(), np.errstate(all="ignore"):
             return self._solutions(mu, z, self._samples(mu, z))
 
-    def _reducible(self) -> Reducible:
-        return ReducibleForms(self)
+    def refined(self) -> "FormModel":
+        """Return a new model of the same problem and outputs, on a mesh of half the width."""
+        return self._on_mesh(refined_mesh(self.mesh))
 
-    def _recipe(self) -> tuple[Callable[[Any], Any], Any]:
-        return self._on_mesh, self.mesh
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker sets the model up again, but need not repeat the solve behind `is_batched`."""
+        known = {name: value for name, value in vars(self).items() if name == "is_batched"}
+        return self._on_mesh, (self.mesh,), known
 
-    def _refine(self, statement: Any) -> Any:
-        return refined_mesh(statement)
+    def _traits(self) -> Traits:
+        return Traits(
+            cost=lambda: self.cost,
+            system=self._equations,
+            fields=FormFields(self, self._equations),
+            levels=_FormHierarchy(self),
+            storage=Storage(unknowns=lambda: self.unknowns),
+        )
 
-    def extent(self) -> tuple[float, int, int]:
-        return self.basis.dx.sum(), self.mesh.nelements, self.mesh.dim()
+    @property
+    def _equations(self) -> FormEquations:
+        return FormEquations(self)
 
-    def _outputs(self, mu: Point, z: Floats) -> Floats:
+    @property
+    def _extent(self) -> Extent:
+        return Extent(self.basis.dx.sum(), self.mesh.nelements, self.mesh.dim())
+
+    def evaluate(self, mu: Point, z: Floats) -> Floats:
+        mu, z = self._checked_arguments(mu, z)
         values = np.empty((len(z), len(self.outputs)))
         for start in range(0, len(z), self.batch_size):
             block = slice(start, start + self.batch_size)
@@ -281,6 +315,8 @@ class FormModel(DiscretisedModel):
     def _samples(self, mu: Point, z: Floats) -> list[Sample]:
         inputs = self.random.by_name(z).items()
         columns = {name: part.tolist() if part.ndim == 1 else list(part) for name, part in inputs}
+        for name, modes in self._modes.items():
+            columns[name] = [Realisation(modes, weights) for weights in columns[name]]
         return [{**mu, **{name: columns[name][k] for name in columns}} for k in range(len(z))]
 
     def _named_outputs(self, mu: Point, z: Floats) -> Floats:
@@ -303,11 +339,44 @@ class FormModel(DiscretisedModel):
 
     def _checked_coefficients(self, mu: Point, z: Floats, samples: list[Sample]) -> Floats:
         found = self._system.coefficients(samples)
-        return self._require_finite(mu, z, found, lambda sample, _: _NOT_FINITE.format(sample))
+        return self._require_finite(mu, z, found, _NOT_FINITE)
 
     def _solutions(self, mu: Point, z: Floats, samples: list[Sample]) -> Floats:
-        solutions = self._solver.solutions(self._checked_coefficients(mu, z, samples))
-        return self._require_finite(mu, z, solutions, lambda sample, _: _SINGULAR.format(sample))
+        count_solves(0)  # none, if a coefficient is at fault
+        coefficients = self._checked_coefficients(mu, z, samples)
+        count_solves(len(z))
+        return self._require_regular(mu, z, self._solver.solutions(coefficients))
+
+    def _require_regular(self, mu: Point, z: Floats, solutions: Floats) -> Floats:
+        return self._require_finite(mu, z, solutions, _SINGULAR)
+
+    def _require_finite_outputs(self, rows: Floats, values: Floats) -> Floats:
+        for row, own in zip(rows, values, strict=True):
+            self._require_finite(*split_point(self.parameters, row), own[None], _NO_OUTPUT)
+        return values
+
+
+class _FormHierarchy(Hierarchy):
+    def __init__(self, model: FormModel) -> None:
+        self._model = model
+
+    @property
+    def unknowns(self) -> int:
+        return self._model.unknowns
+
+    @property
+    def mesh_width(self) -> float:
+        return self._model.mesh_width
+
+    @property
+    def order(self) -> float:
+        return 2.0 * self._model._space.degree
+
+    def refined(self) -> FormModel:
+        return self._model.refined()
+
+    def sharper_cost(self) -> tuple[float, float]:
+        return self._model._extent.sharper_cost(self._model.cost)
 
 
 @contextmanager

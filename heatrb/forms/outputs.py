@@ -10,18 +10,18 @@ from skfem.assembly.form import Form as FormBase
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError
 from heatrb.forms.parts import Part, form_part, weights_of
-from heatrb.forms.space import Space
-from heatrb.forms.terms import Form, Sample, Scope, Term, as_terms, bound
+from heatrb.forms.space import FunctionSpace
+from heatrb.forms.terms import Form, FormArguments, Sample, Term, as_terms, bound
 from heatrb.solvers.outputs import Functional
 
 Output: TypeAlias = Form | Term | Sequence[Form | Term] | Callable[[Any], float]
 _Reader: TypeAlias = Callable[[Sequence[Sample], Floats], Floats]
 
 
-class Reading:
+class OutputReader:
     """A sum of linear forms and functionals of the solution, or any function of it."""
 
-    def __init__(self, space: Space, output: Output, typical: Sample) -> None:
+    def __init__(self, space: FunctionSpace, output: Output, typical: Sample) -> None:
         self._space, self._typical = space, typical
         self.parts: list[Part] | None = []  # its linear forms, unless it has other terms too
         self.is_batched = True  # False once Python has to look at each solution
@@ -67,7 +67,7 @@ class Reading:
 
         def read(samples: Sequence[Sample], solutions: Floats) -> Floats:
             pairs = zip(samples, solutions, strict=True)
-            scopes = (Scope(sample, {"u": u.copy(), "basis": basis}) for sample, u in pairs)
+            scopes = (FormArguments(sample, {"u": u.copy(), "basis": basis}) for sample, u in pairs)
             return np.array([_number(function(w)) for w in scopes])
 
         return read

@@ -7,8 +7,8 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError, located, suggest
-from heatrb.forms.space import Space
-from heatrb.forms.terms import Sample, Scope, Term, Value, bound, check_value, value_of
+from heatrb.forms.space import FunctionSpace
+from heatrb.forms.terms import FormArguments, Sample, Term, Value, bound, check_value, value_of
 from heatrb.kernels.program import Linear
 
 Fixed: TypeAlias = Mapping[str | tuple[str, str], Value]
@@ -54,10 +54,10 @@ class Part:
 def weights_of(weight: Value, samples: Sequence[Sample]) -> Floats:
     if not (callable(weight) or isinstance(weight, str)):
         return np.full(len(samples), float(weight))
-    return np.array([float(value_of(weight, Scope(sample))) for sample in samples])
+    return np.array([float(value_of(weight, FormArguments(sample))) for sample in samples])
 
 
-def form_part(space: Space, term: Term, typical: Sample) -> Part:
+def form_part(space: FunctionSpace, term: Term, typical: Sample) -> Part:
     basis = space.basis_of(term)
     indices = bound(term.form, typical).elemental(basis).indices
     flat = np.ravel_multi_index(tuple(indices), (space.size,) * len(indices))
@@ -70,7 +70,7 @@ def form_part(space: Space, term: Term, typical: Sample) -> Part:
     return Part(keys, assemble, term.weight, typical)
 
 
-def fixed_parts(space: Space, fixed: Fixed, typical: Sample) -> list[Part]:
+def fixed_parts(space: FunctionSpace, fixed: Fixed, typical: Sample) -> list[Part]:
     """A later entry overrides an earlier one on the unknowns that they share."""
     if not isinstance(fixed, Mapping):
         raise InputError('give a value for each boundary, such as {"left": 0}.')
@@ -85,7 +85,7 @@ def fixed_parts(space: Space, fixed: Fixed, typical: Sample) -> list[Part]:
     ]
 
 
-def _held(space: Space, place: str | tuple[str, str], value: Value) -> Ints:
+def _held(space: FunctionSpace, place: str | tuple[str, str], value: Value) -> Ints:
     boundary, kind = place if isinstance(place, tuple) and len(place) == 2 else (place, None)
     kinds = space.unknowns_on(boundary)
     if not kinds:
@@ -102,10 +102,12 @@ def _held(space: Space, place: str | tuple[str, str], value: Value) -> Ints:
     return np.concatenate(list(kinds.values()))
 
 
-def _fixed_part(space: Space, unknowns: Ints, value: Value, typical: Sample) -> Part:
+def _fixed_part(space: FunctionSpace, unknowns: Ints, value: Value, typical: Sample) -> Part:
     where = {"x": space.basis.doflocs[:, unknowns]}
 
     def assemble(sample: Sample, read: set[str]) -> Floats:
-        return np.full(len(unknowns), value_of(value, Scope(sample, where, read)), dtype=float)
+        return np.full(
+            len(unknowns), value_of(value, FormArguments(sample, where, read)), dtype=float
+        )
 
     return Part(unknowns, assemble, 1.0, typical)

@@ -1,6 +1,7 @@
 """The finite element space, and its bases and unknowns on named places."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,10 +11,14 @@ import skfem
 from heatrb.common.arrays import Ints
 from heatrb.common.digest import digest
 from heatrb.common.errors import InputError, suggest
+from heatrb.common.lazy import lazy
 from heatrb.forms.terms import Term
+from heatrb.forms.vertices import Vertices, vertices_of
 
 
-class Space:
+class FunctionSpace:
+    """A scikit-fem mesh and element, with the bases that terms are integrated on."""
+
     def __init__(self, mesh: Any, element: Any, intorder: int | None) -> None:
         if not (isinstance(mesh, skfem.Mesh) and isinstance(element, skfem.Element)):
             raise InputError(
@@ -34,6 +39,15 @@ class Space:
                 "Lower the order."
             ) from None
         self.size = int(self.basis.N)
+
+    @lazy
+    def vertices(self) -> Vertices:
+        return vertices_of(self.mesh, _unused(self._element))
+
+    @property
+    def degree(self) -> int:
+        """The highest degree whose polynomials the element holds, in its poorest component."""
+        return _degree(self._element)
 
     def basis_of(self, term: Term) -> Any:
         if term.boundary is not None:
@@ -77,6 +91,22 @@ def _members(kind: str, place: str | Sequence[str], groups: dict[str, Ints]) -> 
             raise InputError(f"the {kind} '{name}' is empty. Check the test that selects it.")
         found.append(groups[name])
     return found[0] if len(found) == 1 else np.unique(np.concatenate(found))
+
+
+def _degree(element: Any) -> int:
+    if isinstance(element, skfem.ElementComposite):
+        return min(map(_degree, element.elems))
+    if hasattr(element, "elem"):
+        return _degree(element.elem)
+    cell = element.refdom
+    dimension, corners = cell.p.shape
+    # scikit-fem gives the total degree, which a bubble or a tensor product raises.
+    most = element.maxdeg if corners == dimension + 1 else math.ceil(element.maxdeg / dimension)
+    functions = element.nodal_dofs * corners + element.interior_dofs
+    functions += element.facet_dofs * cell.nfacets if dimension > 1 else 0
+    functions += element.edge_dofs * cell.nedges if dimension > 2 else 0
+    held = (n for n in range(1, most + 1) if math.comb(n + dimension, n) <= functions)
+    return max(held, default=1)
 
 
 def _unused(element: Any) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 import skfem
 
 from heatrb.common.errors import InputError, suggest
+from heatrb.forms.random_fields import Realisation
 
 Form: TypeAlias = Any  # a scikit-fem BilinearForm, LinearForm or Functional
 Sample: TypeAlias = Mapping[str, Any]  # the parameters and random inputs by name
@@ -86,7 +87,7 @@ class _UnknownName(KeyError, AttributeError):
         return str(self.args[0])
 
 
-class Scope(Mapping[str, Any]):
+class FormArguments(Mapping[str, Any]):
     """The `w` of a form or function. It notes in `read` which of the sample's names are used."""
 
     def __init__(
@@ -98,12 +99,21 @@ class Scope(Mapping[str, Any]):
         if name in self._sample:
             if self._read is not None:
                 self._read.add(name)
-            return self._sample[name]
+            value = self._sample[name]
+            return value.at(self._points(name)) if isinstance(value, Realisation) else value
         if name in self._extra:
             return self._extra[name]
         raise _UnknownName(f"w has no '{name}'. {suggest(name, self)}")
 
     __getattr__ = __getitem__
+
+    def _points(self, field: str) -> Any:
+        if "x" not in self._extra:
+            raise InputError(
+                f"w.{field} is a random field, which has a value at each point. Read it inside a "
+                "form or a fixed value, and not in a weight or a plain function."
+            )
+        return self._extra["x"]
 
     def __iter__(self) -> Iterator[str]:
         return iter({**self._sample, **self._extra})
@@ -112,7 +122,7 @@ class Scope(Mapping[str, Any]):
         return len({*self._sample, *self._extra})
 
 
-def value_of(value: Value, w: Scope) -> Any:
+def value_of(value: Value, w: FormArguments) -> Any:
     if isinstance(value, str):
         return w[value]
     return value(w) if callable(value) else value
@@ -123,6 +133,6 @@ def bound(form: Form, sample: Sample, read: set[str] | None = None) -> Form:
 
     def integrand(*arguments: Any) -> Any:
         *fields, w = arguments
-        return form.form(*fields, Scope(sample, w, read))
+        return form.form(*fields, FormArguments(sample, w, read))
 
     return type(form)(integrand)

@@ -29,8 +29,8 @@ from heatrb.heat.terms import Conduction, QuadraticConduction, Term
 from heatrb.heat.validity import limits, minors, not_negative
 from heatrb.kernels.program import Linear, Phase
 from heatrb.mesh import geometry
-from heatrb.mesh.geometry import position
-from heatrb.mesh.space import QuadraticSpace
+from heatrb.mesh.geometry import format_point
+from heatrb.mesh.space import P2Space
 from heatrb.solvers.equations import Equations
 
 
@@ -168,7 +168,7 @@ class Assembly:
             values = self._sampler.at(
                 entry, rule.points, corners, rule.shapes, entry in must_be_positive
             )
-            if isinstance(space, QuadraticSpace):
+            if isinstance(space, P2Space):
                 is_shared = (values.slots == values.slots[:, :1]).all()
                 own = (
                     values.slots[:, :1] if is_shared else values.slots,
@@ -273,7 +273,7 @@ class Assembly:
             )
             raise InputError(
                 f"boundary: no fixed temperature and no convection reaches {which}, for instance "
-                f"at {position(mesh.points[piece == loose[0]][0])}, so the temperature there "
+                f"at {format_point(mesh.points[piece == loose[0]][0])}, so the temperature there "
                 f"is not determined. Add a [[boundary]] with one of the two{join}."
             )
         if len(floating) and not self.problem.time:  # in time, h may fall to 0 later

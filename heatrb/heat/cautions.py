@@ -1,17 +1,24 @@
 """Reasons to doubt a heat model's answers, found before it is used."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from heatrb.common.arrays import Floats
 from heatrb.common.errors import ComputationError
+from heatrb.common.ledger import count_solves
 from heatrb.expressions.tree import ZERO, names
+from heatrb.heat.balance import Balance, balance_of
 from heatrb.heat.cuts import cut_cautions
-from heatrb.heat.model import HeatModel
-from heatrb.heat.nonlinear import NonlinearModel
 from heatrb.heat.trials import table_cautions, trial_rows
 from heatrb.mesh.geometry import locate
+from heatrb.model.parameters import with_point
 from heatrb.model.protocol import describe_sample
 from heatrb.model.sampling import generator
 from heatrb.solvers.evolving.system import STEADY
+
+if TYPE_CHECKING:
+    from heatrb.heat.model import HeatModel
 
 _SAFE_CONTRAST = 1e5  # below this, round-off is too small to be worth a solve
 _MOST_MISSING = 1e-6  # of the heat
@@ -20,7 +27,7 @@ _FAR_LEVELS = np.array([1e-7, 1e-10, 1e-13])
 _MOST_INPUTS = 32
 
 
-def heat_cautions(model: HeatModel) -> list[str]:
+def heat_cautions(model: "HeatModel") -> list[str]:
     problem = model.problem
     said = cut_cautions(problem) + balance_cautions(model) + _vanishing_conductivity(model)
     # In time, the trial runs that choose the steps look at the tables.
@@ -32,7 +39,7 @@ def heat_cautions(model: HeatModel) -> list[str]:
     return said + tables + _replaced_entries(model) + _points_on_joints(model)
 
 
-def _replaced_entries(model: HeatModel) -> list[str]:
+def _replaced_entries(model: "HeatModel") -> list[str]:
     """A later entry replaces an earlier one, where a reader may expect the two to add up."""
     problem, layout, said = model.problem, model.layout, []
     kept = {entry.key for entry, _ in (*layout.boundaries, *layout.pins)}
@@ -53,7 +60,7 @@ def _replaced_entries(model: HeatModel) -> list[str]:
     ]
 
 
-def _points_on_joints(model: HeatModel) -> list[str]:
+def _points_on_joints(model: "HeatModel") -> list[str]:
     mesh, said = model.mesh, []
     for name, output in model.problem.outputs.items():
         if output.kind == "point" and output.points is not None and model.problem.joints:
@@ -71,7 +78,7 @@ def _points_on_joints(model: HeatModel) -> list[str]:
     return said
 
 
-def _vanishing_conductivity(model: HeatModel) -> list[str]:
+def _vanishing_conductivity(model: "HeatModel") -> list[str]:
     """A temperature grows like 1 / k. If the law of k reaches 0, no sample may show that."""
     entries = (
         e for each in model.problem.materials for row in each.conductivity or () for e in row
@@ -98,12 +105,12 @@ def _vanishing_conductivity(model: HeatModel) -> list[str]:
     return found
 
 
-def balance_cautions(model: HeatModel, *, as_stored: bool = False) -> list[str]:
+def balance_cautions(model: "HeatModel", *, as_stored: bool = False) -> list[str]:
     """Solve the typical sample and the one of greatest contrast, if there is reason to.
 
     With `as_stored`, the solutions are first rounded as whole solutions are in a store.
     """
-    if isinstance(model, NonlinearModel):
+    if model.is_evolving:
         return []
     space, random = model.parameters, model.random
     ends = generator(0, "extremes").integers(2, size=(16, len(space) + random.size))
@@ -114,13 +121,13 @@ def balance_cautions(model: HeatModel, *, as_stored: bool = False) -> list[str]:
     typical = space.centre(), random.median()
     samples = [typical, *extremes] if space or random else [typical]
     contrasts = [model.scales(mu, z).contrast() for mu, z in samples]
-    if max(contrasts) < _SAFE_CONTRAST and not model.has_pins:
+    if max(contrasts) < _SAFE_CONTRAST and not model.layout.pins:
         return []
     found = {}
     for number in dict.fromkeys([0, int(np.argmax(contrasts))]):
         mu, z = samples[number]
         try:
-            balance = model.balance(mu, z, as_stored=as_stored)
+            balance = _solved_balance(model, with_point(mu, z[None]), as_stored)
         except ComputationError:  # if the work ever draws such a sample, it stops there
             continue
         where = f" at {describe_sample(model, mu, z)}" if space or random else ""
@@ -144,3 +151,14 @@ def balance_cautions(model: HeatModel, *, as_stored: bool = False) -> list[str]:
                 "the other heat flows add up to zero."
             )
     return list(found.values())
+
+
+def _solved_balance(model: "HeatModel", row: Floats, as_stored: bool) -> Balance:
+    count_solves(1)
+    (rise,) = model.require_solved(row, model.batched.unknowns(row))
+    assembly, function = model.discrete.assembly, model.discrete.coefficients
+    (coefficients,) = function(row, np.arange(function.size))
+    if as_stored:
+        level = coefficients[assembly.level.slots] @ assembly.level.weights
+        rise = rise + level - level
+    return balance_of(assembly, coefficients, rise)

@@ -10,9 +10,9 @@ from heatrb.common.errors import InputError, located
 from heatrb.expressions.tree import ZERO
 from heatrb.heat.places import cells_of, facets_of, is_boundary
 from heatrb.heat.problem import Contact, HeatProblem, Place
-from heatrb.mesh.joints import Joint, find_joint, parted
+from heatrb.mesh.joints import Joint, find_joint, split_shared_nodes
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.rows import occurrences
+from heatrb.mesh.simplices import occurrences
 from heatrb.mesh.surface import Surface
 
 _HIDDEN = 0.97  # two meshes of a curved joint cover a little less than all of each other
@@ -23,7 +23,7 @@ def on_mesh(problem: HeatProblem, mesh: Mesh) -> HeatProblem:
     if not problem.contacts:
         return replace(problem, mesh=mesh)
     resisting = [_cells(mesh, each) for each in problem.contacts if each.resistance != ZERO]
-    mesh = parted(replace(mesh, hidden=None), resisting)
+    mesh = split_shared_nodes(replace(mesh, hidden=None), resisting)
     joints, covered = find_joints(mesh, problem.contacts), np.zeros(len(mesh.facets))
     for contact, joint in joints:
         covered[mesh.facets.numbers(joint.facets)] += joint.shares

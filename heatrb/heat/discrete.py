@@ -17,10 +17,10 @@ from heatrb.heat.places import cells_of
 from heatrb.heat.problem import HeatProblem, Output
 from heatrb.heat.scales import Scales
 from heatrb.heat.validity import first_violation
+from heatrb.kernels.batches import SampleFunction
 from heatrb.kernels.program import Linear, Phase, Program
-from heatrb.kernels.rows import RowFunction
-from heatrb.solvers.evolving.evolution import Curve, Evolution, Kind, Reading
-from heatrb.solvers.outputs import Functional, Maximum
+from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput, Kind, StorageCurve
+from heatrb.solvers.outputs import Extremum, Functional
 
 _DISCRETISATION = "heat P1, 1"  # part of every key: raise it when a fix changes values
 
@@ -46,8 +46,8 @@ class Discrete:
             raise InputError(f"{violation}. Correct the value.")
         self.scope = new_scope(problem)
         self.assembly = Assembly(problem, layout, self.scope, scales)
-        self.functionals: list[Functional | Maximum] = []
-        self.readings: list[Reading] = []
+        self.functionals: list[Functional | Extremum] = []
+        self.readings: list[HistoryOutput] = []
         probes: dict[str, int] = {}
         for name, output in problem.outputs.items():
             key = (
@@ -62,16 +62,20 @@ class Discrete:
             self.readings.append(self._reading(probes[key], output))
         if problem.time or not problem.is_linear:
             self.evolution = self._evolution(problem, layout)
-        self.coefficients = RowFunction(self.scope.program)
+        self.coefficients = SampleFunction(self.scope.program)
 
-    def _reading(self, probe: int, output: Output) -> Reading:
+    def _reading(self, probe: int, output: Output) -> HistoryOutput:
         if output.reaches is not None:
             level = self.assembly.at_points(output.reaches, np.zeros(1, dtype=int))
             self.functionals.append(Functional(Linear.total([]), level))
-            return Reading(probe, Kind.REACHES, level=len(self.functionals) - 1)
+            return HistoryOutput(probe, Kind.REACHES, level=len(self.functionals) - 1)
         if isinstance(output.time, str):
-            return Reading(probe, Kind.GREATEST if output.time == "max" else Kind.LEAST)
-        return Reading(probe) if output.time is None else Reading(probe, Kind.AT, output.time)
+            return HistoryOutput(probe, Kind.GREATEST if output.time == "max" else Kind.LEAST)
+        return (
+            HistoryOutput(probe)
+            if output.time is None
+            else HistoryOutput(probe, Kind.AT, output.time)
+        )
 
     def _evolution(self, problem: HeatProblem, layout: Layout) -> Evolution:
         assembly, size = self.assembly, len(problem.space.points)
@@ -101,7 +105,7 @@ class Discrete:
             Linear.total([term.as_matrix(size) for term in assembly.tangents]),
             Linear.total([lumped._replace(rows=lumped.rows * (size + 1)), *consistent]),
             [
-                Curve(Linear.total(own), enthalpy(problem, c, assembly.reference))
+                StorageCurve(Linear.total(own), enthalpy(problem, c, assembly.reference))
                 for c, own in weights.items()
             ],
             assembly.at_points(assembly.rise(initial), np.arange(size)) if initial else None,

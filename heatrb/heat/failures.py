@@ -1,4 +1,4 @@
-"""Why a sample of a nonlinear or a transient problem has failed."""
+"""Why a sample has failed, in words."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,6 +21,24 @@ from heatrb.heat.validity import first_violation
 from heatrb.solvers.evolving.running import Failure
 
 _NARROW = "Narrow the ranges or the laws (a lognormal stays positive), or change the expression."
+
+
+def explain_violation(
+    problem: HeatProblem, layout: Layout, sample: Mapping[str, Any], described: str
+) -> str | None:
+    """Which value of a sample is invalid, if one is. It takes no solve."""
+    cause = first_violation(problem, layout, sample)
+    return cause and f"{cause}, for {described}. {_NARROW}"
+
+
+def explain_linear_failure(
+    problem: HeatProblem, layout: Layout, sample: Mapping[str, Any], described: str
+) -> str:
+    return explain_violation(problem, layout, sample, described) or (
+        "the solver failed: h is zero all over a piece with no fixed temperature, the contrast is "
+        f'extreme, or CG did not converge (try solver = "direct" under [mesh]), for {described}. '
+        + _NARROW
+    )
 
 
 def explain_failure(

@@ -8,32 +8,41 @@ In time, or with values in T, the adjoint is that of one implicit step over the 
 last coefficients. That is rough, but it only steers the refinement and enters no estimate.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints, Sparse
-from heatrb.heat.model import HeatModel
-from heatrb.heat.nonlinear import NonlinearModel
+from heatrb.common.ledger import count_solves
 from heatrb.kernels.program import Linear, Program
 from heatrb.mesh import quadratic
-from heatrb.mesh.refinement import Middles
+from heatrb.mesh.refinement import EdgeMidpoints
 from heatrb.solvers.batched import BatchedSystem
 from heatrb.solvers.equations import Equations
-from heatrb.solvers.outputs import Functional, Maximum
+from heatrb.solvers.outputs import Extremum, Functional
+
+if TYPE_CHECKING:
+    from heatrb.heat.model import HeatModel
 
 _FRAMES = 12
 
 
-def edge_indicators(model: HeatModel, sharper: HeatModel, rows: Floats, outputs: Ints) -> Floats:
+def edge_indicators(
+    model: "HeatModel", sharper: "HeatModel", rows: Floats, outputs: Ints
+) -> Floats:
     """(rows, edges of the mesh): each edge's share of the error of one output in one sample."""
     beyond = _beyond_interpolant(model, sharper)
-    if isinstance(sharper, NonlinearModel):
-        with sharper.system.run(rows) as run:
+    count_solves(2 * len(rows))
+    if sharper.is_evolving:
+        with sharper.evolving.run(rows) as run:
             frames = np.array([run.solutions() for _ in run.visit(sharper.times, _FRAMES)])
             coefficients = run.coefficients()
     else:
-        frames = sharper.states(rows, with_adjoints=False).swapaxes(0, 1)
-        coefficients = sharper.coefficients(rows, np.arange(sharper.discrete.coefficients.size)).T
+        frames = sharper.require_solved(rows, sharper.batched.unknowns(rows))[None]
+        coefficients = sharper.discrete.coefficients(
+            rows, np.arange(sharper.discrete.coefficients.size)
+        ).T
     sizes = np.sqrt(sum((beyond @ frame.T) ** 2 for frame in frames))
     diagonals, adjoints = _adjoints(sharper, rows, outputs, frames, coefficients)
     found = diagonals[:, model.unknowns :].T * sizes * np.abs(beyond @ adjoints.T)
@@ -42,7 +51,7 @@ def edge_indicators(model: HeatModel, sharper: HeatModel, rows: Floats, outputs:
     return np.asarray(np.nan_to_num(found / (found.sum(axis=0) + 1e-300)).T)
 
 
-def _beyond_interpolant(model: HeatModel, sharper: HeatModel) -> Sparse:
+def _beyond_interpolant(model: "HeatModel", sharper: "HeatModel") -> Sparse:
     """From values at the sharper model's nodes to the surplus at those that it adds."""
     mesh, size, corners = model.mesh, model.unknowns, model.mesh.dimension + 1
     nodes = model.problem.space.nodes(mesh.cells)
@@ -58,22 +67,22 @@ def _beyond_interpolant(model: HeatModel, sharper: HeatModel) -> Sparse:
     return sp.hstack([-interpolant, sp.eye_array(len(added))], format="csr")
 
 
-def _to_edges(model: HeatModel, sharper: HeatModel) -> Sparse:
+def _to_edges(model: "HeatModel", sharper: "HeatModel") -> Sparse:
     """For P2, each added node passes its share to the edges whose middles it lies between."""
-    count, ends = len(model.mesh.points), Middles(sharper.mesh).ends
+    count, ends = len(model.mesh.points), EdgeMidpoints(sharper.mesh).ends
     which, added = np.nonzero(ends >= count)
     shares = 1 / np.bincount(added)[added]
     return sp.csr_array((shares, (ends[which, added] - count, added)))
 
 
 def _adjoints(
-    model: HeatModel, rows: Floats, outputs: Ints, frames: Floats, coefficients: Floats
+    model: "HeatModel", rows: Floats, outputs: Ints, frames: Floats, coefficients: Floats
 ) -> tuple[Floats, Floats]:
     """Both (rows, nodes): the matrix's diagonal, and the adjoint. Each row takes one lane."""
     discrete, size, program = model.discrete, model.unknowns, Program(len(rows))
-    equations, time = discrete.assembly.equations(), model.problem.time
+    equations, time = model.equations, model.problem.time
     parts, rate = [equations.matrix], 1 / time.end if time else 0.0
-    if isinstance(model, NonlinearModel):
+    if model.is_evolving:
         capacity = discrete.evolution.capacity
         parts += [discrete.evolution.tangent, capacity._replace(weights=rate * capacity.weights)]
         for curve in discrete.evolution.curves:
@@ -98,7 +107,7 @@ def _adjoints(
 
 
 def _weights(
-    probe: Functional | Maximum, coefficients: Floats, frames: Floats, size: int
+    probe: Functional | Extremum, coefficients: Floats, frames: Floats, size: int
 ) -> Floats:
     if isinstance(probe, Functional):
         nodes, slots, weights = probe.weights

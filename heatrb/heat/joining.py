@@ -15,7 +15,7 @@ from heatrb.heat.terms import Term
 from heatrb.heat.validity import not_negative
 from heatrb.mesh.joints import Joint
 from heatrb.mesh.quadratic_joints import quadratic_jumps
-from heatrb.mesh.space import QuadraticSpace
+from heatrb.mesh.space import P2Space
 
 
 class Crossing(NamedTuple):
@@ -35,7 +35,7 @@ class Joiner:
     def terms(self, resistance: Node, joint: Joint, least: float) -> Iterator[Crossing]:
         stretch, space = named(STRETCH) if self._motion else ONE, self._problem.space
         conductance = apply("/", stretch, apply("max", resistance, number(least)))
-        if isinstance(space, QuadraticSpace):
+        if isinstance(space, P2Space):
             return self._on_facets(resistance, conductance, joint, space)
         return self._at_nodes(resistance, conductance, joint)
 
@@ -64,7 +64,7 @@ class Joiner:
             yield Crossing(Term(own, corners, slots, local), joint.cells[own], is_near)
 
     def _on_facets(
-        self, resistance: Node, conductance: Node, joint: Joint, space: QuadraticSpace
+        self, resistance: Node, conductance: Node, joint: Joint, space: P2Space
     ) -> Iterator[Crossing]:
         found = quadratic_jumps(joint, space)
         for depth, own in self._groups(found.cells, found.widths):

@@ -15,9 +15,9 @@ from heatrb.expressions.tree import ZERO, apply, times
 from heatrb.heat.depth import Depth
 from heatrb.heat.places import cells_of, facets_and_points_of, facets_of
 from heatrb.heat.problem import Boundary, HeatProblem, Material
-from heatrb.mesh.geometry import position
+from heatrb.mesh.geometry import format_point
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.space import Space
+from heatrb.mesh.space import P1Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Layout:
     def conditions(self, *kinds: str) -> Iterator[tuple[Boundary, Ints]]:
         return ((entry, facets) for entry, facets in self.boundaries if entry.kind in kinds)
 
-    def fixed_points(self, space: Space) -> list[tuple[Boundary, Ints]]:
+    def fixed_points(self, space: P1Space) -> list[tuple[Boundary, Ints]]:
         """The nodes that each fixed temperature holds. A shared one goes to the later entry."""
         on_facets = [
             (b, space.nodes(space.mesh.facets.points(f))) for b, f in self.conditions("temperature")
@@ -158,6 +158,6 @@ def _check_covered(mesh: Mesh, owner: Ints, what: str) -> None:
         within = f", in {', '.join(groups)}" if groups else ""
         raise InputError(
             f"material: {len(bare)} cells have no {what}{within}; one is at "
-            f"{position(mesh.centres(mesh.cells[bare[:1]])[0])}. Add a [[material]] for them, or "
-            "begin with one that has no region."
+            f"{format_point(mesh.centres(mesh.cells[bare[:1]])[0])}. Add a [[material]] for them, "
+            "or begin with one that has no region."
         )

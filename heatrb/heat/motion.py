@@ -13,7 +13,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.digest import digest
-from heatrb.expressions.lowering import Bound, Scope
+from heatrb.expressions.lowering import Bindings, Scope
 from heatrb.expressions.tree import (
     AXES,
     ZERO,
@@ -31,7 +31,7 @@ from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.kernels.program import Linear
 from heatrb.mesh import geometry, quadratic
 from heatrb.mesh.joints import Joint
-from heatrb.mesh.space import QuadraticSpace
+from heatrb.mesh.space import P2Space
 
 MOVED = {axis: f"#{axis}" for axis in AXES}  # the coordinates after the move
 STRETCH = "#stretch"  # a cell's or a facet's measure after the move, over that before
@@ -121,7 +121,7 @@ class Motion:
                 for i, j in np.ndindex(dimension, edges)
             }
             stretch = _stretch(dimension, is_cell := edges == dimension)
-            found[STRETCH] = self._scope.at(stretch, points, is_cell, Bound(dict(found))).slots
+            found[STRETCH] = self._scope.at(stretch, points, is_cell, Bindings(dict(found))).slots
             self._known[key] = found
         return self._known[key]
 
@@ -132,7 +132,7 @@ class Motion:
         """
         space, mesh = self._space, self._mesh
         points: Floats
-        if isinstance(space, QuadraticSpace):
+        if isinstance(space, P2Space):
             at, points = space.coordinates(shapes), shapes @ space.points[nodes]
             if edges == mesh.dimension:
                 return space.gradients(nodes, at), points
@@ -157,14 +157,14 @@ class Motion:
         found = {STRETCH: scope.sums(Linear.of(joint.rows, stretches, shares.sum(axis=2)), count)}
         pairs = np.arange(joint.sides.size).reshape(*joint.sides.shape, 1)
         for axis, name in enumerate(list(MOVED.values())[: self._mesh.dimension]):
-            bound = Bound(
+            bound = Bindings(
                 {
                     STRETCH: stretches,
                     name: self.coordinate(axis, pairs, joint.sides[:, None], shares),
                 }
             )
             moments = scope.at(times(named(STRETCH), named(name)), places, bound=bound).slots
-            bound = Bound(found | {name: scope.sums(Linear.of(joint.rows, moments, 1.0), count)})
+            bound = Bindings(found | {name: scope.sums(Linear.of(joint.rows, moments, 1.0), count)})
             found[name] = scope.at(
                 apply("/", named(name), named(STRETCH)), joint.centres, bound=bound
             ).slots

@@ -13,7 +13,7 @@ from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear
 from heatrb.mesh import geometry
 from heatrb.mesh.mesh import Mesh
-from heatrb.solvers.outputs import Functional, Maximum
+from heatrb.solvers.outputs import Extremum, Functional
 
 REGION_KINDS = ("average", "integral", "maximum", "minimum")
 BOUNDARY_KINDS = ("boundary_average", "boundary_maximum", "boundary_minimum", "heat_flow")
@@ -37,7 +37,7 @@ def pinned_support(mesh: Mesh, output: Output) -> Ints:
     return facets_and_points_of(mesh, output.place)[1]
 
 
-def functional(output: Output, assembly: Assembly) -> Functional | Maximum:
+def functional(output: Output, assembly: Assembly) -> Functional | Extremum:
     mesh, space = assembly.mesh, assembly.space
     if output.to:
         return flow_between(assembly, cell_mask(mesh, output.place), cell_mask(mesh, output.to))
@@ -50,7 +50,7 @@ def functional(output: Output, assembly: Assembly) -> Functional | Maximum:
     simplices = support(mesh, output)
     if output.kind.endswith(("maximum", "minimum")):
         points = np.flatnonzero(np.bincount(space.nodes(simplices).ravel()))
-        return Maximum(points, assembly.level, output.kind.endswith("minimum"))
+        return Extremum(points, assembly.level, output.kind.endswith("minimum"))
     if not assembly.layout.depth.is_plain:
         return _with_depth(output, assembly)
     weights = mesh.measures(simplices)[:, None] / simplices.shape[1]

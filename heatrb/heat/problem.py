@@ -10,10 +10,11 @@ from heatrb.expressions.fields import GaussianField
 from heatrb.expressions.tree import TEMPERATURE, Node, names
 from heatrb.mesh.joints import Joint
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.space import QuadraticSpace, Space
+from heatrb.mesh.space import P1Space, P2Space
+from heatrb.model.abilities import TimeGrid
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
-from heatrb.solvers.methods import SolverChoice
+from heatrb.solvers.linear_solvers import SolverChoice
 
 # The union of groups, by name or number, and of the cells or facets where a condition holds.
 Place: TypeAlias = Sequence[str | int | Node]
@@ -78,17 +79,6 @@ class Output:
     reaches: Node | None = None
 
 
-class Plan(NamedTuple):
-    """The time steps, and what the trial runs that chose them found."""
-
-    key: str  # a hash of all that decided them
-    times: Floats
-    errors: dict[str, float]  # for each output, the largest that the steps caused
-    shares: dict[str, float]  # the same, as shares of the tolerance
-    runs: int
-    cautions: list[str]
-
-
 @dataclass(frozen=True, eq=False)
 class Time:
     key: str  # how messages name it, with its file, as the steps are chosen long after that is read
@@ -98,7 +88,8 @@ class Time:
     rtol: float
     atol: float
     trial_mesh: Mesh | None = None  # a coarser one, on which to choose the steps
-    plan: Plan | None = None  # once they are chosen
+    preferred: Floats | None = None  # times to keep, if they are accurate enough
+    grid: TimeGrid | None = None  # once the steps are chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +113,8 @@ class HeatProblem:
     conduction_quadrature: int | None = None  # a smaller rule for the costliest term
 
     @cached_property
-    def space(self) -> Space:
-        return Space(self.mesh) if self.order == 1 else QuadraticSpace(self.mesh)
+    def space(self) -> P1Space:
+        return P1Space(self.mesh) if self.order == 1 else P2Space(self.mesh)
 
     def values(self) -> list[Node]:
         """Every expression in the equations."""

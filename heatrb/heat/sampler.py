@@ -7,7 +7,7 @@ import numpy as np
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.digest import digest
 from heatrb.expressions.algebra import blended
-from heatrb.expressions.lowering import Bound, Scope, Values
+from heatrb.expressions.lowering import Bindings, Scope, Values
 from heatrb.expressions.tree import (
     AXES,
     CLOCK,
@@ -26,7 +26,7 @@ from heatrb.expressions.tree import (
 from heatrb.heat.depth import SIZE
 from heatrb.heat.motion import MOVED, Motion
 from heatrb.kernels.program import Linear, Phase
-from heatrb.mesh.space import Space
+from heatrb.mesh.space import P1Space
 
 _T = named(TEMPERATURE)
 _NUDGE = apply("*", number(1e-6), apply("+", apply("abs", _T), number(1e-3)))
@@ -41,7 +41,7 @@ class Sampler:
     def __init__(
         self,
         scope: Scope,
-        space: Space,
+        space: P1Space,
         unknowns: Ints,
         level: Linear,
         motion: Motion | None,
@@ -93,7 +93,7 @@ class Sampler:
         for name in sorted(name for name in names(node) if name in STATE or name.startswith("#")):
             own = known[name] if known and name in known else self._slots(name, corners, shapes)
             slots[name] = np.broadcast_to(own, points.shape[:-1])
-        found = self._scope.at(node, points, positive, Bound(slots, phase))
+        found = self._scope.at(node, points, positive, Bindings(slots, phase))
         return Values(np.broadcast_to(found.slots, shape), np.broadcast_to(found.weights, shape))
 
     def _slots(self, name: str, corners: Ints, shapes: Floats) -> Ints:

@@ -25,7 +25,7 @@ from heatrb.expressions.tree import (
 from heatrb.heat.layout import Layout
 from heatrb.heat.problem import Boundary, HeatProblem, Material
 from heatrb.mesh.joints import Joint
-from heatrb.mesh.space import Space
+from heatrb.mesh.space import P1Space
 
 _PROBED = 500  # cells or facets of each entry on which its coefficient is looked at
 
@@ -48,7 +48,7 @@ class Scales:
         """T0: the initial value, the fixed one by the best conductor, or the strongest ambient."""
         mesh, layout, time = self._mesh, self._layout, self._problem.time
         candidates = [(np.inf, time.initial, mesh.points[0])] if time and time.initial else []
-        for boundary, points in reversed(layout.fixed_points(Space(mesh))):
+        for boundary, points in reversed(layout.fixed_points(P1Space(mesh))):
             is_fixed = np.zeros(len(mesh.points), dtype=bool)
             is_fixed[points] = True
             touches = np.asarray(is_fixed[mesh.cells].any(axis=1))

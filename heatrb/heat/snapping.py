@@ -8,7 +8,7 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError, warn
 from heatrb.heat.problem import Output
-from heatrb.mesh.geometry import locate, position
+from heatrb.mesh.geometry import format_point, locate
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.surface import Surface
 
@@ -21,8 +21,9 @@ def snapped(output: Output, mesh: Mesh, name: str) -> Output:
     points = np.array([_snapped_point(point, mesh) for point in asked])
     if len(asked) == 1 and (distance := np.linalg.norm(points - asked)):
         warn(
-            f"outputs.{name}: the point {position(asked[0])} lies {distance:.2g} outside the flat "
-            f"facets of a curved surface. It is moved onto them, to {position(points[0])}."
+            f"outputs.{name}: the point {format_point(asked[0])} lies {distance:.2g} outside the "
+            "flat facets of a curved surface. It is moved onto them, to "
+            f"{format_point(points[0])}."
         )
     return replace(output, points=points, asked=asked)
 

@@ -9,7 +9,7 @@ from heatrb.common.arrays import Floats, Ints, blocks
 from heatrb.kernels.program import Linear
 from heatrb.mesh import geometry
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.space import QuadraticSpace
+from heatrb.mesh.space import P2Space
 from heatrb.solvers.equations import entry_rows
 
 
@@ -79,7 +79,7 @@ class Conduction:
 class QuadraticConduction(Conduction):
     """For P2. The weights are those of a quadrature rule, whose points may each have a slot."""
 
-    space: QuadraticSpace
+    space: P2Space
     at: Floats  # the rule's barycentric coordinates
 
     def terms(self, among: Ints | None = None) -> Iterator[Term]:

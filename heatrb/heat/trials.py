@@ -1,10 +1,12 @@
 """Trial runs on a few extreme samples, for the time steps and for the ranges of tables."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
+from heatrb.common.ledger import count_solves
 from heatrb.expressions.tree import (
     TABLE,
     TEMPERATURE,
@@ -15,13 +17,14 @@ from heatrb.expressions.tree import (
     names,
     parts,
 )
-from heatrb.heat.model import HeatModel
-from heatrb.heat.nonlinear import NonlinearModel
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.validity import requirements
 from heatrb.kernels.lanes import LANES
 from heatrb.model.inputs import NormalVector
 from heatrb.model.sampling import generator, sobol_points
+
+if TYPE_CHECKING:
+    from heatrb.heat.model import HeatModel
 
 _TAIL = 0.01  # an extreme input is at this quantile, or the opposite one
 _BEYOND = 0.1  # of a table's span; it may be used this far past its rows without a word
@@ -44,7 +47,7 @@ def trial_rows(problem: HeatProblem) -> tuple[Floats, Floats]:
     return (rows[:LANES], rows[LANES:]) if rows.size else (rows[:1], rows[:1])
 
 
-def table_cautions(model: HeatModel, rows: Floats, times: Floats) -> list[str]:
+def table_cautions(model: "HeatModel", rows: Floats, times: Floats) -> list[str]:
     """For each table that these samples use well beyond its rows."""
     problem, calls = model.problem, list(_table_calls(model))
     needs_runs = any(TEMPERATURE in names(call.args[0]) for call, _ in calls)
@@ -86,17 +89,17 @@ def table_cautions(model: HeatModel, rows: Floats, times: Floats) -> list[str]:
     return said
 
 
-def _table_calls(model: HeatModel) -> Iterator[tuple[Node, Ints]]:
+def _table_calls(model: "HeatModel") -> Iterator[tuple[Node, Ints]]:
     """With the points of the mesh around which each is evaluated."""
     for each in requirements(model.problem, model.layout) if model.problem.tables else ():
         yield from ((p, np.unique(each.simplices)) for p in parts(each.node) if p.op == TABLE)
 
 
-def _temperature_ranges(model: HeatModel, rows: Floats, times: Floats) -> Floats:
+def _temperature_ranges(model: "HeatModel", rows: Floats, times: Floats) -> Floats:
     """(samples, 2, points): the least and the greatest. A sample that fails counts until then."""
-    assert isinstance(model, NonlinearModel)
+    count_solves(len(rows))
     found = []
-    for run in model.system.runs(rows):
+    for run in model.evolving.runs(rows):
         low = high = run.solutions()
         for _ in run.visit(times, _LOOKS):
             now = run.solutions()

@@ -22,9 +22,9 @@ from heatrb.heat.layout import Layout
 from heatrb.heat.motion import moved_points
 from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.mesh import geometry
-from heatrb.mesh.geometry import position
+from heatrb.mesh.geometry import format_point
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.space import QuadraticSpace
+from heatrb.mesh.space import P2Space
 
 
 class Requirement(NamedTuple):
@@ -102,21 +102,20 @@ def requirements(problem: HeatProblem, layout: Layout) -> Iterator[Requirement]:
 def _first_fold(problem: HeatProblem, moved: Floats) -> str | None:
     mesh, space = problem.mesh, problem.space
     if not (is_finite := np.isfinite(moved).all(axis=1)).all():
-        return (
-            f"mesh.map is not finite at the position {position(space.points[is_finite.argmin()])}"
-        )
+        at = format_point(space.points[is_finite.argmin()])
+        return f"mesh.map is not finite at the position {at}"
     if problem.axisymmetric and moved[:, 0].min() < -1e-7 * np.abs(mesh.points).max():
-        at = position(space.points[moved[:, 0].argmin()])
+        at = format_point(space.points[moved[:, 0].argmin()])
         return f"mesh.map gives a negative radius at the position {at}"
     stretches: Floats = Mesh(moved, mesh.cells).signed_measures(mesh.cells) / mesh.signed_measures(
         mesh.cells
     )
-    if isinstance(space, QuadraticSpace):
+    if isinstance(space, P2Space):
         at_rule = geometry.quadrature(mesh, mesh.cells[:1], problem.quadrature).shapes
         stretches = space.stretches(np.arange(len(mesh.cells)), at_rule, moved)
     if stretches.min() > 1e-14:
         return None
-    at = position(mesh.centres(mesh.cells[[stretches.argmin()]])[0])
+    at = format_point(mesh.centres(mesh.cells[[stretches.argmin()]])[0])
     count = np.count_nonzero(stretches <= 1e-14)
     return f"mesh.map folds the mesh over, in {count:,} cells and worst at the position {at}"
 
@@ -161,5 +160,5 @@ def first_violation(
         else:
             continue
         there = f", where T = {values[TEMPERATURE][worst]:.6g}" if uses_solution else ""
-        return f"{key} {complaint} at the position {position(points[worst])}{there}"
+        return f"{key} {complaint} at the position {format_point(points[worst])}{there}"
     return None

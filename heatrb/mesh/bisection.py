@@ -13,15 +13,15 @@ import numpy as np
 from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.quadratic import bends_of_parts, edge_ends, node_coordinates
-from heatrb.mesh.refinement import Middles, check_size
+from heatrb.mesh.refinement import EdgeMidpoints, check_size
 
 
 def bisected(mesh: Mesh, marked: Bools) -> Mesh:
     """Bisect the marked edges, and those that conformity needs. Old points keep their numbers.
 
-    `marked` has a flag for each edge, in the order of `Middles`.
+    `marked` has a flag for each edge, in the order of `EdgeMidpoints`.
     """
-    middles, size, corners = Middles(mesh), len(mesh.points), mesh.dimension + 1
+    middles, size, corners = EdgeMidpoints(mesh), len(mesh.points), mesh.dimension + 1
     nodes, ranks = middles.after(mesh.cells), _length_ranks(mesh.points, middles.ends)
     is_cut = _closure(ranks[nodes[:, corners:] - size], ranks[marked], corners)[ranks]
     cut_ranks = np.append(np.full(size, -1), np.where(is_cut, ranks, -1))

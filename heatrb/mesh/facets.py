@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heatrb.common.arrays import Ints, blocks
-from heatrb.mesh.rows import row_numbers
+from heatrb.mesh.simplices import row_numbers
 
 
 class Pairing(NamedTuple):

@@ -128,6 +128,6 @@ def tensor_mesh(corners: Floats, cells: list[int]) -> Mesh:
     return Mesh(points, mesh.cells, boundaries=sides)
 
 
-def position(point: Floats) -> str:
+def format_point(point: Floats) -> str:
     """A point's coordinates as text, for messages."""
     return "(" + ", ".join(f"{value:.6g}" for value in point) + ")"

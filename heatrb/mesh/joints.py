@@ -42,7 +42,7 @@ class Joint(NamedTuple):
     opposite: Ints  # the points of the other facet
 
 
-def parted(mesh: Mesh, pairs: Sequence[tuple[Bools, Bools]]) -> Mesh:
+def split_shared_nodes(mesh: Mesh, pairs: Sequence[tuple[Bools, Bools]]) -> Mesh:
     """Give each pair of sets of cells its own copies of the nodes that they share.
 
     A node stays shared where other cells join the two. A group of facets between them keeps those

@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from heatrb.common.arrays import Bools, Floats, Ints, Sparse, blocks
 from heatrb.mesh import geometry
 from heatrb.mesh.joints import Joint, overlaps
-from heatrb.mesh.rows import distinct
-from heatrb.mesh.space import QuadraticSpace
+from heatrb.mesh.simplices import distinct
+from heatrb.mesh.space import P2Space
 from heatrb.mesh.surface import weights_on
 
 _FULLY_COVERED = 0.97  # two meshes of a curved joint cover a little less than all of each other
@@ -42,7 +42,7 @@ class Jumps(NamedTuple):
         return nodes, np.reshape(self.at_nodes[own.ravel(), other.ravel()], own.shape)
 
 
-def quadratic_jumps(joint: Joint, space: QuadraticSpace) -> Jumps:
+def quadratic_jumps(joint: Joint, space: P2Space) -> Jumps:
     """The P2 jump operator, on the overlaps that the P1 joint has found."""
     mesh, size, (firsts, which) = space.mesh, len(space.points), distinct(joint.sides)
     own, across = space.nodes(joint.sides), space.nodes(joint.opposite)
@@ -77,7 +77,7 @@ def quadratic_jumps(joint: Joint, space: QuadraticSpace) -> Jumps:
     )
 
 
-def _mortar_matrices(joint: Joint, space: QuadraticSpace) -> Floats:
+def _mortar_matrices(joint: Joint, space: P2Space) -> Floats:
     """Each overlap's mass matrices: the finer facet's functions with its own, and the other's."""
     mesh = space.mesh
     weights = weights_on(mesh.points[joint.sides], mesh.points[joint.opposite])

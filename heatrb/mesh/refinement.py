@@ -49,7 +49,7 @@ def edge_keys(simplices: Ints, size: int) -> Ints:
     return np.asarray(ends[..., 0] * size + ends[..., 1])
 
 
-class Middles:
+class EdgeMidpoints:
     """The middle of every edge, numbered after the mesh's own points."""
 
     def __init__(self, mesh: Mesh) -> None:
@@ -68,7 +68,7 @@ class Middles:
 
 
 def _refined_once(mesh: Mesh) -> Mesh:
-    middles = Middles(mesh)
+    middles = EdgeMidpoints(mesh)
 
     def split(nodes: Ints, corners: int) -> Ints:
         children = nodes[:, _CHILDREN[corners]]

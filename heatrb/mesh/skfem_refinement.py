@@ -11,7 +11,7 @@ from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh import refinement
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.rows import row_numbers
+from heatrb.mesh.simplices import row_numbers
 
 
 class _Refinement(NamedTuple):

@@ -13,10 +13,10 @@ from heatrb.common.errors import InputError
 from heatrb.mesh import geometry, quadratic
 from heatrb.mesh.geometry import Quadrature
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.refinement import Middles, refined
+from heatrb.mesh.refinement import EdgeMidpoints, refined
 
 
-class Space:
+class P1Space:
     """The P1 finite element space. Its nodes are the mesh's points."""
 
     order = 1
@@ -46,13 +46,13 @@ class Space:
         return geometry.quadrature(self.mesh, nodes, order)
 
 
-class QuadraticSpace(Space):
+class P2Space(P1Space):
     """The isoparametric P2 space. Its nodes are the points of the mesh refined once."""
 
     order = 2
 
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self._middles = mesh, Middles(mesh)
+        self.mesh, self._middles = mesh, EdgeMidpoints(mesh)
         self.points = self._middles.points
         if mesh.bends is not None:
             self._check_curves(np.flatnonzero(mesh.bends.any(axis=(1, 2))))
@@ -124,7 +124,7 @@ class QuadraticSpace(Space):
     def _check_curves(self, cells: Ints) -> None:
         at = geometry.quadrature(self.mesh, self.mesh.cells[:1], 4).shapes
         if len(bad := cells[self.stretches(cells, at, self.points) <= 0]):
-            centre = geometry.position(self.mesh.centres(self.mesh.cells[bad[:1]])[0])
+            centre = geometry.format_point(self.mesh.centres(self.mesh.cells[bad[:1]])[0])
             raise InputError(
                 f"mesh.order: {len(bad):,} cells are curved so far that they fold over; one is at "
                 f"{centre}. Mesh finer there, or untangle them (in Gmsh, Mesh.HighOrderOptimize), "

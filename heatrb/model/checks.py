@@ -10,11 +10,11 @@ from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.display import Tabular
 from heatrb.common.errors import HeatrbError, InputError
-from heatrb.common.lazy import lazy
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace, Point, describe
-from heatrb.model.protocol import Model, describe_sample, failure
+from heatrb.model.protocol import Model, describe_sample, evaluate_counted, failure
 from heatrb.model.sampling import generator
+from heatrb.model.traits import DeclaredModel, traits_of
 
 CHECKS = ("interface", "runs", "shape", "finite", "deterministic", "batches", "workers")
 
@@ -88,7 +88,7 @@ def check_model(model: Model) -> ModelCheck:
         return ModelCheck({"interface": f"it needs {missing}. {remedy}"}, ())
     z = model.random.from_cube(generator(0, "check").random((_SAMPLES, model.random.size)))
     trial = _Trial(model, z)
-    if hasattr(model, "_interrupt"):  # an outside program, whose runs may take hours
+    if traits_of(model).program:  # its runs may take hours
         trial.once()
         return ModelCheck(
             trial.problems, tuple(c for c in CHECKS if c in trial.tried - {*trial.problems})
@@ -111,20 +111,21 @@ def _unmet_needs(model: object) -> str:
     is_stub = getattr(evaluate, "__func__", None) is Model.evaluate  # inherited, and does nothing
     names = outputs if isinstance(outputs, list | tuple) else []
     distinct_names = {name for name in names if isinstance(name, str)}
-    is_lazy = isinstance(
-        getattr(type(model), "batch_size", None), lazy
-    )  # reading it takes a set-up
-    batch_size = (
-        1 if is_lazy and "batch_size" not in vars(model) else getattr(model, "batch_size", None)
-    )
+
+    def read(name: str, sound: object) -> object:
+        """One of heatrb's own models may need a set-up to give an attribute that nobody set."""
+        is_lazy = isinstance(model, DeclaredModel) and name not in vars(model)
+        return sound if is_lazy else getattr(model, name, ...)
+
+    batch_size = read("batch_size", 1)
     needs = {
         "an evaluate method": callable(evaluate) and not is_stub,
         "parameters, a ParameterSpace": isinstance(getattr(model, "parameters", 0), ParameterSpace),
         "random, a RandomInputs": isinstance(getattr(model, "random", 0), RandomInputs),
         "outputs, a list of distinct names": 0 < len(names) == len(distinct_names),
         "batch_size, a count": isinstance(batch_size, int | np.integer) and batch_size > 0,
-        "identity, text or None": isinstance(getattr(model, "identity", 0), str | None),
-        "threaded, True or False": is_lazy or hasattr(model, "threaded"),
+        "identity, text or None": isinstance(read("identity", None), str | None),
+        "threaded, True or False": read("threaded", False) is not ...,
     }
     return "; ".join(need for need, is_met in needs.items() if not is_met)
 
@@ -152,7 +153,7 @@ class _Trial:
             return
 
         def run(rows: Floats, model: Model = model) -> Floats:
-            return np.array(model.evaluate(dict(mu), rows.copy()), dtype=float)
+            return np.array(evaluate_counted(model, mu, rows), dtype=float)
 
         def regrouped() -> Floats:
             return np.vstack([run(z[:1]), run(z[1:3]), run(z[:2:-1])[::-1]])
@@ -178,7 +179,7 @@ class _Trial:
         model, z = self._model, self._z
         self.tried.add("runs")
         try:
-            result = model.evaluate(dict(mu), z.copy())
+            result = evaluate_counted(model, mu, z)
         except Exception as error:
             known = isinstance(error, HeatrbError)
             self.problems.setdefault("runs", str(error if known else failure(model, mu, z, error)))

@@ -5,6 +5,9 @@ have exactly the law of the outputs given success. So every statistic of them is
 """
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +15,15 @@ from heatrb.common.arrays import Floats
 from heatrb.common.digest import digest
 from heatrb.common.errors import ComputationError, InputError, UnavailableError, warn
 from heatrb.common.fingerprint import fingerprint
+from heatrb.common.lazy import lazy
 from heatrb.model.checks import require_interface
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import Point, describe
-from heatrb.model.protocol import Model
+from heatrb.model.protocol import Model, evaluate_counted
 from heatrb.model.sampling import Sample, hashed_points
+from heatrb.model.traits import Source, Storage, Traits, Wrapper, traits_of
 
-_MOST_DRAWS = 300  # for one sample
+_MOST_DRAWS = 300  # for one sample; ends the work where nearly all runs fail
 _ONE_BY_ONE = 16  # a failing batch up to this size is not halved
 
 
@@ -37,7 +42,7 @@ def continue_on_failure(model: Model) -> Model:
     Returns
     -------
     Model
-        A model for `heatrb.build` and `heatrb.probability`.
+        A model for `heatrb.build` and every study. It can do all that the given one can.
 
     Raises
     ------
@@ -57,44 +62,23 @@ def continue_on_failure(model: Model) -> Model:
     0.7
     """
     require_interface(model)
+    require_continuous_input(model)
+    return Tolerant(model) if traits_of(model).strict is None else model
+
+
+def require_continuous_input(model: Model) -> None:
+    """With discrete inputs alone, equal samples would all get the same replacement."""
     if model.random._outcomes():
         raise InputError("going on past failed runs needs a continuous random input. Add one.")
-    return model if isinstance(model, Tolerant) else Tolerant(model)
 
 
-def strict(model: Model) -> Model:
-    return model.original if isinstance(model, Tolerant) else model
-
-
-def require_strict(model: Model, what: str) -> None:
-    if isinstance(model, Tolerant):
-        raise InputError(
-            f'{what} does not work with on_failure = "continue". Remove that key, and narrow the '
-            "ranges and laws to where the model runs."
-        )
-
-
-class _Wrapper(Model):
-    def __init__(self, original: Model) -> None:
-        self.original, self.parameters, self.random = original, original.parameters, original.random
-        self.batch_size, self.threaded = original.batch_size, original.threaded
-        for name in (
-            "_interrupt",
-            "_concurrency",
-            "_outside",
-            "identity_is_complete",
-            "default_max_solves",
-        ):
-            if hasattr(original, name):
-                setattr(self, name, getattr(original, name))
-
-
-class Marked(_Wrapper):
-    """It has one more output, which is 1 for a failed run. The others are then 0."""
+class Marked(Wrapper):
+    """A model that reports its failures: a last output is 1 for one, and the others are then 0."""
 
     def __init__(self, original: Model) -> None:
         super().__init__(original)
-        self.outputs, self._has_said = (*original.outputs, "(failed)"), False
+        self.outputs: Any = range(len(original.outputs) + 1)
+        self._has_said = False
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
         values = self.attempt(mu, z)
@@ -102,8 +86,9 @@ class Marked(_Wrapper):
         return np.hstack([np.where(is_failed, 0, values), is_failed])
 
     def attempt(self, mu: Point, z: Floats) -> Floats:
+        """The original's outputs, with NaN for each sample on which it fails."""
         try:
-            found = self.original.evaluate(dict(mu), z.copy())
+            found = evaluate_counted(self.original, mu, z)
         except (InputError, UnavailableError, MemoryError):
             raise
         except Exception as error:
@@ -116,34 +101,77 @@ class Marked(_Wrapper):
             return np.full((1, len(self.original.outputs)), np.nan)
         return np.asarray(np.ma.filled(np.asanyarray(found, dtype=float), np.nan))
 
+    @staticmethod
+    def as_nan(marked: Floats) -> Floats:
+        """From this model's outputs to those of `attempt`."""
+        return np.where(marked[:, -1:] > 0, np.nan, marked[:, :-1])
 
-class Tolerant(_Wrapper):
-    def __init__(self, original: Model) -> None:
+
+class Tolerant(Wrapper):
+    """A model given success: a sample that fails is replaced until one does not.
+
+    `source` is the case that asked for this, if one did.
+    """
+
+    def __init__(self, original: Model, source: Source | None = None) -> None:
         super().__init__(original)
-        self.outputs, self.marked = original.outputs, Marked(original)
+        self.outputs, self._marked, self._source = original.outputs, Marked(original), source
+
+    @lazy
+    def identity(self) -> str | None:  # type: ignore[override]
         laws = fingerprint(Sample(self.random, "sobol", 1, (0, "laws", 0)).first(256))
-        self.identity = original.identity and digest(original.identity, "redrawn", laws)
+        return self.original.identity and digest(self.original.identity, "redrawn", laws)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tolerant, (self.original,), {"random": self.random}  # a worker needs no case
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
-        values = redrawn(
-            lambda rows: self.marked.attempt(mu, rows),
-            self.random,
-            np.asarray(z, dtype=float),
-            _MOST_DRAWS,
+        samples = np.asarray(z, dtype=float)
+        values = redrawn(partial(self._marked.attempt, mu), self.random, samples)
+        return require_success(mu, values)
+
+    def _traits(self) -> Traits:
+        own = traits_of(self.original)
+        return replace(
+            own,
+            has_continuous_equations=False,  # the values jump where samples begin to be replaced
+            is_continuous=False,
+            at_rows=None,
+            system=own.system and own.system.tolerating(),
+            strict=self.original,
+            storage=Storage(is_identity_complete=own.storage.is_identity_complete),
+            source=self._source or Source(outside_needs=own.source.outside_needs),
+            rewrap=lambda derived: Tolerant(own.rewrap(derived)),
         )
-        if not np.isfinite(values).all():
-            where = f" at {describe(mu)}" if mu else ""
-            raise ComputationError(
-                f"nearly all runs fail{where}, so nothing is known given success. Mend the model "
-                "there, or narrow the ranges."
-            )
-        return values
+
+
+def alongside(model: Model, work: Model) -> Model:
+    """`work`, such as a model's whole solutions, going on past failed runs if that model does."""
+    if traits_of(model).strict is None:
+        return work
+    tolerant = Tolerant(work)
+    tolerant.random = model.random  # a calibrated case has other laws than the model that it holds
+    return tolerant
+
+
+def require_success(mu: Point, values: Floats) -> Floats:
+    """Values from `redrawn`, unless some sample's replacements all failed."""
+    if not np.isfinite(values).all():
+        where = f" at {describe(mu)}" if mu else ""
+        raise ComputationError(
+            f"nearly all runs fail{where}, so nothing is known given success. Mend the model "
+            "there, or narrow the ranges."
+        )
+    return values
 
 
 def redrawn(
-    attempt: Callable[[Floats], Floats], random: RandomInputs, z: Floats, most: int
+    attempt: Callable[[Floats], Floats], random: RandomInputs, z: Floats, most: int = _MOST_DRAWS
 ) -> Floats:
-    """A row's replacements depend on that row alone, and are the same for all parameters."""
+    """The values of `attempt`, with each failed sample replaced up to `most` times.
+
+    A sample's replacements depend on that sample alone, and are the same for all parameters.
+    """
     values = attempt(z).copy()
     for draw in range(most):
         if not (is_failed := ~np.isfinite(values).all(axis=1)).any():

@@ -9,6 +9,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import ComputationError, InputError
+from heatrb.common.ledger import count_solves
 from heatrb.model.checks import require_interface
 from heatrb.model.inputs import Correlation, Law, RandomInputs
 from heatrb.model.parameters import ParameterSpace, Point, Ranges
@@ -126,6 +127,7 @@ class FunctionModel(Model):
         return values
 
     def _call(self, mu: Point, z: Floats) -> Any:
+        count_solves(len(z) if z.ndim == 2 else 1)
         inputs = self.random.by_name(z).items()
         with np.errstate(all="ignore"):  # a NaN is reported later, with its sample
             return self._function(**mu, **{k: v if v.ndim else float(v) for k, v in inputs})

@@ -198,6 +198,12 @@ class RandomInputs(Mapping[str, Law]):
                 raise InputError(
                     f"random.{name}: the model has no such input. {suggest(name, self)}"
                 )
+            own, new = self.columns[name], laws.columns[name]
+            if own.stop - own.start != new.stop - new.start:
+                raise InputError(
+                    f"random.{name}: in the model it has {own.stop - own.start} terms. Calibrate "
+                    "again."
+                )
         kept = {pair: v for pair, v in self._pairs.items() if laws.keys().isdisjoint(pair)}
         return RandomInputs(self._laws | laws._laws, kept | laws._pairs)
 

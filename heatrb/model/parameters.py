@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -254,3 +254,8 @@ def _as_range(given: Range | Sequence[float | str]) -> Range:
 def with_point(mu: Point, z: Floats) -> Floats:
     """Rows of the parameters and then the random inputs."""
     return np.hstack([np.tile(list(mu.values()), (len(z), 1)), z])
+
+
+def split_point(names: Collection[str], row: Floats) -> tuple[dict[str, float], Floats]:
+    """From one such row to its parameters, and its random inputs as a batch of one."""
+    return dict(zip(names, row.tolist(), strict=False)), row[None, len(names) :]

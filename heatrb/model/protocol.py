@@ -7,6 +7,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import ComputationError, HeatrbError, InputError, suggest
+from heatrb.common.ledger import Ledger, count_solves
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace, Point, describe
 
@@ -92,7 +93,7 @@ class Model(Protocol, metaclass=_SubclassesFirst):
 
 @runtime_checkable
 class MeshModel(Model, Protocol):
-    """A model on a mesh, which refinement studies and multilevel builds can use."""
+    """The optional attributes that give a user's model refinement studies and levels."""
 
     @property
     def unknowns(self) -> int: ...
@@ -110,18 +111,6 @@ class MeshModel(Model, Protocol):
     def refined(self) -> "MeshModel":
         """The same problem and outputs, on a mesh of half the width."""
         ...
-
-
-@runtime_checkable
-class FieldModel(Model, Protocol):
-    """A model whose outputs are read off a solution, which can be stored in their place."""
-
-    @property
-    def solutions(self) -> Model:
-        """The model whose outputs are the values of the solution."""
-        ...
-
-    def outputs_of(self, mu: Point, z: Floats, solutions: Floats) -> Floats: ...
 
 
 def as_samples(model: Model, z: object) -> Floats:
@@ -144,7 +133,7 @@ def describe_sample(model: Model, mu: Point, z: Floats) -> str:
 
 
 def named_inputs(model: Model, z: Floats) -> dict[str, float]:
-    """A field's terms are named as g[0], g[1] and so on."""
+    """One sample's random inputs by name. A field's terms are g[0], g[1] and so on."""
     values = {}
     for name, value in model.random.by_name(z).items():
         if value.ndim == 0:
@@ -162,10 +151,20 @@ def output_index(outputs: Sequence[str], name: str | None) -> int:
     return 0 if name is None else outputs.index(name)
 
 
+def evaluate_counted(model: Model, mu: Point, z: Floats) -> Floats:
+    """Call a model. Each sample counts as a full solve, unless the model reports its own count."""
+    with Ledger().open() as reported:
+        try:
+            return model.evaluate(dict(mu), z.copy())
+        finally:
+            if not reported.has_count:
+                count_solves(len(z))
+
+
 def evaluate_checked(model: Model, mu: Point, z: Floats) -> Floats:
     """The model's values, or an error that names the sample at fault."""
     try:
-        found = model.evaluate(dict(mu), z.copy())
+        found = evaluate_counted(model, mu, z)
         if np.iscomplexobj(found):
             raise InputError("the model returned complex values. Return real numbers.")
         values = np.asarray(np.ma.filled(np.asanyarray(found, dtype=float), np.nan))
@@ -186,8 +185,7 @@ def evaluate_checked(model: Model, mu: Point, z: Floats) -> Floats:
             f"the model returned {value} for '{model.outputs[column]}' at "
             f"{describe_sample(model, mu, z[row])}. Mend the model there, or narrow the laws or "
             "ranges; dropping the sample would bias the mean."
-            + " None counts as NaN."
-            * (value == "NaN")
+            + (" None counts as NaN." if value == "NaN" else "")
         )
     return values
 
@@ -206,7 +204,7 @@ def _narrowed(model: Model, mu: Point, z: Floats) -> Floats:
     if len(z) > 1:
         for half in np.array_split(z, 2):
             try:
-                model.evaluate(dict(mu), half.copy())
+                evaluate_counted(model, mu, half)
             except Exception:
                 return _narrowed(model, mu, half)
     return z

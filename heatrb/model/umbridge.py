@@ -16,17 +16,19 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.common.digest import digest
 from heatrb.common.errors import ComputationError, InputError, UnavailableError, suggest
-from heatrb.common.schema import Count, Positive, Schema, Whole, checked
+from heatrb.common.ledger import count_solves
+from heatrb.common.schema import Count, NonNegativeInt, Positive, Schema, checked
 from heatrb.model.function import declare
 from heatrb.model.inputs import Correlation, Law
 from heatrb.model.parameters import Point, Ranges
-from heatrb.model.protocol import Model, as_samples, describe_sample
+from heatrb.model.protocol import as_samples, describe_sample
+from heatrb.model.traits import DeclaredModel, Traits
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0  # seconds before a retry; the pause doubles
 _TRANSIENT = (408, 429, 500, 502, 503, 504)
 
 
-class UMBridgeModel(Model):
+class UMBridgeModel(DeclaredModel):
     """A solver in another program as a model, reached over UM-Bridge's HTTP protocol 1.0.
 
     For each sample the server is sent the parameters and then the random inputs, in declared
@@ -97,7 +99,6 @@ class UMBridgeModel(Model):
             raise InputError(f"{error}. Check the address, and that the server runs.") from None
         self._check_inputs()
         self.outputs = _output_names(outputs, sum(self._output_sizes))
-        self._concurrency = self._server.limits.concurrency  # threads, for batches of one sample
         self.batch_size = 8 * self._server.limits.concurrency
         if identity is not None:
             names = [*self.parameters], [*self.random], self.outputs
@@ -105,11 +106,14 @@ class UMBridgeModel(Model):
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
         point, samples = self.parameters.point(mu), as_samples(self, z)
-        stopped = threading.Event()
+        stopped, sent = threading.Event(), list[Floats]()
 
         def one(sample: Floats) -> Floats | None:
+            if stopped.is_set():
+                return None
+            sent.append(sample)
             try:
-                return None if stopped.is_set() else self._evaluate(point, sample)
+                return self._evaluate(point, sample)
             except _Failure as error:
                 stopped.set()
                 where = describe_sample(self, point, sample)
@@ -121,7 +125,11 @@ class UMBridgeModel(Model):
             rows = [future.result() for future in futures]
         finally:
             stopped.set()  # after an interrupt, send no more
+            count_solves(len(sent))
         return np.array(rows, dtype=float).reshape(len(samples), len(self.outputs))
+
+    def _traits(self) -> Traits:
+        return Traits(concurrency=self._server.limits.concurrency)  # for batches of one sample
 
     def _evaluate(self, mu: Point, z: Floats) -> Floats:
         vectors = np.split(np.r_[list(mu.values()), z], np.cumsum(self._input_sizes)[:-1])
@@ -193,7 +201,7 @@ def _as_json(config: Mapping[str, Any]) -> Any:
 
 class _Limits(Schema):
     timeout: Positive
-    retries: Whole
+    retries: NonNegativeInt
     concurrency: Count
 
 

@@ -5,26 +5,27 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Unpack
 
-from heatrb.basis import Basis
-from heatrb.basis.making import make_basis, plan
-from heatrb.case.loading import Case, for_tolerance, with_stored_steps
+from heatrb.case.loading import Case
 from heatrb.common.errors import InputError
 from heatrb.common.schema import checked
-from heatrb.heat.transient import NO_FIELDS, TransientModel
+from heatrb.control_variates.offline import reference_table
+from heatrb.control_variates.settings import Settings
+from heatrb.estimation import Basis
+from heatrb.estimation.making import make_basis, plan
 from heatrb.model.checks import require_interface
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
-from heatrb.project.folder import CASE_FOLDER, Folder
+from heatrb.model.traits import traits_of
+from heatrb.project.folder import Folder
 from heatrb.project.keywords import MethodKeywords, merge_keywords
 from heatrb.project.notices import (
     warn_of_stale_results,
 )
-from heatrb.project.storing import build_on
-from heatrb.rb.offline import reference_table
-from heatrb.rb.settings import Settings
+from heatrb.project.opening import evaluating, require_random_inputs
+from heatrb.project.stored_build import build_on
+from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.executors import Workers
-from heatrb.snapshots.source import Snapshots
-from heatrb.snapshots.table import Table
+from heatrb.snapshots.table import SnapshotTable
 
 
 def build(
@@ -65,8 +66,9 @@ def build(
         `threaded` model gets all cores, and any other runs in the calling thread. The results do
         not depend on this choice.
     fields : bool, default False
-        Whether to store whole solutions of a heat model, at 8 bytes a mesh point for each solve.
-        Choose it if you expect to add outputs, which are then read off the stored solutions.
+        Whether to store whole solutions of a heat or form model, at 8 bytes an unknown for each
+        solve, and in time twice that for each step. Choose it if you expect to add outputs, which
+        are then read off the stored solutions.
     rtol : float, optional
         The half-width sought, relative to the mean. The default is 1e-3, or 0 if `atol` is given.
     atol : float, optional
@@ -128,8 +130,10 @@ def build(
         return basis
     if fields:
         raise InputError("fields are kept in a store. Give store= a folder.")
-    tables = level_tables(model, method, workers)
-    return make_basis(tables, method, plan(tables[-1].snapshots, method))
+    require_random_inputs(model)
+    with evaluating(model, method, None, workers) as first:
+        tables = _level_tables(first, method)
+        return make_basis(tables, method, plan(tables[-1].evaluator, method))
 
 
 def resolve(
@@ -145,11 +149,11 @@ def resolve(
             f"expected a model or a case, not {model!r:.60}. Wrap a function in "
             "heatrb.FunctionModel, read a file with heatrb.load_case, or subclass heatrb.Model."
         )
-    if not isinstance(model, TransientModel):  # a look at its identity would choose its steps
-        require_interface(model)
+    require_interface(model)
     given |= Settings.replace_paper_symbols(settings)
     method = checked(Settings, given)
-    budget = getattr(model, "default_max_solves", None)
+    traits = traits_of(model)
+    budget = traits.default_max_solves
     if (
         budget
         and "max_solves" not in given
@@ -157,38 +161,21 @@ def resolve(
         and method.greedy == "pooled"
     ):
         method = checked(Settings, given | {"max_solves": budget})
-    return for_tolerance(model, method), method
+    # A model in time takes finer steps, if the tolerance is tighter than that of its case.
+    finer = traits.history.for_tolerance(method.rtol, method.atol) if traits.history else None
+    return model if finer is None else traits.rewrap(finer), method
 
 
-def level_tables(
-    model: Model,
-    settings: Settings,
-    workers: Workers,
-    folder: Folder | None = None,
-    fields: bool = False,
-) -> list[Table]:
+def _level_tables(first: Evaluator, settings: Settings) -> list[SnapshotTable]:
     """The reference table of each level, coarsest first."""
-    if not model.random:
-        raise InputError(
-            "the model has no random inputs, so there is nothing to estimate. Add a [random] "
-            "table, or use `heatrb solve`."
-        )
-    first = Snapshots(model, workers, folder.store if folder else None, fields)
-    first.budget = settings.max_solves
-    if settings.surrogate == "none" or settings.greedy != "pooled":
-        first.hint = ' A small budget needs a surrogate: set surrogate = "auto", greedy = "pooled".'
-    finer = [first.beside(level) for level in hierarchy(model, settings.levels)[1:]]
-    return [reference_table(snapshots, settings) for snapshots in (first, *finer)]
+    finer = [first.beside(level) for level in hierarchy(first.model, settings.levels)[1:]]
+    return [reference_table(evaluator, settings) for evaluator in (first, *finer)]
 
 
 def build_in(
     folder: Folder, model: Model, settings: Settings, workers: Workers, fields: bool
 ) -> Basis:
     """Reuse the folder's basis if it is the one asked for, and else build on its snapshots."""
-    model = with_stored_steps(model, folder.path / CASE_FOLDER, only_if_alike=True)
-    if fields and isinstance(model, TransientModel):
-        raise InputError(NO_FIELDS)
-    fields = fields or folder.store.holds_solutions(model)
-    return build_on(
-        folder, level_tables(model, settings, workers, folder, fields), settings, fields
-    )
+    require_random_inputs(model)
+    with evaluating(model, settings, folder, workers, fields=fields or None) as first:
+        return build_on(folder, _level_tables(first, settings), settings)

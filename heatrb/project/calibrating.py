@@ -13,13 +13,12 @@ from heatrb.common import progress
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError
 from heatrb.common.tables import csv_bytes
-from heatrb.model.failing import require_strict
 from heatrb.model.protocol import Model
 from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
 from heatrb.project.keywords import merge_keywords
 from heatrb.project.notices import problem_of
-from heatrb.project.questions import Sources, sources_for
+from heatrb.project.sources import Sources, sources_for
 from heatrb.snapshots.executors import Workers
 from heatrb.studies.calibration.experiments import Experiments
 from heatrb.studies.calibration.likelihood import known_noise, shared_columns
@@ -128,7 +127,6 @@ def find_posterior(
     settings: dict[str, Any],
 ) -> Calibrated:
     original, method = resolve(given, settings)
-    require_strict(original, "calibrate")
     case = given if isinstance(given, Case) else None
     model, data = read_experiments(original, table, case.units if case else {})
     shared, stds = shared_columns(model.random, fit), known_noise(data, noise)
@@ -145,7 +143,9 @@ def find_posterior(
         ) as sources,
         progress.as_one_task("Evaluations for the posterior"),
     ):
-        result, evidence = sample_posterior(sources.full, sources.cheap, data, shared, stds, method)
+        result, evidence = sample_posterior(
+            sources.full, sources.surrogate, data, shared, stds, method
+        )
     if folder:
         rows = _MOST_CELLS // len(result.samples)
         columns = {k: [float(f"{x:.10g}") for x in v[-rows:]] for k, v in result.samples.items()}
@@ -155,6 +155,7 @@ def find_posterior(
                 case, fit or list(model.random), folder.path, POSTERIOR
             )
         folder.write(files, problem_of(given.model if isinstance(given, Case) else given))
+    solves, all_solves = sum(sources.solves().values()), sources.full.all_solves
     return Calibrated(
-        replace(result, solves=sum(sources.solves().values())), evidence, data, sources
+        replace(result, solves=solves, all_solves=all_solves), evidence, data, sources
     )

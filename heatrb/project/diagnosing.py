@@ -7,18 +7,19 @@ from heatrb.case.loading import Case
 from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError
+from heatrb.control_variates.greedy import basis_points
+from heatrb.control_variates.offline import choose_basis, reference_table
+from heatrb.control_variates.settings import PAPER_REFERENCE_SIZE
+from heatrb.control_variates.variants import paper_trial_set
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, evaluate_checked, output_index
+from heatrb.model.traits import Wrapper
 from heatrb.project.building import resolve
 from heatrb.project.keywords import MethodKeywords, merge_keywords
-from heatrb.rb.greedy import basis_points
-from heatrb.rb.offline import choose_basis, reference_table
-from heatrb.rb.settings import PAPER_REFERENCE_SIZE
-from heatrb.rb.variants import paper_trial_set
+from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.executors import Workers
-from heatrb.snapshots.source import Snapshots
 from heatrb.studies.paper.results import Diagnostics
-from heatrb.studies.paper.yardstick import Run, Yardstick
+from heatrb.studies.paper.yardstick import GreedyRun, Yardstick
 
 _PAPER_METHOD = {"greedy": "hmc", "sampling": "iid"}
 
@@ -109,8 +110,8 @@ def diagnose(
     index = output_index(model.outputs, output)
     scalar = model if len(model.outputs) == 1 else _OneOutput(model, index)
 
-    table = reference_table(Snapshots(scalar, workers), method)
-    run = Run(method, table, choose_basis(table, method))
+    table = reference_table(Evaluator(scalar, workers), method)
+    run = GreedyRun(method, table, choose_basis(table, method))
     rows = method.fixed_reference or PAPER_REFERENCE_SIZE
     others = [*tests, *basis_points(run.selection.steps)]
     yardstick = Yardstick(table, rows, paper_trial_set(space, method), others)
@@ -121,11 +122,10 @@ def _is_step(n: Any) -> bool:
     return hasattr(n, "__index__") and n >= 1
 
 
-class _OneOutput(Model):
+class _OneOutput(Wrapper):
     def __init__(self, model: Model, index: int) -> None:
-        self._model, self._index, self.outputs = model, index, [model.outputs[index]]
-        self.parameters, self.random = model.parameters, model.random
-        self.batch_size, self.threaded = model.batch_size, model.threaded
+        super().__init__(model)
+        self._index, self.outputs = index, [model.outputs[index]]
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
-        return evaluate_checked(self._model, mu, z)[:, [self._index]]
+        return evaluate_checked(self.original, mu, z)[:, [self._index]]

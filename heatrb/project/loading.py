@@ -4,21 +4,23 @@ import functools
 import os
 from pathlib import Path
 
-from heatrb.basis import Basis
-from heatrb.basis.route import Route, surrogate_snapshots
-from heatrb.case.loading import Case, load_copy, with_stored_steps
+from heatrb.case.loading import Case, copied_grid, load_copy, on_grid
 from heatrb.common.archive import unpack
 from heatrb.common.errors import InputError
+from heatrb.control_variates.greedy import basis_points
+from heatrb.control_variates.offline import reference_table
+from heatrb.estimation import Basis
+from heatrb.estimation.value_source import ValueSource
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
+from heatrb.project.basis_file import BasisFile, difference, unpack_basis
 from heatrb.project.folder import BASIS, CASE_FOLDER, FIELD, Folder
-from heatrb.project.saved import Saved, difference, unpack_basis
-from heatrb.rb.greedy import basis_points
-from heatrb.rb.offline import reference_table
+from heatrb.project.opening import budget_of, stored_grid
+from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.executors import Workers
-from heatrb.snapshots.source import Snapshots
+from heatrb.snapshots.solutions import holds_solutions
 from heatrb.surrogates.archive import unpack_choice
-from heatrb.surrogates.galerkin.reduced import Field
+from heatrb.surrogates.galerkin.reduced_model import FieldModes
 
 
 def load(
@@ -69,7 +71,7 @@ def open_folder(folder: Folder, model: Model | None, workers: Workers) -> tuple[
         raise InputError(fault)
     saved, case = unpack_basis(folder.path / BASIS), None
     if model is not None:
-        model = with_stored_steps(model, folder.path / CASE_FOLDER, only_if_alike=False)
+        model = on_grid(model, copied_grid(folder.path / CASE_FOLDER) or stored_grid(model, folder))
         _check_same(model, saved, folder)
     elif folder.build and folder.build.sources:
         case = load_copy(folder.path / CASE_FOLDER)
@@ -80,27 +82,26 @@ def open_folder(folder: Folder, model: Model | None, workers: Workers) -> tuple[
             "Pass that model: heatrb.load(folder, model=model)."
         )
     finest = hierarchy(model, saved.asked.levels)[-1]
-    has_fields = saved.choice[0]["role"] != "alone" and folder.store.holds_solutions(finest)
-    snapshots = Snapshots(finest, workers, folder.store, has_fields)
-    snapshots.budget = saved.asked.max_solves
-    return stored_basis(folder, saved, snapshots), case
+    has_fields = saved.choice[0]["role"] != "alone" and holds_solutions(folder.store, finest)
+    evaluator = Evaluator(finest, workers, folder.store, has_fields, budget_of(saved.asked))
+    return stored_basis(folder, saved, evaluator), case
 
 
-def stored_basis(folder: Folder, saved: Saved, full: Snapshots) -> Basis:
+def stored_basis(folder: Folder, saved: BasisFile, full: Evaluator) -> Basis:
     @functools.cache
-    def field() -> Field:
+    def field() -> FieldModes:
         if not folder.is_intact(FIELD):
             raise InputError(f"{folder.path / FIELD} is missing, changed or damaged. Build again.")
-        return Field(**unpack(folder.path / FIELD)[1])
+        return FieldModes(**unpack(folder.path / FIELD)[1])
 
     offline, choice = saved.offline, unpack_choice(*saved.choice, full.model, field)
-    cheap = surrogate_snapshots(choice, full) if choice.role == "alone" else None
+    cheap = choice.evaluator(full) if choice.role == "alone" else None
     if cheap is None:
         for mu, values in zip(
             basis_points(offline.selection.steps), offline.arrays.values.T, strict=True
         ):
             full.note_stored(mu, offline.arrays.z, values)
-    route = Route(saved.asked, choice, full, cheap or surrogate_snapshots(choice, full), saved.work)
+    route = ValueSource(saved.asked, choice, full, cheap or choice.evaluator(full), saved.work)
     return Basis(offline, reference_table(cheap or full, offline.settings), route)
 
 
@@ -119,7 +120,7 @@ def fault_of(folder: Folder) -> str | None:
     return None
 
 
-def _check_same(model: Model, saved: Saved, folder: Folder) -> None:
+def _check_same(model: Model, saved: BasisFile, folder: Folder) -> None:
     if found := difference(saved, model):
         raise InputError(
             f"{folder.path} was built for another model, with {found}. Pass the same, or build "

@@ -1,23 +1,21 @@
 """What a user should know of a folder: results that are out of date, and what does not travel."""
 
 from heatrb.case.loading import source_files
-from heatrb.case.outside import outside_needs
 from heatrb.common.digest import digest
 from heatrb.common.errors import warn
 from heatrb.common.fingerprint import fingerprint
-from heatrb.heat.transient import TransientModel
-from heatrb.model.command.model import CommandModel
-from heatrb.model.failing import strict
+from heatrb.control_variates.settings import Settings
 from heatrb.model.protocol import Model
+from heatrb.model.traits import traits_of
+from heatrb.project.basis_file import outline, probe
 from heatrb.project.folder import CASE_FOLDER, Folder
-from heatrb.project.saved import outline, probe
-from heatrb.rb.settings import Settings
 
 
 def problem_of(model: Model) -> str:
     """A hash of what results answer: the model, its ranges and its laws."""
     laws = fingerprint(probe(model, Settings())) if model.random else None
-    identity = model.question if isinstance(model, TransientModel) else model.identity
+    history = traits_of(model).history
+    identity = history.problem_hash if history else model.identity
     code = {} if identity else source_files(model)
     return digest(
         outline(model, identity), laws, [data for name, data in code.items() if ".py" in name]
@@ -41,11 +39,12 @@ def warn_of_stale_results(folder: Folder, model: Model) -> None:
 
 
 def announce_outside_needs(folder: Folder, model: Model) -> None:
-    if needs := outside_needs(model):
+    traits = traits_of(model)
+    if needs := traits.source.outside_needs():
         listed = ", ".join(needs[:5]) + (f" and {len(needs) - 5} more" if needs[5:] else "")
         remedy = (
             "Install those there too, or list them under files."
-            if isinstance(strict(model), CommandModel)
+            if traits.program
             else "Pass those on with it. Files that the code finds beside itself belong in "
             f"{CASE_FOLDER}/."
         )

@@ -11,17 +11,16 @@ from heatrb.case.loading import Case
 from heatrb.common import progress
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError, warn
-from heatrb.model.failing import require_strict
 from heatrb.model.protocol import Model
 from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
 from heatrb.project.keywords import merge_keywords
-from heatrb.project.questions import Sources, sources_for
+from heatrb.project.sources import Sources, sources_for
 from heatrb.snapshots.executors import Workers
-from heatrb.studies.design.estimates import Estimates
+from heatrb.studies.design.estimates import SearchStatistics
 from heatrb.studies.design.optimum import Optimum, failures, find_optimum
+from heatrb.studies.design.problem import DesignProblem
 from heatrb.studies.design.search import Search
-from heatrb.studies.design.statement import Statement
 from heatrb.studies.design.survey import Slice, survey
 
 
@@ -105,7 +104,7 @@ def optimize(
 
 class Design(NamedTuple):
     optimum: Optimum
-    statement: Statement
+    statement: DesignProblem
     slices: list[Slice]
     sources: Sources
 
@@ -121,7 +120,6 @@ def find_design(
     surveyed: bool,
 ) -> Design:
     model, method = resolve(given, settings)
-    require_strict(model, "optimize")
     if not model.parameters:
         raise InputError("the model has no parameters to choose. Add a [parameters] table.")
     statement = design_statement(model, given if isinstance(given, Case) else None, asked)
@@ -129,8 +127,9 @@ def find_design(
         sources_for(model, method, folder, workers, "at the optimum") as sources,
         progress.as_one_task("Evaluations for the design"),
     ):
-        search = Search(statement, Estimates(statement, sources.cheap, method.seed), method.seed)
-        optimum, x = find_optimum(search, sources.full, sources.cheap, method)
+        cheap = sources.choice.evaluator(sources.full) or sources.full
+        search = Search(statement, SearchStatistics(statement, cheap, method.seed), method.seed)
+        optimum, x = find_optimum(search, sources.full, sources.surrogate, method)
         slices = survey(search, x) if surveyed else []
     if not optimum.feasible:
         is_close = any(not c.met and c.low <= c.bound <= c.high for c in optimum.constraints)
@@ -140,4 +139,5 @@ def find_design(
             "the constraints."
         )
     solves = sum(sources.solves().values())
-    return Design(replace(optimum, solves=solves), statement, slices, sources)
+    optimum = replace(optimum, solves=solves, all_solves=sources.full.all_solves)
+    return Design(optimum, statement, slices, sources)

@@ -2,24 +2,27 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
-from heatrb.basis import Basis
-from heatrb.basis.basis import route_of
-from heatrb.basis.making import make_paired_bases
 from heatrb.case.loading import Case
 from heatrb.common.errors import InputError
-from heatrb.model.failing import require_strict
-from heatrb.model.levels import hierarchy
+from heatrb.control_variates.offline import reference_table
+from heatrb.control_variates.settings import Settings
+from heatrb.estimation import Basis
+from heatrb.estimation.basis import source_of
+from heatrb.estimation.making import make_paired_bases
+from heatrb.model.levels import hierarchy, levels_of
 from heatrb.model.parameters import Point
-from heatrb.model.protocol import MeshModel, Model
+from heatrb.model.protocol import Model
 from heatrb.project.adapting import refine_adaptively
-from heatrb.project.building import level_tables, resolve
+from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
 from heatrb.project.keywords import MethodKeywords, merge_keywords
+from heatrb.project.opening import budget_of, evaluating
+from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.executors import Workers
 from heatrb.studies.refinement import Studies, study_refinement
 
@@ -116,7 +119,6 @@ def refine(
     """
     given = merge_keywords(settings, rtol=rtol, atol=atol, confidence=confidence, seed=seed)
     coarsest, method = resolve(model, given | {"levels": 1})
-    require_strict(coarsest, "refine")
     if meshes and (levels is not None or not isinstance(model, Case)):
         raise InputError("mesh files go with a case, and take the place of levels.")
     if levels is not None and not (isinstance(levels, int) and 2 <= levels <= 12):
@@ -128,30 +130,36 @@ def refine(
     if adaptive:
         case = model if isinstance(model, Case) else None
         return refine_adaptively(coarsest, case, points, levels, method, folder, workers)
-    if meshes and isinstance(model, Case):
-        models = [coarsest, *map(replace(model, model=coarsest).on_mesh, meshes)]
-    else:
-        models = hierarchy(coarsest, levels or 3)
-
-    def build() -> list[Basis]:
-        tables = [level_tables(level, method, workers, folder)[0] for level in models]
-        for table in tables:
-            table.snapshots.budget = method.max_solves and method.max_solves // len(tables)
-        if method.max_solves and method.max_solves < 4 * len(tables):
-            raise InputError(f"max_solves: {len(tables)} meshes need at least {4 * len(tables)}.")
-        bases = make_paired_bases(tables, method)
-        if folder:
-            folder.record_study(
-                models, [f for basis in bases for f in route_of(basis).choice.families]
-            )
-        return bases
-
-    with folder.locked() if folder else nullcontext():
+    if not meshes:
+        levels_of(coarsest)  # before a folder is made
+    with evaluating(coarsest, method, folder, workers) as first:
+        if meshes and isinstance(model, Case):
+            models = [first.model, *map(replace(model, model=first.model).on_mesh, meshes)]
+        else:
+            models = hierarchy(first.model, levels or 3)
         if folder:
             folder.record_study(models)
-        return study_refinement(
-            [level for level in models if isinstance(level, MeshModel)],
-            [coarsest.parameters.centre()] if points is None else list(points),
-            build,
-            method.confidence,
-        )
+        # Each mesh has an equal part of the budget, and a count of its own.
+        each = method.max_solves and method.max_solves // len(models)
+        own = method.model_copy(update={"max_solves": each})
+        evaluators = [
+            Evaluator(level, workers, first.store, budget=budget_of(own), ledger=first.ledger)
+            for level in models
+        ]
+        build = partial(_paired_bases, evaluators, method, folder)
+        mus = [coarsest.parameters.centre()] if points is None else list(points)
+        studies = study_refinement(evaluators, mus, build, method.confidence)
+    studies.all_solves = first.all_solves
+    return studies
+
+
+def _paired_bases(
+    evaluators: Sequence[Evaluator], settings: Settings, folder: Folder | None
+) -> list[Basis]:
+    if settings.max_solves and settings.max_solves < 4 * (count := len(evaluators)):
+        raise InputError(f"max_solves: {count} meshes need at least {4 * count}.")
+    bases = make_paired_bases([reference_table(each, settings) for each in evaluators], settings)
+    if folder:
+        families = [family for basis in bases for family in source_of(basis).choice.families]
+        folder.record_study([each.model for each in evaluators], families)
+    return bases

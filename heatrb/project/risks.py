@@ -10,16 +10,15 @@ from typing import Any, Literal
 
 from heatrb.case.loading import Case
 from heatrb.common.blas import single_threaded
-from heatrb.common.errors import InputError, warn
-from heatrb.model.failing import Tolerant
+from heatrb.common.errors import InputError, caution, warn
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, output_index
 from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
 from heatrb.project.keywords import merge_keywords
-from heatrb.project.questions import sources_for
+from heatrb.project.sources import Sources, sources_for
 from heatrb.snapshots.executors import Workers
-from heatrb.studies.failing_risk import find_bounded_risk
+from heatrb.statistics.failures import Failures
 from heatrb.studies.risk import Event, Risk, find_risk
 from heatrb.studies.scarcity import warn_of_scarce_data
 
@@ -95,10 +94,10 @@ def probability(
     limit = (output, "below", below) if above is None else (output, "above", above)
     given = merge_keywords({}, seed=seed, surrogate=surrogate, max_solves=max_solves)
     folder = None if store is None else Folder(Path(store))
-    (risk,), solves = find_risks(
+    (risk,), sources = find_risks(
         model, None if at is None else [at], [limit], rtol, folder, workers, given
     )
-    return replace(risk, solves=sum(solves.values()))
+    return replace(risk, solves=sum(sources.solves().values()), all_solves=sources.full.all_solves)
 
 
 @single_threaded()
@@ -110,8 +109,8 @@ def find_risks(
     folder: Folder | None,
     workers: Workers,
     settings: dict[str, Any],
-) -> tuple[list[Risk], dict[str, int]]:
-    """For each point, the risk of each (output, side, threshold); and the full solves by stage."""
+) -> tuple[list[Risk], Sources]:
+    """The risk of each (output, side, threshold) at each point, and the solves behind them."""
     model, method = resolve(given, settings)
     if not (isinstance(rtol, Real) and 1e-3 <= rtol < 1):
         raise InputError(
@@ -128,15 +127,16 @@ def find_risks(
     # The tolerance of the mean has no bearing on a tail, which gets its own checks.
     method, budget = method.model_copy(update={"rtol": 1e-3, "atol": 0.0}), method.max_solves
     with sources_for(model, method, folder, workers, "where it predicts failure") as sources:
-        full, surrogate, risks = sources.full, sources.choice.surrogate, []
-        find = find_bounded_risk if isinstance(model, Tolerant) else find_risk
+        full, surrogate, risks = sources.full, sources.surrogate, []
+        failures = Failures.of(full, surrogate, method)
         for done, event in enumerate(events):
-            used = full.solves.total()
-            full.budget = budget and used + (budget - used) // (len(events) - done)
-            risks.append(find(full, surrogate, event, method, rtol))
+            with full.budget.share(1 / (len(events) - done)):
+                risks.append(find_risk(full, surrogate, event, method, rtol))
+                if failures:
+                    caution(str(failures.account(event.mu)).partition(": ")[2])
     warn_of_scarce_data(model.random, [risk.value for risk in risks])
     for risk in risks:
         if not risk.tolerance_met:
             remedy = "raise max_solves, or loosen rtol" if budget else "loosen rtol"
             warn(f"the tolerance is not met for {risk!r}: {risk.note or remedy}.")
-    return risks, sources.solves()
+    return risks, sources

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from heatrb.rb.greedy import Step
+from heatrb.control_variates.greedy import Step
 from heatrb.report.curves import MOST_PANELS, PANEL
 from heatrb.report.labels import Labels, drawn
 from heatrb.report.style import BLUE, GREY, ORANGE, SKY, legend_above, new_figure

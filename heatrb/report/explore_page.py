@@ -11,7 +11,7 @@ from heatrb.common.arrays import Floats
 from heatrb.model.parameters import ParameterSpace
 from heatrb.report.display_mesh import display_mesh
 from heatrb.report.page import Origin, render
-from heatrb.statistics.grids import Series, Table
+from heatrb.statistics.grids import GridTable, Series
 from heatrb.statistics.maps import TemperatureMaps
 from heatrb.statistics.summaries import Analysis
 
@@ -20,6 +20,7 @@ _HERE = Path(__file__).parent / "templates"
 
 def explore_page(analysis: Analysis, space: ParameterSpace, origin: Origin) -> bytes:
     grids: list[dict[str, Any]] = []
+    maps = analysis.maps
     thresholds = {name: list(one.exceedances) for name, one in analysis.at_focus().items()}
     data = {
         "parameters": [
@@ -39,7 +40,7 @@ def explore_page(analysis: Analysis, space: ParameterSpace, origin: Origin) -> b
         "timeHeading": origin.labels.heading("time"),
         "temperatureUnit": origin.units.get("temperature", ""),
         "historyCaveat": analysis.history_caveat,
-        "solid": analysis.maps and _solid(analysis.maps),
+        "solid": _solid(maps) if maps and maps.mesh.dimension > 1 and not maps.components else None,
     }
     return render(
         "explore.html",
@@ -83,7 +84,7 @@ def _series(series: Series, grids: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _table(table: Table, grids: list[dict[str, Any]]) -> dict[str, Any]:
+def _table(table: GridTable, grids: list[dict[str, Any]]) -> dict[str, Any]:
     own = table.grid
     grid = {
         "nodes": own.nodes.tolist(),

@@ -27,6 +27,7 @@ from heatrb.statistics.maps import TemperatureMaps
 
 _WIDTH = 4.8
 _BANDS = 32
+_MOST_COMPONENTS = 3
 
 
 class Field(NamedTuple):
@@ -36,14 +37,27 @@ class Field(NamedTuple):
     is_temperature: bool = True
 
 
+def by_component(fields: Sequence[Field]) -> list[Field]:
+    """The fields, with one that has several values at each point split into its first few."""
+    found = []
+    for field in fields:
+        if field.values.ndim == 1:
+            found.append(field)
+            continue
+        for k, values in enumerate(field.values.T[:_MOST_COMPONENTS], 1):
+            found.append(field._replace(name=f"{field.name}, u^{k}", values=values))
+    return found
+
+
 def map_fields(maps: TemperatureMaps) -> list[Field]:
-    return [Field("mean temperature", maps.mean), Field("standard deviation", maps.std, "YlGnBu")]
+    mean = Field(f"mean {maps.quantity}", maps.mean)
+    return by_component([mean, Field("standard deviation", maps.std, "YlGnBu")])
 
 
 def sobol_fields(maps: TemperatureMaps) -> list[Field]:
     """For the two inputs whose index varies most over the mesh. The VTU file has them all."""
     ranked = sorted(maps.sobol.items(), key=lambda item: -np.ptp(item[1]))[:2]
-    return [Field(f"total index of {name}", values, "Purples", False) for name, values in ranked]
+    return by_component([Field(f"total index of {k}", v, "Purples", False) for k, v in ranked])
 
 
 def draw_maps(maps: TemperatureMaps, units: Mapping[str, str] | None = None) -> Figure:
@@ -69,6 +83,8 @@ def draw_maps(maps: TemperatureMaps, units: Mapping[str, str] | None = None) -> 
 
 def field_figure(mesh: Mesh, fields: Sequence[Field], labels: Labels, title: str = "") -> Figure:
     """A column for each field."""
+    if mesh.dimension == 1:
+        return _line_figure(mesh, fields, labels, title)
     rows, unit = mesh.dimension - 1, labels.units.get("temperature", "")
     height = rows * (panel_height(mesh, _WIDTH) + 0.45) + 0.75 + 0.3 * bool(title)
     figure, axes = new_figure(rows, len(fields), (_WIDTH * len(fields), height))
@@ -85,6 +101,18 @@ def field_figure(mesh: Mesh, fields: Sequence[Field], labels: Labels, title: str
         bar = figure.colorbar(scale, ax=column, location="bottom", label=label, aspect=30, pad=0.03)
         bar.locator = MaxNLocator(5)
         bar.ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 5))
+    if title:
+        figure.suptitle(drawn(title, 50 * len(fields)), fontsize=11)
+    return figure
+
+
+def _line_figure(mesh: Mesh, fields: Sequence[Field], labels: Labels, title: str) -> Figure:
+    figure, axes = new_figure(1, len(fields), (_WIDTH * len(fields), 3.2))
+    order, unit = np.argsort(mesh.points[:, 0]), labels.units.get("temperature", "")
+    for panel, field in zip(axes, fields, strict=True):
+        panel.plot(mesh.points[order, 0], field.values[order])
+        label = Labels({field.name: unit if field.is_temperature else ""}).axis(field.name)
+        panel.set(xlabel="x", ylabel=label)
     if title:
         figure.suptitle(drawn(title, 50 * len(fields)), fontsize=11)
     return figure

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import fmean
 
-from heatrb.rb.results import Estimate
+from heatrb.control_variates.results import Estimate
 
 
 @dataclass(frozen=True)

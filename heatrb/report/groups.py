@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.rows import occurrences
+from heatrb.mesh.simplices import occurrences
 from heatrb.mesh.soundness.flaws import Flaw
 from heatrb.report.canvas import flat_axes, panel_height, shade_triangles, solid_axes
 from heatrb.report.labels import drawn

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from heatrb._version import __version__
 from heatrb.common.display import plus_minus, rounded
-from heatrb.rb.results import Interval
-from heatrb.rb.settings import Settings
+from heatrb.common.interval import Interval
+from heatrb.control_variates.settings import Settings
 from heatrb.report.curves import PANEL
 from heatrb.report.labels import Labels
 from heatrb.report.style import new_figure, png

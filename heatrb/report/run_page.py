@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from heatrb.common.display import plus_minus, rounded
-from heatrb.heat.problem import Plan
+from heatrb.common.interval import Interval
+from heatrb.control_variates.greedy import Step
+from heatrb.control_variates.results import Estimate
 from heatrb.mesh.mesh import Mesh
+from heatrb.model.abilities import TimeGrid
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
-from heatrb.rb.greedy import Step
-from heatrb.rb.results import Estimate, Interval
 from heatrb.report.convergence import greedy_figure
 from heatrb.report.curves import MOST_PANELS, Curves
 from heatrb.report.fields import field_figure, map_fields, sobol_fields
@@ -40,7 +41,7 @@ class Build:
     offline_cost: int
     surrogate: Mapping[str, object] | None = None
     surrogate_reason: str = ""
-    plan: Plan | None = None  # of a problem in time
+    plan: TimeGrid | None = None  # of a problem in time
     shapes: Mapping[str, tuple[Mesh, Mesh]] | None = None  # of a mesh that moves
     random: RandomInputs = field(default_factory=RandomInputs)
 
@@ -92,13 +93,13 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
         },
         fits=fits(build.random, labels),
         constant=[output for output, one in focus.items() if is_constant(one.estimate)],
-        mesh_pictures=_mesh_pictures(build.mesh) if build.mesh else [],
+        mesh_pictures=_mesh_pictures(build.mesh) if build.mesh and build.mesh.dimension > 1 else [],
         shape_pictures=[
             picture(shapes_figure({name: ends}), f"The shape at the two ends of {name}")
             for name, ends in list((build.shapes or {}).items())[:_MOST_SHAPES]
         ],
         map_pictures=[
-            picture(field_figure(maps.mesh, [each], labels), each.name.capitalize())
+            picture(field_figure(maps.mesh, [each], labels), each.name[0].upper() + each.name[1:])
             for maps in filter(None, [analysis.maps])
             for each in map_fields(maps) + sobol_fields(maps)
         ],

@@ -19,7 +19,7 @@ class Pending(Protocol):
 
     def add_done_callback(self, callback: Callable[[Any], object], /) -> None: ...
 
-    def result(self) -> Floats: ...
+    def result(self) -> worker.Batch: ...
 
 
 class Backend(Protocol):
@@ -34,12 +34,14 @@ class Backend(Protocol):
 
 
 class Serial(Backend):
+    """The calling thread, in which solves and warnings reach the open ledgers by themselves."""
+
     def __init__(self, model: Model) -> None:
         self._model = model
 
     def submit(self, mu: Point, z: Floats) -> Pending:
-        future: Future[Floats] = Future()
-        future.set_result(evaluate_checked(self._model, mu, z))
+        future: Future[worker.Batch] = Future()
+        future.set_result(worker.Batch(evaluate_checked(self._model, mu, z)))
         return future
 
     def width(self) -> int:
@@ -54,7 +56,7 @@ class Threads(Backend):
         self._model, self._count, self._pool = model, count, ThreadPoolExecutor(count)
 
     def submit(self, mu: Point, z: Floats) -> Pending:
-        return self._pool.submit(evaluate_checked, self._model, mu, z)
+        return self._pool.submit(worker.run_batch, self._model, mu, z)
 
     def width(self) -> int:
         return IN_FLIGHT * self._count

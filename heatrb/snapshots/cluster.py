@@ -11,6 +11,7 @@ from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError, warn
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
+from heatrb.model.traits import traits_of
 from heatrb.snapshots import worker
 from heatrb.snapshots.backends import IN_FLIGHT, Backend, Pending
 
@@ -23,7 +24,7 @@ _clients: dict[str, Any] = {}
 class Cluster(Backend):
     def __init__(self, model: Model, client: Any) -> None:
         self._client, self._token = client, uuid.uuid4().hex
-        self._runs_programs = hasattr(model, "_interrupt")
+        self._runs_programs = traits_of(model).program is not None
         # A task, not scattered data: the scheduler can then replace it when a worker dies.
         self._packed = client.submit(bytes, worker.pack(model), key=f"heatrb-model-{self._token}")
         self._batches: weakref.WeakSet[Pending] = weakref.WeakSet()

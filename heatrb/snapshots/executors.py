@@ -6,11 +6,14 @@ from collections.abc import Generator, Iterable
 from typing import Any, TypeAlias, TypeVar
 
 from heatrb.common.arrays import Floats
-from heatrb.common.errors import ComputationError, HeatrbError, InputError
+from heatrb.common.errors import ComputationError, HeatrbError, InputError, report
+from heatrb.common.ledger import count_solves
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
+from heatrb.model.traits import traits_of
 from heatrb.snapshots.backends import Backend, Pending, Processes, Serial, Threads
 from heatrb.snapshots.cluster import Cluster, connect
+from heatrb.snapshots.worker import Batch
 
 __all__ = ["Executor", "Workers", "connect"]
 
@@ -27,9 +30,7 @@ class Executor:
     """
 
     def __init__(self, model: Model, workers: Workers) -> None:
-        is_cluster = isinstance(workers, str) or hasattr(workers, "nthreads")
-        if not (workers is None or is_cluster or (isinstance(workers, int) and workers >= 1)):
-            raise InputError(f"workers: give a count from 1 up, or a Dask Client, not {workers!r}.")
+        check_workers(workers)
         self._model, self._workers = model, workers
         self._backend: Backend | None = None
 
@@ -59,7 +60,7 @@ class Executor:
                     break
                 number, tag = flying.pop(future := landed.get())
                 try:
-                    values = future.result()
+                    values = _received(future.result())
                 except Exception as error:
                     failures[number] = error
                 else:
@@ -82,9 +83,25 @@ class Executor:
             backend.close()
 
 
+def check_workers(workers: Workers) -> None:
+    is_cluster = isinstance(workers, str) or hasattr(workers, "nthreads")
+    if not (workers is None or is_cluster or (isinstance(workers, int) and workers >= 1)):
+        raise InputError(f"workers: give a count from 1 up, or a Dask Client, not {workers!r}.")
+
+
+def _received(batch: Batch) -> Floats:
+    """A batch's values, once its solves and its findings are in the open ledgers."""
+    count_solves(batch.solves)
+    for finding in batch.findings:
+        report(finding)
+    if isinstance(batch.result, HeatrbError):
+        raise batch.result
+    return batch.result
+
+
 def _backend_for(model: Model, workers: Workers) -> Backend:
     if workers is None:
-        workers = max(cores(), getattr(model, "_concurrency", 1)) if model.threaded else 1
+        workers = max(cores(), traits_of(model).concurrency) if model.threaded else 1
     if not isinstance(workers, int):
         return Cluster(model, connect(workers) if isinstance(workers, str) else workers)
     if workers == 1:

@@ -20,20 +20,22 @@ from heatrb.common.errors import warn
 from heatrb.common.files import PARTIAL, write_atomically, writing
 from heatrb.common.fingerprint import fingerprint
 from heatrb.model.parameters import Point
-from heatrb.model.protocol import FieldModel, Model
+from heatrb.model.protocol import Model
+from heatrb.model.traits import traits_of
 
 _DIGEST = "[0-9a-f]" * 32  # both a glob and a regular expression
 _KEY = re.compile(f"{_DIGEST}/{_DIGEST}")
+_STEPS = "steps"
 _CHECKSUM_BYTES = 32
 _FRAME_BYTES = 128 + _CHECKSUM_BYTES  # with the header of a .npy file
 
 
 def family_of(model: Model, identity: str | None = None) -> str:
     """The name under which a model's chunks are stored. An identity may leave these parts out."""
-    # A heat model's identity holds what its outputs read, so that they can be renamed.
-    outputs = len(model.outputs) if isinstance(model, FieldModel) else list(model.outputs)
+    storage = traits_of(model).storage
+    outputs = list(model.outputs) if storage.has_named_outputs else len(model.outputs)
     inputs = {name: part.stop for name, part in model.random.columns.items()}
-    level = getattr(model, "unknowns", None)
+    level = storage.unknowns()
     return digest(identity or model.identity, list(model.parameters), inputs, outputs, level)
 
 
@@ -47,6 +49,8 @@ def format_1_key(family: str, mu: Point, z: Floats) -> str:
 
 
 class Store:
+    """A folder of chunks, and of the time grids that trial runs have chosen."""
+
     def __init__(self, folder: Path, *, writable: bool = True) -> None:
         self.folder, self._writable = folder, writable
         self.used: set[str] = set()  # the keys read or written through this object
@@ -71,37 +75,31 @@ class Store:
         own = family_of(model)
         if any(self.listed(own)) or not any(self.listed()):
             return own
-        former = family_of(model, getattr(model, "former_identity", None))
+        former = family_of(model, traits_of(model).storage.format_1_identity())
         return former if any(self.listed(former)) else own
 
-    def holds_solutions(self, model: Model) -> bool:
-        if not isinstance(model, FieldModel) or not any(self.listed()):
-            return False
-        return any(self.listed(self.family_for(model.solutions)))
-
     def get(self, key: str) -> Floats | None:
-        if (data := self._read(key)) is None:
-            return None
-        if not _is_whole(key, data):
-            warn(f"{self.path(key)} is damaged; its values are computed again.")
+        if (data := self._whole(key, self.path(key))) is None:
             return None
         self.used.add(key)
         return np.asarray(np.load(io.BytesIO(data), allow_pickle=False))
 
     def put(self, key: str, values: Floats) -> None:
-        if not self._writable:
-            return
-        buffer, path = io.BytesIO(), self.path(key)
-        np.save(buffer, np.ascontiguousarray(values, dtype="<f8"), allow_pickle=False)
-        if not path.parent.is_dir():
-            with writing(path):
-                path.parent.mkdir(parents=True, exist_ok=True)
-        # No fsync: the checksum shows what a power cut has spoilt.
-        write_atomically(path, buffer.getvalue() + _checksum(key, buffer.getvalue()), durable=False)
-        self.used.add(key)
+        if self._writable:
+            buffer = io.BytesIO()
+            np.save(buffer, np.ascontiguousarray(values, dtype="<f8"), allow_pickle=False)
+            _write(key, self.path(key), buffer.getvalue())
+            self.used.add(key)
+
+    def get_steps(self, key: str) -> bytes | None:
+        return self._whole(key, self.folder / _STEPS / key)
+
+    def put_steps(self, key: str, packed: bytes) -> None:
+        if self._writable:
+            _write(key, self.folder / _STEPS / key, packed)
 
     def is_damaged(self, key: str) -> bool:
-        data = self._read(key)
+        data = _read(self.path(key))
         return data is not None and not _is_whole(key, data)
 
     def remove(self, keys: list[str]) -> None:
@@ -113,13 +111,31 @@ class Store:
             with suppress(OSError):  # it is not empty
                 family.rmdir()
 
-    def _read(self, key: str) -> bytes | None:
-        try:
-            return self.path(key).read_bytes()
-        except (FileNotFoundError, NotADirectoryError):
+    def _whole(self, key: str, path: Path) -> bytes | None:
+        """A file's content less its checksum, or None if it is missing or damaged."""
+        if (data := _read(path)) is None:
             return None
-        except OSError:
-            return b""
+        if not _is_whole(key, data):
+            warn(f"{path} is damaged; its values are computed again.")
+            return None
+        return data[:-_CHECKSUM_BYTES]
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError:
+        return b""
+
+
+def _write(key: str, path: Path, payload: bytes) -> None:
+    if not path.parent.is_dir():
+        with writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+    # No fsync: the checksum shows what a power cut has spoilt.
+    write_atomically(path, payload + _checksum(key, payload), durable=False)
 
 
 def _checksum(key: str, payload: bytes) -> bytes:

@@ -8,16 +8,17 @@ from heatrb.common.arrays import Floats
 from heatrb.common.memory import require_memory
 from heatrb.model.parameters import Point
 from heatrb.model.sampling import Sample
-from heatrb.snapshots.source import Request, Snapshots
+from heatrb.snapshots.budget import Purpose
+from heatrb.snapshots.evaluator import Evaluator, Request
 
 
-class Table:
+class SnapshotTable:
     """Each parameter point has a column, filled from the top as far as it was asked for."""
 
-    def __init__(self, snapshots: Snapshots, sample: Sample) -> None:
-        self.snapshots, self.sample = snapshots, sample
+    def __init__(self, evaluator: Evaluator, sample: Sample, purpose: Purpose = "offline") -> None:
+        self.evaluator, self.sample, self.purpose = evaluator, sample, purpose
         self._columns: dict[tuple[float, ...], Floats] = {}
-        self._empty = np.empty((0, len(snapshots.model.outputs)))
+        self._empty = np.empty((0, len(evaluator.model.outputs)))
 
     def values(self, mus: Sequence[Point], count: int, label: str) -> Floats:
         """(outputs, count, points): the first `count` rows of these columns."""
@@ -27,6 +28,16 @@ class Table:
             result[k] = self._column(mu)[:count]
         return result.T
 
+    def column(self, mu: Point, count: int, label: str) -> Floats:
+        """The outputs on the first `count` samples at one point, as (count, outputs)."""
+        self.fill([mu], [count], label)
+        return self._column(mu)[:count]
+
+    @property
+    def size(self) -> int:
+        """The number of solves whose values it holds."""
+        return sum(map(len, self._columns.values()))
+
     def fill(self, mus: Sequence[Point], counts: Sequence[int], label: str) -> None:
         self.require_room(counts)
         short = {
@@ -35,13 +46,13 @@ class Table:
             if (known := len(self._column(mu))) < count
         }
         if short:
-            found = self.snapshots.offline(list(short.values()), label)
+            found = self.evaluator.stored(list(short.values()), label, self.purpose)
             for (key, request), values in zip(short.items(), found, strict=True):
                 self._columns[key] = np.vstack([self._column(request.mu), values])
 
     def require_room(self, counts: Sequence[int]) -> None:
         """For columns of these lengths. Drawing rows takes several copies of them."""
-        rows, model = max(counts, default=0), self.snapshots.model
+        rows, model = max(counts, default=0), self.evaluator.model
         held = sum(column.size for column in self._columns.values())
         numbers = 4 * (rows - self.sample.drawn) * model.random.size
         numbers += 2 * (sum(counts) * len(model.outputs) - held)

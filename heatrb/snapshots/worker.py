@@ -6,12 +6,13 @@ import signal
 import threading
 import time
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import cloudpickle
 
 from heatrb.common.blas import single_threaded
-from heatrb.common.errors import ComputationError, InputError
+from heatrb.common.errors import ComputationError, HeatrbError, InputError
+from heatrb.common.ledger import Finding, Ledger
 
 # A new process imports this file before it can ignore Ctrl-C, so the slow imports come later.
 if TYPE_CHECKING:
@@ -26,6 +27,26 @@ _setting_up = threading.Lock()
 _delivered = b""  # the one model of a process of ours
 
 
+class Batch(NamedTuple):
+    """What comes back from a worker, which cannot reach the caller's ledgers itself."""
+
+    result: "Floats | HeatrbError"
+    solves: int = 0
+    findings: tuple[Finding, ...] = ()
+
+
+def run_batch(model: "Model", mu: "Point", z: "Floats") -> Batch:
+    from heatrb.model.protocol import evaluate_checked
+
+    result: Floats | HeatrbError
+    with Ledger().open_alone() as ledger:
+        try:
+            result = evaluate_checked(model, mu, z)
+        except HeatrbError as error:  # its solves count too
+            result = error
+    return Batch(result, ledger.solves, tuple(ledger.findings))
+
+
 def pack(model: "Model") -> bytes:
     try:
         return bytes(cloudpickle.dumps(model))
@@ -36,10 +57,8 @@ def pack(model: "Model") -> bytes:
         ) from None
 
 
-def evaluate(token: str, packed: bytes, mu: "Point", z: "Floats") -> "Floats":
+def evaluate(token: str, packed: bytes, mu: "Point", z: "Floats") -> Batch:
     """The values of the model that `token` stands for, which is unpacked on first use."""
-    from heatrb.model.protocol import evaluate_checked
-
     with _setting_up:
         if token not in _models:
             model = _unpack(packed)
@@ -48,12 +67,15 @@ def evaluate(token: str, packed: bytes, mu: "Point", z: "Floats") -> "Floats":
         if len(_models) > _MODELS_KEPT:
             del _models[next(iter(_models))]  # the least recently used
     with turn, single_threaded():
-        return evaluate_checked(model, mu, z)
+        return run_batch(model, mu, z)
 
 
 def interrupt(model: "Model") -> None:
     """End the outside programs that it runs. A thread cannot be stopped in any other way."""
-    getattr(model, "_interrupt", lambda: None)()
+    from heatrb.model.traits import traits_of
+
+    if program := traits_of(model).program:
+        program.interrupt()
 
 
 def interrupt_unpacked(token: str) -> None:
@@ -69,7 +91,7 @@ def start_process(packed: bytes, parent: int) -> None:
         threading.Thread(target=_follow, args=[parent], daemon=True).start()
 
 
-def evaluate_delivered(mu: "Point", z: "Floats") -> "Floats":
+def evaluate_delivered(mu: "Point", z: "Floats") -> Batch:
     return evaluate("delivered", _delivered, mu, z)
 
 

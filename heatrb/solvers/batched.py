@@ -10,8 +10,8 @@ from heatrb.kernels.interpreter import FAULT, run
 from heatrb.kernels.lanes import LANES
 from heatrb.kernels.program import Program
 from heatrb.solvers.equations import Equations
-from heatrb.solvers.methods import Direct, Iterative, SolverChoice, choose_solver
-from heatrb.solvers.outputs import Functional, Maximum, compile_outputs
+from heatrb.solvers.linear_solvers import Direct, Iterative, SolverChoice, choose_solver
+from heatrb.solvers.outputs import Extremum, Functional, compile_outputs
 from heatrb.solvers.symbolic import Panels
 from heatrb.solvers.workspaces import Workspaces
 
@@ -27,7 +27,7 @@ class BatchedSystem:
         self,
         program: Program,
         equations: Equations,
-        outputs: Sequence[Functional | Maximum],
+        outputs: Sequence[Functional | Extremum],
         typical: Floats,
         choice: SolverChoice = "auto",
     ) -> None:

@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints, blocks
+from heatrb.kernels.batches import get_results, set_inputs
 from heatrb.kernels.compiling import kernel
 from heatrb.kernels.interpreter import FAULT, expand
 from heatrb.kernels.lanes import LANES, pointer, workspace
-from heatrb.kernels.rows import get_results, set_inputs
 from heatrb.solvers import cholesky
 from heatrb.solvers.symbolic import Panels, dense_elimination
 

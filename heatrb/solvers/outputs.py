@@ -33,7 +33,7 @@ class Functional:
 
 
 @dataclass(frozen=True, eq=False)
-class Maximum:
+class Extremum:
     """The largest or the least value of the solution on these unknowns, plus c."""
 
     unknowns: Ints
@@ -44,7 +44,7 @@ class Maximum:
 
 def compile_outputs(
     program: Program,
-    outputs: Sequence[Functional | Maximum],
+    outputs: Sequence[Functional | Extremum],
     solution: Ints,
     slopes: Ints | None = None,
 ) -> Ints:
@@ -52,7 +52,7 @@ def compile_outputs(
     results = program.allocate(len(outputs))
     program.clear(results)
     for result, output in zip(results, outputs, strict=True):
-        if isinstance(output, Maximum):
+        if isinstance(output, Extremum):
             values = solution[output.unknowns]
             if output.modes is not None:
                 rows = np.arange(len(output.modes))[:, None]

@@ -8,17 +8,17 @@ import copy
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
 
 from heatrb.common.arrays import Bools, Floats
 from heatrb.common.display import Tabular, as_columns
 from heatrb.common.errors import InputError
-from heatrb.rb.estimator import Answer
-from heatrb.rb.intervals import (
+from heatrb.common.interval import Interval, clopper_pearson, extended, widened
+from heatrb.control_variates.estimator import Answer
+from heatrb.control_variates.intervals import (
     Error,
     least_widening,
     replicate_error,
@@ -26,8 +26,7 @@ from heatrb.rb.intervals import (
     student,
     unseen_error,
 )
-from heatrb.rb.results import Interval
-from heatrb.rb.settings import Settings
+from heatrb.control_variates.settings import Settings
 from heatrb.statistics.expansion import MANY_ROWS, Expansion
 
 _FEW = 10  # rows past a threshold, below which their count is treated as binomial
@@ -133,13 +132,12 @@ class Distribution(Tabular):
         if not self._is_fitted:
             variance, error = self._solved_variance()
         elif self._spread == self._misfit == 0:
-            return Interval(0.0, 0.0, self._bias)
+            variance, error = 0.0, Error(0.0, 0.0)
         else:
             variance, error = self._fitted_variance()
         low, high = max(variance - error.half_width, 0), variance + error.half_width
-        return Interval(
-            math.sqrt(variance), max(math.sqrt(low) - self._bias, 0), math.sqrt(high) + self._bias
-        )
+        found = Interval(math.sqrt(variance), math.sqrt(low), math.sqrt(high))
+        return widened(found, "surrogate", self._bias, least=0.0)
 
     def quantile(self, level: float) -> Interval:
         """Estimate the value that the output stays below with a given probability.
@@ -164,17 +162,18 @@ class Distribution(Tabular):
             raise InputError(f"a quantile's level lies between 0 and 1, such as 0.95, not {level}.")
         value, rows = self._at(level), len(self._values)
         if self._spread == 0:
-            return Interval(value, value - self._worst, value + self._worst)
+            return widened(Interval(value, value, value), "surrogate", self._worst)
         share = self._share_error(self._values > value, least_rows=0.7)
         below, above = value - self._at(level - share), self._at(level + share) - value
         shift, error = self._local_residual(value, (below + above) / 2)
         value += shift
         low, high = value - math.hypot(below, error), value + math.hypot(above, error)
-        low, high = low - self._worst, high + self._worst
+        found = widened(Interval(value, low, high), "surrogate", self._worst)
         if min(level, 1 - level) - share > 0.5 / rows:
-            return Interval(value, low, high)
+            return found
         note = f"too far in the tail for {rows:,} samples, so one side is open; raise samples"
-        return Interval(value, *((low, math.inf) if level > 0.5 else (-math.inf, high)), note)
+        low, high = (found.low, math.inf) if level > 0.5 else (-math.inf, found.high)
+        return replace(found, low=low, high=high, note=note)
 
     def exceedance(self, threshold: float) -> Interval:
         """Estimate the probability that the output is above a threshold.
@@ -219,13 +218,14 @@ class Distribution(Tabular):
                 value - math.hypot(share, value - least),
                 value + math.hypot(share, most - value),
             )
-            return Interval(value, max(low - fewer, 0), min(high + more, 1))
+            found = Interval(value, max(low, 0), min(high, 1))
+            return extended(found, "surrogate", max(low - fewer, 0), min(high + more, 1))
         count, side = round(rows * min(value, 1 - value)), "above" if value < 0.5 else "below"
         note = f"only {count}" if count else "none"
         note += f" of {rows:,} samples lie {side} the threshold: rely on the bound, not the value"
-        return Interval(
-            value, self._binomial(least - fewer)[0], self._binomial(most + more)[1], note
-        )
+        found = Interval(value, self._binomial(least)[0], self._binomial(most)[1], note)
+        low, high = self._binomial(least - fewer)[0], self._binomial(most + more)[1]
+        return extended(found, "surrogate", low, high)
 
     def density(self, bins: int = 40) -> Density:
         """Estimate the probability density, between the 0.1% and the 99.9% quantile.
@@ -292,7 +292,7 @@ class Distribution(Tabular):
         }
 
     def _summary(self) -> dict[str, Interval]:
-        mean = Interval(self._estimate.mean, self._estimate.low, self._estimate.high)
+        mean = self._estimate.interval
         quantiles = {f"{level:.0%} quantile": self.quantile(level) for level in (0.05, 0.5, 0.95)}
         return {"mean": mean, "std": self.std(), **quantiles}
 
@@ -364,12 +364,8 @@ class Distribution(Tabular):
         return math.hypot(self._mean_error(holds.astype(float)).half_width, least)
 
     def _binomial(self, share: float) -> tuple[float, float]:
-        """Clopper and Pearson's interval."""
-        rows, tail = len(self._values), (1 - self._confidence) / 2
-        count = round(share * rows)
-        low = betaincinv(count, rows - count + 1, tail) if count else 0.0
-        high = betaincinv(count + 1, rows - count, 1 - tail) if count < rows else 1.0
-        return float(low), float(high)
+        rows = len(self._values)
+        return clopper_pearson(round(share * rows), rows, self._confidence)
 
     def _fit_error(self, stderr: float) -> Error:
         return Error(stderr, stderr * student(self._confidence, self._fit.regression.freedom))

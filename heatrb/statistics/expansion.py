@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatrb.common.arrays import Floats
+from heatrb.control_variates.polynomials import FOLDS, Terms
 from heatrb.model.sampling import Sample
-from heatrb.rb.polynomials import FOLDS, Terms
 
 FITTED_ROWS, ROWS_PER_TERM = 4096, 8
 MANY_ROWS = 2**16  # of a polynomial's values, which give a histogram without visible noise

@@ -1,27 +1,25 @@
 """The share and the region of failed runs, for a model that goes on past them."""
 
 import functools
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv
 
 from heatrb.common.arrays import Bools, Floats
-from heatrb.model.failing import Tolerant
+from heatrb.common.interval import Interval, clopper_pearson, extended
+from heatrb.control_variates.settings import Settings
 from heatrb.model.parameters import Point, describe
 from heatrb.model.protocol import named_inputs
 from heatrb.model.sampling import Sample
-from heatrb.rb.results import Interval
-from heatrb.rb.settings import Settings
-from heatrb.snapshots.source import Request, Snapshots
-from heatrb.surrogates.protocol import Surrogate
-from heatrb.surrogates.regression.fitted import Regression
+from heatrb.snapshots.evaluator import Evaluator, Request
+from heatrb.surrogates.approximation import Approximation
 
 BOTH_WAYS = "failed runs count both ways"
 _ROWS, _MOST_CONDITIONS = 4096, 2
 
 
-class Account(NamedTuple):
+class FailureReport(NamedTuple):
     parameters: dict[str, float]
     share: Interval  # of the runs that fail there
     region: str  # as a sentence
@@ -36,26 +34,24 @@ class Account(NamedTuple):
 
 
 class Failures:
-    """From the regression's classifier where there is one, and else from runs at each point."""
+    """Which runs fail at each point: by a surrogate if there is one, and else by trying."""
 
-    def __init__(self, full: Snapshots, surrogate: Regression | None, settings: Settings) -> None:
-        assert isinstance(full.model, Tolerant)
-        self._marked, self._surrogate = full.beside(full.model.marked), surrogate
+    def __init__(
+        self, full: Evaluator, surrogate: Approximation | None, settings: Settings
+    ) -> None:
+        self._source = surrogate.evaluator(full.workers) if surrogate else full
         self._z = Sample(full.model.random, "sobol", 1, (settings.seed, "failures", 0)).first(_ROWS)
-        self._tail, self._failed = (
-            (1 - settings.confidence) / 2,
-            functools.lru_cache(512)(self._find),
-        )
-        self.region = surrogate.region if surrogate else None
-        self.cost = 0 if surrogate else _ROWS  # in runs, for each point
+        self._confidence, self._failed = settings.confidence, functools.lru_cache(512)(self._find)
+        self.region = surrogate.failure_region if surrogate else None
+        self.cost = 0 if self.region else _ROWS  # in evaluations, for each point
 
     @staticmethod
-    def of(full: Snapshots, surrogate: Surrogate | None, settings: Settings) -> "Failures | None":
+    def of(
+        full: Evaluator, surrogate: Approximation | None, settings: Settings
+    ) -> "Failures | None":
         """None if no run may fail, or none of a regression's did."""
-        regression = surrogate if isinstance(surrogate, Regression) else None
-        if not isinstance(full.model, Tolerant) or (regression and regression.region is None):
-            return None
-        return Failures(full, regression, settings)
+        saw_none = surrogate and not (surrogate.knows_the_equations or surrogate.failure_region)
+        return Failures(full, surrogate, settings) if full.goes_on and not saw_none else None
 
     @property
     def doubt(self) -> float:
@@ -64,36 +60,34 @@ class Failures:
 
     def share(self, mu: Point) -> Interval:
         count = int(self._failed(tuple(mu.items())).sum())
-        low = betaincinv(count, _ROWS - count + 1, self._tail) if count else 0.0
-        high = betaincinv(count + 1, _ROWS - count, 1 - self._tail) if count < _ROWS else 1.0
-        return Interval(
-            count / _ROWS, max(float(low) - self.doubt, 0), min(float(high) + self.doubt, 1)
-        )
+        found = Interval(count / _ROWS, *clopper_pearson(count, _ROWS, self._confidence))
+        low, high = max(found.low - self.doubt, 0), min(found.high + self.doubt, 1)
+        return extended(found, "surrogate", low, high)
 
     def misjudged(self, mu: Point) -> float:
         """The same as `doubt`, as a share of the runs that succeed."""
         return self.doubt and min(self.doubt / max(1 - self.share(mu).high, 1e-9), 1.0)
 
-    def account(self, mu: Point) -> Account:
-        model = self._marked.model
+    def account(self, mu: Point) -> FailureReport:
+        model = self._source.model
         names = list(named_inputs(model, self._z[0]))
         if self.region:
             region = _described([*model.parameters, *names], self.region.inputs, self.region.failed)
         else:
             region = _described(names, self._z, self._failed(tuple(mu.items())))
-        return Account(dict(mu), self.share(mu), region)
+        return FailureReport(dict(mu), self.share(mu), region)
 
     def _find(self, point: tuple[tuple[str, float], ...]) -> Bools:
-        if self._surrogate:
-            return self._surrogate.fails(dict(point), self._z)
-        (values,) = self._marked.passing([Request(dict(point), self._z)], "Failures", "statistics")
-        return np.asarray(values[:, -1] > 0)
+        (values,) = self._source.attempted(
+            [Request(dict(point), self._z)], "Failures", "statistics"
+        )
+        return np.asarray(np.isnan(values[:, 0]))
 
 
 def both_ways(chance: Interval, failed: Interval) -> Interval:
     """From a probability given success, to bounds on the whole one."""
     low, high = chance.low * (1 - failed.high), chance.high * (1 - failed.high) + failed.high
-    return Interval(chance.value, low, high, BOTH_WAYS)
+    return replace(chance, low=low, high=high, note=BOTH_WAYS)
 
 
 def _described(names: list[str], inputs: Floats, failed: Bools) -> str:

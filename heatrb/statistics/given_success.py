@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from heatrb.common.interval import Interval, extended
 from heatrb.model.parameters import Point
-from heatrb.rb.results import Interval
 from heatrb.statistics.distribution import Distribution
 from heatrb.statistics.failures import Failures, both_ways
 
@@ -16,15 +16,24 @@ class GivenSuccess(Distribution):
         self._plain, self._failures, self._mu = plain, failures, mu
 
     def quantile(self, level: float) -> Interval:
-        found = self._plain.quantile(level)
-        if not (shift := self._failures.misjudged(self._mu)):
-            return found
-        low = self._plain.quantile(level - shift).low if level > shift else -np.inf
-        high = self._plain.quantile(level + shift).high if level + shift < 1 else np.inf
-        note = "where the runs fail is too uncertain to bound it" * (not np.isfinite(high - low))
-        return replace(found, low=low, high=high, note=note or found.note)
+        return shifted_quantile(self._plain, level, self._failures.misjudged(self._mu))
 
     def exceedance(self, threshold: float) -> Interval:
         found, shift = self._plain.exceedance(threshold), self._failures.misjudged(self._mu)
-        found = replace(found, low=max(found.low - shift, 0), high=min(found.high + shift, 1))
+        found = extended(found, "surrogate", max(found.low - shift, 0), min(found.high + shift, 1))
         return both_ways(found, self._failures.share(self._mu))
+
+
+def shifted_quantile(law: Distribution, level: float, shift: float) -> Interval:
+    """A quantile whose level may be off by `shift`, as when some failed runs are misjudged."""
+    found = law.quantile(level)
+    if not shift:
+        return found
+    low = law.quantile(level - shift).low if level > shift else -np.inf
+    high = law.quantile(level + shift).high if level + shift < 1 else np.inf
+    note = (
+        found.note
+        if np.isfinite(high - low)
+        else "where the runs fail is too uncertain to bound it"
+    )
+    return replace(extended(found, "surrogate", low, high), note=note)

@@ -41,7 +41,7 @@ class Grid:
         )
 
 
-class Table(NamedTuple):
+class GridTable(NamedTuple):
     """The arrays are (nodes, times, statistics). The errors hold that of interpolating."""
 
     grid: Grid
@@ -57,6 +57,6 @@ class Series(NamedTuple):
     scores: Floats
     rows: int  # behind its quantiles
     is_lumpy: bool  # its law has atoms or gaps, so nothing is known between two quantiles
-    table: Table  # the mean, the standard deviation, the share that fails, and the quantiles
+    table: GridTable  # the mean, the standard deviation, the share that fails, and the quantiles
     inputs: list[str]
-    sobol: Table | None  # the total indices; for an output, then the first-order ones
+    sobol: GridTable | None  # the total indices; for an output, then the first-order ones

@@ -11,18 +11,22 @@ from scipy.special import ndtr
 
 from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
-from heatrb.heat.transient import TransientModel
+from heatrb.common.ledger import count_solves
+from heatrb.control_variates.intervals import student
+from heatrb.control_variates.polynomials import Terms
+from heatrb.control_variates.settings import Settings
+from heatrb.model.abilities import Histories
+from heatrb.model.failing import alongside
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model
 from heatrb.model.sampling import Sample
-from heatrb.rb.intervals import student
-from heatrb.rb.polynomials import Terms
-from heatrb.rb.settings import Settings
-from heatrb.snapshots.source import Request, Snapshots
+from heatrb.model.traits import strict, traits_of
+from heatrb.snapshots.evaluator import Evaluator, Request
+from heatrb.snapshots.products import Product
 from heatrb.solvers.evolving.running import spaced
+from heatrb.surrogates.approximation import Approximation
 from heatrb.surrogates.design import design
-from heatrb.surrogates.errors import small_sample_factor
-from heatrb.surrogates.in_time.reduced import GalerkinInTime
+from heatrb.surrogates.errors import ErrorBound
 
 BAND = (0.05, 0.95)
 SCORES = np.linspace(-3, 3, 25)  # normal scores of the levels of more quantiles
@@ -61,39 +65,62 @@ class _Histories(Model):
 
     threaded, batch_size = True, 8
 
-    def __init__(self, model: Model, surrogate: GalerkinInTime | None = None) -> None:
-        assert isinstance(model, TransientModel)
-        self.curves = dict(list(model.curves.items())[:_CURVES])
-        self.times = model.times[spaced(model.times, _TIMES)]
-        self._source, self._probes = surrogate or model, list(self.curves.values())
+    def __init__(self, model: Model, surrogate: Approximation | None = None) -> None:
+        history = _history_of(model)
+        self.curves = _shown_curves(history)
+        self.times = history.grid.times[spaced(history.grid.times, _TIMES)]
+        self._model, self._surrogate = strict(model), surrogate
         self.parameters, self.random = model.parameters, model.random
         self.outputs: Any = range(len(self.times) * len(self.curves))
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
-        """Without `mu`, each row begins with its own parameters."""
-        inputs = with_point(mu, z)
-        return self._source.histories(inputs, _TIMES)[:, :, self._probes].reshape(len(z), -1)
+        if self._surrogate is None:
+            return _full_curves(self._model, with_point(mu, z))
+        count_solves(0)
+        return self.reduced_curves(with_point(mu, self._surrogate.succeeding(mu, z)))
+
+    def reduced_curves(self, rows: Floats) -> Floats:
+        assert self._surrogate is not None
+        assert self._surrogate.reduced is not None
+        found = self._surrogate.reduced.histories(rows, _TIMES)
+        return found[:, :, list(self.curves.values())].reshape(len(rows), -1)
+
+
+def _history_of(model: Model) -> Histories:
+    history = traits_of(model).history
+    assert history is not None
+    return history
+
+
+def _shown_curves(history: Histories) -> dict[str, int]:
+    return dict(list(history.curves.items())[:_CURVES])
+
+
+def _full_curves(model: Model, rows: Floats) -> Floats:
+    history = _history_of(model)
+    found = history.histories(rows, _TIMES)
+    return found[:, :, list(_shown_curves(history).values())].reshape(len(rows), -1)
 
 
 @single_threaded()
-def surrogate_error(full: Snapshots, surrogate: GalerkinInTime, settings: Settings) -> Floats:
+def surrogate_error(full: Evaluator, surrogate: Approximation, settings: Settings) -> Floats:
     """(times, curves): a bound on its error anywhere in the ranges, from a few full runs.
 
     The build measured it only at the outputs' own times. These rows did not shape the surrogate.
     """
     rows = design(full.model, 4 * CHECKS, settings.seed, "checks").inputs
     rows = rows[np.isfinite(surrogate.at(rows)).all(axis=1)][:CHECKS]
-    work = _Histories(full.model)
-    (values,) = full.beside(work).passing([Request({}, rows)], "Histories", "statistics")
-    errors = np.abs(values - _Histories(full.model, surrogate).evaluate({}, rows)).max(axis=0)
-    factor = small_sample_factor(len(rows), settings.confidence)
-    return np.asarray(factor * errors.reshape(len(work.times), -1))
+    work = _Histories(full.model, surrogate)
+    product = Product(full.model, _full_curves, len(work.outputs), family=None)
+    values = full.solve(rows, product, purpose="statistics", label="Histories")
+    bound = ErrorBound.of(values - work.reduced_curves(rows), settings.confidence, values)
+    return bound.worst.reshape(len(work.times), -1)
 
 
 @single_threaded()
 def find_histories(
-    full: Snapshots,
-    surrogate: GalerkinInTime | None,
+    full: Evaluator,
+    surrogate: Approximation | None,
     mu: Point,
     runs: int,
     settings: Settings,
@@ -102,8 +129,8 @@ def find_histories(
     """From `runs` runs of the model, or of a surrogate whose error is at most `bias`."""
     model, work = full.model, _Histories(full.model, surrogate)
     sample = Sample(model.random, "sobol", 1, (settings.seed, "histories", 0))
-    snapshots = Snapshots(work) if surrogate else full.beside(work)
-    (values,) = snapshots.passing([Request(mu, sample.first(runs))], "Histories", "statistics")
+    evaluator = Evaluator(work) if surrogate else full.beside(alongside(model, work))
+    (values,) = evaluator.fresh([Request(mu, sample.first(runs))], "Histories", "statistics")
     values = values.reshape(runs, len(work.times), -1)
     bias = np.zeros(values.shape[1:]) if bias is None else bias
     return {
@@ -129,7 +156,9 @@ def _fitted(
     band, quantiles = np.split(np.quantile(rows, [*BAND, *ndtr(SCORES)], axis=0), [len(BAND)])
     whole = np.where(is_close & (variance > (1e-9 * np.abs(values).max()) ** 2), variance, np.nan)
     sobol, groups = {}, model.random.groups()
-    for name, columns in groups.items() if len(groups) > 1 else ():
+    # The inputs of the runs that succeed depend on each other, and so have no indices.
+    has_indices = len(groups) > 1 and traits_of(model).strict is None
+    for name, columns in groups.items() if has_indices else ():
         share, rest = squares[terms.using(columns, count)[1]].sum(axis=0) / whole, misfit / whole
         # The coefficients' own error, what the fit leaves to any input, and the surrogate's error.
         moved, slope = bias / np.sqrt(whole), 2 * np.sqrt(np.abs(share * (1 - share)))

@@ -1,4 +1,4 @@
-"""The mean and standard deviation of the temperature at every point of the mesh.
+"""The mean and standard deviation of the solution at every point of the mesh.
 
 A basis serves its model's outputs, not the whole field, so these come from direct sampling, or from
 the reduced solutions of a Galerkin surrogate.
@@ -6,7 +6,7 @@ the reduced solutions of a Galerkin surrogate.
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,22 +17,24 @@ from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.common.blas import single_threaded
 from heatrb.common.display import Tabular
 from heatrb.common.errors import InputError
-from heatrb.heat.model import HeatModel
+from heatrb.control_variates.polynomials import Terms
+from heatrb.control_variates.settings import power_of_two
 from heatrb.mesh.files import write_vtu
 from heatrb.mesh.mesh import Mesh
+from heatrb.model.abilities import Fields
+from heatrb.model.failing import alongside
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model
 from heatrb.model.sampling import Sample
-from heatrb.rb.polynomials import Terms
-from heatrb.rb.settings import power_of_two
+from heatrb.model.traits import traits_of
+from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.snapshots.executors import Workers
-from heatrb.snapshots.source import Request, Snapshots
-from heatrb.surrogates.galerkin.reduced import Projection
+from heatrb.surrogates.approximation import Approximation
 
 _REPLICATES = 16
 _WORK = 2e9  # multiplications for the default sample
 _REDUCED_SAMPLES = 4096
-MOST_SOBOL_MAPS = 12
+_MOST_SOBOL_MAPS = 12
 _MOST_TERMS, _MOST_UNEXPLAINED = 64, 0.05  # of the polynomials behind Sobol maps from full solves
 _BATCHES_HELD = 4
 
@@ -40,6 +42,9 @@ _BATCHES_HELD = 4
 @dataclass(frozen=True, eq=False, repr=False)
 class TemperatureMaps(Tabular):
     """Statistics of the temperature at every mesh point, as `heatrb.temperature_maps` gives them.
+
+    For a form model they are of its solution, at the vertices of its mesh. If that has several
+    components, each array has a column for each.
 
     Attributes
     ----------
@@ -60,6 +65,10 @@ class TemperatureMaps(Tabular):
         From `Basis.maps`, for two to twelve inputs, each input's total Sobol index. Without a
         Galerkin surrogate it comes from polynomials, and is left out if they miss over 5% of the
         variance.
+    quantity : str
+        "temperature", or "solution" for a form model.
+    components : tuple of str
+        The names of the columns, such as "u^1". A scalar solution has none.
     """
 
     mesh: Mesh
@@ -69,6 +78,8 @@ class TemperatureMaps(Tabular):
     std: Floats
     stderr: Floats
     sobol: dict[str, Floats] = dataclasses.field(default_factory=dict)
+    quantity: str = "temperature"
+    components: tuple[str, ...] = ()
 
     def fields(self) -> dict[str, Floats]:
         """Return the arrays "mean", "std" and "stderr", and each "total index of NAME", by name."""
@@ -94,9 +105,14 @@ class TemperatureMaps(Tabular):
         }
 
 
-def default_samples(model: HeatModel) -> int:
+def has_sobol_maps(model: Model) -> bool:
+    """The inputs of the runs that succeed depend on each other, and so have no indices."""
+    return 1 < len(model.random.groups()) <= _MOST_SOBOL_MAPS and traits_of(model).strict is None
+
+
+def default_samples(evaluator: Evaluator) -> int:
     """Fewer for a costly model. A picture shows no more than two digits."""
-    return power_of_two(np.clip(_WORK / model.cost, 64, 1024))
+    return power_of_two(np.clip(_WORK / evaluator.cost, 64, 1024))
 
 
 @single_threaded()
@@ -116,7 +132,7 @@ def temperature_maps(
     Parameters
     ----------
     model : Model
-        The model of a heat case, ``heatrb.load_case(path).model``.
+        The model of a heat case, ``heatrb.load_case(path).model``, or a `FormModel`.
     mu : dict of str to float, optional
         A value for every parameter. Leave it out only if the model has no parameters.
     samples : int, optional
@@ -135,7 +151,8 @@ def temperature_maps(
     Raises
     ------
     InputError
-        If the model is not a heat model with random inputs, or `mu`, `samples` or `seed` is wrong.
+        If the model is no heat or form model with random inputs, or `mu`, `samples` or `seed` is
+        wrong.
     ComputationError
         If a sample cannot be solved, as when its conductivity is not positive.
 
@@ -155,48 +172,67 @@ def temperature_maps(
     ((45,), 20.0)
     >>> heatrb.draw_maps(maps, {"temperature": "°C"}).savefig("plate.png")
     """
-    return sampled_maps(Snapshots(_checked(model, samples, seed), workers), mu, samples, seed)
+    _checked(model, samples, seed)
+    return sampled_maps(Evaluator(model, workers), mu, samples, seed)
 
 
-def _checked(model: Model, samples: int | None, seed: int) -> HeatModel:
-    if not isinstance(model, HeatModel):
-        raise InputError("maps need a heat model. Pass heatrb.load_case(path).model.")
+def _checked(model: Model, samples: int | None, seed: int) -> Fields:
+    """The model's whole solutions, if it has some and the arguments are sound."""
+    if (fields := traits_of(model).fields) is None:
+        raise InputError("maps need a heat or form model. Pass heatrb.load_case(path).model.")
     if not model.random:
         raise InputError("the model has no random inputs. For its one field, use `heatrb solve`.")
     if samples is not None and not (isinstance(samples, int) and 1 <= samples <= 2**24):
         raise InputError(f"samples must be a whole number from 1 to 2^24, not {samples!r}.")
     if not (isinstance(seed, int) and seed >= 0):
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
-    return model
+    return fields
+
+
+def _maps(
+    model: Model, mu: Point, count: int, moments: Sequence[Floats], sobol: Mapping[str, Floats]
+) -> TemperatureMaps:
+    """`moments` are the mean, the standard deviation and the standard error."""
+    fields = traits_of(model).fields
+    assert fields is not None
+    shape = (-1, len(fields.components)) if fields.components else (-1,)
+    mean, std, stderr = (each.reshape(shape) for each in moments)
+    indices = {name: each.reshape(shape) for name, each in sobol.items()}
+    mesh, components = fields.sample_mesh(mu, model.random.median()), tuple(fields.components)
+    return TemperatureMaps(
+        mesh, dict(mu), count, mean, std, stderr, indices, fields.quantity, components
+    )
 
 
 @single_threaded()
 def reduced_maps(
-    surrogate: Projection, mu: Point, samples: int | None, seed: int
+    surrogate: Approximation, mu: Point, samples: int | None, seed: int
 ) -> TemperatureMaps:
     """A solution is linear in its few reduced coefficients, so their moments give its own."""
-    model = _checked(surrogate.model, samples, seed)
+    model, reduced = surrogate.model, surrogate.reduced
+    fields = _checked(model, samples, seed)
+    assert reduced is not None
     count = max(power_of_two(samples or _REDUCED_SAMPLES), _REPLICATES)
     z = Sample(model.random, "sobol", _REPLICATES, (seed, "maps", 0)).first(count)
-    field = surrogate.field()
+    modes, error = fields.at_points(reduced.field().modes), fields.at_points(reduced.field().error)
 
     def states_at(rows: Floats) -> Floats:
-        surrogate.evaluate(mu, rows)  # which names an invalid sample
-        return surrogate.levelled_states(with_point(mu, rows))
+        rows = surrogate.succeeded(mu, rows)[0]  # which names or replaces an invalid sample
+        return reduced.levelled_states(with_point(mu, rows))
 
     def size_of(changes: Floats, freedom: int) -> Floats:
         root = np.asarray(np.linalg.qr(changes, mode="r"))
         return np.asarray(
-            np.linalg.norm(root[:, :-1] @ field.modes + root[:, -1:], axis=0) / np.sqrt(freedom)
+            np.linalg.norm(root[:, :-1] @ modes + root[:, -1:], axis=0) / np.sqrt(freedom)
         )
 
     states = states_at(z)
     centre = states.mean(axis=0)
     means = states.reshape(-1, _REPLICATES, len(centre)).mean(axis=0)
-    stderr = size_of(means - centre, _REPLICATES * (_REPLICATES - 1)) + field.error
-    mean, std = centre[:-1] @ field.modes + centre[-1], size_of(states - centre, count)
+    stderr = size_of(means - centre, _REPLICATES * (_REPLICATES - 1)) + np.abs(error)
+    mean, std = centre[:-1] @ modes + centre[-1], size_of(states - centre, count)
     sobol, groups = {}, model.random.groups()
-    if 1 < len(groups) <= MOST_SOBOL_MAPS:
+    if has_sobol_maps(model):
         z, other = np.hsplit(
             Sample(model.random, "sobol", _REPLICATES, (seed, "maps", 1), 2).first(count), 2
         )
@@ -208,32 +244,30 @@ def reduced_maps(
             sobol[name] = (
                 np.minimum(size_of(changes, 2 * count) / np.where(varies, std, np.inf), 1) ** 2
             )
-    return TemperatureMaps(
-        model.moved_mesh(mu, model.random.median()), dict(mu), count, mean, std, stderr, sobol
-    )
+    return _maps(model, mu, count, (mean, std, stderr), sobol)
 
 
 @single_threaded()
 def sampled_maps(
-    full: Snapshots, mu: Point | None, samples: int | None, seed: int, terms: Terms | None = None
+    full: Evaluator, mu: Point | None, samples: int | None, seed: int, terms: Terms | None = None
 ) -> TemperatureMaps:
     """A fit of the same solutions by `terms` adds the maps of the Sobol indices."""
-    model = _checked(full.model, samples, seed)
+    model, nodal = full.model, _checked(full.model, samples, seed).nodal
     point = model.parameters.point(mu)
-    count = max(power_of_two(samples or default_samples(model)), _REPLICATES)
+    count = max(power_of_two(samples or default_samples(full)), _REPLICATES)
     sample = Sample(model.random, "sobol", _REPLICATES, (seed, "maps", 0))
     z, groups, fit = sample.first(count), model.random.groups(), None
-    if terms and 1 < len(groups) <= MOST_SOBOL_MAPS and count <= _REDUCED_SAMPLES:
-        fit = _FieldFit(terms, sample.cube(0, count), model.unknowns)
+    if terms and has_sobol_maps(model) and count <= _REDUCED_SAMPLES:
+        fit = _FieldFit(terms, sample.cube(0, count), len(nodal.outputs))
 
-    full.require_budget(count)
-    snapshots = full.beside(model.solutions)
-    block = max(_BATCHES_HELD * snapshots.model.batch_size, _REPLICATES)
-    sums, squares = np.zeros((_REPLICATES, model.unknowns)), np.zeros(model.unknowns)
+    full.budget.require(count)
+    evaluator = full.beside(alongside(model, nodal))
+    block = max(_BATCHES_HELD * evaluator.model.batch_size, _REPLICATES)
+    sums, squares = np.zeros((_REPLICATES, len(nodal.outputs))), np.zeros(len(nodal.outputs))
     with progress.task("Temperature maps", count) as advance:
         for start in range(0, count, block):
             request = Request(point, z[start : start + block])
-            (values,) = snapshots.passing([request], "Solving", "statistics")
+            (values,) = evaluator.fresh([request], "Solving", "statistics")
             if start == 0:
                 origin = values[0].copy()  # sums about it keep a small spread's digits
             values -= origin
@@ -248,15 +282,7 @@ def sampled_maps(
     variance = np.maximum(squares / count - offset**2 + stderr**2, 0)
     varies = variance > (1e-11 * np.abs(origin + offset).max()) ** 2
     sobol = fit.total_indices(groups, squares, varies) if fit else {}
-    return TemperatureMaps(
-        model.moved_mesh(point, model.random.median()),
-        point,
-        count,
-        origin + offset,
-        np.sqrt(variance),
-        stderr,
-        sobol,
-    )
+    return _maps(model, point, count, (origin + offset, np.sqrt(variance), stderr), sobol)
 
 
 class _FieldFit:

@@ -16,14 +16,14 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.common.display import Tabular, as_columns
 from heatrb.common.errors import InputError, suggest
+from heatrb.common.interval import Interval
+from heatrb.control_variates.estimator import Answer
+from heatrb.control_variates.intervals import replicate_error, replicate_means, student
+from heatrb.control_variates.settings import Settings
+from heatrb.control_variates.span import Frame
 from heatrb.model.parameters import Point
 from heatrb.model.sampling import Sample
-from heatrb.rb.estimator import Answer
-from heatrb.rb.intervals import replicate_error, replicate_means, student
-from heatrb.rb.results import Interval
-from heatrb.rb.settings import Settings
-from heatrb.rb.span import Frame
-from heatrb.snapshots.source import Request, Snapshots
+from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.statistics.expansion import Expansion, Expansions
 
 _USEFUL_MISFIT = 0.5  # a polynomial that is farther from f would add more noise than it takes
@@ -106,13 +106,13 @@ class SobolIndices(Tabular):
 class PickFreeze:
     def __init__(
         self,
-        snapshots: Snapshots,
+        evaluator: Evaluator,
         basis: Sequence[Point],
         frame: Frame,
         settings: Settings,
         rows: int,
     ) -> None:
-        model, self._settings = snapshots.model, settings
+        model, self._settings = evaluator.model, settings
         self._groups = model.random.groups()
         names = {part.start: name for name, part in model.random.columns.items()}
         self._joined = {
@@ -141,7 +141,7 @@ class PickFreeze:
             model.random.from_cube(model.random._redrawn(cubes[0], cubes[1], np.array(part)))
             for part in self._parts
         ]
-        found = snapshots.offline([Request(mu, z) for z in designs for mu in basis], "Sobol design")
+        found = evaluator.stored([Request(mu, z) for z in designs for mu in basis], "Sobol design")
         values = np.reshape(found, (len(designs), len(basis), rows, len(model.outputs)))
         self._functions = np.stack([frame(design.T) for design in values], axis=1)
 

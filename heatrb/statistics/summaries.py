@@ -1,13 +1,14 @@
 """The results of analysing a sweep."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from heatrb.common.display import Tabular, as_columns, rounded
-from heatrb.rb.results import Estimate, Estimates, Interval, with_parameters
+from heatrb.common.interval import Interval
+from heatrb.control_variates.results import Estimate, Estimates, with_parameters
 from heatrb.statistics.distribution import Density
-from heatrb.statistics.failures import Account
+from heatrb.statistics.failures import FailureReport
 from heatrb.statistics.grids import Series
 from heatrb.statistics.history import History
 from heatrb.statistics.maps import TemperatureMaps
@@ -36,8 +37,7 @@ class Summary:
         return {statistic_name(kind, at): value for kind, at, value in self.listed()}
 
     def with_mean(self) -> dict[str, Interval]:
-        mean = Interval(self.estimate.mean, self.estimate.low, self.estimate.high)
-        return {"mean": mean} | self.named()
+        return {"mean": self.estimate.interval} | self.named()
 
 
 def statistic_name(kind: str, at: float | None) -> str:
@@ -55,7 +55,8 @@ class Statistics(Tabular, tuple[Summary, ...]):
         return as_columns(
             with_parameters(
                 one.estimate.parameters,
-                {"output": one.estimate.output, "statistic": kind, "at": at, **asdict(value)},
+                {"output": one.estimate.output, "statistic": kind, "at": at}
+                | {"value": value.value, "low": value.low, "high": value.high, "note": value.note},
             )
             for one in self
             for kind, at, value in one.listed()
@@ -87,7 +88,7 @@ def _names(rows: Iterable[Mapping[str, Interval]]) -> list[str]:
 
 def _brief(statistic: Interval) -> str:
     """A statistic with a note is known only by its bounds."""
-    error = (statistic.high - statistic.low) / 2
+    error = statistic.half_width
     if statistic.note:
         return f"[{statistic.low:.4g}, {statistic.high:.4g}]*"
     return rounded(statistic.value, error) + (f" ± {error:.2g}" if error else "")
@@ -128,7 +129,7 @@ class Analysis:
     mesh_advice: str = ""  # if one exceeds the tolerance
     families: list[str] = field(default_factory=list)  # of the solves that it has stored
     series: list[Series] = field(default_factory=list)  # for a page with sliders
-    failures: Account | None = None  # if the statistics are conditional on success
+    failures: FailureReport | None = None  # if the statistics are conditional on success
     left_out: list[str] = field(default_factory=list)
     solves: int = 0
 

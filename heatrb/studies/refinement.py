@@ -6,21 +6,23 @@ equal, and the error of their difference, taken replicate by replicate, is far s
 
 import time
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from heatrb.basis import Basis
-from heatrb.basis.basis import answers_of, route_of
 from heatrb.common.display import Tabular, as_columns, rounded
 from heatrb.common.errors import InputError, warn
-from heatrb.heat.model import HeatModel
+from heatrb.common.interval import Bounded, ErrorParts, Interval
+from heatrb.common.richardson import extrapolate
+from heatrb.control_variates.estimator import Answer, combined_half_width
+from heatrb.control_variates.results import with_parameters
+from heatrb.estimation import Basis
+from heatrb.estimation.basis import answers_of, source_of
+from heatrb.model.abilities import Hierarchy
+from heatrb.model.levels import levels_of
 from heatrb.model.parameters import Point, describe
-from heatrb.model.protocol import MeshModel, evaluate_checked
-from heatrb.rb.estimator import Answer, combined_half_width
-from heatrb.rb.results import with_parameters
-from heatrb.studies.richardson import extrapolate
+from heatrb.snapshots.evaluator import Evaluator, Request
 
 _ROUND_OFF = 1e-11
 
@@ -63,7 +65,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Study:
+class Study(Bounded):
     """How the mean of one output at one parameter point converges as the mesh is refined.
 
     Attributes
@@ -78,14 +80,15 @@ class Study:
         The order of convergence p that the last three meshes show, or None if they show none.
     extrapolated : float
         Richardson's limit: the finest mean plus the last change over r^p - 1, where r is the
-        ratio of the last two mesh widths. With only two meshes, p is taken as 2. If more meshes
-        show no plausible order, this is the finest mean itself.
+        ratio of the last two mesh widths. With only two meshes, p is taken as that of the elements:
+        twice their degree. If more meshes show no plausible order, this is the finest mean itself.
     low, high : float
         The limit less and plus the sum of `mesh_error` and `sampling_error`.
     mesh_error : float
         An estimate of the limit's remaining mesh error, which is not a bound. In the asymptotic
         range it is 1.25 times the correction, as in Roache's grid convergence index, and the
-        correction counts as at least that of order 2. Otherwise it allows for an order of 1/2.
+        correction counts as at least that of the elements' order. Otherwise it allows for an order
+        of 1/2.
     sampling_error : float
         The half-width of the limit's sampling error.
     asymptotic : bool
@@ -94,6 +97,8 @@ class Study:
         Why they are not, or else empty.
     tolerance_met : bool
         Whether the sampling error meets the tolerance on every mesh.
+    errors : ErrorParts
+        `sampling_error` and `mesh_error` again, as the parts of the half-width.
     """
 
     parameters: dict[str, float]
@@ -108,6 +113,12 @@ class Study:
     asymptotic: bool
     note: str
     tolerance_met: bool
+    errors: ErrorParts = field(default=ErrorParts(), compare=False)
+
+    @property
+    def interval(self) -> Interval:
+        """The limit with its interval."""
+        return Interval(self.extrapolated, self.low, self.high, self.note, self.errors)
 
     @property
     def label(self) -> str:
@@ -134,7 +145,14 @@ class Studies(Tabular, tuple[Study, ...]):
     """A tuple of `Study` objects, as `heatrb.refine` returns it. It prints as a table.
 
     The studies come in the order of the points asked for, and at each point in that of the outputs.
+
+    Attributes
+    ----------
+    all_solves : int
+        Every full solve, run or factorisation that was made for them, whatever it was for.
     """
+
+    all_solves = 0
 
     def __new__(cls, studies: Iterable[Study]) -> "Studies":
         return tuple.__new__(cls, studies)
@@ -172,8 +190,8 @@ class Studies(Tabular, tuple[Study, ...]):
         )
 
 
-class _Run(NamedTuple):
-    model: MeshModel
+class _MeshResult(NamedTuple):
+    levels: Hierarchy
     means: list[float]  # for each point, each output
     answers: list[Answer]  # the same with their errors; none without random inputs
     basis_size: int
@@ -182,21 +200,22 @@ class _Run(NamedTuple):
 
 
 def study_refinement(
-    models: Sequence[MeshModel],
+    evaluators: Sequence[Evaluator],
     points: Sequence[Point],
     build: Callable[[], Sequence[Basis]],
     confidence: float,
 ) -> Studies:
-    """`build` gives the models' paired bases. It is not called if they have no random inputs."""
-    if not all(np.diff(np.log([model.mesh_width for model in models])) < -0.05):
+    """`build` gives the meshes' paired bases. It is not called if they have no random inputs."""
+    models = [each.model for each in evaluators]
+    if not all(np.diff(np.log([levels_of(model).mesh_width for model in models])) < -0.05):
         raise InputError("each mesh must be finer than the one before. List them coarse to fine.")
     mus = [models[0].parameters.point(mu) for mu in points]
     if not mus:
         raise InputError("at: give at least one point, or leave it out.")
     if models[0].random:
-        runs = [_sampled(model, basis, mus) for model, basis in zip(models, build(), strict=True)]
+        runs = [_sampled(basis, mus) for basis in build()]
     else:
-        runs = [_solved(model, mus) for model in models]
+        runs = [_solved(evaluator, mus) for evaluator in evaluators]
     subjects = [(mu, output) for mu in mus for output in models[0].outputs]
     studies = Studies(_study(*subject, runs, k, confidence) for k, subject in enumerate(subjects))
     for study in studies:
@@ -205,26 +224,29 @@ def study_refinement(
     return studies
 
 
-def _solved(model: MeshModel, mus: Sequence[Point]) -> _Run:
+def _solved(evaluator: Evaluator, mus: Sequence[Point]) -> _MeshResult:
     start = time.perf_counter()
-    means = np.ravel([evaluate_checked(model, mu, np.zeros((1, 0))) for mu in mus]).tolist()
-    return _Run(model, means, [], 0, len(mus), time.perf_counter() - start)
+    requests = [Request(mu, np.zeros((1, 0))) for mu in mus]
+    means = np.ravel(evaluator.fresh(requests, "Solving", "offline")).tolist()
+    return _MeshResult(
+        levels_of(evaluator.model), means, [], 0, len(mus), time.perf_counter() - start
+    )
 
 
-def _sampled(model: MeshModel, basis: Basis, mus: Sequence[Point]) -> _Run:
+def _sampled(basis: Basis, mus: Sequence[Point]) -> _MeshResult:
     start = time.perf_counter()
     answers = answers_of(basis, mus)
-    route, seconds = route_of(basis), time.perf_counter() - start
+    route, seconds = source_of(basis), time.perf_counter() - start
     solves = basis.offline_cost + basis.solves["online"]
     seconds = (
         route.seconds + seconds if route.is_alone else seconds / basis.solves["online"] * solves
     )
     means = [answer.estimate.mean for answer in answers]
-    return _Run(model, means, answers, basis.size, solves, seconds)
+    return _MeshResult(levels_of(basis.model), means, answers, basis.size, solves, seconds)
 
 
 def _study(
-    mu: dict[str, float], output: str, runs: Sequence[_Run], k: int, confidence: float
+    mu: dict[str, float], output: str, runs: Sequence[_MeshResult], k: int, confidence: float
 ) -> Study:
     answers = [run.answers[k] for run in runs if run.answers]
 
@@ -237,14 +259,13 @@ def _study(
     changes = np.diff(means).tolist()
     errors = [half_width(level, -1, 1) for level in range(len(changes))]
     noise = [error + _ROUND_OFF * abs(means[-1]) for error in errors]
-    model = runs[0].model
-    formal = 2.0 * (model.problem.order if isinstance(model, HeatModel) else 1)
-    limit = extrapolate([run.model.mesh_width for run in runs], means[-1], changes, noise, formal)
+    formal = runs[0].levels.order
+    limit = extrapolate([run.levels.mesh_width for run in runs], means[-1], changes, noise, formal)
     sampling = half_width(len(runs) - 2, -limit.amplification, 1 + limit.amplification)
     levels = [
         Level(
-            dofs=run.model.unknowns,
-            width=run.model.mesh_width,
+            dofs=run.levels.unknowns,
+            width=run.levels.mesh_width,
             mean=means[n],
             half_width=half_width(n, 1),
             change=changes[n - 1] if n else None,
@@ -268,4 +289,5 @@ def _study(
         asymptotic=not limit.doubt,
         note=limit.doubt,
         tolerance_met=all(answer.estimate.tolerance_met for answer in answers),
+        errors=ErrorParts(mesh=limit.mesh_error),
     )

@@ -12,16 +12,18 @@ from heatrb.model.sampling import generator, sobol_points
 _WIDEST, _FARTHEST = 1.5, 3.5  # in standard deviations of the inputs' normal scores
 
 
-class Rows(NamedTuple):
+class DesignPoints(NamedTuple):
     inputs: Floats  # (rows, parameters + random inputs)
     fractions: Floats  # (rows, parameters): where the parameters lie in their ranges
     weights: Floats  # (rows,): the laws' density over the design's, up to a factor
 
-    def take(self, which: object) -> "Rows":
-        return Rows(*(part[which] for part in self))  # type: ignore[call-overload]
+    def take(self, which: object) -> "DesignPoints":
+        return DesignPoints(*(part[which] for part in self))  # type: ignore[call-overload]
 
 
-def design(model: Model, count: int, seed: int, purpose: str, overhead: float = 2.0) -> Rows:
+def design(
+    model: Model, count: int, seed: int, purpose: str, overhead: float = 2.0
+) -> DesignPoints:
     """Sobol points, of which more rows begin with fewer. They favour the ends of ranges and laws.
 
     A surrogate errs most at the ends, and that is where rare regimes lie. The laws are widened so
@@ -42,4 +44,4 @@ def design(model: Model, count: int, seed: int, purpose: str, overhead: float = 
     scores = np.clip(widening * normal, -_FARTHEST, _FARTHEST)
     weights = np.exp((1 - widening**2) / 2 * ((normal**2).sum(axis=1) - inputs))
     mus = np.array([list(space.at(row).values()) for row in fractions]).reshape(fractions.shape)
-    return Rows(np.hstack([mus, model.random.from_cube(ndtr(scores))]), fractions, weights)
+    return DesignPoints(np.hstack([mus, model.random.from_cube(ndtr(scores))]), fractions, weights)

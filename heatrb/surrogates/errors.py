@@ -5,7 +5,7 @@ root mean square of d, and so is the error of a standard deviation. So that size
 half-width, undivided.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,17 +13,18 @@ import numpy as np
 from scipy.special import chdtri
 
 from heatrb.common.arrays import Bools, Floats
+from heatrb.model.protocol import Model
 from heatrb.model.sampling import Sample
 from heatrb.surrogates import tuning
-from heatrb.surrogates.design import Rows
-from heatrb.surrogates.protocol import Goal, Surrogate
+from heatrb.surrogates.design import DesignPoints
+from heatrb.surrogates.goal import Goal
 
 _ROWS_FOR_MOMENTS = 32
 _FEW = 16
 _ROUND_OFF = 1e-11
 
 
-class Checks(NamedTuple):
+class ValidationSet(NamedTuple):
     """One set of full solves."""
 
     fractions: Floats  # (rows, parameters)
@@ -33,8 +34,8 @@ class Checks(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
-    sets: list[Checks]
+class ValidationErrors:
+    sets: list[ValidationSet]
     floor: Floats  # (outputs,): the least that an output's size counts as
 
     def at(self, fractions: Floats, size: Floats) -> tuple[Floats, Floats]:
@@ -63,7 +64,7 @@ class Errors:
 class Verdict(NamedTuple):
     """Each figure is that of the worst output at the worst parameters."""
 
-    errors: Errors
+    errors: ValidationErrors
     share: float  # the error, over the tolerance
     of_spread: float  # the error, over the output's standard deviation
     distance: float  # the error, over what it is aimed at
@@ -74,13 +75,46 @@ def small_sample_factor(count: float, confidence: float) -> float:
     return float(np.sqrt(count / chdtri(count, confidence)))
 
 
-class Judge:
-    def __init__(self, surrogate: Surrogate, goal: Goal) -> None:
-        self._surrogate, self._goal = surrogate, goal
-        stream = (goal.seed, "surrogate moments", 0)
-        self._z = Sample(surrogate.random, "sobol", 1, stream).first(_ROWS_FOR_MOMENTS)
+class ErrorBound(NamedTuple):
+    """An approximation's error on a few full solves, made where one question looks."""
 
-    def verdict(self, sets: Sequence[tuple[Rows, Floats, float]], is_relative: Bools) -> Verdict:
+    sizes: Floats  # |d| for each solve, and each quantity if there are several
+    factor: float  # that allows for so few solves
+    values: Floats  # the model's outputs
+
+    @staticmethod
+    def of(differences: Floats, confidence: float, values: Floats) -> "ErrorBound":
+        sizes = np.nan_to_num(np.abs(differences), nan=np.inf, posinf=np.inf)
+        return ErrorBound(sizes, small_sample_factor(len(sizes), confidence), values)
+
+    @property
+    def typical(self) -> Floats:
+        """A bound on the root mean square, and so on the error of a mean or a spread."""
+        with np.errstate(over="ignore"):
+            return np.asarray(self.factor * np.sqrt((self.sizes**2).mean(axis=0)))
+
+    @property
+    def worst(self) -> Floats:
+        """A bound on the error of any one sample, and so on that of a quantile."""
+        return np.asarray(self.factor * self.sizes.max(axis=0))
+
+    @property
+    def at_threshold(self) -> Floats:
+        """The same for a probability. The true threshold lies beside the checked samples."""
+        return 1.5 * self.worst
+
+
+class ErrorAssessor:
+    """Compares a surrogate's errors with its goal. `at` gives the surrogate's outputs."""
+
+    def __init__(self, at: Callable[[Floats], Floats], model: Model, goal: Goal) -> None:
+        self._at, self._goal = at, goal
+        stream = (goal.seed, "surrogate moments", 0)
+        self._z = Sample(model.random, "sobol", 1, stream).first(_ROWS_FOR_MOMENTS)
+
+    def verdict(
+        self, sets: Sequence[tuple[DesignPoints, Floats, float]], is_relative: Bools
+    ) -> Verdict:
         """Each set has its rows, d on them, and its factor.
 
         `is_relative` says for each output whether its error grows with its size.
@@ -91,7 +125,7 @@ class Judge:
         typical = np.median(np.hypot(means, stds), axis=0)
         floor = np.where(is_relative, 0.05, 10) * typical + np.minimum(largest, 1e100) + 1e-100
         checks = [
-            Checks(
+            ValidationSet(
                 rows.fractions,
                 np.nan_to_num(np.abs(d), nan=1e100).clip(0, 1e100)
                 / np.hypot(np.hypot(*own), floor),
@@ -100,7 +134,10 @@ class Judge:
             )
             for (rows, d, factor), own in zip(sets, moments, strict=True)
         ]
-        errors, fractions = Errors(checks, floor), np.vstack([each.fractions for each in checks])
+        errors, fractions = (
+            ValidationErrors(checks, floor),
+            np.vstack([each.fractions for each in checks]),
+        )
         bounds = np.array(
             [errors.at(*each)[0] for each in zip(fractions, np.hypot(means, stds), strict=True)]
         )
@@ -115,12 +152,23 @@ class Judge:
         distance = max(share * self._goal.sharpness / tuning.AIM, of_spread / tuning.AIM_OF_SPREAD)
         return Verdict(errors, share, of_spread, distance)
 
-    def moments(self, rows: Rows) -> tuple[Floats, Floats]:
+    def moments(self, rows: DesignPoints) -> tuple[Floats, Floats]:
         """(rows, outputs): the surrogate's mean and standard deviation at each row's parameters."""
         mus, which = np.unique(
             rows.inputs[:, : rows.fractions.shape[1]], axis=0, return_inverse=True
         )
         inputs = np.hstack([mus.repeat(len(self._z), axis=0), np.tile(self._z, (len(mus), 1))])
-        values = np.nan_to_num(self._surrogate.at(inputs)).clip(-1e100, 1e100)
+        values = self._at(inputs).clip(-1e100, 1e100)
         values = values.reshape(len(mus), len(self._z), -1)[which.ravel()]
-        return values.mean(axis=1), values.std(axis=1)
+        # Of the samples that succeed. Where none does, both are 0.
+        counts = ~np.isnan(values) | np.isnan(values).all(axis=1, keepdims=True)
+        values = np.nan_to_num(values)
+        return values.mean(axis=1, where=counts), values.std(axis=1, where=counts)
+
+    def aims(self, rows: DesignPoints, summary: Callable[..., Floats]) -> Floats:
+        """For each output, the error that is aimed at: a `summary` of those at these rows."""
+        means, stds = self.moments(rows)
+        tolerances = summary(self._goal.tolerance(means, stds), axis=0)
+        spreads = np.where(stds.max(axis=0) > 0, stds.max(axis=0), np.inf)
+        of_tolerance = tuning.AIM / self._goal.sharpness * tolerances
+        return np.asarray(np.minimum(of_tolerance, tuning.AIM_OF_SPREAD * spreads) + 1e-100)

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.problems import edited_case
 from heatrb.expressions.fields import GaussianField, _canonical
+from heatrb.model.traits import traits_of
 
 
 def matern(distance, smoothness):
@@ -59,4 +60,6 @@ def test_a_field_is_the_same_on_every_mesh_and_reports_its_share():
     assert coarse.problem.fields == fine.problem.fields == coarse.refined().problem.fields
     centres = fine.mesh.centres(fine.mesh.cells)
     spectrum = np.linalg.eigvalsh(matern(cdist(centres, centres) / 0.25, 1.5)) / len(centres)
-    assert fine.variance_kept()["g"] == pytest.approx(spectrum[-40:].sum(), abs=2e-3)
+    assert traits_of(fine).fields.variance_kept()["g"] == pytest.approx(
+        spectrum[-40:].sum(), abs=2e-3
+    )

@@ -8,6 +8,8 @@ from oracle import plain_temperature
 
 import heatrb
 from benchmarks.problems import CASES, case_from_text, edited_case
+from heatrb.model.parameters import with_point
+from heatrb.model.traits import traits_of
 
 MESHES = (CASES.parent / "meshes").as_posix()
 NO_INPUTS = np.zeros((1, 0))
@@ -71,7 +73,9 @@ def test_a_sample_does_not_depend_on_its_batch(everything):
     model, z = everything
     whole = model.evaluate({"a": 1}, z)
     assert np.array_equal(whole[4:7], model.evaluate({"a": 1}, z[4:7]))
-    read_off = model.outputs_of({"a": 1}, z, model.temperatures({"a": 1}, z))
+    read_off = traits_of(model).fields.outputs_of(
+        with_point({"a": 1}, z), model.temperatures({"a": 1}, z)
+    )
     assert read_off == pytest.approx(whole, abs=1e-12)
 
 

@@ -14,8 +14,8 @@ from heatrb.mesh.files import read_mesh
 from heatrb.mesh.files.gmsh.writing import gmsh_bytes
 from heatrb.mesh.geometry import tensor_mesh
 from heatrb.mesh.quadratic import node_coordinates
-from heatrb.mesh.refinement import Middles
-from heatrb.mesh.space import QuadraticSpace
+from heatrb.mesh.refinement import EdgeMidpoints
+from heatrb.mesh.space import P2Space
 
 
 def grouped_block(dimension, is_curved):
@@ -36,7 +36,7 @@ def grouped_block(dimension, is_curved):
 
 
 def measures(mesh):
-    space = QuadraticSpace(mesh)
+    space = P2Space(mesh)
     places = {name: mesh.cells[own] for name, own in mesh.regions.items()} | dict(mesh.boundaries)
     places |= {"all": mesh.cells, "skin": mesh.facets.points(mesh.facets.outer)}
     found = {name: space.rule(space.nodes(own), 6).weights.sum() for name, own in places.items()}
@@ -49,7 +49,7 @@ def test_the_mesh_stays_whole_and_its_groups_keep_their_measures(dimension, is_c
     mesh = first = grouped_block(dimension, is_curved)
     rng = np.random.default_rng(seed)
     for _ in range(3):
-        count = Middles(mesh).ends.shape[1]
+        count = EdgeMidpoints(mesh).ends.shape[1]
         mesh = bisected(mesh, rng.permutation(count) < count // 8)
     assert len(mesh.cells) > 2 * len(first.cells)
     assert measures(mesh) == pytest.approx(measures(first), rel=1e-7)
@@ -68,6 +68,6 @@ def test_cells_keep_their_shape_toward_a_corner(dimension):
 
     mesh = first = grouped_block(dimension, False)
     for _ in range(12):
-        mesh = bisected(mesh, (Middles(mesh).ends == 0).any(axis=0))
+        mesh = bisected(mesh, (EdgeMidpoints(mesh).ends == 0).any(axis=0))
     assert mesh.measures(mesh.cells).min() < 1e-7
     assert worst(mesh) > worst(first) / 8

@@ -37,7 +37,6 @@ def write_case(code):
         ('("f",)', '"flux"', 2, "needs outputs"),
         ("heatrb.ParameterSpace", "dict", 2, "needs parameters"),
         ("def evaluate", "def evalute", 2, "needs an evaluate method"),
-        ('"1"', 'property(lambda self: "1")', 2, "not a property"),
         ('return mu["mu"] * z', "sys.exit(0)", 1, "called exit(0)"),
     ],
 )

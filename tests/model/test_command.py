@@ -16,7 +16,7 @@ from kit import answer, as_in_a_terminal, cli, edit, has_ended, means, offline, 
 from scipy import stats
 
 import heatrb
-from heatrb.model.command.readings import Reading, Unreadable
+from heatrb.model.command.readings import OutputPattern, Unreadable
 from heatrb.model.command.templates import Template
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the programs are shell scripts")
@@ -72,7 +72,9 @@ def test_a_number_goes_out_and_comes_back(value):
     value = value if abs(value) > 1e-99 else 0.0
     text = Template(b"x= {{ k }} {k}", ["k"]).filled({"k": value}).decode()
     assert len(text) <= 20 + len("x=  {k}")
-    assert Reading(r"x= (\S+)").value(text.replace("e", "D"))[0] == pytest.approx(value, rel=1e-13)
+    assert OutputPattern(r"x= (\S+)").value(text.replace("e", "D"))[0] == pytest.approx(
+        value, rel=1e-13
+    )
 
 
 @pytest.mark.parametrize(
@@ -80,7 +82,7 @@ def test_a_number_goes_out_and_comes_back(value):
     [("1.0D+03", 1e3), ("-.5d-1", -0.05), ("1.5-103", 1.5e-103), ("7.", 7), ("1\r\nx= 2", 2)],
 )
 def test_fortrans_numbers(text, value):
-    assert Reading(r"x= (\S+)").value(f"x= {text}")[0] == value
+    assert OutputPattern(r"x= (\S+)").value(f"x= {text}")[0] == value
 
 
 @pytest.mark.parametrize(
@@ -96,7 +98,7 @@ def test_fortrans_numbers(text, value):
 )
 def test_nothing_is_misread(pattern, text, error):
     with pytest.raises(error):
-        Reading(pattern).value(text)
+        OutputPattern(pattern).value(text)
 
 
 def test_a_run_is_stored_travels_and_follows_its_files():

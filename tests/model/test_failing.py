@@ -63,7 +63,6 @@ def test_a_run_labels_all_that_it_gives():
     for name in ("estimates.csv", "statistics.csv", "report.html", "explore.html"):
         assert "conditional on" in Path("case-results", name).read_text("utf-8")
     assert "no contact" in cli("solve case.toml --at z1=1.9", status=1).stderr
-    assert "does not work with on_failure" in cli("refine case.toml", status=2).stderr
 
 
 def test_a_point_where_all_runs_fail_stops_the_work():

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import heatrb
+from heatrb.control_variates.intervals import replicate_means
+from heatrb.control_variates.span import Columns, Frame, Span
 from heatrb.model.sampling import Sample, generator, sobol_points
-from heatrb.rb.intervals import replicate_means
-from heatrb.rb.span import Columns, Frame, Span
 
 NORMALS = {name: stats.norm() for name in "abc"}
 

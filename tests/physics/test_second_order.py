@@ -12,7 +12,8 @@ from oracle import plain_temperature
 
 import heatrb
 from heatrb.mesh.files import read_mesh
-from heatrb.mesh.space import QuadraticSpace
+from heatrb.mesh.space import P2Space
+from heatrb.model.traits import traits_of
 
 SHAPES = {2: "rectangle = [[0.5, 0], [1, 0.5]]", 3: "box = [[0.5, 0, 0], [1, 0.5, 0.5]]"}
 
@@ -49,7 +50,7 @@ def manufactured_errors(cells, kind, dimension):
         material = [{{ conductivity = "{k}", capacity = 1, source = "{source}" }}]
         boundary = [{{ on = {["left", "right", "top" if dimension == 2 else "back"]}, temperature = "exact" }}]
         outputs = {{ t = {{ point = {[0.75, 0.25, 0.25][:dimension]} }}, q = {{ heat_flow = "left" }} }}""")
-    (x, y, *_), z = model.moved_mesh({}, np.zeros(0)).points.T, np.zeros((1, 0))
+    (x, y, *_), z = traits_of(model).fields.sample_mesh({}, np.zeros(0)).points.T, np.zeros((1, 0))
     errors = model.temperatures({}, z)[0] - (1 + rate) * np.exp(x) * np.cos(y)
     flow = (1 + rate) * np.exp(0.5) * np.sin(0.5) + (kind == "nonlinear") * np.e * (
         0.25 + np.sin(1) / 4
@@ -131,7 +132,7 @@ def test_curved_quadrilaterals_give_the_area_of_a_ring():
     points = np.column_stack([(radii * f(angles)).ravel() for f in (np.cos, np.sin, np.zeros_like)])
     cells = np.array([0, 2, 8, 6, 1, 5, 7, 3]) + 6 * np.arange(4)[:, None]
     meshio.write("ring.vtu", meshio.Mesh(points, [("quad8", cells)]))
-    space = QuadraticSpace(read_mesh(Path("ring.vtu"), curved=True))
+    space = P2Space(read_mesh(Path("ring.vtu"), curved=True))
     area = space.rule(space.nodes(space.mesh.cells), 4).weights.sum()
     assert area == pytest.approx(np.pi / 4 * 0.21, rel=1e-4)
 
@@ -160,4 +161,4 @@ def test_cells_that_are_curved_until_they_fold_are_refused():
     write_ball("a.vtu", 2, 1)
     mesh = read_mesh(Path("a.vtu"), curved=True)
     with pytest.raises(heatrb.InputError, match="fold over"):
-        QuadraticSpace(replace(mesh, bends=-6 * mesh.bends))
+        P2Space(replace(mesh, bends=-6 * mesh.bends))

@@ -13,8 +13,9 @@ from kit import answer, cli, model_of
 import heatrb
 from benchmarks.peer_shape import Bulging, bulging
 from heatrb.heat.contacts import on_mesh
-from heatrb.heat.transient import heat_model
+from heatrb.heat.model import HeatModel
 from heatrb.mesh.quadratic import node_coordinates
+from heatrb.model.traits import traits_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
 
@@ -56,14 +57,17 @@ def test_all_physics_equals_that_on_the_moved_mesh(kind, physics, order):
         top = {{ boundary_average = "top" }}
         out = {{ heat_flow = "right" }}""")
     mu, z = {"s": 0.25}, np.array([[0.5, -1, 1.5]])
-    moved, sides = model.moved_mesh(mu, z[0]), model.mesh.centres(model.mesh.cells)[:, 0] < 1
+    moved, sides = (
+        traits_of(model).fields.sample_mesh(mu, z[0]),
+        model.mesh.centres(model.mesh.cells)[:, 0] < 1,
+    )
     if order == 2:
         nodes = moved.points[model.problem.space.nodes(model.mesh.cells)]
         bends = (nodes - node_coordinates(size + 1) @ nodes[:, : size + 1])[:, size + 1 :]
         moved = replace(model.mesh, points=moved.points[: len(model.mesh.points)], bends=bends)
     moved = replace(moved, regions={"a": np.flatnonzero(sides), "b": np.flatnonzero(~sides)})
     contacts = [replace(model.problem.contacts[0], between=(["a"], ["b"]))]
-    plain = heat_model(on_mesh(replace(model.problem, map=None, contacts=contacts), moved))
+    plain = HeatModel(on_mesh(replace(model.problem, map=None, contacts=contacts), moved))
     assert model.temperatures(mu, z) == pytest.approx(
         plain.temperatures(mu, z), rel=1e-9, abs=1e-10
     )

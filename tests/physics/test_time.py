@@ -165,7 +165,7 @@ def test_the_steps_meet_the_tolerance_and_know_their_error(rtol):
     exact = (np.cos(10) / 5 + np.sin(10) - np.exp(-2) / 5) / 1.04
     error = abs(model.evaluate({}, np.zeros((1, 0)))[0, 0] - exact)
     assert error < 0.3 * rtol * abs(exact)
-    assert model.plan.errors["t"] == pytest.approx(error, rel=0.15)
+    assert model.grid.errors["t"] == pytest.approx(error, rel=0.15)
 
 
 def test_each_way_to_read_an_output():

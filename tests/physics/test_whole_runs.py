@@ -13,9 +13,9 @@ from kit import answer, cli, edit, model_of
 from scipy import special, stats
 
 import heatrb
-from heatrb.heat.transient import TransientModel
+from heatrb.model.traits import traits_of
 from heatrb.project.building import resolve
-from heatrb.studies.analysis import Wishes, analyse
+from heatrb.studies.analysis import AnalysisRequest, analyse
 
 pytestmark = pytest.mark.filterwarnings("ignore:a regression stands in")
 
@@ -98,7 +98,9 @@ def test_a_folder_keeps_the_table_the_steps_and_the_runs(quench, monkeypatch):
         indices["total"]["k"]["value"], abs=0.02
     )
 
-    monkeypatch.setattr(TransientModel, "_new_plan", None)  # no trial run may be made again
+    monkeypatch.setattr(
+        "heatrb.heat.model.choose_time_grid", None
+    )  # no trial run may be made again
     assert answer("build case.toml --surrogate galerkin --rtol 3e-3")["solves"]["offline"] == 0
     assert (
         heatrb.load("case-results", model=heatrb.load_case("case.toml").model).size
@@ -115,9 +117,11 @@ def test_a_folder_keeps_the_table_the_steps_and_the_runs(quench, monkeypatch):
 def test_a_history_holds_the_surrogates_error_at_all_times(quench, seed):
     model = model_of(QUENCH[: QUENCH.index("peak =")].replace("[0.25, 1]", "1"))
     basis = heatrb.build(model, surrogate="galerkin", seed=seed, rtol=0.03)
-    found = analyse(basis, basis.sweep([{"h": 4.5}]), Wishes(curves=True), swept=False)
+    found = analyse(basis, basis.sweep([{"h": 4.5}]), AnalysisRequest(curves=True), swept=False)
     z, weights = gauss_rule()
-    runs = basis.model.histories(np.column_stack([np.full(len(z), 4.5), z]), 200)[:, :, 0]
+    runs = traits_of(basis.model).history.histories(
+        np.column_stack([np.full(len(z), 4.5), z]), 200
+    )[:, :, 0]
     history, truth = found.histories["core"], np.average(runs, axis=0, weights=weights)
     assert (np.abs(history.mean - truth) <= history.half_width + 1e-10).all()
     assert np.median(history.half_width / truth) < 1e-3
@@ -210,8 +214,7 @@ def test_a_nonlinear_steady_case_runs_with_stored_fields_and_a_minimum_under_gal
     assert heatrb.build(linear, surrogate="galerkin").estimate().mean == pytest.approx(-2, rel=1e-3)
 
 
-def test_fields_are_refused_in_time_and_solve_writes_a_series(quench):
-    assert "stores no whole solutions" in cli("build case.toml --fields", status=2).stderr
+def test_solve_writes_a_series(quench):
     cli("solve case.toml --vtu t.vtu")
     frames = ElementTree.parse("t.pvd").findall(".//DataSet")
     assert [float(frames[k].get("timestep")) for k in (0, -1)] == [0, 1]

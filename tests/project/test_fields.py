@@ -43,13 +43,13 @@ def test_with_fixed_sizes_no_output_needs_a_new_solve(heat):
 
 
 def test_a_harder_output_repeats_no_solve(heat, monkeypatch):
-    solved, solve = [], HeatModel.temperatures
+    solved, solve = [], HeatModel.temperatures_at_rows
 
-    def counted(self, mu, z):
-        solved.extend((mu["mu"], *row) for row in z)
-        return solve(self, mu, z)
+    def counted(self, rows):
+        solved.extend(map(tuple, rows))
+        return solve(self, rows)
 
-    monkeypatch.setattr(HeatModel, "temperatures", counted)
+    monkeypatch.setattr(HeatModel, "temperatures_at_rows", counted)
     cli(f"{BUILD} --fields --rtol 1e-3")
     add_output(heat, 'hottest = { maximum = "all" }')
     assert offline(f"{BUILD} --rtol 1e-3") > 0
@@ -63,9 +63,9 @@ def test_fields_can_be_added_to_a_built_folder(heat):
     assert offline(f"{BUILD} --fields") == 0
 
 
-def test_only_a_heat_model_has_fields():
+def test_a_function_has_no_fields():
     python_case("def model(mu, z1, z2): return z1")
-    assert "only a heat model" in cli("build case.toml --fields", status=2).stderr
+    assert "only a heat or form model" in cli("build case.toml --fields", status=2).stderr
 
 
 @pytest.mark.parametrize("flag", ["", "--fields"])

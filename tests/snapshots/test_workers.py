@@ -14,8 +14,8 @@ from kit import FORMS, as_in_a_terminal, chunks, cli, contents, exponential, pyt
 from scipy import stats
 
 import heatrb
+from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.snapshots.executors import Executor
-from heatrb.snapshots.source import Request, Snapshots
 
 SPACE = {"parameters": {"mu": (0, 1)}, "random": {"z": stats.uniform()}}
 
@@ -68,10 +68,10 @@ def test_a_script_needs_no_main_guard():
 
 def test_a_process_that_dies_gives_a_message_and_is_replaced():
     model = heatrb.FunctionModel(lambda mu, z: os._exit(1) if mu == 1 else z, **SPACE)
-    snapshots, z = Snapshots(model, workers=2), np.ones((4, 1))
+    evaluator, z = Evaluator(model, workers=2), np.ones((4, 1))
     with pytest.raises(heatrb.ComputationError, match=r"worker .* was lost"):
-        snapshots.offline([Request({"mu": 1.0}, z)] * 8, "")
-    assert snapshots.offline([Request({"mu": 0.0}, z)], "")[0].tolist() == z.tolist()
+        evaluator.stored([Request({"mu": 1.0}, z)] * 8, "")
+    assert evaluator.stored([Request({"mu": 0.0}, z)], "")[0].tolist() == z.tolist()
 
 
 def test_a_model_that_a_worker_cannot_unpack_gives_the_cause(capfd):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from heatrb.expressions.lowering import Bound, Scope
+from heatrb.expressions.lowering import Bindings, Scope
 from heatrb.expressions.parser import parse
 from heatrb.expressions.tree import TEMPERATURE, named
 from heatrb.kernels.interpreter import ONE, run
@@ -17,7 +17,7 @@ from heatrb.kernels.program import Linear, Phase, Program
 from heatrb.solvers.equations import Equations, entry_rows
 from heatrb.solvers.evolving import newton
 from heatrb.solvers.evolving.curves import integrated
-from heatrb.solvers.evolving.evolution import Curve, Evolution
+from heatrb.solvers.evolving.evolution import Evolution, StorageCurve
 from heatrb.solvers.evolving.layout import lay_out
 
 NOTHING, NONE_FIXED = Linear.total([]), np.zeros(0, int)
@@ -56,7 +56,7 @@ def steady(residual, slope, p, start, positive="1"):
 
     def compiled(text, **options):
         node = parse(text, ["p"], {"u": named(TEMPERATURE)})
-        values = scope.at(node, np.zeros((1, 2)), bound=Bound({TEMPERATURE: state}), **options)
+        values = scope.at(node, np.zeros((1, 2)), bound=Bindings({TEMPERATURE: state}), **options)
         return Linear.of(0, *values)
 
     compiled(positive, positive=True)
@@ -82,7 +82,7 @@ def melting(conductance, latent, start, root):
         Equations(size, matrix, NOTHING, NONE_FIXED, NOTHING),
         state,
         int(program.allocate(3)[0]),
-        curves=[Curve(Linear.of(np.arange(size), ONE, 1.0), lambda _: pieces)],
+        curves=[StorageCurve(Linear.of(np.arange(size), ONE, 1.0), lambda _: pieces)],
     )
     goal = root + latent * np.clip(root, 0, 1) + conduction @ root
     return iterate(program, evolution, start, goal=goal)

@@ -13,9 +13,10 @@ from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear, Program
 from heatrb.mesh.geometry import tensor_mesh
 from heatrb.mesh.refinement import refined
+from heatrb.model.traits import traits_of
 from heatrb.solvers.batched import BatchedSystem
 from heatrb.solvers.equations import Equations, entry_rows
-from heatrb.solvers.outputs import Functional, Maximum
+from heatrb.solvers.outputs import Extremum, Functional
 
 
 def shifted_system(matrix, load, choice, outputs=()):
@@ -76,11 +77,11 @@ def test_a_factor_that_is_filled_as_it_goes_has_the_same_bits(monkeypatch):
     text, z = HEAT.replace("temperature = 0", 'temperature = "x + z2"'), [[1.0, 0.3], [2, -1]] * 5
     found = []
     for slots in (10**9, 0):
-        monkeypatch.setattr("heatrb.solvers.methods._CACHED_SLOTS", slots)
+        monkeypatch.setattr("heatrb.solvers.linear_solvers._CACHED_SLOTS", slots)
         model = model_of(text)
         rows = np.hstack([np.full((10, 1), 3.0), z])
-        found.append(model.states(rows, with_adjoints=True))
-    assert len(model._system._solver._panels.addresses)
+        found.append(traits_of(model).system.states(rows, with_adjoints=True))
+    assert len(model.batched._solver._panels.addresses)
     assert (found[0] == found[1]).all()
 
 
@@ -95,8 +96,8 @@ def test_outputs_from_a_part_of_the_factor_agree_with_a_dense_solve(size, neighb
     factor = sp.random_array((size, size), density=min(neighbours / size, 1), rng=rng)
     matrix, load, shifts = factor @ factor.T, rng.normal(size=size), rng.uniform(1, 2, (11, 1))
     summed, among = rng.integers(size, size=read), rng.integers(size, size=2)
-    with mock.patch("heatrb.solvers.methods._CACHED_SLOTS", 0):
-        outputs = [Functional(Linear.of(summed, ONE, 1.0)), Maximum(among)]
+    with mock.patch("heatrb.solvers.linear_solvers._CACHED_SLOTS", 0):
+        outputs = [Functional(Linear.of(summed, ONE, 1.0)), Extremum(among)]
         system = shifted_system(matrix, load, "direct", outputs)
     whole = np.array([np.linalg.solve(matrix.toarray() + s * np.eye(size), load) for s in shifts])
     expected = np.column_stack([whole[:, summed].sum(axis=1), whole[:, among].max(axis=1)])
@@ -105,9 +106,9 @@ def test_outputs_from_a_part_of_the_factor_agree_with_a_dense_solve(size, neighb
 
 
 def test_a_failed_pivot_far_from_the_output_still_fails_the_sample(monkeypatch):
-    monkeypatch.setattr("heatrb.solvers.methods._CACHED_SLOTS", 0)
+    monkeypatch.setattr("heatrb.solvers.linear_solvers._CACHED_SLOTS", 0)
     chain = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(500, 500)).tolil()
     chain[0, 0] = -2
-    system = shifted_system(chain, np.ones(500), "direct", [Maximum(np.array([499]))])
+    system = shifted_system(chain, np.ones(500), "direct", [Extremum(np.array([499]))])
     assert len(system._pruned.kept) < len(system._pruned.columns) / 2
     assert np.isnan(system.outputs(np.array([[1.0], [3.0]]))).tolist() == [[True], [False]]

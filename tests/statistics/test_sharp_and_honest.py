@@ -10,7 +10,7 @@ from scipy import stats
 import heatrb
 from benchmarks import problems
 from benchmarks.surrogate_problems import plate
-from heatrb.rb.doubts import pareto_index
+from heatrb.control_variates.sample_warnings import pareto_index
 
 
 def test_with_a_surrogate_the_heat_sink_meets_every_target():

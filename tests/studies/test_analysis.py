@@ -5,9 +5,9 @@ import pytest
 from scipy.stats import uniform
 
 import heatrb
-from heatrb.studies.analysis import Wishes, analyse
+from heatrb.studies.analysis import AnalysisRequest, analyse
 
-EVERYTHING = Wishes(True, (0.1, 0.9), sobol=None, density=True, curves=True, maps=True)
+EVERYTHING = AnalysisRequest(True, (0.1, 0.9), sobol=None, density=True, curves=True, maps=True)
 
 
 def analysed(basis, wishes=EVERYTHING):
@@ -23,9 +23,9 @@ def build(function, inputs=2, **settings):
 def test_an_invalid_sample_costs_only_the_extra_that_met_it():
     state = {"broken": False}
     basis = build(lambda mu, z0, z1: mu * z0 + z1 + (np.nan if state["broken"] else 0))
-    before = analysed(basis, Wishes(std=True))
+    before = analysed(basis, AnalysisRequest(std=True))
     state["broken"] = True
-    after = analysed(basis, Wishes(std=True, sobol=True))
+    after = analysed(basis, AnalysisRequest(std=True, sobol=True))
     (reason,) = after.left_out
     assert reason.startswith("Sobol indices are left out: the model returned NaN")
     assert after.statistics == before.statistics
@@ -35,19 +35,19 @@ def test_checks_stop_at_their_allowance_unless_samples_are_given():
     basis = build(lambda mu, z0, z1: np.sin(9 * mu * z0) + z1 + 2, max_basis=1, rtol=0.1)
     levels = tuple(np.linspace(0.05, 0.95, 20))
     estimates = basis.sweep()
-    found = analyse(basis, estimates, Wishes(quantiles=levels), swept=True)
+    found = analyse(basis, estimates, AnalysisRequest(quantiles=levels), swept=True)
     covered = [one.estimate.parameters["mu"] for one in found.statistics if one.quantiles]
     assert "--samples" in found.left_out[0]
     assert 1.5 in covered
     assert np.diff([1, *covered, 2]).max() < 0.1
-    asked = Wishes(quantiles=levels, samples=found.samples)
+    asked = AnalysisRequest(quantiles=levels, samples=found.samples)
     assert all(one.quantiles for one in analyse(basis, estimates, asked, swept=True).statistics)
 
 
 def test_a_costly_design_waits_until_it_is_asked_for():
     basis = build(lambda mu, **z: mu * sum(z.values()), inputs=150, rtol=0.01)
-    assert "--sobol" in analysed(basis, Wishes(sobol=None)).left_out[0]
-    (indices,) = analysed(basis, Wishes(sobol=True)).sobol.values()
+    assert "--sobol" in analysed(basis, AnalysisRequest(sobol=None)).left_out[0]
+    (indices,) = analysed(basis, AnalysisRequest(sobol=True)).sobol.values()
     assert len(indices.total) == 150
 
 

@@ -6,9 +6,9 @@ import pytest
 
 import heatrb
 from benchmarks.problems import CASES, case_from_text, heat_model
+from heatrb.common.richardson import extrapolate
 from heatrb.mesh.files import write_vtu
 from heatrb.mesh.geometry import tensor_mesh
-from heatrb.studies.richardson import extrapolate
 
 pytestmark = pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
 

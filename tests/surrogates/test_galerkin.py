@@ -11,7 +11,8 @@ from skfem.helpers import dot, grad
 import heatrb
 from benchmarks import surrogate_problems
 from benchmarks.problems import CASES, case_from_text, heat_model, sobol_sample
-from heatrb.basis.basis import route_of
+from heatrb.estimation.basis import source_of
+from heatrb.model.traits import traits_of
 from heatrb.solvers.dense import DenseSystem
 
 EVERYTHING = """
@@ -58,7 +59,7 @@ def everything(dimension):
 def assert_within_its_bound(basis, mu):
     """On the same fresh rows, so that no sampling error comes between the two."""
     z = sobol_sample(basis.model, 128, 7)
-    errors = basis.model.evaluate(mu, z) - route_of(basis).choice.surrogate.evaluate(mu, z)
+    errors = basis.model.evaluate(mu, z) - source_of(basis).choice.surrogate.evaluate(mu, z)
     estimates = basis.sweep([mu])
     bounds = np.array([each.surrogate_error + 1e-12 * abs(each.mean) for each in estimates])
     assert (np.abs(errors.mean(axis=0)) <= bounds).all()
@@ -120,7 +121,7 @@ def test_a_rare_regime_is_found_without_solving_for_it():
     model = surrogate_problems.rare_hot_spot().model
     basis = heatrb.build(model, surrogate="galerkin", rtol=1e-2)
     tripped = np.array([[0.5, 2.5, 1.0]])
-    found = route_of(basis).choice.surrogate.evaluate({"mu": 0.5}, tripped)
+    found = source_of(basis).choice.surrogate.evaluate({"mu": 0.5}, tripped)
     assert found == pytest.approx(model.evaluate({"mu": 0.5}, tripped), rel=1e-3)
     assert basis.solves["offline"] <= 48
 
@@ -143,7 +144,7 @@ def test_an_adjoint_gives_the_output_of_the_load():
     )
     mesh, row = model.mesh, np.array([[0.5, 0.3, 0.0, 1.2]])
     load = np.bincount(mesh.cells.ravel(), mesh.measures(mesh.cells).repeat(3)) / 3
-    adjoint = model.states(row, with_adjoints=True)[0, 1]
+    adjoint = traits_of(model).system.states(row, with_adjoints=True)[0, 1]
     assert adjoint @ load == pytest.approx(model.evaluate({"mu": 0.5}, row[:, 1:])[0, 0], rel=1e-11)
 
 

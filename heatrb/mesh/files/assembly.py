@@ -19,7 +19,7 @@ from heatrb.mesh.files.raw import Block, RawMesh, damaged
 from heatrb.mesh.files.splitting import split_cells
 from heatrb.mesh.files.text import printable
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.rows import distinct
+from heatrb.mesh.simplices import distinct
 
 LARGEST = 1e75  # beyond this, squared volumes overflow
 COINCIDENT = "Coincident nodes: "  # callers find the note on unmerged nodes by this start

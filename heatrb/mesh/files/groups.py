@@ -10,7 +10,7 @@ from heatrb.common.errors import InputError
 from heatrb.mesh.facets import pair_facets
 from heatrb.mesh.files.raw import Block, Group, RawMesh
 from heatrb.mesh.files.splitting import split_facets
-from heatrb.mesh.rows import distinct, facets_of, occurrences
+from heatrb.mesh.simplices import distinct, facets_of, occurrences
 
 
 def gather(blocks: Iterable[Block], members: Iterable[Ints]) -> dict[Group, Ints]:

@@ -5,7 +5,7 @@ import numpy as np
 from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh.files.shapes import QUAD, Shape
-from heatrb.mesh.rows import has_repeat
+from heatrb.mesh.simplices import has_repeat
 
 _FLAT = 1e-13  # a measure below this, relative to the cell's size, is round-off
 

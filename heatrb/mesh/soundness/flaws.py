@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from heatrb.common.arrays import Bools, Ints
 from heatrb.mesh.facets import pair_facets
-from heatrb.mesh.geometry import position
+from heatrb.mesh.geometry import format_point
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.soundness.contacts import Contacts, find_contacts
 from heatrb.mesh.soundness.overlaps import buried_facets, folded_facets
@@ -101,8 +101,9 @@ def _described(mesh: Mesh, kind: Kind, facets: Ints, measure: float) -> Flaw:
         if (np.isin(mesh.cells[cells], facets).sum(axis=1) >= mesh.dimension).any()
     ]
     where = (
-        f"{'a length' if mesh.dimension == 2 else 'an area'} of {measure:.3g}, at {position(at)} "
-        f"and elsewhere from {position(corners.min(axis=0))} to {position(corners.max(axis=0))}"
+        f"{'a length' if mesh.dimension == 2 else 'an area'} of {measure:.3g}, at "
+        f"{format_point(at)} and elsewhere from {format_point(corners.min(axis=0))} to "
+        f"{format_point(corners.max(axis=0))}"
     )
     if 0 < len(regions) <= 4:
         where += f", in {' and '.join(regions)}"

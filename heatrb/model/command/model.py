@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,26 +14,32 @@ from heatrb.common.arrays import Floats
 from heatrb.common.digest import digest
 from heatrb.common.errors import ComputationError, InputError, caution, located, require
 from heatrb.common.files import as_text
+from heatrb.common.ledger import count_solves
 from heatrb.model.command.files import inside, name_in_run, named_files, read_file
 from heatrb.model.command.processes import ERRORS, OUTPUT, Programs
-from heatrb.model.command.readings import Reading, Unreadable
+from heatrb.model.command.readings import OutputPattern, Unreadable
 from heatrb.model.command.templates import Template
 from heatrb.model.function import declare
 from heatrb.model.inputs import Correlation, Law
 from heatrb.model.parameters import Point, Ranges
-from heatrb.model.protocol import Model, as_samples, describe_sample, named_inputs
+from heatrb.model.protocol import as_samples, describe_sample, named_inputs
+from heatrb.model.traits import (
+    DeclaredModel,
+    OutsideProgram,
+    ProgramRun,
+    Rehearsal,
+    Storage,
+    Traits,
+)
 
 _MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")  # which an editor adds, and no solver reads
 _LAST_LINES = 15
 
 
-class Run(NamedTuple):
-    values: dict[str, float]
-    matches: dict[str, int]
-    seconds: float
+_DEFAULT_MAX_SOLVES = 128  # keeps a first try from starting thousands of slow runs
 
 
-class CommandModel(Model):
+class CommandModel(DeclaredModel):
     """A program that reads and writes files, such as CalculiX, Elmer or Abaqus, as a model.
 
     Each solve has a temporary folder of its own. The templates are filled in there, the program
@@ -84,8 +90,6 @@ class CommandModel(Model):
     """
 
     threaded, batch_size = True, 1  # so that each run is stored as soon as it ends
-    identity_is_complete = True  # no stored run is repeated to check it
-    default_max_solves = 128
 
     def __init__(
         self,
@@ -111,7 +115,7 @@ class CommandModel(Model):
         self._program, known = os.fspath(run[0]), [*self.parameters, *self.random]
         with located("run"):
             self._arguments = [Template(os.fsencode(word), known) for word in run[1:]]
-        self._templates, self._readings = dict[str, Template](), dict[str, Reading]()
+        self._templates, self._readings = dict[str, Template](), dict[str, OutputPattern]()
         for name, source in (templates or {}).items():
             with located(f"templates: {os.fspath(source)}"):
                 text = read_file(self._folder, source)
@@ -124,7 +128,7 @@ class CommandModel(Model):
                 self._files[inside(name)] = read_file(self._folder, source)
         for name, entry in read.items():
             with located(f"read.{name}"):
-                self._readings[name] = reading = Reading(entry)
+                self._readings[name] = reading = OutputPattern(entry)
                 reading.file = reading.file and inside(reading.file)
         self.outputs = tuple(read)
         self.identity = digest(
@@ -149,14 +153,27 @@ class CommandModel(Model):
         rows = [list(self._run(point, sample).values.values()) for sample in samples]
         return np.reshape(rows, (len(samples), len(self.outputs)))
 
-    def _interrupt(self) -> None:
-        self._programs.interrupt()
+    def _traits(self) -> Traits:
+        return Traits(
+            program=OutsideProgram(self._timeout, self._programs.interrupt, self._rehearse),
+            default_max_solves=_DEFAULT_MAX_SOLVES,
+            storage=Storage(is_identity_complete=lambda: True),  # no run is repeated as a check
+        )
+
+    def _rehearse(self, mu: Point, z: Floats) -> Rehearsal:
+        filled = self._decks(mu, z).items()
+        decks = {name: (self._templates[name].text, deck) for name, deck in filled}
+        try:
+            return Rehearsal(decks, self._run(mu, z))
+        except ComputationError as error:
+            return Rehearsal(decks, str(error))
 
     def _decks(self, mu: Point, z: Floats) -> dict[str, bytes]:
         values = {**mu, **named_inputs(self, z)}
         return {name: each.filled(values) for name, each in self._templates.items()}
 
-    def _run(self, mu: Point, z: Floats) -> Run:
+    def _run(self, mu: Point, z: Floats) -> ProgramRun:
+        count_solves(1)
         since, values = self._programs.interruptions, {**mu, **named_inputs(self, z)}
         folder, is_kept = Path(tempfile.mkdtemp(prefix="heatrb-run-")), False
         try:
@@ -177,7 +194,7 @@ class CommandModel(Model):
         finally:
             if not is_kept:
                 shutil.rmtree(folder, ignore_errors=True)
-        return Run(
+        return ProgramRun(
             {k: v for k, (v, _) in found.items()}, {k: n for k, (_, n) in found.items()}, seconds
         )
 

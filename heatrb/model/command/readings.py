@@ -16,7 +16,7 @@ class Unreadable(Exception):
     """Its text completes "the run failed: ..."."""
 
 
-class Reading:
+class OutputPattern:
     """The last match of a pattern, in a file or else in the standard output."""
 
     def __init__(self, given: Any) -> None:

@@ -10,7 +10,7 @@ from heatrb.kernels.program import Linear
 from heatrb.solvers.equations import Equations
 
 
-class Curve(NamedTuple):
+class StorageCurve(NamedTuple):
     """A nonlinear storage term, weight * C(u + level) on each unknown, with C piecewise cubic."""
 
     weights: Linear  # its rows are the numbers of unknowns
@@ -34,7 +34,7 @@ class Evolution:
     clock: int  # the first of three slots: the time, and the two ends of its span
     tangent: Linear = field(default_factory=_nothing)  # A plus this approximates the Jacobian
     capacity: Linear = field(default_factory=_nothing)  # M
-    curves: Sequence[Curve] = ()
+    curves: Sequence[StorageCurve] = ()
     initial: Linear | None = None  # None starts from the steady state
 
 
@@ -47,7 +47,7 @@ class Kind(IntEnum):
     REACHES = 3
 
 
-class Reading(NamedTuple):
+class HistoryOutput(NamedTuple):
     """A number to take from the history of a *probe*, which is a functional or a maximum."""
 
     probe: int

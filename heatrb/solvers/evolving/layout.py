@@ -9,11 +9,11 @@ from heatrb.common.arrays import Ints
 from heatrb.kernels.program import Linear, Phase, Program
 from heatrb.solvers.evolving.curves import Curves
 from heatrb.solvers.evolving.evolution import Evolution
-from heatrb.solvers.methods import Direct, Iterative, SolverChoice, choose_solver
+from heatrb.solvers.linear_solvers import Direct, Iterative, SolverChoice, choose_solver
 from heatrb.solvers.multigrid import CSR
 
 
-class Layout(NamedTuple):
+class SlotLayout(NamedTuple):
     """The slots of an `Evolution`'s matrices and vectors.
 
     There is an equation for each free unknown, in the solver's order.
@@ -54,7 +54,7 @@ class Layout(NamedTuple):
 
 def lay_out(
     program: Program, evolution: Evolution, choice: SolverChoice, reuse: float
-) -> tuple[Layout, Curves, Direct | Iterative]:
+) -> tuple[SlotLayout, Curves, Direct | Iterative]:
     """Choose the linear solver, and allocate the slots that stepping needs.
 
     `reuse` is the number of solves that one factorisation would serve.
@@ -93,7 +93,7 @@ def lay_out(
     phases = program.phases_of(np.concatenate([parts[1][1], load]))
     has_curves = bool(evolution.curves)
     is_linear = bool(phases.max(initial=0) < Phase.STATE and not has_curves)
-    layout = Layout(
+    layout = SlotLayout(
         state[free].astype(np.int32),
         state[equations.fixed].astype(np.int32),
         program.spread(equations.fixed_values, size)[equations.fixed].astype(np.int32),

@@ -40,8 +40,8 @@ from heatrb.kernels.lanes import (
 from heatrb.kernels.program import Phase
 from heatrb.solvers import cholesky, multigrid
 from heatrb.solvers.evolving.curves import Curves, add_stored, search_line, shorten_steps
-from heatrb.solvers.evolving.layout import Layout
-from heatrb.solvers.methods import Engine
+from heatrb.solvers.evolving.layout import SlotLayout
+from heatrb.solvers.linear_solvers import Engine
 
 INVALID, DIVERGED = 1.0, 2.0  # the causes of a failure
 
@@ -53,24 +53,24 @@ _MAX_GROWTH = 4.0  # a steady state's longest step, over the solution's size; ag
 _SLOW_CONTRACTION = 0.5  # a correction above this share of the last shows a stale Jacobian
 
 
-class Machine(NamedTuple):
+class KernelContext(NamedTuple):
     """The arguments that all stepping kernels share: program, layout, solver and curves."""
 
     code: Code
     bounds: Ints  # of the phases among the stages
-    layout: Layout
+    layout: SlotLayout
     engine: Engine
     curves: Curves
 
 
 @bare_inlined
-def run_phase(machine: Machine, phase: int, space: Floats) -> None:
+def run_phase(machine: KernelContext, phase: int, space: Floats) -> None:
     if machine.bounds[phase] < machine.bounds[phase + 1]:
         run(machine.code, machine.bounds[phase], machine.bounds[phase + 1], space)
 
 
 @bare_inlined
-def fail(work: Pointer, layout: Layout, mask: Lanes, cause: Lanes) -> None:
+def fail(work: Pointer, layout: SlotLayout, mask: Lanes, cause: Lanes) -> None:
     """Record a failure's cause and time in the masked lanes, unless they have failed before."""
     is_new = where(load(work, layout.failure), 0.0, mask)
     store(work, layout.failure, where(is_new, cause, load(work, layout.failure)))
@@ -92,7 +92,7 @@ def _product(rows: tuple[Pointer, Pointer, Pointer], row: int, work: Pointer) ->
 
 
 @bare_kernel
-def update_stored(layout: Layout, curves: Curves, space: Floats) -> None:
+def update_stored(layout: SlotLayout, curves: Curves, space: Floats) -> None:
     """Evaluate M u + curves, and the curves' capacities, at the current state."""
     work, capacity = pointer(space), multigrid.pointers(layout.capacity)
     for row in range(len(layout.free)):
@@ -102,7 +102,7 @@ def update_stored(layout: Layout, curves: Curves, space: Floats) -> None:
 
 
 @bare_kernel
-def _correction(layout: Layout, engine: Engine, weight: float, space: Floats) -> None:
+def _correction(layout: SlotLayout, engine: Engine, weight: float, space: Floats) -> None:
     """Solve with the current Jacobian for the residual, into the engine's solution.
 
     A nonlinear problem gets the correction to its state, and a linear one the new state itself. A
@@ -130,7 +130,7 @@ def _correction(layout: Layout, engine: Engine, weight: float, space: Floats) ->
 
 
 @bare_kernel
-def refresh(machine: Machine, weight: float, space: Floats) -> None:
+def refresh(machine: KernelContext, weight: float, space: Floats) -> None:
     """Assemble and factorise the Jacobian anew in the lanes whose FAULT is set.
 
     The other lanes keep their entries, and so get the same factor again.
@@ -156,7 +156,7 @@ def refresh(machine: Machine, weight: float, space: Floats) -> None:
 
 
 @bare_inlined
-def _has_changed(layout: Layout, weight: float, work: Pointer) -> bool:
+def _has_changed(layout: SlotLayout, weight: float, work: Pointer) -> bool:
     """Whether a linear problem's matrix differs from the one that was factorised."""
     if any_lane(load(work, layout.factored) - weight):
         return True
@@ -168,7 +168,7 @@ def _has_changed(layout: Layout, weight: float, work: Pointer) -> bool:
 
 
 @bare_kernel
-def solve_linear(machine: Machine, weight: float, space: Floats) -> None:
+def solve_linear(machine: KernelContext, weight: float, space: Floats) -> None:
     """Solve a linear stage or steady state. Factorises only if the matrix has changed."""
     work, layout = pointer(space), machine.layout
     if _has_changed(layout, weight, work):
@@ -185,7 +185,7 @@ def solve_linear(machine: Machine, weight: float, space: Floats) -> None:
 
 
 @bare_inlined
-def _capacities_moved(machine: Machine, work: Pointer) -> Lanes:
+def _capacities_moved(machine: KernelContext, work: Pointer) -> Lanes:
     """Mask of the lanes where an unknown has entered or left a peak since the last Jacobian."""
     layout, moved = machine.layout, splat(0.0)
     for row in range(len(layout.free) if len(machine.curves.numbers) else 0):
@@ -199,7 +199,7 @@ def _capacities_moved(machine: Machine, work: Pointer) -> Lanes:
 
 
 @bare_inlined
-def _norms_and_aitken_factor(machine: Machine, work: Pointer) -> tuple[Lanes, Lanes, Lanes]:
+def _norms_and_aitken_factor(machine: KernelContext, work: Pointer) -> tuple[Lanes, Lanes, Lanes]:
     """The max norms of the correction and the state, and Aitken's factor on the last relaxation."""
     layout = machine.layout
     size = scale = along = apart = splat(0.0)
@@ -215,7 +215,7 @@ def _norms_and_aitken_factor(machine: Machine, work: Pointer) -> tuple[Lanes, La
 
 
 @bare_kernel
-def _limit_steps(machine: Machine, iteration: int, space: Floats) -> None:
+def _limit_steps(machine: KernelContext, iteration: int, space: Floats) -> None:
     """Keep the steps from leaping over a peak of the capacity.
 
     Shortening each unknown's step by itself is quick, but may cycle. So later iterations add a line
@@ -244,7 +244,7 @@ def _limit_steps(machine: Machine, iteration: int, space: Floats) -> None:
 
 
 @bare_kernel
-def solve_nonlinear(machine: Machine, weight: float, is_stale: bool, space: Floats) -> None:
+def solve_nonlinear(machine: KernelContext, weight: float, is_stale: bool, space: Floats) -> None:
     """Iterate from the current state until each lane has converged or failed.
 
     A lane that meets an invalid state backtracks towards `layout.previous`. With `is_stale`, the

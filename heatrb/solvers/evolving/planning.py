@@ -13,7 +13,9 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError
+from heatrb.common.ledger import count_solves
 from heatrb.common.limits import MAX_STEPS
+from heatrb.common.richardson import remainder
 from heatrb.solvers.evolving.evolution import Kind
 from heatrb.solvers.evolving.running import Run
 from heatrb.solvers.evolving.system import EvolvingSystem
@@ -22,6 +24,7 @@ _AIM, _ACCEPTED = 0.15, 0.25  # the steps' error, as a share of the tolerance
 _FIRST_LEVEL = 0.01  # the local error that is tried first, relative to how far the state moves
 _FEWEST, _AMPLE = 16, 2000  # steps; past the second, they are not made any finer
 _DEEPEST, _ROUNDS = 16, 6  # halvings of the time between two marks, and attempts
+_ORDER = 2  # of the scheme
 _NEAR_ZERO = 0.02  # a reading counts as at least this share of the most that its probe reaches
 
 
@@ -64,7 +67,8 @@ def choose_steps(
             runs += int(is_sound.sum())
         coarse, fine = (system.outputs(checks, each) for each in (times, _halved(times)))
         runs += 2 * len(checks)
-        errors = 4 / 3 * np.abs(np.nan_to_num(coarse - fine))
+        change = np.abs(np.nan_to_num(coarse - fine))
+        errors = change + remainder(change, ratio=2, order=_ORDER)
         allowed = tolerance(np.maximum(np.abs(np.nan_to_num(fine)), floors[0]))
         shares = (errors / np.maximum(allowed, floors[1])).max(axis=0)
         needs_shorter = (np.isnan(coarse) & np.isfinite(fine)).any()
@@ -72,6 +76,7 @@ def choose_steps(
         if fixed is not None or worst <= _ACCEPTED or len(times) > _AMPLE + 4 * len(marks):
             break
         level *= max(_AIM / worst, 1 / 16)
+    count_solves(runs)
     return Steps(times, errors.max(axis=0), shares, coarse, runs)
 
 

@@ -59,9 +59,7 @@ class Run:
     def start(self, solutions: Floats | None = None) -> "Run":
         space, system = self._space, self._system
         if solutions is not None:
-            space[self._state, : self._count] = (
-                solutions.T - space[self._layout.level, : self._count]
-            )
+            self._set_solutions(solutions)
         elif system.initial is None:
             self.settle(system.guess)
         else:
@@ -77,14 +75,48 @@ class Run:
 
     def advance(self, times: Floats, *, is_traced: bool = False) -> "Run":
         """From the first of the times, where the run stands, through all others."""
-        system, steps = self._system, _remembered_steps(times.tobytes())
+        self._take(_remembered_steps(times.tobytes()), times[-1], is_traced)
+        return self
+
+    def trajectory(self, times: Floats) -> Floats:
+        """Advance through all times, and keep the solution and its rate of change at each."""
+        steps, size = _remembered_steps(times.tobytes()), len(self._state)
+        found = np.zeros((self._count, len(times), 2, size))
+        found[:, 0, 0] = self.solutions()
+        for k in range(len(steps)):
+            self._take(steps[k : k + 1], times[-1], is_traced=True)
+            found[:, k + 1, 0] = self.solutions()
+            found[:, k + 1, 1] = self._valid(self._slots(self._layout.slope, size))
+        return found
+
+    def replay(self, times: Floats, trajectories: Floats) -> "Run":
+        """Read the outputs off what `trajectory` gave, in place of solving."""
+        self.start(trajectories[:, 0, 0])
+        slopes, early = (
+            self._slots(self._layout.slope, len(self._state)),
+            stepping.EARLY * times[-1],
+        )
+        for k, (start, end, size) in enumerate(_remembered_steps(times.tobytes()), 1):
+            split = start + (1 - stepping.GAMMA) * size
+            stepping.set_time(self._idle, end - early, split, end, self._space)
+            self._set_solutions(trajectories[:, k, 0])
+            slopes[:, : self._count] = trajectories[:, k, 1].T
+            stepping.record(self._idle, self._recorder, start, end, self._space)
+        return self
+
+    def _set_solutions(self, solutions: Floats) -> None:
+        levels = self._space[self._layout.level, : self._count]
+        self._space[self._state, : self._count] = solutions.T - levels
+
+    def _take(self, steps: Floats, end: float, is_traced: bool) -> None:
+        system = self._system
         most = 1 + int(_WORK_PER_CALL / (LANES * system.step_cost))
         cuts = np.arange(0, len(steps), most)
         if not system.is_direct:
             cuts = np.union1d(cuts, np.flatnonzero(np.diff(steps[:, 2])) + 1)
         for start, stop in zip(cuts, [*cuts[1:], len(steps)], strict=False):
             machine = system.machine(stepping.GAMMA * steps[start, 2], self._curves)
-            early, traced = stepping.EARLY * times[-1], is_traced or system.is_traced
+            early, traced = stepping.EARLY * end, is_traced or system.is_traced
             stepping.advance(
                 machine,
                 self._recorder,
@@ -93,7 +125,6 @@ class Run:
                 traced,
                 self._space,
             )
-        return self
 
     def visit(self, times: Floats, most: int) -> Iterator[float]:
         """Advance through all times, and pause at `spaced(times, most)`."""

@@ -34,7 +34,7 @@ from heatrb.kernels.program import Phase
 from heatrb.solvers.evolving.evolution import Kind
 from heatrb.solvers.evolving.newton import (
     INVALID,
-    Machine,
+    KernelContext,
     fail,
     run_phase,
     solve_linear,
@@ -71,7 +71,7 @@ def _copy(work: Pointer, source: int, target: int, count: int) -> None:
 
 
 @bare_kernel
-def set_time(machine: Machine, time: float, start: float, end: float, space: Floats) -> None:
+def set_time(machine: KernelContext, time: float, start: float, end: float, space: Floats) -> None:
     work, layout = pointer(space), machine.layout
     store(work, layout.clock, time)
     store(work, layout.clock + 1, start)
@@ -85,7 +85,7 @@ def set_time(machine: Machine, time: float, start: float, end: float, space: Flo
 
 @bare_kernel
 def solve_stage(
-    machine: Machine, weight: float, ahead: float, is_first: bool, space: Floats
+    machine: KernelContext, weight: float, ahead: float, is_first: bool, space: Floats
 ) -> None:
     """A nonlinear stage starts from a guess, which is `ahead` along the last slope."""
     work, layout = pointer(space), machine.layout
@@ -110,7 +110,9 @@ def _is_due(recorder: Recorder, start: float, end: float) -> bool:
 
 
 @bare_kernel
-def record(machine: Machine, recorder: Recorder, start: float, end: float, space: Floats) -> None:
+def record(
+    machine: KernelContext, recorder: Recorder, start: float, end: float, space: Floats
+) -> None:
     """Read the probes after the step from `start` to `end`. Both are 0 for the initial state."""
     work = pointer(space)
     store(work, FAULT, 0.0)
@@ -139,7 +141,7 @@ def record(machine: Machine, recorder: Recorder, start: float, end: float, space
 
 
 @bare_kernel
-def begin(machine: Machine, recorder: Recorder, space: Floats) -> None:
+def begin(machine: KernelContext, recorder: Recorder, space: Floats) -> None:
     """Take the state as the one at the time 0."""
     set_time(machine, 0.0, 0.0, 0.0, space)
     update_stored(machine.layout, machine.curves, space)
@@ -148,7 +150,7 @@ def begin(machine: Machine, recorder: Recorder, space: Floats) -> None:
 
 @bare_kernel
 def advance(
-    machine: Machine,
+    machine: KernelContext,
     recorder: Recorder,
     steps: Floats,
     early: float,

@@ -8,18 +8,19 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, blocks
 from heatrb.common.lazy import lazy
+from heatrb.common.ledger import count_solves
 from heatrb.common.memory import require_memory
 from heatrb.kernels.interpreter import FAULT, run
 from heatrb.kernels.lanes import LANES
 from heatrb.kernels.program import Phase, Program
 from heatrb.solvers.evolving import newton, stepping
 from heatrb.solvers.evolving.curves import Curves
-from heatrb.solvers.evolving.evolution import Evolution, Reading
+from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput
 from heatrb.solvers.evolving.layout import lay_out
-from heatrb.solvers.evolving.newton import Machine
+from heatrb.solvers.evolving.newton import KernelContext
 from heatrb.solvers.evolving.running import Run, steps_of
-from heatrb.solvers.methods import Direct, Engine, Iterative, SolverChoice
-from heatrb.solvers.outputs import Functional, Maximum, compile_outputs
+from heatrb.solvers.linear_solvers import Direct, Engine, Iterative, SolverChoice
+from heatrb.solvers.outputs import Extremum, Functional, compile_outputs
 from heatrb.solvers.workspaces import Workspaces
 
 STEADY = np.zeros(1)  # the times of a problem without any
@@ -36,8 +37,8 @@ class EvolvingSystem:
         self,
         program: Program,
         evolution: Evolution,
-        probes: Sequence[Functional | Maximum],
-        readings: Sequence[Reading],
+        probes: Sequence[Functional | Extremum],
+        readings: Sequence[HistoryOutput],
         typical: Floats,
         choice: SolverChoice = "auto",
     ) -> None:
@@ -106,8 +107,21 @@ class EvolvingSystem:
             [np.stack([one.probes() for _ in one.visit(times, most)], 1) for one in runs]
         )
 
+    def trajectories(self, inputs: Floats, times: Floats) -> Floats:
+        """The solution and its rate of change at every time, as (samples, times, 2, unknowns)."""
+        return np.vstack([one.trajectory(times) for one in self.runs(inputs)])
+
+    def outputs_along(self, inputs: Floats, times: Floats, trajectories: Floats) -> Floats:
+        """The outputs of runs that were made before, with no solve."""
+        found = []
+        for block in blocks(len(inputs), LANES):
+            with self._workspaces.borrow() as space:
+                replayed = Run(self, inputs[block], space).replay(times, trajectories[block])
+                found.append(replayed.results())
+        return np.vstack(found)
+
     def outputs_of(self, inputs: Floats, solutions: Floats) -> Floats:
-        """Those of steady solutions that were found before, with no solve."""
+        """The outputs of steady solutions that were found before, with no solve."""
         found = []
         for block in blocks(len(inputs), LANES):
             with self._workspaces.borrow() as space:
@@ -134,22 +148,23 @@ class EvolvingSystem:
         if self.layout.is_linear:
             return 0.0
         space = self._program.workspace()
+        count_solves(len(_GUESSES))
         Run(self, self._typical[None], space).settle(_GUESSES)
         cause, _, iterations = space[self.layout.failure + np.arange(3)]
         iterations = np.where(cause == 0, iterations, np.inf)
         return float(_GUESSES[np.argmax(iterations <= 2 * iterations.min() + 10)])
 
-    def machine(self, weight: float, curves: Curves) -> Machine:
+    def machine(self, weight: float, curves: Curves) -> KernelContext:
         """CG takes a preconditioner for each fourfold range of weights, from the typical sample."""
         if self.is_direct:
-            return Machine(self._code, self._bounds, self.layout, self._engines[0], curves)
+            return KernelContext(self._code, self._bounds, self.layout, self._engines[0], curves)
         key = 4.0 ** round(np.log(weight) / np.log(4)) if weight else 0.0
         with self._lock:
             if key not in self._engines:
                 self._engines[key] = self._preconditioned(key)
-        return Machine(self._code, self._bounds, self.layout, self._engines[key], curves)
+        return KernelContext(self._code, self._bounds, self.layout, self._engines[key], curves)
 
-    def prepare(self, rows: Floats, space: Floats) -> Machine:
+    def prepare(self, rows: Floats, space: Floats) -> KernelContext:
         """Put eight rows into the lanes. The machine that comes back can do all but solve."""
         layout, curves = self.layout, self._curves
         space[FAULT], space[self.inputs], space[layout.factored] = 0, rows.T, -1
@@ -166,7 +181,7 @@ class EvolvingSystem:
             hints = np.zeros((len(curves.numbers), LANES), np.int32)
             curves = curves._replace(pieces=pieces, hints=hints)
         engine = self._engines[0] if self.is_direct else Iterative.idle_engine()
-        return Machine(self._code, self._bounds, layout, engine, curves)
+        return KernelContext(self._code, self._bounds, layout, engine, curves)
 
     def _preconditioned(self, weight: float) -> Engine:
         assert isinstance(self._solver, Iterative)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatrb.common.arrays import Floats
+from heatrb.common.interval import Interval, extended
+from heatrb.control_variates.intervals import replicate_error, replicate_means
+from heatrb.control_variates.settings import Settings, power_of_two
 from heatrb.model.inputs import NormalVector, RandomInputs
 from heatrb.model.sampling import Sample, generator
-from heatrb.rb.intervals import replicate_error, replicate_means
-from heatrb.rb.results import Interval
-from heatrb.rb.settings import Settings, power_of_two
 from heatrb.statistics.tails.mixture import Mixture, fit_mixture
 from heatrb.statistics.tails.search import Margin, search
 
@@ -37,6 +37,12 @@ class Tail:
 
     def probability(self, error: float = 0.0) -> Interval:
         """`error` bounds that of the margins. Rows within it count both ways."""
+        found, wider = self._between(0.0), self._between(error) if error else None
+        if wider is None:
+            return found
+        return extended(found, "surrogate", wider.low, wider.high)
+
+    def _between(self, error: float) -> Interval:
         (value, _), (least, below), (most, above) = map(self.past, (0.0, error, -error))
         if self.is_complete:
             return Interval(min(value, 1.0), min(least, 1.0), min(most, 1.0))

@@ -4,7 +4,7 @@ These are extras. Each is sized by what the build cost, and one that fails or wo
 is left out, with the reason.
 """
 
-from heatrb.studies.analysis.whole import analyse
-from heatrb.studies.analysis.work import Wishes
+from heatrb.studies.analysis.pipeline import analyse
+from heatrb.studies.analysis.state import AnalysisRequest
 
-__all__ = ["Wishes", "analyse"]
+__all__ = ["AnalysisRequest", "analyse"]

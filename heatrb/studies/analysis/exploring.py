@@ -2,16 +2,14 @@
 
 from functools import partial
 
-import numpy as np
-
 from heatrb.statistics.history import find_histories
 from heatrb.studies.analysis.indices import CURVE_POINTS, Indices
 from heatrb.studies.analysis.series import history_series, output_series, spread_points
 from heatrb.studies.analysis.solutions import history_source
-from heatrb.studies.analysis.work import MOST_CURVES, SURROGATE_WORK, Work
+from heatrb.studies.analysis.state import MOST_CURVES, SURROGATE_WORK, AnalysisState
 
 
-def add_series(work: Work, indices: Indices) -> None:
+def add_series(work: AnalysisState, indices: Indices) -> None:
     basis, result = work.basis, work.result
     space, seed, count = basis.model.parameters, basis.settings.seed, _affordable_points(work)
     few = min(count, CURVE_POINTS if len(space) == 1 else 16 * len(space))
@@ -22,7 +20,7 @@ def add_series(work: Work, indices: Indices) -> None:
         _add_history_series(work)
 
 
-def _affordable_points(work: Work) -> int:
+def _affordable_points(work: AnalysisState) -> int:
     basis, failures, before = work.basis, work.route.failures, work.spent()
     for name in basis.model.outputs:  # across a jump, a distribution takes solves of its own
         basis.distribution(work.focus, output=name, samples=work.result.samples)
@@ -34,13 +32,13 @@ def _affordable_points(work: Work) -> int:
     return max(min(count, int(work.allowance / max(each, 1))), 2 * dimension + 3)
 
 
-def _add_history_series(work: Work) -> None:
+def _add_history_series(work: AnalysisState) -> None:
     """At the focus alone, unless other points are cheap."""
     basis, result, full = work.basis, work.result, work.route.full
     space, (reduced, runs) = basis.model.parameters, history_source(work)
     points = spread_points(space, 9 if len(space) == 1 else 8 * len(space), basis.settings.seed)
-    cost = len(points) * runs * getattr(reduced or basis.model, "cost", np.inf)
-    if space and cost <= SURROGATE_WORK and (reduced or full.budget is None):
+    cost = len(points) * runs * (reduced or full).cost
+    if space and cost <= SURROGATE_WORK and (reduced or full.budget.limit is None):
         found = [
             find_histories(full, reduced, mu, runs, basis.settings, work.history_bias)
             for mu in points

@@ -8,14 +8,14 @@ from heatrb.common.errors import InputError
 from heatrb.model.parameters import Point
 from heatrb.statistics.sensitivity import SobolIndices
 from heatrb.statistics.summaries import is_constant
-from heatrb.studies.analysis.work import MOST_CURVES, Work, power_below
+from heatrb.studies.analysis.state import MOST_CURVES, AnalysisState, power_below
 
 CURVE_POINTS = 21
 _TARGET = 0.01  # a half-width
 
 
 class Indices:
-    def __init__(self, work: Work) -> None:
+    def __init__(self, work: AnalysisState) -> None:
         self._work, self._rows = work, 0
         self._found: dict[tuple[object, ...], SobolIndices] = {}
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from heatrb.common import progress
 from heatrb.common.errors import InputError
-from heatrb.rb.results import Estimate, Estimates
+from heatrb.control_variates.results import Estimate, Estimates
 from heatrb.statistics.summaries import Statistics, Summary
-from heatrb.studies.analysis.work import ALLOWANCE, MOST_CURVES, Work, power_below
+from heatrb.studies.analysis.state import ALLOWANCE, MOST_CURVES, AnalysisState, power_below
 
 
-def summaries(work: Work, estimates: Estimates, what: str) -> Statistics:
+def summaries(work: AnalysisState, estimates: Estimates, what: str) -> Statistics:
     """Statistics at as many of the estimates as the allowance covers."""
     found = list(map(Summary, estimates))
     if not work.wishes.pointwise or work.has_failed:
@@ -43,7 +43,7 @@ def summaries(work: Work, estimates: Estimates, what: str) -> Statistics:
     return Statistics(found)
 
 
-def _summary(work: Work, estimate: Estimate) -> Summary:
+def _summary(work: AnalysisState, estimate: Estimate) -> Summary:
     wishes, output = work.wishes, estimate.output
     law = work.basis.distribution(estimate.parameters, output=output, samples=work.result.samples)
     return Summary(
@@ -54,7 +54,7 @@ def _summary(work: Work, estimate: Estimate) -> Summary:
     )
 
 
-def add_curves(work: Work) -> None:
+def add_curves(work: AnalysisState) -> None:
     space = work.basis.model.parameters
     names = list(space)[:MOST_CURVES]
     if len(names) < len(space):
@@ -71,7 +71,7 @@ def add_curves(work: Work) -> None:
         )
 
 
-def _along_axes(work: Work, names: Sequence[str]) -> Statistics:
+def _along_axes(work: AnalysisState, names: Sequence[str]) -> Statistics:
     space = work.basis.model.parameters
     count = min(int(work.build / (work.query_cost() * len(names))), 41 if len(names) == 1 else 13)
     if count < 3:
@@ -81,7 +81,7 @@ def _along_axes(work: Work, names: Sequence[str]) -> Statistics:
     return summaries(work, work.basis.sweep(points.values()), "Bands around the curves")
 
 
-def add_densities(work: Work, outputs: Sequence[str]) -> None:
+def add_densities(work: AnalysisState, outputs: Sequence[str]) -> None:
     rows = work.result.samples
     if work.route.is_alone and work.wishes.samples is None:  # a smooth histogram takes more
         rows = max(rows, power_below(min(work.per_function, 2**17)))

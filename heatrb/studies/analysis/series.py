@@ -6,15 +6,16 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from heatrb.basis import Basis
-from heatrb.basis.basis import route_of
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError
+from heatrb.common.interval import Interval
+from heatrb.control_variates.results import Estimate
+from heatrb.estimation import Basis
+from heatrb.estimation.basis import source_of
 from heatrb.model.parameters import ParameterSpace, Point
 from heatrb.model.sampling import generator, sobol_points
-from heatrb.rb.results import Estimate, Interval
 from heatrb.statistics import history
-from heatrb.statistics.grids import Grid, Series, Table
+from heatrb.statistics.grids import Grid, GridTable, Series
 from heatrb.statistics.history import History
 from heatrb.statistics.sensitivity import SobolIndices
 
@@ -36,11 +37,11 @@ def spread_points(space: ParameterSpace, count: int, seed: int) -> list[Point]:
     return [space.centre(), *map(space.at, np.vstack([*corners, inside])[: count - 1])]
 
 
-def _table(space: ParameterSpace, points: Sequence[Point], found: Sequence[Floats]) -> Table:
+def _table(space: ParameterSpace, points: Sequence[Point], found: Sequence[Floats]) -> GridTable:
     """Each of `found` is (2, times, statistics): the values, and their own errors."""
     grid = Grid(np.reshape([space.fractions(mu) for mu in points], (len(points), len(space))))
     values, errors = np.swapaxes(found, 0, 1)
-    return Table(grid, values, errors + grid.errors(values))
+    return GridTable(grid, values, errors + grid.errors(values))
 
 
 def _pair(found: Interval) -> tuple[float, float]:
@@ -55,7 +56,7 @@ def output_series(
     sobol: Mapping[str, Callable[[Point], SobolIndices]],
 ) -> list[Series]:
     """For as many outputs as a page can hold. The indices are found at the `few` points."""
-    space, failures = basis.model.parameters, route_of(basis).failures
+    space, failures = basis.model.parameters, source_of(basis).failures
     outputs, series = basis.model.outputs[: _MOST_NUMBERS // (len(points) * len(SCORES))], []
     estimates = basis.sweep(points)
     for k, name in enumerate(outputs):

@@ -3,9 +3,9 @@
 import itertools
 from dataclasses import replace
 
-from heatrb.basis import Basis
-from heatrb.basis.basis import route_of
-from heatrb.rb.results import Interval
+from heatrb.common.interval import Interval
+from heatrb.estimation import Basis
+from heatrb.estimation.basis import source_of
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
 from heatrb.studies.risk import Event, is_within, resolve_tails
 
@@ -20,8 +20,8 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
     Without a surrogate that takes thousands of solves for each, so away from the focus it is done
     only for those that fewer than ten rows pass.
     """
-    route, outputs = route_of(basis), basis.model.outputs
-    surrogate = route.choice.surrogate if route.is_alone else None
+    route, outputs = source_of(basis), basis.model.outputs
+    surrogate = route.stand_in
     rough: dict[tuple[object, ...], tuple[Event, float]] = {}
     for one in itertools.chain(*result.curves.values(), result.statistics):
         for threshold, found in one.exceedances.items():
@@ -33,7 +33,7 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
                     one.estimate.parameters, outputs.index(one.estimate.output), threshold
                 )
                 rough.setdefault(_key(one, threshold), (event, target))
-    if not rough or (surrogate and not route.full.can_afford(_CHECKS)):
+    if not rough or (surrogate and not route.full.budget.can_afford(_CHECKS)):
         return
     # Neighbours along a curve follow each other, so that each starts from the last one's tail.
     keys = sorted(rough, key=lambda key: (rough[key][0].mu != result.focus, key[:2]))

@@ -10,7 +10,7 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import ComputationError, InputError, suggest
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import Point
-from heatrb.snapshots.source import Request, Snapshots
+from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.studies.calibration.experiments import Experiments
 
 _MOST_SCATTERED = 5000  # experiments times the inputs that scatter
@@ -50,7 +50,7 @@ class Likelihood:
     is uniform between 0 and the mean square of its readings.
     """
 
-    def __init__(self, source: Snapshots, data: Experiments, shared: Ints, noise: Floats) -> None:
+    def __init__(self, source: Evaluator, data: Experiments, shared: Ints, noise: Floats) -> None:
         self.source, self.data, self.shared, self.known = source, data, shared, noise
         self._random, count = source.model.random, len(data.points)
         self._scattered = np.setdiff1d(np.arange(self._random.size), shared)
@@ -114,7 +114,8 @@ class Likelihood:
             for k in self._runs
         ]
         try:
-            solved = self.source.passing(requests, "Calibrating", "statistics")
+            solved = self.source.attempted(requests, "Calibrating", "statistics")
+            self.failures += sum(int(np.isnan(values[:, 0]).sum()) for values in solved)
         except ComputationError:
             solved = [self._where_possible(mu, z) for mu, z, _ in requests]
         found, runs = (
@@ -128,7 +129,7 @@ class Likelihood:
     def _where_possible(self, mu: Point, z: Floats) -> Floats:
         """The experiment did give a value, so inputs that give none are not the true ones."""
         try:
-            return self.source.passing([Request(mu, z)], "Calibrating", "statistics")[0]
+            return self.source.fresh([Request(mu, z)], "Calibrating", "statistics")[0]
         except ComputationError:
             if len(z) > 1:
                 return np.vstack([self._where_possible(mu, half) for half in np.array_split(z, 2)])

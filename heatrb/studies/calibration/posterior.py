@@ -1,26 +1,26 @@
 """The posterior: sampled on a surrogate where there is one, and checked there by full solves."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from heatrb.basis.route import values_of
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.display import Tabular, rounded
 from heatrb.common.errors import caution, warn
+from heatrb.common.interval import Bounded, ErrorParts, Interval, widened
+from heatrb.control_variates.settings import Settings
 from heatrb.model.protocol import Model, named_inputs
 from heatrb.model.sampling import generator
-from heatrb.rb.settings import Settings
-from heatrb.snapshots.source import Snapshots
-from heatrb.solvers.reducible import in_time_of, reducible_of
+from heatrb.model.traits import traits_of
+from heatrb.snapshots.evaluator import Evaluator
+from heatrb.studies.calibration.diagnosis import few_readings, find
 from heatrb.studies.calibration.experiments import Experiments
-from heatrb.studies.calibration.findings import few_readings, find
 from heatrb.studies.calibration.likelihood import Likelihood
-from heatrb.studies.calibration.sampler import GOOD_R_HAT, Draws, Sampler
-from heatrb.surrogates.errors import small_sample_factor
-from heatrb.surrogates.focusing import checks_for, focused, may_focus, true_values
-from heatrb.surrogates.protocol import Goal, Surrogate
+from heatrb.studies.calibration.sampler import GOOD_R_HAT, Draws, TemperedSampler
+from heatrb.surrogates.approximation import Approximation, Check
+from heatrb.surrogates.goal import Goal
 
 _ATTEMPTS, _FOCUS_ROWS = 3, 512
 # What a surrogate may move the posterior by, in its standard deviations: the aim, and the limit.
@@ -30,7 +30,7 @@ _PREDICTED = 512  # draws behind a band
 
 
 @dataclass(frozen=True)
-class Marginal:
+class Marginal(Bounded):
     """The posterior of one number.
 
     Attributes
@@ -41,6 +41,8 @@ class Marginal:
         Its central credible interval, widened by what a surrogate's error could move it.
     mean_error : float
         About how far `mean` may be off at 95%, through sampling and the surrogate.
+    errors : ErrorParts
+        The parts of the half-width. The posterior's own spread counts as sampling.
     """
 
     mean: float
@@ -48,6 +50,12 @@ class Marginal:
     low: float
     high: float
     mean_error: float
+    errors: ErrorParts = field(default=ErrorParts(), compare=False)
+
+    @property
+    def interval(self) -> Interval:
+        """The mean with the credible interval."""
+        return Interval(self.mean, self.low, self.high, errors=self.errors)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,6 +86,8 @@ class Calibration(Tabular):
         False if the model cannot fit the data.
     solves : int
         The full solves that were made for it.
+    all_solves : int
+        Every full solve, run or factorisation that was made for it, whatever it was for.
     """
 
     inputs: dict[str, Marginal]
@@ -91,6 +101,7 @@ class Calibration(Tabular):
     confounded: list[list[str]] = field(default_factory=list)
     fits: bool = True
     solves: int = 0
+    all_solves: int = 0
 
     def shown(self) -> dict[str, list[str]]:
         """Return the table that printing shows, as columns of rounded text by their headings."""
@@ -121,43 +132,46 @@ def first_tolerance(model: Model, data: Experiments, noise: Floats) -> float:
         np.bincount(data.gauge, data.values**2) / np.bincount(data.gauge)
     )
     least = float(np.where(np.isnan(noise), guesses, noise).min()) or _GUESSED_NOISE
-    has_equations = reducible_of(model) or in_time_of(model)
+    has_equations = traits_of(model).system is not None
     return 2 * _AIM * least / len(data.values) ** 0.5 if has_equations else 2 * least
 
 
 def sample_posterior(
-    full: Snapshots,
-    source: Snapshots,
+    full: Evaluator,
+    surrogate: Approximation | None,
     data: Experiments,
     shared: Ints,
     noise: Floats,
     settings: Settings,
 ) -> tuple[Calibration, Evidence]:
-    """`source` gives a surrogate's values, or is `full`."""
-    rng, shift = generator(settings.seed, "calibration"), 0.0
+    """The posterior. A surrogate is refitted there until it would hardly move it."""
+    rng, shift, budget = generator(settings.seed, "calibration"), 0.0, full.budget
     for attempt in range(_ATTEMPTS):
+        source = surrogate.evaluator(full.workers) if surrogate else full
         likelihood = Likelihood(source, data, shared, noise)
-        draws, surrogate = Sampler(likelihood, rng).run(), source.model
-        if source is full or not isinstance(surrogate, Surrogate):
+        draws = TemperedSampler(likelihood, rng).run()
+        if surrogate is None:
             break
-        left = None if full.budget is None else full.budget - full.solves.total()
-        if (count := checks_for(surrogate, left, _ATTEMPTS - attempt)) < 2:
+        if (count := surrogate.check_count(budget.left, _ATTEMPTS - attempt)) < 2:
             shift = np.inf
             break
-        inputs = _rows(likelihood, draws, max(count, _FOCUS_ROWS), rng)
-        values = true_values(full, surrogate, inputs[:count])
-        errors = np.nan_to_num(values - surrogate.at(inputs[:count]), nan=1e100)
-        sizes = small_sample_factor(count, settings.confidence) * np.sqrt((errors**2).mean(axis=0))
+        rows = _rows(likelihood, draws, max(count, _FOCUS_ROWS), rng)
+        bound = surrogate.check(rows[:count], full, settings.confidence)
         stds = np.median(likelihood.noise(draws.common), axis=0)[data.gauge]
         # In a linear problem, no posterior mean moves by more standard deviations than this.
-        shift, left = float(np.linalg.norm(sizes[data.output] / stds)), left and left - count
-        if shift <= _AIM or attempt == _ATTEMPTS - 1 or not may_focus(surrogate, left):
+        shift = float(np.linalg.norm(bound.typical[data.output] / stds))
+        if shift <= _AIM or attempt == _ATTEMPTS - 1 or not surrogate.can_refit(budget.left):
             break
-        allowed = np.full(len(sizes), 1e100)
+        allowed = np.full(len(surrogate.outputs), 1e100)
         allowed[data.output] = 2 * _AIM * stds / np.sqrt(len(stds))
-        goal = _goal(allowed, settings, left and left - count)
-        source = values_of(focused(full, surrogate, inputs, values, goal), full)
+        goal = _goal(allowed, settings, budget.left and budget.left - count)
+        draw = partial(_first, rows)
+        surrogate = surrogate.refit(draw, Check(rows[:count], bound.values), goal, full)
     return _summarised(likelihood, draws, shift, settings)
+
+
+def _first(rows: Floats, count: int) -> Floats:
+    return rows[:count]
 
 
 def _goal(allowed: Floats, settings: Settings, budget: int | None) -> Goal:
@@ -229,9 +243,9 @@ def _marginal(values: Floats, size: float, shift: float, confidence: float) -> M
     low, high = np.quantile(values, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
     std = float(values.std())
     bias = shift * std if std else 0.0
-    return Marginal(
-        float(values.mean()), std, low - bias, high + bias, float(2.4 * std / size**0.5 + bias)
-    )
+    found = widened(Interval(float(values.mean()), low, high), "surrogate", bias)
+    mean_error = float(2.4 * std / size**0.5 + bias)
+    return Marginal(found.value, std, found.low, found.high, mean_error, found.errors)
 
 
 def _say(result: Calibration, likelihood: Likelihood, misfits: list[str]) -> None:

@@ -53,7 +53,7 @@ class _Ellipses(NamedTuple):
         return self.centres + (there.swapaxes(0, 1) @ self.roots.mT).swapaxes(0, 1), ratio
 
 
-class Sampler:
+class TemperedSampler:
     def __init__(self, likelihood: Likelihood, rng: np.random.Generator) -> None:
         self._likelihood, self._rng, count = likelihood, rng, POPULATIONS * _PARTICLES
         self._common = rng.standard_normal((count, likelihood.common_size))

@@ -13,9 +13,9 @@ from heatrb.common.arrays import Floats, blocks
 from heatrb.expressions.tree import evaluate
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.sampling import generator, sobol_points
-from heatrb.snapshots.source import Request, Snapshots
+from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.statistics.tails.mixture import Mixture, fit_mixture
-from heatrb.studies.design.statement import Statement
+from heatrb.studies.design.problem import DesignProblem
 
 _BULK = 0.05  # a tail of at least this probability needs no rows of its own
 _FARTHEST = 1e-7  # that rows follow a probability which has no bound of its own
@@ -30,8 +30,8 @@ class _Rows(NamedTuple):
     side: int = 1  # 1 if they cover the upper tail of the argument, and -1 the lower
 
 
-class Estimates:
-    def __init__(self, statement: Statement, source: Snapshots, seed: int) -> None:
+class SearchStatistics:
+    def __init__(self, statement: DesignProblem, source: Evaluator, seed: int) -> None:
         self._statement, self._source, self._seed = statement, source, seed
         self._random = statement.model.random
         # The upper tail's probability, where a quantile or a constraint fixes it.
@@ -72,11 +72,11 @@ class Estimates:
         size = sum(map(len, samples.values()))
         for block in blocks(len(points) if size else 0, 1 + _MOST_ROWS // max(size, 1)):
             requests = [Request(mu, z) for mu in points[block] for z in samples.values()]
-            solved = iter(self._source.passing(requests, "Searching", "statistics"))
+            solved = iter(self._source.succeeded(requests, "Searching", "statistics"))
             for mu, row in zip(points[block], found[block], strict=True):
                 outputs = {key: next(solved) for key in samples}
                 for k, rows in enumerate(self._rows):
-                    values = self._argument(k, mu, rows.z, outputs[id(rows)])
+                    values = self._argument(k, mu, *outputs[id(rows)])
                     row[k] = self._statistic(k, values, near_bounds)
         return found
 
@@ -85,8 +85,8 @@ class Estimates:
         return self._statement.argument(self._statement.statistics[k].argument, inputs, outputs)
 
     def _at(self, k: int, mu: Point, z: Floats) -> Floats:
-        (outputs,) = self._source.passing([Request(mu, z)], "Searching", "statistics")
-        return self._argument(k, mu, z, outputs)
+        (solved,) = self._source.succeeded([Request(mu, z)], "Searching", "statistics")
+        return self._argument(k, mu, *solved)
 
     def _drawn(self, mixture: Mixture, normal: Floats, tail: float) -> tuple[Floats, _Rows]:
         """Rows of no weight are left out. They lie so far out that the model may not hold."""

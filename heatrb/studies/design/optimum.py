@@ -1,6 +1,6 @@
 """The optimum: searched for, judged on fresh rows, and backed off until its constraints hold."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import nnls
@@ -8,15 +8,18 @@ from scipy.stats import norm
 
 from heatrb.common.arrays import Floats
 from heatrb.common.display import text_table
+from heatrb.common.errors import caution
+from heatrb.common.interval import Bounded, ErrorParts, Interval
+from heatrb.control_variates.settings import Settings
 from heatrb.expressions.tree import evaluate
 from heatrb.model.parameters import describe
 from heatrb.model.sampling import generator
-from heatrb.rb.results import Interval
-from heatrb.rb.settings import Settings
-from heatrb.snapshots.source import Snapshots
-from heatrb.studies.design.judging import Judge
+from heatrb.snapshots.evaluator import Evaluator
+from heatrb.statistics.failures import Failures
 from heatrb.studies.design.search import Search, excess
+from heatrb.studies.design.verification import DesignVerifier
 from heatrb.studies.scarcity import warn_of_scarce_data
+from heatrb.surrogates.approximation import Approximation
 
 _ATTEMPTS = 6
 # In half-widths: the room left for the next judgement's own error, and the most that is not waste.
@@ -24,7 +27,7 @@ _ROOM, _WASTE = 0.75, 3.0
 
 
 @dataclass(frozen=True)
-class Constraint:
+class Constraint(Bounded):
     """One constraint, at the optimum.
 
     Attributes
@@ -44,6 +47,8 @@ class Constraint:
         About how much better it would be for each unit by which the bound is loosened.
     note : str
         Empty, or why only a bound is known.
+    errors : ErrorParts
+        Which errors the interval holds, and how much of its half-width each takes.
     """
 
     text: str
@@ -55,11 +60,12 @@ class Constraint:
     cost: float = 0.0
     price: float = 0.0
     note: str = ""
+    errors: ErrorParts = field(default=ErrorParts(), compare=False)
 
     @property
     def interval(self) -> Interval:
         """The value with its interval."""
-        return Interval(self.value, self.low, self.high)
+        return Interval(self.value, self.low, self.high, errors=self.errors)
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,6 +84,8 @@ class Optimum:
         Whether all of them are met.
     solves : int
         The full solves that were made for it.
+    all_solves : int
+        Every full solve, run or factorisation that was made for it, whatever it was for.
     """
 
     parameters: dict[str, float]
@@ -85,6 +93,7 @@ class Optimum:
     constraints: list[Constraint]
     feasible: bool
     solves: int = 0
+    all_solves: int = field(default=0, compare=False)
 
     def __repr__(self) -> str:
         objective = _shown(self.objective)
@@ -115,31 +124,29 @@ def failures(optimum: Optimum) -> list[str]:
 
 
 def find_optimum(
-    search: Search, full: Snapshots, source: Snapshots, settings: Settings
+    search: Search, full: Evaluator, surrogate: Approximation | None, settings: Settings
 ) -> tuple[Optimum, Floats]:
-    """With its place on the unit cube. `source` gives the surrogate's values, or is `full`."""
+    """The optimum, and its place on the unit cube of the parameters."""
     statement, budget, x = search.statement, full.budget, search.best()
-    judged: list[tuple[Optimum, Floats, list[Interval]]] = []
+    judged: list[tuple[Optimum, Floats, list[Interval], Failures | None]] = []
     for attempt in range(_ATTEMPTS):
         is_last = attempt == _ATTEMPTS - 1 or not (statement.limits and search.is_feasible(x))
         # The first judgement only shows how far to back off, which the surrogate alone can tell.
-        is_rehearsal = not attempt and not is_last and source is not full
-        used = full.solves.total()
-        if budget and not is_last and source is not full:  # leave some for another attempt
-            full.budget = used + 2 * (budget - used) // 3
+        is_rehearsal = not attempt and not is_last and surrogate is not None
         seed = int(generator(settings.seed, "judgement", attempt).integers(2**31))
         mu, fresh = search.point(x), settings.model_copy(update={"seed": seed})
-        judge = Judge(statement, source if is_rehearsal else full, source, mu, fresh)
-        statistics = judge.statistics(search.estimates.at([mu])[0])
-        full.budget, optimum = budget, _judged(search, mu, statistics)
-        judged += [] if is_rehearsal else [(optimum, x, statistics)]
+        judge = DesignVerifier(statement, full, surrogate, mu, fresh, is_rehearsal=is_rehearsal)
+        with budget.share(1 if is_last or surrogate is None else 2 / 3):  # for another attempt
+            statistics = judge.statistics(search.estimates.at([mu])[0])
+        optimum = _judged(search, mu, statistics)
+        judged += [] if is_rehearsal else [(optimum, x, statistics, judge.failures)]
         worst, widths = _worst_ends(search, optimum)
         has_value = np.array([not each.note for each in optimum.constraints], dtype=bool)
         is_wasteful = search.is_active(x) & (worst < -_WASTE * widths) & (widths > 0) & has_value
         if is_last or (optimum.feasible and not is_rehearsal and not is_wasteful.any()):
             break
         if not is_rehearsal and (
-            np.isinf(widths).any() or (budget and budget - full.solves.total() < 4)
+            np.isinf(widths).any() or (budget.left is not None and budget.left < 4)
         ):
             break
         back_offs = worst + _ROOM * widths - search.terms(x[None])[0, 1:]
@@ -147,9 +154,11 @@ def find_optimum(
         search.back_offs = np.where(is_off & np.isfinite(back_offs), back_offs, search.back_offs)
         x = search.descend(x)
     feasible = [each for each in judged if each[0].feasible] or judged[-1:]
-    optimum, x, statistics = min(
+    optimum, x, statistics, failed = min(
         feasible, key=lambda each: statement.sign * each[0].objective.value
     )
+    if failed:
+        caution(str(failed.account(optimum.parameters)))
     tails = [
         float(evaluate(each.bound, {})) for each in statement.limits if each.chance is not None
     ]
@@ -171,7 +180,14 @@ def _judged(search: Search, mu: dict[str, float], statistics: list[Interval]) ->
         is_met = found.high <= bound if limit.sign > 0 else found.low >= bound
         constraints.append(
             Constraint(
-                limit.text, found.value, found.low, found.high, bound, is_met, note=found.note
+                limit.text,
+                found.value,
+                found.low,
+                found.high,
+                bound,
+                is_met,
+                note=found.note,
+                errors=found.errors,
             )
         )
     objective = statement.interval(statement.objective, mu, statistics)

@@ -11,12 +11,12 @@ from scipy.special import ndtr, ndtri
 
 from heatrb.common.arrays import Bools, Floats
 from heatrb.common.errors import InputError
+from heatrb.control_variates.settings import power_of_two
 from heatrb.expressions.tree import evaluate
 from heatrb.model.parameters import Point, describe
 from heatrb.model.sampling import generator, sobol_points
-from heatrb.rb.settings import power_of_two
-from heatrb.studies.design.estimates import Estimates
-from heatrb.studies.design.statement import Limit, Statement
+from heatrb.studies.design.estimates import SearchStatistics
+from heatrb.studies.design.problem import DesignProblem, Inequality
 
 ROUGH_ROWS, FINE_ROWS = 256, 1024
 _ROOM = 1e-5  # left within a scaled constraint, which SLSQP meets only nearly
@@ -25,7 +25,7 @@ _APART = 0.25  # starts are at least this far from each other, on the unit cube
 _STEP = 2e-3  # of the differences. A shorter one would see the kinks of a sorted sample
 
 
-def excess(limit: Limit, value: float, mu: Point) -> float:
+def excess(limit: Inequality, value: float, mu: Point) -> float:
     """By how much a value passes its bound; for a probability, in normal scores."""
     bound = float(evaluate(limit.bound, mu))
     if limit.chance is None:
@@ -36,7 +36,7 @@ def excess(limit: Limit, value: float, mu: Point) -> float:
 class Search:
     """Its *terms* at a point are the signed objective, and then each constraint's excess."""
 
-    def __init__(self, statement: Statement, estimates: Estimates, seed: int) -> None:
+    def __init__(self, statement: DesignProblem, estimates: SearchStatistics, seed: int) -> None:
         self.statement, self.estimates, self._seed = statement, estimates, seed
         self._space = statement.model.parameters
         self._scales = np.ones(1 + len(statement.limits))

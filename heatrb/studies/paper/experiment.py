@@ -9,20 +9,20 @@ from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError, suggest
 from heatrb.common.schema import checked
-from heatrb.heat.model import HeatModel
+from heatrb.control_variates.estimator import Estimator
+from heatrb.control_variates.greedy import basis_points
+from heatrb.control_variates.offline import reference_table, run_offline
+from heatrb.control_variates.settings import PAPER_REFERENCE_SIZE, Settings
+from heatrb.control_variates.variants import paper_trial_set
 from heatrb.model.protocol import Model
-from heatrb.rb.estimator import Estimator
-from heatrb.rb.greedy import basis_points
-from heatrb.rb.offline import reference_table, run_offline
-from heatrb.rb.settings import PAPER_REFERENCE_SIZE, Settings
-from heatrb.rb.variants import paper_trial_set
+from heatrb.model.traits import traits_of
+from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.executors import Workers
-from heatrb.snapshots.source import Snapshots
-from heatrb.snapshots.table import Table
+from heatrb.snapshots.table import SnapshotTable
 from heatrb.studies.paper.heat import non_positive_share, pictured_solutions
 from heatrb.studies.paper.problems import Problem
 from heatrb.studies.paper.results import Accuracy, Experiment
-from heatrb.studies.paper.yardstick import Run, Yardstick
+from heatrb.studies.paper.yardstick import GreedyRun, Yardstick
 
 COMPARED = ("hmc", "shmc", "imc", "pooled")
 _QUERIES = 21
@@ -56,7 +56,7 @@ def run_experiment(
 
     `mu` replaces the problem's test points. Only `profiled` methods solve these on their Z^n.
     """
-    shared = reference_table(Snapshots(model, workers), settings)
+    shared = reference_table(Evaluator(model, workers), settings)
     rows, space = settings.fixed_reference or PAPER_REFERENCE_SIZE, model.parameters["mu"]
     mu = np.linspace(*problem.test_range, problem.test_points).round(12) if mu is None else mu
 
@@ -64,7 +64,7 @@ def run_experiment(
     runs, accuracy = {}, {}
     for name in [name for name in ("hmc", "pooled") if name in methods]:
         method = methods[name]
-        table = shared if name == "hmc" else reference_table(Snapshots(model, workers), method)
+        table = shared if name == "hmc" else reference_table(Evaluator(model, workers), method)
         runs[name], accuracy[name] = put_to_use(problem, table, method)
 
     samples = [shared.sample.first(rows)]
@@ -90,30 +90,32 @@ def run_experiment(
         gain_step=problem.gain_step,
         runs={name: yardstick.measure(run, points, profiles[name]) for name, run in runs.items()},
         accuracy=accuracy,
-        solutions=pictured_solutions(model) if isinstance(model, HeatModel) else None,
+        solutions=pictured_solutions(fields) if (fields := traits_of(model).fields) else None,
     )
 
 
 @single_threaded()
-def put_to_use(problem: Problem, table: Table, settings: Settings) -> tuple[Run, Accuracy]:
+def put_to_use(
+    problem: Problem, table: SnapshotTable, settings: Settings
+) -> tuple[GreedyRun, Accuracy]:
     """Build a basis on an empty table and query it across P, as `heatrb run` would."""
-    snapshots, offline = table.snapshots, run_offline([table], settings)
-    space = snapshots.model.parameters["mu"]
+    evaluator, offline = table.evaluator, run_offline([table], settings)
+    space = evaluator.model.parameters["mu"]
     mu = np.linspace(space.low, space.high, _QUERIES).round(12)
-    answers = Estimator(offline, snapshots).answers([{"mu": value} for value in mu.tolist()])
+    answers = Estimator(offline, evaluator).answers([{"mu": value} for value in mu.tolist()])
     accuracy = Accuracy(
         mu=mu,
         mean=np.array([answer.estimate.mean for (answer,) in answers]),
         half_width=np.array([answer.estimate.half_width for (answer,) in answers]),
-        exact=np.array([problem.exact_mean(snapshots.model, value) for value in mu.tolist()]),
+        exact=np.array([problem.exact_mean(evaluator.model, value) for value in mu.tolist()]),
         functions=len(offline.selection.steps),
         offline_solves=offline.solves,
-        online_solves=snapshots.solves["online"],
+        online_solves=evaluator.budget.by_purpose["online"],
     )
-    return Run(settings, table, offline.selection), accuracy
+    return GreedyRun(settings, table, offline.selection), accuracy
 
 
-def _fresh_samples(run: Run, profile: Collection[int]) -> list[Floats]:
+def _fresh_samples(run: GreedyRun, profile: Collection[int]) -> list[Floats]:
     """The Z^n, beyond the reference sample, on which the test points will be solved."""
     return [
         table.sample.first(step.samples)
@@ -123,8 +125,8 @@ def _fresh_samples(run: Run, profile: Collection[int]) -> list[Floats]:
 
 
 def _invalid_share(model: Model, mu: Floats, samples: Sequence[Floats]) -> Floats:
-    if isinstance(model, HeatModel):
-        return non_positive_share(model, mu, np.vstack(samples))
+    if fields := traits_of(model).fields:
+        return non_positive_share(fields.mesh, mu, np.vstack(samples))
     return np.zeros(len(mu))
 
 

@@ -3,12 +3,12 @@
 import time
 from collections.abc import Mapping
 
+from heatrb.control_variates.offline import reference_table
+from heatrb.control_variates.settings import PAPER_REFERENCE_SIZE, Settings
+from heatrb.control_variates.variants import paper_trial_set
 from heatrb.model.protocol import Model
-from heatrb.rb.offline import reference_table
-from heatrb.rb.settings import PAPER_REFERENCE_SIZE, Settings
-from heatrb.rb.variants import paper_trial_set
+from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.snapshots.executors import Workers
-from heatrb.snapshots.source import Request, Snapshots
 from heatrb.studies.paper.problems import Problem
 
 _ALGEBRA = 5e-8  # seconds of copying and factorising for each value, roughly
@@ -23,11 +23,11 @@ def forecast(
     workers: Workers = None,
 ) -> tuple[float, float]:
     """Seconds, from a few timed solves: a range, since the seed decides how far M_n grows."""
-    snapshots, trial = Snapshots(model, workers), paper_trial_set(model.parameters, settings)
-    z = reference_table(snapshots, settings).sample.first(2048)
-    snapshots.passing([Request(trial[0], z[:8])], "Timing", "online")  # compiles the kernels
+    evaluator, trial = Evaluator(model, workers), paper_trial_set(model.parameters, settings)
+    z = reference_table(evaluator, settings).sample.first(2048)
+    evaluator.fresh([Request(trial[0], z[:8])], "Timing", "online")  # compiles the kernels
     start = time.perf_counter()
-    snapshots.passing([Request(trial[0], z)] * 4, "Timing", "online")
+    evaluator.fresh([Request(trial[0], z)] * 4, "Timing", "online")
     each = (time.perf_counter() - start) / (4 * len(z)) + _ALGEBRA
 
     rows = settings.fixed_reference or PAPER_REFERENCE_SIZE

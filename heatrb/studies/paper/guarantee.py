@@ -10,10 +10,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from heatrb.common.arrays import Floats
+from heatrb.control_variates.settings import Settings
+from heatrb.control_variates.span import Frame
 from heatrb.model.parameters import Point
-from heatrb.rb.settings import Settings
-from heatrb.rb.span import Frame
-from heatrb.snapshots.table import Table
+from heatrb.snapshots.table import SnapshotTable
 from heatrb.studies.paper import theory
 
 _RISK = 0.05
@@ -22,7 +22,7 @@ _TINY = 1e-150
 
 
 def guaranteed_sizes(
-    table: Table,
+    table: SnapshotTable,
     rows: int,
     trial: Sequence[Point],
     basis: Sequence[Point],

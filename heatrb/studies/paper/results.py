@@ -7,7 +7,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.display import Tabular
-from heatrb.rb.settings import Settings
+from heatrb.control_variates.settings import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)

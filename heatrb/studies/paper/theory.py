@@ -20,7 +20,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import require
-from heatrb.rb import concentration
+from heatrb.control_variates import concentration
 
 __all__ = ["kappa", "log_phi", "phi", "sample_size", "weak_greedy_bound", "width_lower_bound"]
 

@@ -6,36 +6,36 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatrb.common.arrays import Floats
+from heatrb.control_variates.greedy import Selection, Step, basis_points, greedy
+from heatrb.control_variates.settings import Settings
+from heatrb.control_variates.span import Columns, Span
+from heatrb.control_variates.variants import paper_variant, step_sample
 from heatrb.model.parameters import Point
-from heatrb.rb.greedy import Selection, Step, basis_points, greedy
-from heatrb.rb.settings import Settings
-from heatrb.rb.span import Columns, Span
-from heatrb.rb.variants import paper_variant, step_sample
-from heatrb.snapshots.table import Table
+from heatrb.snapshots.table import SnapshotTable
 from heatrb.studies.paper.guarantee import guaranteed_sizes
 from heatrb.studies.paper.results import Diagnostics
 from heatrb.studies.paper.theory import width_lower_bound
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class GreedyRun:
     settings: Settings
-    table: Table  # its own reference table
+    table: SnapshotTable  # its own reference table
     selection: Selection
 
-    def step_table(self, step: Step) -> Table:
+    def step_table(self, step: Step) -> SnapshotTable:
         """The table whose first M_n rows are the Z^n on which a step was accepted."""
         if self.settings.greedy == "pooled" or step.samples == self.settings.fixed_reference:
             return self.table
         sample = step_sample(self.table, self.settings, step.n, step.tries)
-        return Table(self.table.snapshots, sample)
+        return SnapshotTable(self.table.evaluator, sample)
 
 
 class Yardstick:
     """The trial set and any `others` that will be measured, on `rows` rows of a table."""
 
     def __init__(
-        self, table: Table, rows: int, trial: Sequence[Point], others: Sequence[Point]
+        self, table: SnapshotTable, rows: int, trial: Sequence[Point], others: Sequence[Point]
     ) -> None:
         self._table, self._rows, self._trial = table, rows, trial
         distinct = {tuple(mu.values()): mu for mu in (*trial, *others)}
@@ -45,14 +45,16 @@ class Yardstick:
         singular_values = np.linalg.svd(self._columns(trial).data[0], compute_uv=False)
         self._widths = width_lower_bound(singular_values, len(trial))
 
-    def run(self, settings: Settings) -> Run:
+    def run(self, settings: Settings) -> GreedyRun:
         """One of the paper's greedies, with this trial set and this reference table."""
         variant = paper_variant(self._table, settings, self._columns(self._trial))
         limit = settings.steps or settings.max_basis
-        return Run(settings, self._table, greedy(*variant, limit, exactly=bool(settings.steps)))
+        return GreedyRun(
+            settings, self._table, greedy(*variant, limit, exactly=bool(settings.steps))
+        )
 
     def measure(
-        self, run: Run, points: Sequence[Point], profile: Collection[int] | None
+        self, run: GreedyRun, points: Sequence[Point], profile: Collection[int] | None
     ) -> Diagnostics:
         """`profile` names the steps whose Z^n is solved at the test points; by default, all."""
         steps, basis = run.selection.steps, basis_points(run.selection.steps)
@@ -97,7 +99,7 @@ class Yardstick:
             span.extend(self._columns([mu]))
         return residuals
 
-    def _profile(self, run: Run, step: Step, points: Sequence[Point]) -> list[Floats]:
+    def _profile(self, run: GreedyRun, step: Step, points: Sequence[Point]) -> list[Floats]:
         """beta_n(mu) and e_n(mu) after n - 1 functions, and M_MC(mu) after n."""
         n, table = step.n, run.step_table(step)
         mus = [*basis_points(run.selection.steps[:n]), *points]

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from heatrb.common.arrays import Floats, Ints, Sparse
-from heatrb.solvers.reducible import Reducible
+from heatrb.model.reducible import Reducible
 
 _FEW = 48  # coefficients that are kept without interpolation
 _PROBES = 768  # coefficients that stand for all others in the search

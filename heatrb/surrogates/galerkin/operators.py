@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints, Sparse, blocks
 from heatrb.kernels.program import Linear
-from heatrb.solvers.outputs import Functional, Maximum
-from heatrb.solvers.reducible import Reducible, Statement
+from heatrb.model.reducible import AffineForm, Reducible
+from heatrb.solvers.outputs import Extremum, Functional
 from heatrb.surrogates.galerkin.interpolation import Interpolation, interpolate
 
 MOST_TERMS = 96
@@ -35,25 +35,25 @@ class Weights(NamedTuple):
 
 
 def interpolate_matrix(
-    problem: Reducible, statement: Statement, inputs: Floats, most: int
+    problem: Reducible, form: AffineForm, inputs: Floats, most: int
 ) -> Interpolation:
-    matrix = statement.equations.compact_matrix[1]
+    matrix = form.equations.compact_matrix[1]
     most = int(np.clip(_MOST_NUMBERS / max(matrix.shape), 8, most))
-    return interpolate(problem, [matrix.indices], statement.groups, inputs, most)
+    return interpolate(problem, [matrix.indices], form.groups, inputs, most)
 
 
 class Operators:
     def __init__(
-        self, problem: Reducible, statement: Statement, inputs: Floats, matrix: Interpolation
+        self, problem: Reducible, form: AffineForm, inputs: Floats, matrix: Interpolation
     ) -> None:
-        equations, outputs = statement.equations, statement.outputs or []
+        equations, outputs = form.equations, form.outputs or []
         self.size, self.is_free = equations.size, equations.is_free
-        self.is_symmetric = statement.is_half
+        self.is_symmetric = form.is_symmetric
         read = [each.offset for each in outputs] + [equations.level]
         read += [each.weights for each in outputs if isinstance(each, Functional)]
         most = int(np.clip(_MOST_NUMBERS / self.size, 8, MOST_TERMS))
         load, fixed, output = (
-            interpolate(problem, [each.slots for each in group], statement.groups, inputs, most)
+            interpolate(problem, [each.slots for each in group], form.groups, inputs, most)
             for group in ([equations.load], [equations.fixed_values], read)
         )
         chosen = [each.chosen for each in (matrix, load, fixed, output)]
@@ -77,10 +77,10 @@ class Operators:
             if isinstance(each, Functional)
         }
         self.maxima = {
-            k: each.unknowns for k, each in enumerate(outputs) if isinstance(each, Maximum)
+            k: each.unknowns for k, each in enumerate(outputs) if isinstance(each, Extremum)
         }
         self.minima = [
-            k for k, each in enumerate(outputs) if isinstance(each, Maximum) and each.is_least
+            k for k, each in enumerate(outputs) if isinstance(each, Extremum) and each.is_least
         ]
 
     def functionals_on(self, modes: Floats) -> Floats:

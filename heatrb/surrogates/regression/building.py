@@ -4,16 +4,15 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import ComputationError
-from heatrb.snapshots.source import Snapshots
+from heatrb.snapshots.evaluator import Evaluator
 from heatrb.surrogates import tuning
-from heatrb.surrogates.design import Rows, design
-from heatrb.surrogates.errors import Judge, small_sample_factor
-from heatrb.surrogates.protocol import Goal
+from heatrb.surrogates.approximation import Trial
+from heatrb.surrogates.design import DesignPoints, design
+from heatrb.surrogates.errors import ErrorAssessor, small_sample_factor
+from heatrb.surrogates.goal import Goal
 from heatrb.surrogates.regression.coordinates import Coordinates
 from heatrb.surrogates.regression.fitted import fit_regression
 from heatrb.surrogates.regression.region import fit_region
-from heatrb.surrogates.rows import row_families, solve_rows
-from heatrb.surrogates.trial import Trial
 
 # The totals at which it may stop. Fewer solves could all miss an event of one in a hundred.
 _STAGES = (256, 512, 1024, 2048)
@@ -21,32 +20,34 @@ _EARLY_STAGES = (64, 96, 128)  # for a heat model, if its expressions show that 
 _WITHOUT_A_BUDGET = 1024
 
 
-def build_regression(snapshots: Snapshots, goal: Goal) -> Trial:
+def build_regression(evaluator: Evaluator, goal: Goal) -> Trial:
     """Both sets of rows begin with those of any smaller budget, whose solves are so reused."""
-    model = snapshots.model
+    model = evaluator.model
     most = min(goal.budget or _WITHOUT_A_BUDGET, _STAGES[-1])
     fitted = checked = np.zeros((0, len(model.outputs)))
-    families = row_families(model)
-    early = _EARLY_STAGES if getattr(model, "has_continuous_values", False) else ()
+    families = evaluator.families_of(evaluator.row_product) if evaluator.goes_on else []
+    early = _EARLY_STAGES if evaluator.traits.has_continuous_equations else ()
     for total in [*(stage for stage in early + _STAGES if 1.25 * stage <= most), most]:
         checks = design(model, max(2, total // 4), goal.seed, "checks")
         rows = design(model, total - len(checks.inputs), goal.seed, "fit", overhead=1.3)
         inputs = np.vstack([rows.inputs[len(fitted) :], checks.inputs[len(checked) :]])
-        new = np.split(solve_rows(snapshots, inputs), [len(rows.inputs) - len(fitted)])
+        new = np.split(evaluator.outputs_at(inputs), [len(rows.inputs) - len(fitted)])
         fitted, checked = np.vstack([fitted, new[0]]), np.vstack([checked, new[1]])
         every = np.vstack([rows.inputs, checks.inputs]), np.vstack([fitted, checked])
         (rows, of_rows), (checks, of_checks) = _succeeded(rows, fitted), _succeeded(checks, checked)
         surrogate, residuals = fit_regression(model, rows.inputs, of_rows)
         if np.isnan(every[1]).any():
             scale = Coordinates.of(model, for_powers=False)
-            surrogate.region = fit_region(scale, *every, goal.confidence)
+            surrogate.failure_region = fit_region(scale, *every, goal.confidence)
         worth = checks.weights.sum() ** 2 / (checks.weights**2).sum()
         factor = small_sample_factor(worth, goal.confidence)
         # Cross-validation flatters the fit that it chose. But its rows are many more, and may hold
         # a rare event that the others missed.
         sets = [(checks, of_checks - surrogate.at(checks.inputs), factor), (rows, residuals, 1.0)]
-        verdict = Judge(surrogate, goal).verdict(sets, surrogate.logarithmic_shares > 0.5)
-        if region := surrogate.region:
+        verdict = ErrorAssessor(surrogate.at, model, goal).verdict(
+            sets, surrogate.logarithmic_shares > 0.5
+        )
+        if region := surrogate.failure_region:
             allowed = goal.tolerance(of_rows.mean(axis=0), of_rows.std(axis=0))
             share = verdict.share + float((region.bias(region.doubt[0]) / allowed).max())
             verdict = verdict._replace(
@@ -60,7 +61,7 @@ def build_regression(snapshots: Snapshots, goal: Goal) -> Trial:
     return Trial(surrogate, verdict, most, len(checked), ending, families)
 
 
-def _succeeded(rows: Rows, values: Floats) -> tuple[Rows, Floats]:
+def _succeeded(rows: DesignPoints, values: Floats) -> tuple[DesignPoints, Floats]:
     is_solved = ~np.isnan(values).any(axis=1)
     if is_solved.sum() < min(len(values), 2):
         raise ComputationError(

@@ -1,26 +1,31 @@
 """The regression surrogate: for each output, a cross-validated average of a few fits."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
-from heatrb.common.arrays import Bools, Floats
+from heatrb.common.arrays import Floats
 from heatrb.model.failing import redrawn
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model
-from heatrb.surrogates.protocol import Surrogate
+from heatrb.model.traits import traits_of
+from heatrb.snapshots.evaluator import Evaluator
+from heatrb.surrogates.approximation import CHECKS, Approximation, Check
+from heatrb.surrogates.goal import Goal
 from heatrb.surrogates.regression.coordinates import Coordinates
 from heatrb.surrogates.regression.polynomials import Polynomial, fit_polynomial
 from heatrb.surrogates.regression.process import Process, fit_process
-from heatrb.surrogates.regression.region import Region
+from heatrb.surrogates.regression.region import FailureRegion
 
 _FOLDS, _MOST_DRAWS = 5, 40
 _MOST_FOR_PROCESSES = 32  # coordinates, and outputs; beyond that their fits take too long
 _LEAST_WEIGHT = 0.1
+_LEAST_TO_CHECK = 4  # solves; a refit takes none of its own
 
 
-class Fit(NamedTuple):
+class StackMember(NamedTuple):
     function: Polynomial | Process
     scale: int  # the number of its coordinates: 0 for the plain ones, 1 for those for powers
     sign: float  # if not zero, the function is the logarithm of sign * output
@@ -31,49 +36,79 @@ class Fit(NamedTuple):
         return self.sign * np.exp(np.clip(values, *self.limits)) if self.sign else values
 
 
-class Regression(Surrogate):
-    kind, batch_size, threaded = "regression", 2048, True
+class Regression(Approximation):
+    """A function of the parameters and inputs, fitted to the outputs of full solves."""
+
+    kind, noun, knows_the_equations = "regression", "regression", False
+    batch_size, threaded = 2048, True
 
     def __init__(
-        self, model: Model, scales: list[Coordinates], fits: list[list[Fit]], size: int
+        self, model: Model, scales: list[Coordinates], fits: list[list[StackMember]], size: int
     ) -> None:
         super().__init__(model)
         self._scales, self._fits, self.size = scales, fits, size
         self.known: tuple[Floats, Floats] | None = None  # its rows and values, unless it was loaded
-        self.region: Region | None = None  # if some of its runs failed
-        self.cost = 1e-3 * getattr(model, "cost", 1.0)
+        self.cost = 1e-3 * traits_of(model).cost()
+
+    @property
+    def description(self) -> str:
+        return f"A regression on {self.size} solves"
+
+    def caveat(self, solves: int) -> str:
+        return (
+            f"An event rarer than about 1 in {max(2, round(solves / 3))}, such as a switch, may "
+            "have escaped all of its solves; no interval holds that."
+        )
 
     @property
     def logarithmic_shares(self) -> Floats:
         """For each output, the weight of the fits to its logarithm."""
         return np.array([sum(fit.weight for fit in own if fit.sign) for own in self._fits])
 
-    def at(self, inputs: Floats) -> Floats:
-        x = {k: self._scales[k](inputs) for k in {fit.scale for own in self._fits for fit in own}}
-        values = np.zeros((len(inputs), len(self._fits)))
+    def at(self, rows: Floats) -> Floats:
+        x = {k: self._scales[k](rows) for k in {fit.scale for own in self._fits for fit in own}}
+        values = np.zeros((len(rows), len(self._fits)))
         for output, own in enumerate(self._fits):
             for fit in own:
                 values[:, output] += fit.weight * fit.output(fit.function(x[fit.scale]))
         return values
 
-    def evaluate(self, mu: Point, z: Floats) -> Floats:
-        """Given success, if runs failed. Where nearly all do, the fit is taken as it is."""
-        values = super().evaluate(mu, z)
-        if self.region is None:
-            return values
+    def attempt(self, mu: Point, z: Floats) -> Floats:
+        rows = with_point(mu, z)
+        if self.failure_region is None:
+            return self.at(rows)
+        fails = self.failure_region.fails(self._scales[0](rows))
+        return np.where(fails[:, None], np.nan, self.at(rows))
 
-        def attempt(rows: Floats) -> Floats:
-            found = values if rows is z else Surrogate.evaluate(self, mu, rows)
-            return np.where(self.fails(mu, rows)[:, None], np.nan, found)
+    def succeeded(self, mu: Point, z: Floats) -> tuple[Floats, Floats]:
+        """Where nearly all runs are taken to fail, the fit is taken as it is."""
+        both = redrawn(
+            lambda own: np.hstack([own, self.attempt(mu, own)]), self.random, z, _MOST_DRAWS
+        )
+        if (is_left := np.isnan(both).any(axis=1)).any():
+            both[is_left] = np.hstack([z[is_left], self.at(with_point(mu, z[is_left]))])
+        return both[:, : z.shape[1]], both[:, z.shape[1] :]
 
-        given_success = redrawn(attempt, self.random, z, _MOST_DRAWS)
-        return np.where(np.isnan(given_success), values, given_success)
+    def check_count(self, left: int | None, attempts: int) -> int:
+        """A regression takes more, as it learns from them."""
+        return 4 * CHECKS if left is None else min(left // attempts, 16 * CHECKS)
 
-    def fails(self, mu: Point, z: Floats) -> Bools:
-        assert self.region is not None
-        return self.region.fails(self._scales[0](with_point(mu, z)))
+    def can_refit(self, left: int | None) -> bool:
+        return left is None or left >= _LEAST_TO_CHECK
 
-    def packed(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+    def refit(
+        self, draw: Callable[[int], Floats], check: Check, goal: Goal, evaluator: Evaluator
+    ) -> Approximation:
+        """A fit to the solves of the check too. They come first, and so count most."""
+        rows, values = map(np.vstack, zip(self.known or check, check, strict=True))
+        fitted = fit_regression(self.model, rows[::-1], values[::-1])[0]
+        fitted.failure_region = self.failure_region
+        return fitted
+
+    def _true_values(self, rows: Floats, evaluator: Evaluator) -> Floats:
+        return evaluator.outputs_at(rows)  # "offline", since a refit is made of them
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         arrays = {
             f"{name}_{k}": part
             for k, scale in enumerate(self._scales)
@@ -84,8 +119,10 @@ class Regression(Surrogate):
                 arrays |= {
                     f"{name}_{output}_{k}": part for name, part in fit.function._asdict().items()
                 }
-        if self.region is not None:
-            arrays |= {f"{name}_region": part for name, part in self.region._asdict().items()}
+        if self.failure_region is not None:
+            arrays |= {
+                f"{name}_region": part for name, part in self.failure_region._asdict().items()
+            }
         fits = [
             [fit._asdict() | {"function": type(fit.function).__name__} for fit in own]
             for own in self._fits
@@ -93,20 +130,24 @@ class Regression(Surrogate):
         return {"fits": fits}, arrays
 
     @staticmethod
-    def unpacked(model: Model, header: dict[str, Any], arrays: dict[str, Any]) -> "Regression":
+    def unpack(
+        model: Model, header: dict[str, Any], arrays: dict[str, Any], *_: object
+    ) -> "Regression":
         def parts(kind: Any, suffix: str) -> Any:
             return kind(*(arrays[f"{name}_{suffix}"] for name in kind._fields))
 
         kinds = {"Polynomial": Polynomial, "Process": Process}
         fits = [
             [
-                Fit(**fit | {"function": parts(kinds[fit["function"]], f"{output}_{k}")})
+                StackMember(**fit | {"function": parts(kinds[fit["function"]], f"{output}_{k}")})
                 for k, fit in enumerate(own)
             ]
             for output, own in enumerate(header["fits"])
         ]
         surrogate = Regression(model, [parts(Coordinates, k) for k in "01"], fits, header["size"])
-        surrogate.region = parts(Region, "region") if "doubt_region" in arrays else None
+        surrogate.failure_region = (
+            parts(FailureRegion, "region") if "doubt_region" in arrays else None
+        )
         return surrogate
 
 
@@ -126,21 +167,21 @@ def fit_regression(model: Model, inputs: Floats, values: Floats) -> tuple[Regres
 
 def _candidates(
     scales: list[Coordinates], inputs: Floats, y: Floats, with_processes: bool
-) -> list[tuple[Fit, Floats]]:
+) -> list[tuple[StackMember, Floats]]:
     """Each with its residual on every row, from a fit without that row."""
     ways = [(0, 0.0)]
     if ((y > 0).all() or (y < 0).all()) and np.abs(y).max() > 1.1 * np.abs(y).min():
         ways.append((0, float(np.sign(y[0]))))
     if (scales[0].is_logarithmic != scales[1].is_logarithmic).any():
         ways.append((1, ways[-1][1]))
-    found: list[tuple[Fit, Floats]] = []
+    found: list[tuple[StackMember, Floats]] = []
     fold = np.arange(len(y)) % _FOLDS
     for scale, sign in ways:
         x, is_bounded = scales[scale](inputs), scales[scale].is_bounded
         target, predicted = np.log(sign * y) if sign else y, np.empty(len(y))
         margin = 2 * float(np.ptp(target))
         limits = float(target.min()) - margin, min(float(target.max()) + margin, 700)
-        fit = Fit(fit_polynomial(x, target, is_bounded), scale, sign, limits)
+        fit = StackMember(fit_polynomial(x, target, is_bounded), scale, sign, limits)
         for held in (fold == k for k in np.unique(fold)):
             predicted[held] = fit_polynomial(x[~held], target[~held], is_bounded)(x[held])
         found.append((fit, y - fit.output(predicted)))
@@ -152,7 +193,7 @@ def _candidates(
     return found
 
 
-def _averaged(candidates: list[tuple[Fit, Floats]]) -> tuple[list[Fit], Floats]:
+def _averaged(candidates: list[tuple[StackMember, Floats]]) -> tuple[list[StackMember], Floats]:
     """Positive weights that add up to one, and leave the least residual: Breiman's stacking."""
     fits, residuals = [fit for fit, _ in candidates], np.column_stack([r for _, r in candidates])
     least = np.linalg.norm(residuals, axis=0).min() or 1.0

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import betaincinv, expit
+from scipy.special import expit
 
 from heatrb.common.arrays import Bools, Floats
+from heatrb.common.interval import clopper_pearson
 from heatrb.surrogates.regression.coordinates import Coordinates
 
 _FOLDS = 8
@@ -14,7 +15,7 @@ _OF_SPREAD = 1.5  # a standard deviation moves by about this much more than a me
 _PENALTIES = ((0.01, 1e3), (0.01, 0.1), (1.0, 1.0))  # on the linear terms, and on the squares
 
 
-class Region(NamedTuple):
+class FailureRegion(NamedTuple):
     weights: Floats  # of a logistic regression on the coordinates and their squares
     doubt: Floats  # one entry: a bound on the share of samples that it gets wrong
     reach: Floats  # for each output, the farthest that a run lay from the mean
@@ -23,13 +24,20 @@ class Region(NamedTuple):
 
     def bias(self, share: float) -> Floats:
         """If it misjudges this share of samples, which may lie as far out as any run did."""
-        return _OF_SPREAD * share * self.reach
+        return misclassification_bias(share, self.reach)
 
     def fails(self, coordinates: Floats) -> Bools:
         return np.asarray(_features(coordinates) @ self.weights > 0)
 
 
-def fit_region(scale: Coordinates, inputs: Floats, values: Floats, confidence: float) -> Region:
+def misclassification_bias(share: float, max_deviation: Floats) -> Floats:
+    """A bound on the error of a mean or a spread, if this share of samples is taken wrongly."""
+    return _OF_SPREAD * share * max_deviation
+
+
+def fit_region(
+    scale: Coordinates, inputs: Floats, values: Floats, confidence: float
+) -> FailureRegion:
     """`values` are NaN for a failed run."""
     failed, features = np.asarray(np.isnan(values).any(axis=1)), _features(scale(inputs))
     fold = np.arange(len(failed)) % _FOLDS
@@ -41,9 +49,11 @@ def fit_region(scale: Coordinates, inputs: Floats, values: Floats, confidence: f
         return int((((features * fits[fold]).sum(axis=1) > 0) != failed).sum())
 
     count, penalties = min((mistakes(each), each) for each in _PENALTIES)
-    doubt = betaincinv(count + 1, max(len(failed) - count, 1), (1 + confidence) / 2)
+    doubt = clopper_pearson(count, len(failed), confidence)[1]
     reach = np.abs(values[~failed] - values[~failed].mean(axis=0)).max(axis=0)
-    return Region(_logistic(features, failed, penalties), np.array([doubt]), reach, inputs, failed)
+    return FailureRegion(
+        _logistic(features, failed, penalties), np.array([doubt]), reach, inputs, failed
+    )
 
 
 def _features(coordinates: Floats) -> Floats:

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import heatrb
-from heatrb.rb.offline import reference_table
-from heatrb.rb.variants import step_sample
-from heatrb.snapshots.source import Snapshots
+from heatrb.control_variates.offline import reference_table
+from heatrb.control_variates.variants import step_sample
+from heatrb.snapshots.evaluator import Evaluator
 
 SMALL = {"reference_size": 3000, "trial_size": 25, "steps": 4}
 
@@ -24,7 +24,7 @@ def fit(controls, f):
 def test_arrays_equal_their_definitions(wave):
     points = [{"mu": 2.2}, {"mu": 9.5}]
     found = heatrb.diagnose(wave, points=points, **SMALL)
-    table = reference_table(Snapshots(wave), found.settings)
+    table = reference_table(Evaluator(wave), found.settings)
     reference = table.sample.first(3000)
     f_ref = values(points, reference)
     for k, size in enumerate(found.samples):

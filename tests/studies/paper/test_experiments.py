@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 import heatrb
 from heatrb.case.examples import example_path
 from heatrb.cli.app import app
-from heatrb.rb.settings import Settings
+from heatrb.control_variates.settings import Settings
 from heatrb.report.paper import by_point, file_names, solutions
 from heatrb.studies.paper.experiment import run_experiment, variants
 from heatrb.studies.paper.forecast import forecast
@@ -53,7 +53,7 @@ def test_the_samples_counted_as_not_positive_are_those_the_model_refuses(heat):
         return False
 
     z = np.array([[z1, z2] for z1 in (0.5, 1.0, 1.9) for z2 in (-1.99, -2.001, -2.02, -2.5)])
-    counted = [non_positive_share(heat.model, np.array([12]), row[None])[0] == 1 for row in z]
+    counted = [non_positive_share(heat.model.mesh, np.array([12]), row[None])[0] == 1 for row in z]
     assert counted == [is_refused(row) for row in z]
     assert 0 < sum(counted) < len(z)
 

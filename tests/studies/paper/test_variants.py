@@ -9,13 +9,13 @@ import scipy.linalg
 from scipy import stats
 
 import heatrb
-from heatrb.rb.greedy import RANK
-from heatrb.rb.greedy import basis_points as chosen
-from heatrb.rb.offline import choose_basis as select
-from heatrb.rb.offline import reference_table
-from heatrb.rb.settings import Settings
-from heatrb.rb.variants import paper_trial_set, step_sample
-from heatrb.snapshots.source import Snapshots
+from heatrb.control_variates.greedy import RANK
+from heatrb.control_variates.greedy import basis_points as chosen
+from heatrb.control_variates.offline import choose_basis as select
+from heatrb.control_variates.offline import reference_table
+from heatrb.control_variates.settings import Settings
+from heatrb.control_variates.variants import paper_trial_set, step_sample
+from heatrb.snapshots.evaluator import Evaluator
 
 
 class Trace:
@@ -24,7 +24,7 @@ class Trace:
     def __init__(self, model, **given):
         defaults = {"sampling": "iid", "reference_size": 4000, "trial_size": 30}
         self.model, self.settings = model, Settings(**defaults | given)
-        self.table = reference_table(Snapshots(model), self.settings)
+        self.table = reference_table(Evaluator(model), self.settings)
         self.selection = select(self.table, self.settings)
         self.steps = self.selection.steps
         self.trial = paper_trial_set(model.parameters, self.settings)
@@ -132,7 +132,7 @@ def test_a_family_of_rank_two_gives_two_functions(greedy):
 def test_iid_settings_give_the_papers_estimator(wave):
     given = {"greedy": "hmc", "sampling": "iid", "online": "iid", "steps": 4, "M_ref": 3000}
     basis = heatrb.build(wave, rtol=0.5, **given)
-    reference = reference_table(Snapshots(wave), basis.settings).sample.first(3000)
+    reference = reference_table(Evaluator(wave), basis.settings).sample.first(3000)
     wave.calls.clear()
     estimate = basis.estimate({"mu": 4.4})
     small = np.concatenate([z for _, z in wave.calls])

@@ -8,7 +8,7 @@ import numpy as np
 
 from heatrb.common.arrays import Ints
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.space import QuadraticSpace, Space
+from heatrb.mesh.space import P1Space, P2Space
 
 # By order and corners: Gmsh's type of element, and its order of our nodes.
 _TYPES = {
@@ -25,7 +25,7 @@ _TYPES = {
 
 def gmsh_bytes(mesh: Mesh) -> bytes:
     """A mesh with its groups as a Gmsh file. A curved mesh gets cells of second order."""
-    space = Space(mesh) if mesh.bends is None else QuadraticSpace(mesh)
+    space = P1Space(mesh) if mesh.bends is None else P2Space(mesh)
     cells, is_grouped = mesh.cells.copy(), np.zeros(len(mesh.cells), dtype=bool)
     is_turned = mesh.signed_measures(cells) < 0
     cells[is_turned, :2] = cells[is_turned, 1::-1]

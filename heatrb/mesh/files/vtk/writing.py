@@ -12,7 +12,7 @@ from heatrb.common.files import writing
 from heatrb.mesh.files.text import printable
 from heatrb.mesh.mesh import Mesh
 
-_CELL_TYPES = {2: 5, 3: 10}  # VTK's triangle and tetrahedron
+_CELL_TYPES = {1: 3, 2: 5, 3: 10}  # VTK's line, triangle and tetrahedron
 _DTYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
 
 

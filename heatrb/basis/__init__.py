@@ -1,5 +1,0 @@
-"""A built basis, and how its values come from the model or from a surrogate."""
-
-from heatrb.basis.basis import Basis
-
-__all__ = ["Basis"]

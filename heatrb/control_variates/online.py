@@ -1,0 +1,130 @@
+"""The online fit: which rows a query solves, and the regression on them with its error."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.control_variates.settings import Settings
+
+
+def first_online_size(settings: Settings, functions: int) -> int:
+    """The rows that a query solves first: by default four for each coefficient of the fit."""
+    return max(settings.online_size or 4 * (functions + 1), functions + 3, 8)
+
+
+def leverage_order(functions: Floats, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
+    """An order in which to draw rows, with each one's probability and priority in that order.
+
+    A row's leverage is 1 + g_1^2 + ... + g_N^2. Rows where it is high are the few that tell
+    functions apart. Half of a row's probability p is uniform, and half is in proportion to its
+    leverage.
+
+    Each row gets the priority u / p, with u uniform on [0, 1], and rows are taken by rising
+    priority. The first m are a priority sample (Duffield, Lund and Thorup, 2007): no row comes
+    twice, and a row's chance to be among them counts as min(1, p * the priority of row m + 1).
+    """
+    leverage = 1 + (functions**2).sum(axis=2)
+    shares = (leverage / leverage.sum(axis=1, keepdims=True)).mean(axis=0)
+    probability = (1 / len(shares) + shares) / 2
+    priority = rng.random(len(shares)) / probability
+    order = np.argsort(priority)
+    return order, probability[order], priority[order]
+
+
+@dataclass(frozen=True, eq=False)
+class OnlineFit:
+    """f_mu as c_0 + sum of c_n g_n, from a regression on m rows."""
+
+    regression: "WeightedLeastSquares"
+    coefficients: Floats  # c_0..c_N
+    residuals: Floats  # (m,): the residual on each row, from the fit to all other rows
+    floor: float  # the residual's standard deviation is taken to be at least this
+
+    @property
+    def fitted_std(self) -> float:
+        """The standard deviation of the fitted function, which is |c| as the g are orthonormal."""
+        return float(np.linalg.norm(self.coefficients[1:]))
+
+    @property
+    def residual_std(self) -> float:
+        """The standard deviation of the residual."""
+        seen = np.average(self.residuals**2, weights=self.regression.weights)
+        return max(float(np.sqrt(seen)), self.floor)
+
+    def influence(self, functional: Floats) -> Floats:
+        """What each row adds to the error of a . c, where a is `functional`."""
+        return self.regression.row_weights(functional) * self.residuals
+
+    def stderr(self, functional: Floats) -> float:
+        """The standard error that the choice of rows leaves in a . c, where a is `functional`.
+
+        It is the norm of the rows' influences, or what residuals of the size `floor` would give if
+        that is more. A combination of coefficients that the rows leave open may be as large as the
+        fit.
+        """
+        regression = self.regression
+        least = np.linalg.norm(regression.row_weights(functional)) * self.floor
+        seen = np.linalg.norm(self.influence(functional))
+        unseen = np.linalg.norm(regression.undetermined @ functional) * self.fitted_std
+        return float(np.hypot(np.maximum(seen, least), unseen))
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedLeastSquares:
+    """Weighted least squares on fixed rows, factorised once for all queries."""
+
+    functions: Floats  # (m, N): g_1..g_N on the rows
+    used: Floats  # (N,): 1, or 0 for a function that is identically zero for this output
+    weights: Floats  # (m,): each row's weight in the sum of squares
+    inclusion: Floats  # (m,): each row's chance to be drawn, or 0 for draws from the law itself
+
+    @functools.cached_property
+    def matrix(self) -> Floats:
+        """(m, N + 1): the constant and the functions, on the rows."""
+        return np.column_stack([np.ones(len(self.functions)), self.functions])
+
+    @functools.cached_property
+    def inverse(self) -> Floats:
+        """(N + 1, m): the linear map from values on the rows to coefficients."""
+        roots = np.sqrt(self.weights)
+        return np.asarray(np.linalg.pinv(self.matrix * roots[:, None], rtol=1e-12) * roots)
+
+    @functools.cached_property
+    def undetermined(self) -> Floats:
+        """The projection on combinations of coefficients that these rows leave open."""
+        projector = np.diag(np.append(1.0, self.used)) - self.inverse @ self.matrix
+        return projector if np.trace(projector) > 0.5 else np.zeros_like(projector)
+
+    @functools.cached_property
+    def freedom(self) -> int:
+        """The residual's degrees of freedom."""
+        return len(self.functions) - int(self.used.sum()) - 1
+
+    @functools.cached_property
+    def _leave_one_out_factors(self) -> Floats:
+        """1 / (1 - H_ii), with H the hat matrix: a residual's growth if its row is left out."""
+        return np.asarray(1 / np.maximum(1 - (self.matrix * self.inverse.T).sum(axis=1), 1e-6))
+
+    def row_weights(self, functional: Floats) -> Floats:
+        """How much each row's value counts in a . c, where a is `functional`.
+
+        Each is scaled by sqrt(1 - inclusion), since a row that is always drawn adds no error of
+        choice.
+        """
+        return np.asarray(functional @ self.inverse * np.sqrt(1 - self.inclusion))
+
+    def fit(self, values: Floats, floor: Callable[[float], float]) -> OnlineFit:
+        """Fit the values of f_mu on the rows.
+
+        `floor` maps the fitted function's standard deviation to the least residual to assume.
+        """
+        shifted = values - values[0]  # a constant then gives exact zeros
+        coefficients = self.inverse @ shifted
+        residuals = (shifted - self.matrix @ coefficients) * self._leave_one_out_factors
+        coefficients[0] += values[0]
+        return OnlineFit(
+            self, coefficients, residuals, floor(float(np.linalg.norm(coefficients[1:])))
+        )

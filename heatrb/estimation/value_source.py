@@ -1,0 +1,90 @@
+"""How a basis gets its values, and what a surrogate adds to its intervals."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from heatrb.common.arrays import Floats
+from heatrb.common.interval import widened
+from heatrb.control_variates.estimator import Answer
+from heatrb.control_variates.settings import Settings
+from heatrb.model.parameters import Point, with_point
+from heatrb.model.sampling import Sample
+from heatrb.snapshots.evaluator import Evaluator
+from heatrb.snapshots.products import outputs_product
+from heatrb.statistics.failures import Failures
+from heatrb.surrogates.approximation import Approximation
+from heatrb.surrogates.choice import Choice
+
+_CHECKS_OUTSIDE = 8  # full solves for a query outside the ranges
+
+
+@dataclass(frozen=True, eq=False)
+class ValueSource:
+    settings: Settings  # as the user gave them. The greedy's own leave room for the surrogate
+    choice: Choice
+    full: Evaluator
+    cheap: Evaluator | None  # of the surrogate
+    work: int  # the values behind the basis, of the surrogate if that answers alone
+    seconds: float = 0.0  # that the choice took
+
+    @property
+    def is_alone(self) -> bool:
+        return self.choice.role == "alone"
+
+    @property
+    def stand_in(self) -> Approximation | None:
+        """The surrogate, if it answers alone."""
+        return self.choice.surrogate if self.is_alone else None
+
+    @functools.cached_property
+    def failures(self) -> Failures | None:
+        return Failures.of(self.full, self.stand_in, self.settings)
+
+    def widened(self, mu: Point, answers: list[Answer]) -> list[Answer]:
+        """The answers for the model, from those for the surrogate."""
+        if not self.is_alone:
+            return answers
+        stds = [np.hypot(a.fit.fitted_std, a.fit.residual_std) for a in answers]
+        sizes = np.hypot([answer.estimate.mean for answer in answers], stds)
+        typical, worst, solves = self._errors(mu, sizes)
+        if self.failures and self.failures.region:
+            typical = typical + self.failures.region.bias(self.failures.misjudged(mu))
+        of_model = []
+        for answer, error, largest in zip(answers, typical.tolist(), worst.tolist(), strict=True):
+            found = answer.estimate
+            tolerance = float(self.settings.tolerance(found.mean))
+            wider = widened(found.interval, "surrogate", error)
+            estimate = replace(
+                found,
+                low=wider.low,
+                high=wider.high,
+                errors=replace(wider.errors, surrogate=error),
+                tolerance=tolerance,
+                tolerance_met=found.half_width + error <= tolerance,
+                solves=solves,
+                surrogate_error=error,
+            )
+            of_model.append(replace(answer, estimate=estimate, worst_surrogate_error=largest))
+        return of_model
+
+    def _errors(self, mu: Point, sizes: Floats) -> tuple[Floats, Floats, int]:
+        """Outside the ranges the surrogate was never checked, so it is checked now."""
+        model, errors, surrogate = self.full.model, self.choice.errors, self.choice.surrogate
+        assert errors is not None
+        assert surrogate is not None
+        typical, worst = errors.at(model.parameters.fractions(mu), sizes)
+        if surrogate.knows_the_equations:  # an exact zero comes from a load of zero, and is true
+            typical, worst = typical * (sizes > 0), worst * (sizes > 0)
+        if not model.parameters.outside(mu):
+            return typical, worst, 0
+        if not self.full.budget.can_afford(_CHECKS_OUTSIDE):  # then not even a first digit is known
+            return typical + sizes, worst + sizes, 0
+        stream = self.settings.seed, "outside the ranges", 0
+        rows = with_point(mu, Sample(model.random, "sobol", 1, stream).first(_CHECKS_OUTSIDE))
+        true = self.full.solve(
+            rows, outputs_product(model, None), purpose="online", label="Checking"
+        )
+        bound = surrogate.compare(rows, true, self.settings.confidence)
+        return np.maximum(typical, bound.typical), np.maximum(worst, bound.worst), len(rows)

@@ -1,0 +1,105 @@
+"""A heat model's course in time."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from heatrb.common.arrays import Floats
+from heatrb.common.digest import digest
+from heatrb.common.fingerprint import fingerprint
+from heatrb.common.ledger import count_solves
+from heatrb.heat.discrete import output_identity
+from heatrb.heat.trials import trial_rows
+from heatrb.model.abilities import Histories, TimeGrid
+from heatrb.model.parameters import Point, with_point
+from heatrb.solvers.evolving.evolution import Kind
+
+if TYPE_CHECKING:
+    from heatrb.heat.model import HeatModel
+
+
+class HeatHistories(Histories):
+    def __init__(self, model: "HeatModel") -> None:
+        assert model.problem.time is not None
+        self._model, self._time = model, model.problem.time
+
+    @property
+    def end(self) -> float:
+        return self._time.end
+
+    @property
+    def grid(self) -> TimeGrid:
+        return self._model.grid
+
+    @property
+    def grid_key(self) -> str:
+        model, time = self._model, self._time
+        if time.grid:
+            return time.grid.key
+        rows = fingerprint(np.vstack(trial_rows(model.problem)))
+        return digest(self.problem_hash, model.outputs, time.steps, time.rtol, time.atol, rows)
+
+    @property
+    def problem_hash(self) -> str:
+        return digest(
+            output_identity(self._model.problem, self._model.equations_identity), self.end
+        )
+
+    @property
+    def curves(self) -> dict[str, int]:
+        """Outputs that share a probe give it the first one's name."""
+        outputs, found = self._model.problem.outputs, dict[int, str]()
+        readings = list(zip(outputs, self._model.discrete.readings, strict=True))
+        for name, reading in readings:
+            is_listed = isinstance(outputs[name].time, float) and "@" in name
+            if reading.kind != Kind.REACHES:
+                found.setdefault(reading.probe, name.rpartition("@")[0] if is_listed else name)
+        for name, reading in readings:
+            found.setdefault(reading.probe, f"{outputs[name].kind} for {name}")
+        return {name: probe for probe, name in found.items()}
+
+    def histories(self, rows: Floats, most: int) -> Floats:
+        model = self._model
+        count_solves(len(rows))
+        return model.require_solved(rows, model.evolving.histories(rows, model.times, most))
+
+    def frames(self, mu: Point, z: Floats, most: int) -> Iterator[tuple[float, Floats]]:
+        count_solves(1)
+        with self._model.evolving.run(with_point(mu, z)) as run:
+            for time in run.visit(self._model.times, most):
+                yield time, run.solutions()[0]
+
+    def moments(self) -> dict[str, tuple[str, float | None]]:
+        found: dict[str, tuple[str, float | None]] = {}
+        for name, output in self._model.problem.outputs.items():
+            if isinstance(output.time, float):
+                found[name] = name.removesuffix(f"@{output.time:.12g}"), output.time
+            elif output.time is None and output.reaches is None:
+                found[name] = name, None
+        return found
+
+    def at_times(self, readings: Mapping[str, tuple[str, float | None]]) -> "HeatModel":
+        problem = self._model.problem
+        outputs = {
+            name: problem.outputs[own] if time is None else replace(problem.outputs[own], time=time)
+            for name, (own, time) in readings.items()
+        }
+        time_table = replace(self._time, grid=None)
+        return self._model.with_problem(replace(problem, outputs=outputs, time=time_table))
+
+    def for_tolerance(self, rtol: float, atol: float) -> "HeatModel | None":
+        if rtol >= self._time.rtol and atol >= self._time.atol:
+            return None
+        return self._model.with_time(rtol=rtol, atol=atol, grid=None)
+
+    def with_grid(self, grid: TimeGrid) -> "HeatModel":
+        return self._model.with_time(grid=grid)
+
+    def preferring(self, times: Floats) -> "HeatModel":
+        return self._model.with_time(preferred=times)
+
+    @property
+    def has_grid(self) -> bool:
+        return bool(self._time.grid) or "grid" in vars(self._model)

@@ -1,0 +1,148 @@
+"""A linear heat model as the equations that a Galerkin surrogate projects."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.common.digest import digest
+from heatrb.common.errors import ComputationError
+from heatrb.common.lazy import lazy
+from heatrb.common.ledger import count_solves
+from heatrb.expressions.excerpt import compile_excerpt, excerpt_of, with_short_sums
+from heatrb.expressions.lowering import SlotOrigin, Sums
+from heatrb.expressions.tree import CLOCK
+from heatrb.heat.discrete import new_scope
+from heatrb.heat.failures import explain_violation
+from heatrb.kernels.batches import SampleFunction
+from heatrb.kernels.program import Program
+from heatrb.model.parameters import Point
+from heatrb.model.protocol import describe_sample
+from heatrb.model.reducible import AffineForm, Excerpt, InTime, Reducible
+from heatrb.model.sampling import generator, sobol_points
+from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput
+from heatrb.solvers.evolving.running import spaced
+from heatrb.solvers.evolving.system import EvolvingSystem
+from heatrb.solvers.outputs import Functional
+
+if TYPE_CHECKING:
+    from heatrb.heat.model import HeatModel
+
+_MOST_ADJOINTS = 3  # with more outputs, their adjoints would swell a reduced basis
+_TRAINING_SAMPLES = 512  # for the size of a place that moves
+_WIDENING = 1.5  # of the laws in those samples, so that the size is right in the tails too
+
+
+class HeatEquations(Reducible, InTime):
+    def __init__(self, model: "HeatModel", is_tolerant: bool = False) -> None:
+        self._model, self._is_tolerant = model, is_tolerant
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return HeatEquations, (self._model, self._is_tolerant)
+
+    @property
+    def in_time(self) -> InTime | None:
+        return self if self._model.problem.time else None
+
+    def affine_form(self) -> AffineForm:
+        model = self._model
+        # In time, what is kept of a run includes its outputs.
+        identity = model.identity if model.problem.time else model.solution_identity
+        return AffineForm(
+            equations=model.equations,
+            is_symmetric=True,
+            outputs=model.discrete.functionals,
+            groups=model.discrete.scope.groups(),
+            identity=digest(identity, model.typical_scales.reference),
+            adjoints=len(self._adjoint_outputs),
+            overhead=0.0,
+        )
+
+    def coefficients(self, inputs: Floats, wanted: Ints) -> Floats:
+        return self._model.discrete.coefficients(inputs, wanted)
+
+    def excerpt(self, wanted: Ints) -> Excerpt:
+        return excerpt_of(self._origins, wanted)
+
+    def excerpt_function(self, excerpt: Excerpt) -> Callable[[Floats], Floats]:
+        scope = new_scope(self._model.problem)
+        slots = compile_excerpt(excerpt, scope)
+        function = SampleFunction(scope.program)
+        if not self._is_tolerant:
+            return lambda inputs: function(inputs, slots)
+        # Any coefficient of the whole program is NaN for a sample that is invalid anywhere.
+        first = np.zeros(1, dtype=int)
+        return lambda inputs: function(inputs, slots) + 0 * self.coefficients(inputs, first)
+
+    def states(self, inputs: Floats, with_adjoints: bool) -> Floats:
+        count_solves(len(inputs))
+        if with_adjoints and self._adjoint_outputs:
+            found = self._model.batched.unknowns_and_adjoints(inputs, self._adjoint_outputs)
+        else:
+            found = self._model.batched.unknowns(inputs)[:, None]
+        self._model.require_solved(inputs, found[:, 0])
+        return found
+
+    def read(self, inputs: Floats, unknowns: Floats) -> Floats:
+        return self._model.batched.outputs_of(inputs, unknowns, has_level=False)
+
+    def check_sample(self, mu: Point, sample: Floats) -> None:
+        model = self._model
+        named, described = model.named_sample(mu, sample), describe_sample(model, mu, sample)
+        if complaint := explain_violation(model.problem, model.layout, named, described):
+            raise ComputationError(complaint)
+
+    def tolerating(self) -> Reducible:
+        return HeatEquations(self._model, is_tolerant=True)
+
+    @property
+    def times(self) -> Floats:
+        return self._model.times
+
+    @property
+    def system(self) -> EvolvingSystem:
+        return self._model.evolving
+
+    def evolving(self) -> tuple[Evolution, Sequence[HistoryOutput]]:
+        return self._model.discrete.evolution, self._model.discrete.readings
+
+    def states_along(self, row: Floats, stored: Floats, most: int) -> Floats:
+        level, at_start = self._model.equations.level, np.append(row, np.zeros(len(CLOCK)))
+        solutions = stored.reshape(len(self.times), 2, -1)[spaced(self.times, most), 0]
+        return np.asarray(
+            solutions - self.coefficients(at_start[None], level.slots) @ level.weights
+        )
+
+    def compiled(self, excerpts: Sequence[Excerpt]) -> tuple[Program, list[Ints]]:
+        scope = new_scope(self._model.problem)
+        return scope.program, [compile_excerpt(each, scope) for each in excerpts]
+
+    def require_solved(self, inputs: Floats, values: Floats) -> Floats:
+        return self._model.require_solved(inputs, values)
+
+    def noting_unreached(self, values: Floats) -> Floats:
+        return self._model.noting_unreached(values)
+
+    @lazy
+    def _adjoint_outputs(self) -> list[Functional]:
+        model = self._model
+        if model.is_evolving or not model.batched.is_direct:
+            return []
+        linear = [each for each in model.discrete.functionals if isinstance(each, Functional)]
+        return linear if len(linear) <= _MOST_ADJOINTS else []
+
+    @lazy
+    def _origins(self) -> Sequence[SlotOrigin | Sums]:
+        """How each coefficient is computed. The size of a moving place is a sum over its cells."""
+        model, scope = self._model, self._model.discrete.scope
+        if model.problem.map is None:
+            return scope.origins
+        space, count = model.parameters, len(model.parameters)
+        cube = sobol_points(count + model.random.size, _TRAINING_SAMPLES, generator(0, "sizes"))
+        rows = np.zeros((len(cube), len(scope.program.inputs)))  # a clock stays at 0
+        rows[:, :count] = [list(space.at(each[:count]).values()) for each in cube]
+        levels = ndtr(_WIDENING * ndtri(cube[:, count:]))
+        rows[:, count : cube.shape[1]] = model.random.from_cube(levels)
+        return with_short_sums(scope.origins, lambda slots: self.coefficients(rows, slots))

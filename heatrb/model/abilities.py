@@ -1,0 +1,217 @@
+"""What a model may offer beyond its outputs: whole solutions, histories and finer meshes.
+
+Throughout, `rows` has a row for each sample: the parameters, and then the random inputs.
+"""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from heatrb.common.arrays import Bools, Floats, Ints
+from heatrb.model.parameters import Point
+from heatrb.model.protocol import Model
+
+if TYPE_CHECKING:
+    from heatrb.mesh.mesh import Mesh
+
+
+class Fields(Protocol):
+    """Whole solutions: to be stored in place of the outputs, and to be mapped over the mesh."""
+
+    quantity: str  # what a picture calls the solution
+
+    @property
+    def mesh(self) -> "Mesh":
+        """The mesh as it was given, in simplices."""
+        ...
+
+    @property
+    def components(self) -> Sequence[str]:
+        """A name for each value that the solution has at a point; none if it is a scalar."""
+        return ()
+
+    @property
+    def stored(self) -> Model:
+        """The model whose outputs are all that any other output can be read from."""
+        ...
+
+    def outputs_of(self, rows: Floats, stored: Floats) -> Floats:
+        """The model's outputs from those of `stored`, with no solve."""
+        ...
+
+    def storage_cautions(self) -> list[str]:
+        """Reasons why outputs that are read off stored solutions may be less accurate."""
+        return []
+
+    @property
+    def nodal(self) -> Model:
+        """The model whose outputs are the solution at each point of `sample_mesh`."""
+        ...
+
+    def at_points(self, unknowns: Floats) -> Floats:
+        """The linear map from rows of unknowns to rows like those of `nodal`."""
+        return unknowns
+
+    def sample_mesh(self, mu: Point, sample: Floats) -> "Mesh":
+        """The mesh that `nodal` is on, in the shape that it has for one sample."""
+        return self.mesh
+
+    def shapes(self) -> "dict[str, tuple[Mesh, Mesh]]":
+        """For each parameter or input that moves the mesh, the shapes at its two ends."""
+        return {}
+
+    def variance_kept(self) -> dict[str, float]:
+        """For each random field, the share of its variance over the mesh that its terms hold."""
+        ...
+
+
+class TimeGrid(NamedTuple):
+    """The time steps of all samples, and what the trial runs that chose them found."""
+
+    key: str  # a hash of all that decided them
+    times: Floats
+    errors: dict[str, float]  # for each output, the largest that the steps caused
+    shares: dict[str, float]  # the same, as shares of the tolerance
+    runs: int
+    cautions: list[str]
+
+    def pack(self) -> bytes:
+        return json.dumps(self._asdict() | {"times": self.times.tolist()}).encode()
+
+    @staticmethod
+    def unpack(packed: bytes) -> "TimeGrid | None":
+        """None for a damaged file."""
+        try:
+            found = json.loads(packed)
+            return TimeGrid(**found | {"times": np.array(found["times"], dtype=float)})
+        except (ValueError, TypeError, KeyError):
+            return None
+
+
+class Histories(Protocol):
+    """A model's course in time. Its steps are chosen by trial runs, when they are first needed."""
+
+    @property
+    def end(self) -> float: ...
+
+    @property
+    def grid(self) -> TimeGrid: ...
+
+    @property
+    def has_grid(self) -> bool:
+        """Whether the steps are chosen already."""
+        ...
+
+    @property
+    def grid_key(self) -> str:
+        """The key that `grid` has, which is known without a trial run."""
+        ...
+
+    @property
+    def problem_hash(self) -> str:
+        """Hash of the problem, without the time grid."""
+        ...
+
+    @property
+    def curves(self) -> dict[str, int]:
+        """For each quantity that has a history, its place on the last axis of `histories`."""
+        ...
+
+    def histories(self, rows: Floats, most: int) -> Floats:
+        """Full runs, as (samples, times, quantities), at up to `most` of the times."""
+        ...
+
+    def frames(self, mu: Point, z: Floats, most: int) -> Iterator[tuple[float, Floats]]:
+        """One sample's whole solution at up to `most` of the times."""
+        ...
+
+    def moments(self) -> Mapping[str, tuple[str, float | None]]:
+        """For each output that is read at one time: its name without that time, and the time.
+
+        The time is None for the end.
+        """
+        ...
+
+    def at_times(self, readings: Mapping[str, tuple[str, float | None]]) -> Model:
+        """A model with these outputs, each an output of this one at another time or at its own."""
+        ...
+
+    def for_tolerance(self, rtol: float, atol: float) -> Model | None:
+        """The model with finer steps, or None if its steps are for a tolerance as tight."""
+        ...
+
+    def with_grid(self, grid: TimeGrid) -> Model:
+        """The model on steps that an earlier run chose."""
+        ...
+
+    def preferring(self, times: Floats) -> Model:
+        """The model on these steps if they prove accurate enough, and else on new ones."""
+        ...
+
+
+class Adaptivity(Protocol):
+    """Local refinement of a mesh, guided by error indicators."""
+
+    @property
+    def mesh(self) -> "Mesh": ...
+
+    def indicators(self, sharper: "Adaptivity", rows: Floats, outputs: Ints) -> Floats:
+        """Each edge's share of the error of one output in each sample, as (rows, edges).
+
+        It takes two solves of the sharper model for each row: the solution and the adjoint.
+        """
+        ...
+
+    def bisected(self, marked: Bools) -> Model:
+        """The model with these edges halved."""
+        ...
+
+    def on_mesh(self, mesh: "Mesh") -> tuple[Model, list[str]]:
+        """The model on an unrelated mesh of the same shape, and the cautions that hold there."""
+        ...
+
+    def output_places(self) -> dict[str, dict[str, Any]]:
+        """For each output, the keys of a case file that keep it on its place on this mesh."""
+        ...
+
+
+class Hierarchy(Protocol):
+    """A model's mesh, and finer versions of the model."""
+
+    has_sharper_cost: bool = True
+
+    @property
+    def unknowns(self) -> int: ...
+
+    @property
+    def mesh_width(self) -> float:
+        """Any length in proportion to the cells' size."""
+        ...
+
+    @property
+    def order(self) -> float:
+        """The order in the mesh width at which a smooth output converges."""
+        return 2.0
+
+    @property
+    def adaptivity(self) -> Adaptivity | None:
+        return None
+
+    def refined(self) -> Model:
+        """The same problem and outputs, on a mesh of half the width."""
+        ...
+
+    def sharper(self) -> Model:
+        """The same problem and outputs, with a far smaller mesh error."""
+        return self.refined()
+
+    def sharper_cost(self) -> tuple[float, float]:
+        """The multiplications to set `sharper` up, and to solve it once."""
+        return math.inf, math.inf
+
+    def remedy(self) -> str:
+        """What to do about a mesh error that is too large."""
+        return "Use a finer mesh; heatrb refine shows how fine."

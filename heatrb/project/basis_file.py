@@ -1,0 +1,118 @@
+"""The offline stage's result as a file."""
+
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from heatrb.common.archive import pack, unpack
+from heatrb.common.arrays import Floats
+from heatrb.common.errors import InputError
+from heatrb.control_variates.greedy import Selection, Step
+from heatrb.control_variates.offline import Arrays, Offline, reference_table
+from heatrb.control_variates.settings import Settings
+from heatrb.model.protocol import Model
+from heatrb.model.traits import traits_of
+from heatrb.snapshots.evaluator import Evaluator
+from heatrb.surrogates.archive import pack_choice
+from heatrb.surrogates.choice import plain
+
+_PROBE_ROWS = 256
+OF_FORMAT_1 = plain("this folder was built without one, and its solves are kept")
+
+
+class BasisFile(NamedTuple):
+    offline: Offline
+    model: dict[str, Any]  # as `outline` gives it
+    probe: Floats  # as `probe` gives it
+    chunks: list[str]  # the stored snapshots that it was made of
+    asked: Settings  # the user's, of which the greedy's own are a tighter version
+    work: int  # as in `Route`
+    choice: tuple[dict[str, Any], dict[str, Any]]  # as `pack_choice` gives it
+
+
+def outline(model: Model, identity: str | None = None) -> dict[str, Any]:
+    """What a model must have in common with the one that a basis was built for."""
+    return {
+        "parameters": {name: [r.low, r.high, r.scale] for name, r in model.parameters.items()},
+        "random": {name: part.stop - part.start for name, part in model.random.columns.items()},
+        "outputs": list(model.outputs),
+        "identity": identity or model.identity,
+    }
+
+
+def probe(model: Model, settings: Settings) -> Floats:
+    """The first rows of the reference sample, which stand for the laws."""
+    return reference_table(Evaluator(model), settings).sample.first(_PROBE_ROWS)
+
+
+def has_identity(model: Model, identity: str | None) -> bool:
+    return identity in (
+        model.identity,
+        traits_of(model).storage.format_1_identity() or model.identity,
+    )
+
+
+def difference(saved: BasisFile, model: Model) -> str | None:
+    """What the model of a basis had that this one has not."""
+    for part, given in outline(model).items():
+        built = saved.model[part]
+        # A dict's order counts.
+        if repr(given) != repr(built) and not (part == "identity" and has_identity(model, built)):
+            return f"the {part} {built} and not {given}"
+    # Another machine may round the laws' quantiles differently.
+    slack = 1e-9 * np.abs(saved.probe).max(axis=0)
+    if (np.abs(probe(model, saved.offline.settings) - saved.probe) > slack).any():
+        return "other laws or correlations"
+    return None
+
+
+def pack_basis(saved: BasisFile) -> bytes:
+    offline = saved.offline
+    header = {
+        "model": saved.model,
+        "settings": offline.settings.model_dump(),
+        "selection": asdict(offline.selection),
+        "solves": offline.solves,
+        "chunks": saved.chunks,
+        "asked": saved.asked.model_dump(),
+        "work": saved.work,
+        "surrogate": saved.choice[0],
+    }
+    arrays = {part.name: getattr(offline.arrays, part.name) for part in fields(Arrays)}
+    return pack(header, arrays | saved.choice[1] | {"probe": saved.probe})
+
+
+def unpack_basis(path: Path) -> BasisFile:
+    header, arrays = unpack(path)
+    try:
+        # A build of format 1 looked for no jumps.
+        arrays.setdefault("jumps", np.zeros((3, len(arrays["centre"]))))
+        steps = [Step(**step) for step in header["selection"]["steps"]]
+        offline = Offline(
+            Settings(**header["settings"]),
+            Selection(**header["selection"] | {"steps": steps}),
+            Arrays(**{part.name: arrays[part.name] for part in fields(Arrays)}),
+            header["solves"],
+        )
+        # Format 1 has none of these three.
+        asked = Settings(**header.get("asked", header["settings"]))
+        work, choice = (
+            header.get("work", offline.solves),
+            header.get("surrogate", pack_choice(OF_FORMAT_1)[0]),
+        )
+        return BasisFile(
+            offline,
+            header["model"],
+            arrays["probe"],
+            header["chunks"],
+            asked,
+            work,
+            (choice, arrays),
+        )
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"{path} is from a version of heatrb that this one cannot read. "
+            "Run the build again; stored solves are reused."
+        ) from None

@@ -1,0 +1,169 @@
+"""A build in a folder: reusing the basis that is there, or making one on its stored solves."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from heatrb._version import __version__
+from heatrb.case.loading import CASE_COPY, source_files
+from heatrb.common.archive import pack
+from heatrb.common.arrays import Floats
+from heatrb.common.digest import digest
+from heatrb.common.errors import InputError, caution, warn
+from heatrb.common.fingerprint import fingerprint
+from heatrb.control_variates.greedy import basis_points
+from heatrb.control_variates.offline import Offline
+from heatrb.control_variates.settings import Settings
+from heatrb.estimation import Basis
+from heatrb.estimation.basis import offline_of, source_of
+from heatrb.estimation.making import SurrogatePlan, make_basis, plan
+from heatrb.model.protocol import Model
+from heatrb.project.basis_file import (
+    OF_FORMAT_1,
+    BasisFile,
+    difference,
+    has_identity,
+    outline,
+    pack_basis,
+    probe,
+    unpack_basis,
+)
+from heatrb.project.folder import BASIS, CASE_FOLDER, FIELD, Folder
+from heatrb.project.loading import stored_basis
+from heatrb.project.manifest import Build
+from heatrb.project.notices import announce_outside_needs, mark_format_1_results
+from heatrb.snapshots.evaluator import Evaluator
+from heatrb.snapshots.table import SnapshotTable
+from heatrb.surrogates.archive import pack_choice
+
+_LEAST_ROWS = 4096  # covers the samples of a build that chose no function
+
+
+def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings) -> Basis:
+    model, full = tables[0].evaluator.model, tables[-1].evaluator
+    fields = full.solutions is not None
+    sources = {f"{CASE_FOLDER}/{name}": data for name, data in source_files(model).items()}
+    if model.identity is None:
+        warn("the model has no identity, so its solves are neither stored nor reused. Give it one.")
+    with folder.locked():
+        folder.check_free([BASIS, FIELD, *sources])
+        before, saved = folder.build or Build(), _finished_basis(folder)
+        is_same = has_identity(model, before.identity) and not (saved and difference(saved, model))
+        mark_format_1_results(folder, model, is_same)
+        is_format_1 = is_same and before.key == _format_1_key(model, before, settings)
+        wanted = Build(
+            key=before.key
+            if is_format_1
+            else digest(__version__, outline(model), settings.model_dump()),
+            sources=list(sources),
+            families=[table.evaluator.family for table in tables],
+            fields=fields,
+            identity=before.identity if is_format_1 else model.identity,
+        )
+        # Format 1 knew the laws by their samples' exact bits, which another processor changes.
+        has_same_laws = is_format_1 and _has_same_case(folder, sources)
+        if saved and _is_reusable(folder, saved, wanted, tables[0], has_same_laws):
+            folder.write(sources)
+            folder.record(replace(before, sources=wanted.sources))
+            basis = stored_basis(folder, saved, full)
+        else:
+            if fields and not settings.trial:
+                wanted = replace(wanted, preferred=_preferred(before, wanted, saved, model))
+            folder.record(replace(wanted, families=None))  # a surrogate's are not known yet
+            # In time, Galerkin keeps little of a run unless it is asked to.
+            if is_announced := fields and full.traits.history is not None:
+                _announce_fields(folder, full)
+            planned = SurrogatePlan(OF_FORMAT_1) if is_format_1 else plan(full, settings)
+            wanted = replace(wanted, families=[*planned.choice.families, *(wanted.families or [])])
+            folder.record(wanted)
+            if fields and not is_announced and planned.choice.role != "alone":
+                _announce_fields(folder, full)
+            basis = make_basis(tables, settings, planned, wanted.preferred)
+            folder.write(sources | _basis_files(basis, model, sorted(folder.store.used)))
+            sample = fingerprint(_sample(offline_of(basis), tables[0]))
+            folder.record(replace(wanted, finished=True, sample=sample))
+    announce_outside_needs(folder, model)
+    return basis
+
+
+def _format_1_key(model: Model, before: Build, settings: Settings) -> str | None:
+    """What format 1 would have recorded for this build. Such a build takes no surrogate."""
+    if settings.surrogate not in ("auto", "none") or settings.max_solves:
+        return None
+    known = settings.model_dump(exclude={"surrogate", "max_solves"})
+    return digest("0.1.0", outline(model) | {"identity": before.identity}, known)
+
+
+def _basis_files(basis: Basis, model: Model, chunks: list[str]) -> dict[str, bytes]:
+    route, settings = source_of(basis), basis.settings
+    laws, choice = probe(model, settings), pack_choice(route.choice)
+    saved = BasisFile(offline_of(basis), outline(model), laws, chunks, settings, route.work, choice)
+    files = {BASIS: pack_basis(saved)}
+    if route.stand_in and route.stand_in.reduced:
+        files[FIELD] = pack({}, route.stand_in.reduced.field()._asdict())
+    return files
+
+
+def _finished_basis(folder: Folder) -> BasisFile | None:
+    if folder.build and folder.build.finished and folder.is_intact(BASIS):
+        with suppress(InputError):
+            return unpack_basis(folder.path / BASIS)
+    return None
+
+
+def _has_same_case(folder: Folder, sources: Mapping[str, bytes]) -> bool:
+    name = f"{CASE_FOLDER}/{CASE_COPY}"
+    return (folder.path / name).is_file() and (folder.path / name).read_bytes() == sources.get(name)
+
+
+def _is_reusable(
+    folder: Folder, saved: BasisFile, wanted: Build, table: SnapshotTable, has_same_laws: bool
+) -> bool:
+    """Whether building again would add nothing."""
+    before, store = folder.build or Build(), folder.store
+    has_fields = before.fields and all(store.path(key).exists() for key in saved.chunks)
+    rows, choice = _sample(saved.offline, table), saved.choice[0]
+    needs_field = choice["role"] == "alone" and choice["kind"] == "galerkin"
+    return (
+        wanted.identity is not None
+        and before.key == wanted.key
+        and (has_same_laws or before.sample in (fingerprint(rows), digest(rows)))  # format 1's
+        and (not needs_field or folder.is_intact(FIELD))
+        and (has_fields or not wanted.fields)
+        and not any(map(store.is_damaged, saved.chunks))
+    )
+
+
+def _sample(offline: Offline, table: SnapshotTable) -> Floats:
+    """Stands for the laws. It takes every row, since two laws may differ in a rare event alone."""
+    rows = max(offline.arrays.sizes.max(initial=0), _LEAST_ROWS)
+    return table.sample.first(int(rows))
+
+
+def _preferred(
+    before: Build, wanted: Build, saved: BasisFile | None, model: Model
+) -> list[dict[str, float]]:
+    """With whole solutions stored, new outputs start from the points that have the most."""
+    if not set(wanted.families or ()) <= set(before.families or ()):
+        return []
+    has_new_outputs = before.identity != wanted.identity
+    # Any other build retraces the last one's steps, be that finished or not.
+    points = (
+        basis_points(saved.offline.selection.steps)
+        if saved and has_new_outputs
+        else before.preferred
+    )
+    return [mu for mu in points if not model.parameters.outside(mu)]
+
+
+def _announce_fields(folder: Folder, full: Evaluator) -> None:
+    assert full.solutions is not None
+    for text in full.solutions.fields.storage_cautions():
+        caution(text)
+    size = 8 * len(full.solutions.model.outputs)
+    warn(
+        f"storing whole solutions takes {size / 1e3:,.1f} kB of disk a solve, or "
+        f"{size * 1e4 / 1e6:,.0f} MB per 10,000; a build often makes 10,000 to 200,000. "
+        f"{shutil.disk_usage(folder.path).free / 1e9:,.1f} GB are free."
+    )

@@ -1,0 +1,97 @@
+"""What all extras share: the wishes, what each may cost, and the result so far."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from heatrb.common.arrays import Floats
+from heatrb.common.errors import HeatrbError
+from heatrb.control_variates.results import Estimate, Estimates
+from heatrb.control_variates.settings import power_of_two
+from heatrb.estimation import Basis
+from heatrb.estimation.basis import source_of
+from heatrb.statistics.summaries import Analysis, Statistics, Summary
+
+ALLOWANCE = 2  # the most that one extra may cost unasked, in builds
+SURROGATE_WORK = 5e10  # multiplications that one extra may spend on a surrogate: a few seconds
+MOST_CURVES = 6  # parameters that get curves, and outputs that get curves of their indices
+_LEVEL_COST = 8  # of a solve, over one on the next coarser mesh
+
+
+@dataclass(frozen=True)
+class AnalysisRequest:
+    """What to compute. What is None is computed only if its cost is in proportion."""
+
+    std: bool = False
+    quantiles: Sequence[float] = ()
+    thresholds: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    sobol: bool | None = False
+    density: bool = False
+    curves: bool = False
+    maps: bool = False
+    samples: int | None = None
+    tails: bool = False  # sample the tail for a threshold that too few rows pass
+    mesh_error: bool | None = False
+    explore: bool = False  # tables for a page with sliders
+
+    @property
+    def pointwise(self) -> bool:
+        return bool(self.std or self.quantiles or any(self.thresholds.values()))
+
+
+class AnalysisState:
+    """Costs are in solves on the finest mesh, or else of a surrogate that answers alone."""
+
+    def __init__(
+        self, basis: Basis, estimates: Estimates, wishes: AnalysisRequest, swept: bool
+    ) -> None:
+        self.basis, self.estimates, self.wishes, self.swept = basis, estimates, wishes, swept
+        self.focus = basis.model.parameters.centre() if swept else estimates[0].parameters
+        self.route = route = source_of(basis)
+        coarser = 0 if route.is_alone else basis.settings.levels - 1
+        self.build = route.work / _LEVEL_COST**coarser
+        self.allowance = ALLOWANCE * self.build  # for each extra
+        self.per_function = self.build / max(basis.size, 1)
+        if route.is_alone and route.choice.surrogate:
+            cheap = SURROGATE_WORK / max(route.choice.surrogate.cost, 2.5e4)
+            self.allowance = max(self.allowance, cheap)
+            self.per_function = self.allowance / max(basis.size, 1)
+        rows = wishes.samples or power_below(np.clip(self.per_function, 256, 2**14))
+        rows = max(power_of_two(rows), 2 * basis.settings.replicates)
+        self.result = Analysis(self.focus, Statistics(map(Summary, estimates)), rows)
+        self.has_failed = False  # at the distributions, on which other extras rest
+        self.history_bias: Floats | None = None  # the surrogate's error at each time
+
+    @contextmanager
+    def extra(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except HeatrbError as error:
+            self.result.left_out.append(f"{what} are left out: {error}")
+        except MemoryError:
+            self.result.left_out.append(f"{what} are left out: out of memory. Lower samples.")
+
+    def spent(self) -> int:
+        route = self.route
+        return (route.cheap if route.is_alone and route.cheap else route.full).budget.made
+
+    def query_cost(self, estimate: Estimate | None = None) -> int:
+        """Of that estimate, or else of the costliest."""
+        solves = estimate.solves if estimate else max(each.solves for each in self.estimates)
+        return solves or 4 * (self.basis.size + 1)
+
+    def direct_solves(self) -> int:
+        """For an extra that a surrogate cannot serve."""
+        solves = self.basis.offline_cost if self.route.is_alone else self.build
+        return power_below(max(solves / 4, 32))
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether a surrogate answers alone at the focus."""
+        return self.route.is_alone and not self.basis.model.parameters.outside(self.focus)
+
+
+def power_below(value: float) -> int:
+    return 1 << (int(value).bit_length() - 1)

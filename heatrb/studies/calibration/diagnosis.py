@@ -1,0 +1,115 @@
+"""What a posterior says beyond its numbers: what the data left open, and whether the model fits."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+from scipy.sparse.csgraph import connected_components
+
+from heatrb.common.arrays import Floats
+from heatrb.model.inputs import NormalVector
+from heatrb.studies.calibration.likelihood import Likelihood
+from heatrb.studies.calibration.sampler import Draws
+
+_CHANCE = 1e-3  # that a model which fits fails one test
+_UNMOVED = 0.15  # Wasserstein's distance from the prior, in scores, of an input left uninformed
+_WIDE = 0.5  # the spread of a score that the data leave open
+_TIED = 0.8  # the share of an input's variance that the others explain
+_FAR = 3.5  # a score that the prior all but rules out
+_FEW = 4  # readings, below which they say little of their own noise
+
+
+class Diagnosis(NamedTuple):
+    uninformed: list[str]
+    confounded: list[list[str]]
+    misfits: list[str]  # sentences
+
+    def sentences(self) -> list[str]:
+        """Those that are not about a misfit."""
+        said = [
+            f"the data cannot tell {', '.join(group[:-1])} and {group[-1]} apart: they fix only a "
+            "combination of them."
+            for group in self.confounded
+        ]
+        if self.uninformed:
+            said.append(f"the data did not inform {', '.join(self.uninformed)}: the prior stands.")
+        return said
+
+
+def find(likelihood: Likelihood, draws: Draws, fitted: Floats) -> Diagnosis:
+    """`fitted` are the predictions of the last draws."""
+    random, shared = likelihood.source.model.random, likelihood.shared.tolist()
+    scores = np.zeros((len(draws.common), random.size))
+    scores[:, shared] = draws.common[:, : len(shared)]
+    scores[:, random._joined] = scores[:, random._joined] @ random._mixing.T
+    ends = random._marginal_quantiles(np.tile([[1e-9], [1 - 1e-9]], random.size))
+    own = {
+        name: scores[:, part]
+        for name, part in random.columns.items()
+        if part.start in shared and np.ptp(ends[:, part], axis=0).any()
+    }
+    prior = stats.norm.ppf((np.arange(len(scores)) + 0.5) / len(scores))[:, None]
+    uninformed = [
+        name
+        for name, x in own.items()
+        if ((np.sort(x, axis=0) - prior) ** 2).mean(axis=0).max() < _UNMOVED**2
+    ]
+    scalars = {
+        name: x[:, 0] for name, x in own.items() if not isinstance(random[name], NormalVector)
+    }
+    misfits = [
+        f"they push {name} {abs(x.mean()):.1f} standard deviations from the middle of its prior"
+        for name, x in scalars.items()
+        if abs(x.mean()) > _FAR
+    ]
+    return Diagnosis(
+        uninformed, _confounded(scalars), _misfits(likelihood, draws, fitted) + misfits
+    )
+
+
+def few_readings(likelihood: Likelihood) -> list[str]:
+    """The gauges whose unknown noise rests on its prior."""
+    counts = np.bincount(likelihood.data.gauge)
+    return [likelihood.data.gauges[k] for k in likelihood.unknown if counts[k] < _FEW]
+
+
+def _confounded(scores: Mapping[str, Floats]) -> list[list[str]]:
+    if len(scores) < 2:
+        return []
+    correlation = np.nan_to_num(np.corrcoef(list(scores.values())))
+    precision = np.linalg.inv(correlation + 1e-12 * np.eye(len(scores)))
+    diagonal = np.diag(precision)
+    is_tied = diagonal > 1 / (1 - _TIED)
+    links = (precision**2 > 0.25 * np.outer(diagonal, diagonal)) & (is_tied | is_tied[:, None])
+    count, labels = connected_components(links)
+    groups = (
+        [name for name, k in zip(scores, labels, strict=True) if k == n] for n in range(count)
+    )
+    return [
+        group for group in groups if len(group) > 1 and max(scores[k].std() for k in group) > _WIDE
+    ]
+
+
+def _misfits(likelihood: Likelihood, draws: Draws, fitted: Floats) -> list[str]:
+    data, said = likelihood.data, []
+    scaled = (fitted - data.values) / likelihood.noise(draws.common[-len(fitted) :])[:, data.gauge]
+    squares = (scaled**2).sum(axis=1) + (draws.own**2).sum(axis=(1, 2))
+    if stats.chi2.sf(squares, len(data.values) + draws.own[0].size).mean() < _CHANCE:
+        worst = np.abs(scaled.mean(axis=0)).argmax()
+        said.append(
+            "the readings lie too far from it for their "
+            f"noise{' and scatter' * bool(draws.own.size)}; "
+            f"the worst is {data.gauges[data.gauge[worst]]} = {data.values[worst]:.6g}, where it "
+            f"gives {fitted[:, worst].mean():.6g}"
+        )
+    order = np.lexsort((data.times, data.experiment, *data.points[data.experiment].T[::-1]))
+    for k, name in enumerate(data.gauges):
+        # Von Neumann's test: in noise, neighbours differ as much as any two readings do.
+        residuals = scaled.mean(axis=0)[order[data.gauge[order] == k]]
+        count, is_large = len(residuals), k in likelihood.unknown or (residuals**2).mean() > 1
+        if count >= _FEW and is_large and residuals.any():
+            ratio = (np.diff(residuals) ** 2).sum() / (4 * residuals @ residuals)
+            if stats.beta.cdf(ratio, (count - 1) / 2, (count + 1) / 2) < _CHANCE / len(data.gauges):
+                said.append(f"its errors in {name} follow a pattern, as noise does not")
+    return said

@@ -1,0 +1,184 @@
+"""The statistics at one design, with their intervals: on fresh rows, and checked by full solves."""
+
+import bisect
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from heatrb.common.arrays import Floats
+from heatrb.common.interval import Interval, widened
+from heatrb.common.ledger import muted
+from heatrb.control_variates.offline import reference_table
+from heatrb.control_variates.settings import Settings
+from heatrb.estimation.making import SurrogatePlan, make_basis
+from heatrb.expressions.tree import Node
+from heatrb.model.parameters import ParameterSpace, Point, with_point
+from heatrb.model.protocol import Model
+from heatrb.model.sampling import generator
+from heatrb.snapshots.evaluator import Evaluator, Request
+from heatrb.statistics.failures import Failures
+from heatrb.statistics.given_success import shifted_quantile
+from heatrb.statistics.tails.sampling import sample_tail
+from heatrb.studies.design.problem import DesignProblem, Statistic
+from heatrb.studies.risk import Event, find_risk
+from heatrb.surrogates.approximation import CHECKS, Approximation
+from heatrb.surrogates.choice import plain
+from heatrb.surrogates.design import design
+from heatrb.surrogates.errors import ErrorBound
+from heatrb.surrogates.regression.region import misclassification_bias
+
+PROBABILITY_RTOL = 0.05
+_FAR = 0.005  # a quantile beyond this tail is sampled as a small probability is
+_ROWS, _MOST_ROWS = 2**14, 2**17
+_UNCHECKED = "the budget left no solves to check the surrogate there"
+
+
+class _Arguments(Model):
+    """The statistics' arguments at one point, as the outputs of a model without parameters."""
+
+    def __init__(
+        self, statement: DesignProblem, source: Evaluator, mu: Point, nodes: Sequence[Node]
+    ) -> None:
+        self._statement, self._source, self._mu, self._nodes = statement, source, mu, nodes
+        self.parameters, self.random, self.batch_size = ParameterSpace(), source.model.random, 2**14
+        self.outputs = [
+            n.args[0] if n.op == "name" else f"argument {k + 1}" for k, n in enumerate(nodes)
+        ]
+
+    def evaluate(self, mu: Point, z: Floats) -> Floats:
+        ((z, values),) = self._source.succeeded([Request(self._mu, z)], "Judging", "statistics")
+        inputs = with_point(self._mu, z)
+        return np.column_stack([self._statement.argument(n, inputs, values) for n in self._nodes])
+
+
+class DesignVerifier:
+    """Estimates a design's statistics without the search's bias. The settings' seed must be new.
+
+    A rehearsal trusts the surrogate, and so makes no full solve.
+    """
+
+    def __init__(
+        self,
+        statement: DesignProblem,
+        full: Evaluator,
+        surrogate: Approximation | None,
+        mu: Point,
+        settings: Settings,
+        *,
+        is_rehearsal: bool = False,
+    ) -> None:
+        self._statement, self._mu, self._settings = statement, mu, settings
+        self._source = surrogate.evaluator(full.workers) if surrogate else full
+        self._full, self._surrogate = (self._source, None) if is_rehearsal else (full, surrogate)
+        self.failures = Failures.of(full, surrogate, settings)
+
+    def statistics(self, guesses: Floats) -> list[Interval]:
+        """`guesses` are the search's values. What is left of the budget is shared evenly."""
+        listed = self._statement.statistics
+        tails = [k for k, each in enumerate(listed) if _is_in_a_tail(each)]
+        bulk = [k for k in range(len(listed)) if k not in tails]
+        found: dict[int, Interval] = {}
+        jobs = [[k] for k in tails] + ([bulk] if bulk else [])
+        for done, job in enumerate(jobs):
+            with self._full.budget.share(1 / (len(jobs) - done)):
+                if job is bulk:
+                    found |= zip(bulk, self._in_the_bulk([listed[k] for k in bulk]), strict=True)
+                else:
+                    found[job[0]] = self._in_a_tail(listed[job[0]], guesses[job[0]])
+        return [found[k] for k in range(len(listed))]
+
+    def _in_a_tail(self, statistic: Statistic, guess: float) -> Interval:
+        formula = partial(self._statement.argument, statistic.argument)
+        if statistic.kind == "quantile":
+            side = "above" if statistic.level > 0.5 else "below"
+            return self._far_quantile(Event(self._mu, 0, guess, side, formula), statistic)
+        # A probability near 1 is found as that of the opposite event.
+        event = Event(self._mu, 0, 0.0, "below" if guess > 0 else "above", formula)
+        risk = find_risk(self._full, self._surrogate, event, self._settings, PROBABILITY_RTOL)
+        if guess > 0:
+            return Interval(1 - risk.value, 1 - risk.high, 1 - risk.low, risk.note, risk.errors)
+        return risk.interval
+
+    def _far_quantile(self, event: Event, statistic: Statistic) -> Interval:
+        """Where the interval of the tail's probability begins and ends to hold the level."""
+        random, level = self._source.model.random, min(statistic.level, 1 - statistic.level)
+        # Given success, the tail is that of the runs that succeed, over their share.
+        failed = self.failures.share(self._mu) if self.failures else Interval(0.0, 0.0, 0.0)
+        levels = {-1: 1 - failed.low, 0: 1 - failed.value, 1: 1 - failed.high}
+        event = event._replace(failed=-1) if self.failures else event
+        doubt = self.failures.doubt if self.failures else 0.0
+        tail = sample_tail(event.margin(self._source), random, self._settings, PROBABILITY_RTOL)
+        margins = np.append(np.unique(tail.margins[np.isfinite(tail.margins)]), np.inf)
+        if not (tail.mixture or tail.is_complete):  # no value is greater, as where one is clipped
+            margins = margins[[-2, -2]]
+
+        def crossing(widths: int) -> float:
+            def is_past(margin: float) -> bool:
+                value, half_width = tail.past(margin)
+                return value + widths * (half_width + doubt) <= level * levels[widths]
+
+            return float(margins[bisect.bisect_left(margins[:-1], True, key=is_past)])
+
+        rows = tail.nearest_rows(CHECKS, generator(self._settings.seed, "checks"))
+        bound = self._errors([statistic.argument], event.inputs(self._source.model, rows))
+        found = np.array([crossing(0), crossing(-1), crossing(1)])
+        value, *ends = event.threshold + (found if event.side == "above" else -found)
+        return _with_bias(Interval(value, min(ends), max(ends)), bound.at_threshold[0])
+
+    def _in_the_bulk(self, statistics: Sequence[Statistic]) -> list[Interval]:
+        nodes = list(dict.fromkeys(each.argument for each in statistics))
+        model = _Arguments(self._statement, self._source, self._mu, nodes)
+        kept = self._settings.model_dump(
+            include={"rtol", "atol", "confidence", "seed", "replicates"}
+        )
+        settings = Settings(**kept, max_reference=_MOST_ROWS)
+        rows = design(self._source.model, CHECKS, settings.seed, "design checks", overhead=1.3)
+        bound = self._errors(nodes, with_point(self._mu, rows.inputs[:, len(self._mu) :]))
+        misjudged = self.failures.misjudged(self._mu) if self.failures else 0.0
+        with muted():  # a wide interval shows by itself
+            table = reference_table(Evaluator(model, 1), settings)
+            basis, found = make_basis([table], settings, SurrogatePlan(plain("it has one"))), []
+            for kind, argument, level in statistics:
+                k = nodes.index(argument)
+                if kind == "quantile":
+                    law = basis.distribution(output=model.outputs[k], samples=_ROWS)
+                    found.append(
+                        _with_bias(shifted_quantile(law, level, misjudged), bound.worst[k])
+                    )
+                    continue
+                error = bound.typical[k]
+                if misjudged:
+                    values = table.column({}, _ROWS // 4, "Judging")[:, k]
+                    error += misclassification_bias(misjudged, np.abs(values - values.mean()).max())
+                if kind == "mean":
+                    found.append(
+                        _with_bias(basis.estimate(output=model.outputs[k]).interval, error)
+                    )
+                else:
+                    law = basis.distribution(output=model.outputs[k], samples=_ROWS)
+                    found.append(_with_bias(law.std(), error, least=0.0))
+        return found
+
+    def _errors(self, nodes: Sequence[Node], rows: Floats) -> ErrorBound:
+        """The surrogate's error in each of these, on as many rows as the budget allows."""
+        rows = rows if (left := self._full.budget.left) is None else rows[: max(left, 0)]
+        if self._surrogate is None or len(rows) < 2:
+            sizes = np.full((2, len(nodes)), np.inf if self._surrogate else 0.0)
+            return ErrorBound(sizes, 1.0, rows[:0])
+
+        def arguments(inputs: Floats, outputs: Floats) -> Floats:
+            return np.column_stack([self._statement.argument(n, inputs, outputs) for n in nodes])
+
+        return self._surrogate.check(rows, self._full, self._settings.confidence, arguments)
+
+
+def _with_bias(found: Interval, bound: float, least: float = -np.inf) -> Interval:
+    wider = widened(found, "surrogate", bound, least)
+    return replace(wider, note=_UNCHECKED) if np.isinf(bound) else wider
+
+
+def _is_in_a_tail(statistic: Statistic) -> bool:
+    is_far = statistic.kind == "quantile" and min(statistic.level, 1 - statistic.level) < _FAR
+    return is_far or statistic.kind == "probability"

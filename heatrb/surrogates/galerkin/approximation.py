@@ -1,0 +1,92 @@
+"""The Galerkin surrogate: a reduced model that stands in for the full one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from heatrb.common.arrays import Floats
+from heatrb.model.parameters import Point, split_point
+from heatrb.model.protocol import Model
+from heatrb.model.traits import traits_of
+from heatrb.snapshots.evaluator import Evaluator
+from heatrb.surrogates.approximation import Approximation, Check, Trial
+from heatrb.surrogates.design import DesignPoints
+from heatrb.surrogates.galerkin.greedy import reduce_model
+from heatrb.surrogates.galerkin.reduced_model import FieldModes, ReducedModel
+from heatrb.surrogates.galerkin.steady import States
+from heatrb.surrogates.galerkin.steady_model import Projected, SteadyModel
+from heatrb.surrogates.galerkin.transient_model import ProjectedInTime, TransientModel
+from heatrb.surrogates.goal import Goal
+
+_LEAST_TO_REFIT = 48  # solves for a new basis, its validation and its check
+_FOCUS_ROWS = 512  # among which a refit chooses
+
+
+def build_galerkin(evaluator: Evaluator, goal: Goal, *, is_asked: bool) -> Trial | str:
+    """The best surrogate within the goal's limits, or why none is worth a solve."""
+    if isinstance(found := reduce_model(evaluator, goal, is_asked=is_asked), str):
+        return found
+    return Trial(Galerkin(evaluator.model, found.reduced), *found[1:])
+
+
+class Galerkin(Approximation):
+    """The projection of a model's linear equations on a reduced basis."""
+
+    kind, noun, knows_the_equations = "galerkin", "Galerkin surrogate", True
+    reduced: ReducedModel
+
+    def __init__(self, model: Model, reduced: ReducedModel) -> None:
+        super().__init__(model)
+        self.reduced, self.size, self.cost = reduced, reduced.size, reduced.cost
+        self.batch_size, self.threaded = reduced.batch_size, reduced.threaded
+
+    @property
+    def description(self) -> str:
+        return f"A Galerkin surrogate of size {self.size}"
+
+    def at(self, rows: Floats) -> Floats:
+        return self.reduced.at(rows)
+
+    def can_refit(self, left: int | None) -> bool:
+        return left is None or left >= _LEAST_TO_REFIT
+
+    def refit(
+        self, draw: Callable[[int], Floats], check: Check, goal: Goal, evaluator: Evaluator
+    ) -> Approximation:
+        """A new basis, chosen among the rows that `draw` gives."""
+        rows, space = draw(_FOCUS_ROWS), self.parameters
+        fractions = [space.fractions(split_point(space, row)[0]) for row in rows]
+        focus = DesignPoints(
+            rows, np.reshape(fractions, (len(rows), len(space))), np.ones(len(rows))
+        )
+        trial = build_galerkin(evaluator, goal._replace(focus=focus), is_asked=True)
+        return self if isinstance(trial, str) else trial.surrogate
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        return self.reduced.pack()
+
+    @staticmethod
+    def unpack(
+        model: Model,
+        header: dict[str, Any],
+        arrays: dict[str, Any],
+        field: Callable[[], FieldModes],
+    ) -> "Galerkin":
+        system = traits_of(model).system
+        assert system is not None
+        if system.in_time:
+            in_time = system.in_time, ProjectedInTime(**arrays), header["excerpts"], field
+            return Galerkin(model, TransientModel(model, *in_time))
+        steady = system, Projected(**arrays), header["excerpt"], field, header["overhead"]
+        return Galerkin(model, SteadyModel(model, *steady))
+
+    def _evaluate_strictly(self, mu: Point, z: Floats) -> Floats:
+        return self.reduced.evaluate(mu, z)
+
+    def _true_values(self, rows: Floats, evaluator: Evaluator) -> Floats:
+        system = evaluator.traits.system
+        assert system is not None
+        if system.in_time:
+            return evaluator.outputs_at(rows, "statistics")
+        return States(evaluator, system).solve(rows, "statistics").outputs

@@ -1,0 +1,181 @@
+"""A reduced basis that grows, with the equations projected on it."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from heatrb.common.arrays import Floats, Ints
+from heatrb.solvers.dense import DenseSystem
+from heatrb.surrogates.galerkin.interpolation import pivot_rows
+from heatrb.surrogates.galerkin.operators import Operators, Weights
+from heatrb.surrogates.galerkin.steady_model import Projected, solve_states
+
+_NEW = 1e-10  # a unit vector with less than this outside the basis adds only round-off
+_SKETCH = 96  # random sums of the equations, by which residuals are compared
+
+
+class ReducedBasis:
+    """The rows of `modes` are the L lifts and then the N basis functions, which are orthonormal."""
+
+    def __init__(self, operators: Operators, typical: Floats) -> None:
+        self._operators, size = operators, operators.size
+        terms, self._lifts = len(operators.matrices), operators.lifts.shape[0]
+        self._buffer, self._count = np.empty((0, size)), 0
+        self._matrices = np.zeros((terms, 0, 0))
+        self._sketched = np.zeros((terms, 0, _SKETCH))
+        self._snapshots: list[tuple[Floats, bool]] = []  # coordinates, and whether of a solution
+        rng = np.random.default_rng(0)
+        diagonal = sum(
+            a * matrix.diagonal() for a, matrix in zip(typical, operators.matrices, strict=True)
+        )
+        roots = np.sqrt(np.abs(diagonal))
+        signs = (
+            rng.choice([-1.0, 1.0], size)
+            * operators.is_free
+            / np.where(roots > 0, roots, roots.max() or 1)
+        )
+        self._sketch = sp.csr_array(
+            (signs, (rng.integers(_SKETCH, size=size), np.arange(size))), shape=(_SKETCH, size)
+        )
+        self._extend(operators.lifts.toarray())
+
+    @property
+    def size(self) -> int:
+        return int(self._count - self._lifts)
+
+    @property
+    def modes(self) -> Floats:
+        return self._buffer[: self._count]
+
+    def add(self, states: Floats) -> None:
+        """(samples, 1 + adjoints, unknowns). An adjoint that is not known is zero."""
+        is_solution = np.tile(np.arange(states.shape[1]) == 0, len(states))
+        vectors = states.reshape(-1, states.shape[2]) * self._operators.is_free
+        lengths = np.linalg.norm(vectors, axis=1)
+        vectors, is_solution = (
+            vectors[lengths > 0] / lengths[lengths > 0, None],
+            is_solution[lengths > 0],
+        )
+        basis = self.modes[self._lifts :]
+        new = _orthonormal(vectors - vectors @ basis.T @ basis, _NEW)
+        new = _orthonormal(new - new @ basis.T @ basis, 0.5)  # twice, as round-off needs
+        if not self.size and not len(new):  # the solution is zero, and any vector will hold it
+            new = self._operators.is_free[None] / np.sqrt(self._operators.is_free.sum())
+        self._extend(new)
+        self._snapshots += zip(vectors @ self.modes[self._lifts :].T, is_solution, strict=True)
+
+    def leading_directions(self) -> Floats:
+        """(N, N): combinations of the basis, in the order of their weight in all snapshots."""
+        return np.linalg.svd(self._coordinates(adjoints=True))[2]
+
+    def worst_rows(self, weights: Weights, count: int) -> Ints:
+        """Rows with large residuals that differ from each other.
+
+        The adjoints are left out of the basis here. So the choice does not depend on the outputs,
+        and a new output finds its solves in the store.
+        """
+        lifts, terms = self._lifts, len(self._matrices)
+        loads = weights.load @ (self._operators.loads @ self._sketch.T).toarray()
+
+        def residuals_of(states: Floats, sketched: Floats) -> Floats:
+            images = states @ sketched.swapaxes(0, 1).reshape(states.shape[1], terms * _SKETCH)
+            return np.asarray(
+                loads
+                - np.einsum("sq,sqk->sk", weights.matrix, images.reshape(len(states), terms, -1))
+            )
+
+        first = residuals = residuals_of(weights.fixed, self._sketched[:, :lifts])
+        if len(turn := _orthonormal(_orthonormal(self._coordinates(adjoints=False), _NEW), 0.5)):
+            whole = self._with_lifts(turn)
+            matrices = whole[: len(turn)] @ self._matrices @ whole.T
+            system = DenseSystem(matrices[:, :, : len(turn)], self._operators.is_symmetric)
+            couplings = matrices[:, :, len(turn) :].swapaxes(1, 2)
+            states = solve_states(system, self._loads() @ turn.T, couplings, weights)
+            residuals = residuals_of(states, whole @ self._sketched)
+        sizes = np.linalg.norm(first, axis=1)
+        residuals = residuals / (np.hypot(sizes, np.median(sizes) / 10) + 1e-300)[:, None]
+        chosen = pivot_rows(np.nan_to_num(residuals, nan=1e3), count, 1e-12)[0]
+        others = np.setdiff1d(np.arange(min(count, len(residuals))), chosen)
+        return np.concatenate([chosen, others])[:count]
+
+    def projected(
+        self, turn: Floats | None = None, peaks: dict[int, Ints] | None = None
+    ) -> Projected:
+        """On the combinations `turn` of the basis, with maxima sought among the points `peaks`."""
+        operators, turn = self._operators, np.eye(self.size) if turn is None else turn
+        whole, peaks = self._with_lifts(turn), peaks or operators.maxima
+        functionals = operators.functionals_on(self.modes)
+        points = np.concatenate([np.zeros(0, dtype=int), *peaks.values()])
+        return Projected(
+            counts=operators.counts,
+            matrices=whole[: len(turn)] @ self._matrices @ whole.T,
+            loads=self._loads() @ turn.T,
+            functionals=np.tensordot(whole, functionals, 1),
+            offsets=operators.offsets,
+            level=operators.level,
+            peaks=self.modes[:, points].T @ whole.T,
+            peak_counts=np.array(
+                [len(peaks.get(k, ())) for k in range(len(operators.offsets))], dtype=int
+            ),
+            minima=np.array(operators.minima, dtype=int),
+        )
+
+    def field(self, turn: Floats | None) -> Floats:
+        return self._with_lifts(np.eye(self.size) if turn is None else turn) @ self.modes
+
+    def peaks(self, states: Floats) -> dict[int, Ints]:
+        """For each maximum, the points that hold it in any of these states."""
+        states = np.nan_to_num(states) @ self._with_lifts(np.eye(self.size))
+        return self._operators.peaks(states, self.modes)
+
+    def _loads(self) -> Floats:
+        loads = self._operators.loads
+        points = np.unique(loads.indices)
+        if 2 * len(points) > loads.shape[1]:
+            return np.asarray(loads.toarray() @ self.modes[self._lifts :].T)
+        return np.asarray(loads[:, points] @ self.modes[self._lifts :, points].T)
+
+    def _coordinates(self, *, adjoints: bool) -> Floats:
+        kept = [each for each, is_solution in self._snapshots if is_solution or adjoints]
+        result = np.zeros((len(kept), self.size))
+        for row, each in zip(result, kept, strict=True):
+            row[: len(each)] = each
+        return result
+
+    def _with_lifts(self, turn: Floats) -> Floats:
+        """The map from a state, whose lifts come last, to a combination of `modes`."""
+        whole = np.zeros((len(turn) + self._lifts, self._count))
+        whole[: len(turn), self._lifts :], whole[len(turn) :, : self._lifts] = (
+            turn,
+            np.eye(self._lifts),
+        )
+        return whole
+
+    def _extend(self, new: Floats) -> None:
+        old, self._count = self._count, self._count + len(new)
+        if self._count > len(self._buffer):  # memory that is not written is not yet taken
+            grown = np.empty((4 * self._count, new.shape[1]))
+            grown[:old] = self._buffer[:old]
+            self._buffer = grown
+        self._buffer[old : self._count] = new
+        self._matrices = np.pad(self._matrices, ((0, 0), (0, len(new)), (0, len(new))))
+        self._sketched = np.pad(self._sketched, ((0, 0), (0, len(new)), (0, 0)))
+        columns = np.ascontiguousarray(new.T)
+        for matrix, small, sketched in zip(
+            self._operators.matrices, self._matrices, self._sketched, strict=True
+        ):
+            images = matrix @ columns
+            small[:, old:], sketched[old:] = self.modes @ images, (self._sketch @ images).T
+            if self._operators.is_symmetric:
+                small[old:, :old] = small[:old, old:].T
+                small[old:, old:] = (small[old:, old:] + small[old:, old:].T) / 2
+            else:
+                small[old:] = (self.modes @ (matrix.T @ columns)).T
+
+
+def _orthonormal(vectors: Floats, least: float) -> Floats:
+    """Orthonormal rows for the directions in which `vectors` are longer than `least`."""
+    if not vectors.size:
+        return vectors[:0]
+    _, lengths, turn = np.linalg.svd(np.linalg.qr(vectors.T, mode="r"), full_matrices=False)
+    kept = lengths > least
+    return np.asarray(turn[kept] / lengths[kept, None] @ vectors)

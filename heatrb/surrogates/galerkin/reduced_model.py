@@ -1,0 +1,50 @@
+"""What the reduced models of steady problems and of those in time have in common."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from heatrb.common.arrays import Floats
+from heatrb.model.parameters import Point
+
+WORK_PER_BATCH = 2e8  # multiplications, so that the calls around a batch cost little beside it
+
+
+class FieldModes(NamedTuple):
+    """The only part of a reduced model that has the size of the mesh."""
+
+    modes: Floats  # (N + L, unknowns): the basis functions, and the lifts of the fixed values
+    error: Floats  # (unknowns,): a bound on the root mean square of the error
+
+
+class ReducedModel:
+    """A model's equations, projected on a few of its own solutions.
+
+    Its rows hold the parameters and then the random inputs.
+    """
+
+    size: int  # of the basis
+    cost: float  # of one solve, in multiplications
+    batch_size: int
+    threaded: bool
+    # Called only for maps, and for outputs that are any function of the solution.
+    field: Callable[[], FieldModes]
+
+    def at(self, rows: Floats) -> Floats:
+        """The outputs, with NaN for a sample that fails."""
+        raise NotImplementedError
+
+    def evaluate(self, mu: Point, z: Floats) -> Floats:
+        """The outputs, or an error that names the first sample that fails."""
+        raise NotImplementedError
+
+    def levelled_states(self, rows: Floats) -> Floats:
+        """The weights of the field's modes, and then the added level; in time, at the end."""
+        raise NotImplementedError
+
+    def histories(self, rows: Floats, most: int) -> Floats:
+        """For a problem in time, what `Histories.histories` gives."""
+        raise NotImplementedError
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Floats]]:
+        """What to store: values that JSON can hold, and arrays."""
+        raise NotImplementedError

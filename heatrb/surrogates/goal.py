@@ -1,0 +1,22 @@
+"""What a surrogate is built for."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from heatrb.common.arrays import Floats
+from heatrb.surrogates.design import DesignPoints
+
+
+class Goal(NamedTuple):
+    """The accuracy that a surrogate should reach, and what it may spend."""
+
+    tolerance: Callable[[Floats, Floats], Floats]  # of an output's mean and standard deviation
+    confidence: float
+    seed: int
+    budget: int | None  # the most full solves, stored ones included
+    must_pay: bool  # give up where it would not save time
+    sharpness: float = 1.0  # aim this many times closer than the tolerance needs
+    minds_spread: bool = True  # be close beside each output's standard deviation too
+    focus: DesignPoints | None = (
+        None  # where to be accurate, in place of the whole of the laws and ranges
+    )

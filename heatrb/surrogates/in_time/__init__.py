@@ -1,1 +1,0 @@
-"""The Galerkin surrogate of a linear problem in time."""
