@@ -102,7 +102,7 @@ def edit(path, old, new):
 
 def cli(line, status=0):
     result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-    assert result.exit_code == status, result.output
+    assert result.exit_code in np.atleast_1d(status), result.output
     return result
 
 

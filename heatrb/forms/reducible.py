@@ -55,6 +55,7 @@ class FormEquations(Reducible):
 
     def states(self, inputs: Floats, with_adjoints: bool) -> Floats:
         model = self._model
+        count_solves(0)  # none, if a coefficient is at fault
         coefficients = self.coefficients(inputs, np.arange(model._system.width))
         for row in inputs[~np.isfinite(coefficients).all(axis=1)]:
             mu, (z,) = split_point(model.parameters, row)

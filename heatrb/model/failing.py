@@ -24,6 +24,8 @@ from heatrb.model.sampling import Sample, hashed_points
 from heatrb.model.traits import Source, Storage, Traits, Wrapper, traits_of
 
 _MOST_DRAWS = 300  # for one sample; ends the work where nearly all runs fail
+# Among so many, as in a posterior's sample, fixed replacements err less than the sample does.
+_LEAST_OUTCOMES = 1000
 _ONE_BY_ONE = 16  # a failing batch up to this size is not halved
 
 
@@ -67,8 +69,8 @@ def continue_on_failure(model: Model) -> Model:
 
 
 def require_continuous_input(model: Model) -> None:
-    """With discrete inputs alone, equal samples would all get the same replacement."""
-    if model.random._outcomes():
+    """Refuse inputs with few outcomes, since equal samples all get the same replacement."""
+    if (outcomes := model.random._outcomes()) and len(outcomes[1]) < _LEAST_OUTCOMES:
         raise InputError("going on past failed runs needs a continuous random input. Add one.")
 
 

@@ -175,7 +175,8 @@ def _with_failed_runs(
             _sampled(full, surrogate, event._replace(failed=side), settings, rtol)
             for side in (-1, 1)
         )
-        found = replace(found, high=max(most.high, found.high))
+        note = BOTH_WAYS if most.low > found.high else found.note
+        found = replace(found, high=max(most.high, found.high), note=note)
     else:
         fit = copy.copy(surrogate)
         fit.failure_region = None  # whatever it says where runs fail, they hold only their share

@@ -5,6 +5,7 @@ import pytest
 import skfem
 from hypothesis import given
 from hypothesis import strategies as st
+from kit import model_of
 from scipy import stats
 from skfem.helpers import dot, grad
 
@@ -237,3 +238,21 @@ def test_multilevel_builds_and_refinement_studies_use_it():
     assert reduced.order == pytest.approx(plain.order, abs=0.05)
     assert reduced.extrapolated == pytest.approx(plain.extrapolated, abs=plain.sampling_error)
     assert max(level.solves for level in reduced.levels) < 100
+
+
+def test_an_average_over_a_large_moving_place_keeps_galerkin():
+    """The bar is stretched unevenly to the length 1 + a s / 2, with the power 1 in all."""
+    model = model_of("""
+        mesh = { rectangle = [[0, 0], [1, 1]], cells = [64, 40], map = ["x + a*s*x**2/2", "y"] }
+        parameters = { s = [0, 1] }
+        random = { a = { law = "uniform", low = 0.5, high = 1.5 } }
+        material = [{ conductivity = 1, power = 1 }]
+        boundary = [{ on = "left", temperature = 0 }]
+        outputs = { mean = { average = "all" } }
+    """)
+    basis = heatrb.build(model, surrogate="galerkin", rtol=1e-3)
+    assert basis.estimate({"s": 0.6}).mean == pytest.approx(1.3 / 3, rel=1e-3)
+    assert basis.all_solves <= 48
+    system = traits_of(model).system
+    weights = system.affine_form().outputs[0].weights.slots[:1]
+    assert len(str(system.excerpt(weights))) < 50_000  # all 5,120 cells would take megabytes

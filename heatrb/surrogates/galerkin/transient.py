@@ -32,6 +32,7 @@ from heatrb.surrogates.galerkin.transient_projection import Projector
 from heatrb.surrogates.goal import Goal
 
 _SEARCHED = 192  # samples of the pool; each takes two reduced runs in every round
+_LOOKS = 8  # times at which two reduced runs are compared
 _STATES, _MODES = 48, 16  # that are taken from a run, and that are kept of those
 _SIZES = (8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128)
 _LEAST_USEFUL = 24  # a problem that cannot afford a basis of this size is quick as it is
@@ -102,9 +103,14 @@ class _TransientReduction(Reduction):
             return np.union1d(pivot_rows(self._spread, count)[0], [0])[-count:]
         whole, searched = self._whole, unused[unused < _SEARCHED]
         rows, lesser = self._pool.inputs[searched], self.model((2 * whole.size + 2) // 3)
-        judge = ErrorAssessor(whole.at, self._evaluator.model, self._goal)
-        aims = judge.aims(self._pool.take(slice(4)), np.median)
-        changes = np.nan_to_num(np.abs(lesser.at(rows) - whole.at(rows)) / aims).max(axis=1)
+        if self._evaluator.solutions:  # by the states, so that other outputs choose the same runs
+            states, fewer = (each.states(rows, _LOOKS) for each in (whole, lesser))
+            states[..., : lesser.size] -= fewer[..., : lesser.size]
+            changes = np.linalg.norm(np.nan_to_num(states[..., : whole.size]), axis=(1, 2))
+        else:
+            assessor = ErrorAssessor(whole.at, self._evaluator.model, self._goal)
+            aims = assessor.aims(self._pool.take(slice(4)), np.median)
+            changes = np.nan_to_num(np.abs(lesser.at(rows) - whole.at(rows)) / aims).max(axis=1)
         return searched[np.argsort(-changes, kind="stable")[:count]]
 
     def add(self, vectors: Floats) -> None:

@@ -121,6 +121,11 @@ class TransientModel(ReducedModel):
         found = self.system.histories(rows, self._problem.times, most)
         return self._problem.require_solved(rows, found)
 
+    def states(self, rows: Floats, most: int) -> Floats:
+        """The reduced states at up to `most` of the times, as (samples, times, entries)."""
+        times, runs = self._problem.times, self.system.runs(rows)
+        return np.vstack([np.stack([r.unknowns() for _ in r.visit(times, most)], 1) for r in runs])
+
     def levelled_states(self, rows: Floats) -> Floats:
         ended = (run.advance(self._problem.times) for run in self.system.runs(rows))
         return np.vstack([np.hstack([run.unknowns(), run.levels()]) for run in ended])

@@ -100,11 +100,8 @@ class Projector:
             readings=np.array(self._readings, dtype=float),
         )
         if steady.maxima:
-            runs = self._made(arrays, modes).system.runs(self._pool[:_ROWS_FOR_PEAKS])
-            states = [
-                run.unknowns() for run in runs for _ in run.visit(self._in_time.times, _LOOKS)
-            ]
-            peaks = steady.peaks(np.nan_to_num(np.vstack(states)), modes)
+            states = self._made(arrays, modes).states(self._pool[:_ROWS_FOR_PEAKS], _LOOKS)
+            peaks = steady.peaks(np.nan_to_num(states.reshape(-1, len(modes))), modes)
             arrays = replace(
                 arrays,
                 peaks=columns[np.concatenate(list(peaks.values()))],

@@ -1,0 +1,105 @@
+"""One small case of every kind of model. Each has the parameter p, the inputs k and q, and the
+output y, which is about 1 + p q / k."""
+
+import sys
+from pathlib import Path
+
+VARIABLES = """
+[parameters]
+p = [1, 2]
+[random]
+k = { law = "lognormal", mean = 1, std = 0.1 }
+q = { law = "normal", mean = 1, std = 0.1 }
+"""
+METHOD = "[method]\nrtol = 1e-2\nreplicates = 8\ntrial_size = 8\n"
+TIME = "[time]\nend = 2\ninitial = 1\nsteps = 6"
+GO_ON = 'on_failure = "continue"'
+
+FUNCTION = """
+def model(p, k, q):
+    return {"y": 1 + p * q / k + FAILURE}
+"""
+FORM = """
+import numpy as np, skfem, heatrb
+from scipy import stats
+from skfem.helpers import dot, grad
+
+integral = skfem.LinearForm(lambda v, w: 1.0 * v)
+diffusion = skfem.BilinearForm(lambda u, v, w: FACTOR * dot(grad(u), grad(v)))
+model = heatrb.FormModel(
+    skfem.MeshTri().refined(2).with_boundaries({"left": lambda x: x[0] == 0}),
+    skfem.ElementTriP1(),
+    [heatrb.Term(diffusion, "k"), heatrb.Term(integral, lambda w: 3 * w.p * w.q + FAILURE)],
+    parameters={"p": (1, 2)},
+    random={"k": stats.lognorm(0.1), "q": stats.norm(1, 0.1), MORE},
+    fixed={"left": 1},
+    outputs={"y": integral},
+    identity="plate",
+)
+"""
+PROGRAM = "import sys\np, k, q = map(float, sys.argv[1:])\nprint('y', 1 + p * q / k)\n"
+
+
+def heat(mesh="", conductivity="k", more=""):
+    return f"""{METHOD}{VARIABLES}
+[mesh]
+rectangle = [[0, 0], [1, 1]]
+cells = [4, 4]
+{mesh}
+[[material]]
+conductivity = "{conductivity}"
+source = "3*p*q"
+capacity = 0.5
+[[boundary]]
+on = "left"
+temperature = 1
+[outputs]
+y = {{ average = "all" }}
+{more}
+"""
+
+
+def plug_in(code, table="", variables=VARIABLES):
+    return f'{METHOD}[model]\npython = "code.py:model"\n{table}\n{variables}', code
+
+
+def function(failure="0"):
+    return FUNCTION.replace("FAILURE", failure)
+
+
+def form(failure="0", factor="1", more=""):
+    return FORM.replace("FAILURE", failure).replace("FACTOR", factor).replace("MORE", more)
+
+
+_FIELD = '"g": heatrb.RandomField("squared_exponential", 1.0, 2)'
+_COMMAND = f"""{METHOD}{VARIABLES}
+[model.command]
+run = [{sys.executable!r}, "-S", "code.py", "{{{{ p }}}}", "{{{{ k }}}}", "{{{{ q }}}}"]
+files = ["code.py"]
+read = {{ y = {{ pattern = 'y (\\S+)' }} }}
+"""
+# The text of the case, and of its code. Those that fail do so for q < 0.8, one time in 44.
+KINDS = {
+    "steady": (heat(), ""),
+    "quadratic": (heat("order = 2"), ""),
+    "moving": (heat('map = ["x*(0.9 + 0.1*q)", "y"]'), ""),
+    "nonlinear": (heat(conductivity="k*(0.98 + 0.01*T)"), ""),
+    "in time": (heat(more=TIME), ""),
+    "nonlinear in time": (heat(conductivity="k*(0.98 + 0.01*T)", more=TIME), ""),
+    "form": plug_in(form(), variables=""),
+    "form with a field": plug_in(form(factor="np.exp(0.05 * w.g)", more=_FIELD), variables=""),
+    "failing form": plug_in(form("0 * (w.q - 0.8) ** 0.5"), GO_ON, variables=""),
+    "function": plug_in(function(), 'identity = "1"'),
+    "failing function": plug_in(function("0 * (q - 0.8) ** 0.5"), f'identity = "1"\n{GO_ON}'),
+    "program": (_COMMAND, PROGRAM),
+}
+HEAT_KINDS = list(KINDS)[:6]
+FORM_KINDS = [kind for kind in KINDS if "form" in kind]
+
+
+def write(kind):
+    """Write case.toml into the current folder, with its code and some readings."""
+    case, code = KINDS[kind]
+    Path("case.toml").write_text(case)
+    Path("code.py").write_text(code)
+    Path("data.csv").write_text("p,y\n1,2.05\n2,3.1\n")

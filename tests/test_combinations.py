@@ -1,0 +1,140 @@
+"""Every kind of model against every command, and the solves that each reports against the truth.
+
+A new feature or a new kind of model joins the tables here. A pair is refused only where the
+mathematics leaves nothing to compute.
+"""
+
+import json
+from pathlib import Path
+
+import kinds
+import numpy as np
+import pytest
+from kinds import FORM_KINDS, HEAT_KINDS, KINDS
+from kit import answer, cli
+
+from heatrb.model.command.processes import Programs
+from heatrb.model.function import FunctionModel
+from heatrb.solvers.batched import BatchedSystem
+from heatrb.solvers.evolving.running import Run
+from heatrb.solvers.general import GeneralSystem
+
+SMALL = "--max-solves 64"
+COMMANDS = {
+    "solve": "solve case.toml --at p=1.5,k=1,q=1",
+    "solve to a file": "solve case.toml --at p=1.5,k=1,q=1 --vtu one.vtu",
+    "check": "check case.toml",
+    "build": f"build case.toml {SMALL}",
+    "galerkin": "run case.toml --at p=1.5 --surrogate galerkin --means-only",
+    "regression": f"run case.toml --at p=1.5 --surrogate regression {SMALL} --means-only",
+    "fields": "run case.toml --at p=1.5 --surrogate none --fields --means-only",
+    "run": "run case.toml --at p=1.5 --max-solves 160 --samples 256 --no-explore",
+    "risk": f"risk case.toml --at p=1.5 --above 3 {SMALL}",
+    "optimize": f"optimize case.toml --maximize p --subject-to mean(y)<=2.5 {SMALL}",
+    "calibrate": f"calibrate case.toml --data data.csv --noise 0.05 {SMALL}",
+    "refine": "refine case.toml --levels 2 --max-solves 96",
+    "adaptive": "refine case.toml --adaptive --levels 2 --at p=1.5 --rtol 3e-3 --max-solves 400",
+}
+WITH_A_MESH = [*HEAT_KINDS, *FORM_KINDS]
+LINEAR = [kind for kind in WITH_A_MESH if "nonlinear" not in kind]
+# The kinds that a command serves, and what it says to the others.
+NEEDS = {
+    "solve to a file": (WITH_A_MESH, "shows no field"),
+    "galerkin": (LINEAR, "needs linear equations"),
+    "fields": (WITH_A_MESH, "only a heat or form model"),
+    "refine": (WITH_A_MESH, "no mesh to refine"),
+    "adaptive": (HEAT_KINDS, "needs a heat case"),
+}
+QUICK = {"steady", "in time", "failing form", "function"}
+PAIRS = [
+    pytest.param(kind, command, marks=() if kind in QUICK else pytest.mark.slow)
+    for kind in KINDS
+    for command in COMMANDS
+]
+
+
+@pytest.fixture
+def true_solves(monkeypatch):
+    """The solves that reach the solvers, the user's function or the outside program."""
+    calls, depth = [], []
+
+    def spy(owner, method, count, may_nest=False):
+        original = getattr(owner, method)
+
+        def counted(self, *arguments, **options):
+            if may_nest or not depth:  # a form's solver calls the batched one
+                calls.append(count(self, *arguments))
+            depth.append(1)
+            try:
+                return original(self, *arguments, **options)
+            finally:
+                depth.pop()
+
+        monkeypatch.setattr(owner, method, counted)
+
+    for method in ("outputs", "solutions", "unknowns", "unknowns_and_adjoints"):
+        spy(BatchedSystem, method, lambda _, inputs, *__: len(inputs))
+    for method in ("solutions", "by_cholesky"):
+        spy(GeneralSystem, method, lambda _, coefficients: len(coefficients))
+    spy(Run, "start", lambda run, *given: 0 if given or not _is_full(run) else run._count)
+    spy(Run, "settle", lambda _, guess: np.size(guess) if np.ndim(guess) else 0, may_nest=True)
+    spy(FunctionModel, "_call", lambda _, mu, z: len(z))
+    spy(Programs, "run", lambda *_: 1)
+    return calls
+
+
+def _is_full(run):
+    """A reduced model in time takes the same stepper, but has a dense matrix."""
+    equations = run._system.evolution.equations
+    return len(equations.compact_matrix[0]) < equations.size * (equations.size + 1) / 4
+
+
+@pytest.mark.parametrize(("kind", "command"), PAIRS)
+def test_a_command_serves_a_kind_of_model_and_counts_its_solves(kind, command, true_solves):
+    kinds.write(kind)
+    line, (served, refusal) = COMMANDS[command], NEEDS.get(command, (KINDS, ""))
+    if kind not in served:
+        assert refusal in cli(line, status=2).stderr
+        return
+    has_workers = not line.startswith(("solve", "check"))  # one, as the spy is not thread-safe
+    found = _document(f"{line} --workers 1" if has_workers else line)
+    assert found["all_solves"] == sum(true_solves) > 0
+    _check_answer(kind, command, found)
+    if command == "build":
+        true_solves.clear()
+        again = _document("estimate case-results --at p=1.5")
+        assert again["all_solves"] == sum(true_solves) <= 2  # to see what a plug-in gives
+        assert _document(line)["solves"]["offline"] == 0
+
+
+def _document(line):
+    """A budget this small may miss the tolerance, which has the status 3."""
+    result = cli(f"{line} --json", status=(0, 3))
+    return json.loads(result.stdout)
+
+
+def _check_answer(kind, command, found):
+    """y is within a few percent of 1 + p q / k, whatever the kind."""
+    near = lambda value: pytest.approx(value, rel=0.04)  # noqa: E731
+    if "outputs" in found:
+        assert found["outputs"]["y"] == near(2.5)
+    if "estimates" in found:
+        assert found["estimates"][0]["mean"] == near(2.5)
+    if command == "check":
+        assert found["passed"] or "failing" in kind
+    elif command == "galerkin":
+        assert found["surrogate"]["kind"] == "galerkin"
+    elif command == "run":
+        assert Path("case-results/maps.vtu").exists() == (kind in WITH_A_MESH)
+        assert Path("case-results/history.csv").exists() == ("in time" in kind)
+    elif command == "risk":
+        assert 0.003 < found["risks"][0]["value"] < 0.08
+    elif command == "optimize":
+        # So few runs leave a regression unsure of where they fail, and the design backs off.
+        assert (1 if kind == "failing function" else 1.4) <= found["parameters"]["p"] < 1.65
+    elif command == "calibrate":
+        inputs = found["inputs"]
+        assert inputs["q"]["mean"] / inputs["k"]["mean"] == pytest.approx(1.05, abs=0.06)
+        assert answer(f"solve {found['case']} --at p=2")["outputs"]["y"] == near(3.1)
+    elif command in ("refine", "adaptive"):
+        assert found["studies"][0]["extrapolated"] == near(2.5)
