@@ -1,6 +1,6 @@
-"""The greedy, the reference means, and the online fit with its error. Knows no PDE.
+"""Reduced-basis control variates: the greedy, the reference means and the online regression.
 
-docs/method.md has the mathematics. The comments in this package use its terms:
+The package knows no PDE. docs/method.md has the mathematics, and the comments here use its terms:
 
 - A *point* is a value mu of the parameters. A *row* is one draw z of the random inputs.
 - f_1..f_N are the model at the N *basis points*, as functions of z. The *basis functions* g_1..g_N

@@ -1,4 +1,4 @@
-"""How fast an empirical law nears the true one. HMC-greedy grows its samples by this rate."""
+"""The concentration rate of an empirical law, by which HMC-greedy grows its samples."""
 
 import math
 
@@ -6,7 +6,7 @@ from heatrb.common.errors import require
 
 
 def log_phi(kappa: float, dimension: int, alpha: float = 2.0, *, printed: bool = False) -> float:
-    """The logarithm of `phi`, which itself underflows when there are many inputs."""
+    """The logarithm of the Fournier-Guillin rate `phi`, which underflows for many inputs."""
     require(kappa >= 0, f"kappa is {kappa}. Give a distance, which is not negative.")
     require(dimension >= 1, f"dimension is {dimension}. Give the number of random inputs.")
     require(alpha > 1, f"alpha is {alpha}. The bound needs tails with alpha above 1.")

@@ -47,7 +47,7 @@ class Answer:
 
 
 class Estimator:
-    """Answers queries from the result of a build. All queries use the same rows."""
+    """The control-variate estimator of a built basis. All queries use the same rows."""
 
     def __init__(self, offline: Offline, evaluator: Evaluator) -> None:
         self._settings, self._arrays, self._evaluator = offline.settings, offline.arrays, evaluator
@@ -60,7 +60,7 @@ class Estimator:
         self._regressions: dict[tuple[int, int], WeightedLeastSquares] = {}
 
     def answers(self, mus: Sequence[Point]) -> list[list[Answer]]:
-        """For each point, each output's answer. All outputs of a point share its solves."""
+        """Estimate each output's mean at each point. All outputs of a point share its solves."""
         values = [np.empty((0, len(self._model.outputs))) for _ in mus]
         answers: list[list[Answer]] = [[] for _ in mus]
         pending, known = list(range(len(mus))), 0
@@ -79,10 +79,10 @@ class Estimator:
         return answers
 
     def _row_counts(self) -> list[int]:
-        """The numbers of rows that a query tries in turn.
+        """The online sample sizes that a query tries in turn.
 
-        They double. One that would pass half of all rows takes them all, which leaves no error of
-        choice.
+        The sizes double. A size that would pass half of all rows takes them all, which leaves no
+        error from the choice of rows.
         """
         rows, limit = len(self._z), self._settings.max_online
         if not self._is_drawn:
@@ -95,7 +95,7 @@ class Estimator:
         return sizes
 
     def _regression(self, output: int, size: int) -> WeightedLeastSquares:
-        """The regression on the first `size` rows, each weighted by 1 / its inclusion."""
+        """The regression on the first `size` rows, weighted by inverse inclusion probability."""
         if (output, size) not in self._regressions:
             arrays = self._arrays
             inclusion = np.full(size, float(self._is_drawn))
@@ -135,7 +135,7 @@ class Estimator:
         that moves with the parameters is known only from the query's own rows.
         """
         anywhere, moving, from_atom = (float(jumps[output]) for jumps in self._jumps)
-        if not _differing(values):
+        if not _count_differing(values):
             moving = max(moving, from_atom)
         heaviest_row = float(regression.weights.max() / regression.weights.sum())
         online, reference = moving * heaviest_row, anywhere / self._arrays.sizes.max(initial=1)
@@ -145,6 +145,7 @@ class Estimator:
         return unseen_error(online, confidence), unseen_error(float(reference), confidence)
 
     def _answer(self, mu: Point, output: int, values: Floats) -> Answer:
+        """Fit one output's values, and combine the reference and online errors in an interval."""
         settings, rows = self._settings, len(self._z)
         regression = self._regression(output, len(values))
         fit = regression.fit(values, functools.partial(self._residual_floor, mu, output))
@@ -202,14 +203,14 @@ class Estimator:
         )
 
 
-def _differing(values: Floats) -> int:
-    """How many of the values are not the median."""
+def _count_differing(values: Floats) -> int:
+    """The number of values that differ from the median."""
     return int(np.count_nonzero(values != np.sort(values)[len(values) // 2]))
 
 
 def _has_few_differing(values: Floats) -> bool:
     """Whether all but a few values are equal. Those few cannot show the fit's error."""
-    return 0 < _differing(values) < min(tuning.LEAST_DIFFERING_ROWS, len(values) // 2)
+    return 0 < _count_differing(values) < min(tuning.LEAST_DIFFERING_ROWS, len(values) // 2)
 
 
 def combined_half_width(

@@ -1,4 +1,4 @@
-"""The Monte-Carlo greedy loop of Blel, Ehrlacher and Lelievre, which every variant shares.
+"""The Monte Carlo greedy loop of Blel, Ehrlacher and Lelievre, which every variant shares.
 
 Step n finds the trial point with the largest residual on a small sample of M_n rows, and checks
 that residual on a larger one. A `GreedySampler` supplies both samples, and a `Rule` says when
@@ -22,7 +22,7 @@ RANK = "the trial set lies in the span of the basis, to round-off"
 
 @dataclass(frozen=True)
 class Step:
-    """Step n chose a point by its residual after n - 1 functions."""
+    """A step of the greedy: the point that step n chose by its residual after n - 1 functions."""
 
     n: int  # counted from 1
     parameters: dict[str, float]  # the point chosen, mu_n
@@ -65,24 +65,25 @@ class Projection:
         self._last: tuple[Sequence[Point], Columns] | None = None
 
     def columns(self, mus: Sequence[Point]) -> Columns:
-        """The functions at these points. Passing the same list again costs nothing."""
+        """The centred functions at these points. Passing the same list again costs nothing."""
         if self._last is None or self._last[0] is not mus:
             self._last = mus, Columns.of(self._table.values(mus, self.rows, self._label))
         return self._last[1]
 
     def distances(self, basis: Sequence[Point], mus: Sequence[Point]) -> Floats:
-        """(outputs, points): the standard deviation of each residual after `basis`."""
+        """The standard deviation of each residual after `basis`, as (outputs, points)."""
         columns = self.columns(mus)
         return self.span(basis).distances(columns)
 
     def span(self, basis: Sequence[Point]) -> Span:
+        """The span of `basis`, which must begin with the basis of the call before."""
         added = self._table.values(basis[self._span.size :], self.rows, self._label)
         self._span.extend(Columns.of(added))
         return self._span
 
 
 class Projections:
-    """Gives the projection on a number of rows, and keeps it until that number changes."""
+    """A cache of one `Projection`, which is made anew when the number of rows changes."""
 
     def __init__(self, table: SnapshotTable, label: str) -> None:
         self._table, self._label = table, label
@@ -95,7 +96,7 @@ class Projections:
 
 
 def overfit_correction(rows: int, functions: int) -> float:
-    """The factor sqrt(M / (M - N - 1)) for a residual's standard deviation.
+    """The degrees-of-freedom correction sqrt(M / (M - N - 1)) of a residual's standard deviation.
 
     A fit of N + 1 coefficients to M rows leaves a smaller residual on those rows than on new ones.
     """
@@ -103,14 +104,14 @@ def overfit_correction(rows: int, functions: int) -> float:
 
 
 class GreedySampler(Protocol):
-    """How samples are drawn, and how many."""
+    """The source of the greedy's two samples: how they are drawn, and how large they are."""
 
     def survey(self, steps: Sequence[Step]) -> Survey:
         """The residuals of the trial set after these steps, on the current small sample."""
         ...
 
     def measure(self, steps: Sequence[Step], mu: Point) -> tuple[Floats, Floats]:
-        """On the reference sample, the standard deviations of the residual and of f_mu."""
+        """The standard deviations of the residual and of f_mu, on the reference sample."""
         ...
 
     def rejects(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
@@ -119,7 +120,7 @@ class GreedySampler(Protocol):
 
 
 class Rule(Protocol):
-    """When the basis is large enough."""
+    """A stopping rule, which says when the basis is large enough."""
 
     def __call__(self, steps: Sequence[Step]) -> str | None:
         """The reason to stop after these steps, or None to go on."""

@@ -19,7 +19,7 @@ class Error(NamedTuple):
 
     @staticmethod
     def total(*independent: "Error") -> "Error":
-        """Independent errors add in squares."""
+        """The root sum of squares of independent errors."""
         return Error(*(math.hypot(*sizes) for sizes in zip(*independent, strict=True)))
 
 
@@ -30,10 +30,11 @@ def student(confidence: float, freedom: int) -> float:
 
 
 def least_widening(deviations: Floats) -> Floats:
-    """How much to widen a mean's interval at least, from the function's values on many rows.
+    """The least relative widening of a mean's interval, from the skewness of the function.
 
-    They are along the first axis, less their mean. Their skewness is much steadier than that of the
-    replicates, which looks smallest in just the samples that missed the tail.
+    `deviations` are its values on many rows, along the first axis, less their mean. Their skewness
+    is much steadier than that of the replicates, which looks smallest in just the samples that
+    missed the tail.
     """
     scaled = deviations / (np.abs(deviations).max(axis=0) + 1e-300)
     squares = scaled**2
@@ -67,16 +68,17 @@ def replicate_error(replicates: Floats, confidence: float, least: float = 0.0) -
 
 
 def unseen_error(one_row: float, confidence: float) -> Error:
-    """The error from an event that no row met. One row with it would move the mean by `one_row`.
+    """The error from an event that no row met, by the rule of three.
 
-    An event that is due on k rows is missed with the probability exp(-k). At 95%, k is 3.
+    A single row with the event would move the mean by `one_row`. An event that is due on k rows is
+    missed with the probability exp(-k). At 95%, k is 3.
     """
     half_width = -math.log(1 - confidence) * one_row
     return Error(half_width / float(ndtri((1 + confidence) / 2)), half_width)
 
 
 def replicate_means(values: Floats, replicates: int) -> Floats:
-    """Along the first axis, the mean over each replicate. Row k belongs to replicate k mod R.
+    """The mean over each replicate, along the first axis. Row k belongs to replicate k mod R.
 
     If the replicates differ in length, all are shifted so that they average to the overall mean.
     """

@@ -133,9 +133,10 @@ def run_offline(
 
 @single_threaded()
 def run_paired(tables: Sequence[SnapshotTable], settings: Settings) -> list[Offline]:
-    """A basis for each table's model, all with the first one's parameters, sizes and online rows.
+    """Build a basis for each table's model with common random numbers.
 
-    Their sampling errors are then nearly equal, and cancel in differences.
+    All have the first model's basis points, and the same sizes and online rows. Their sampling
+    errors are then nearly equal, and cancel in differences.
     """
     first = run_offline(tables[:1], settings)
     shared = ReferenceMeans.of(tables[:1], basis_points(first.selection.steps), settings)
@@ -180,9 +181,9 @@ def _assemble_offline(
 
 
 def _rows_for_queries(settings: Settings, functions: int, core: int, needed: float) -> int:
-    """The rows on which every function is solved, so that queries can draw theirs from them.
+    """The number of rows on which every function is solved, and from which queries draw theirs.
 
-    They are at least twice the `needed` rows of a query, unless that passes a limit.
+    The number is at least twice the `needed` rows of a query, unless that passes a limit.
     """
     if settings.fixed_reference is not None:
         return settings.fixed_reference
@@ -199,9 +200,9 @@ def _rows_for_queries(settings: Settings, functions: int, core: int, needed: flo
 
 
 def _rows_for_jumps(jumps: Floats, tolerances: Floats, settings: Settings, most: int) -> int:
-    """The rows on which the jumps that may go unseen take up only a share of the tolerance.
+    """The number of rows at which unseen jumps take up only a share of the tolerance.
 
-    `tolerances` are (outputs, points). A point where the output never varied has none to speak of.
+    `tolerances` are (outputs, points). Points whose tolerance is all but zero are left out.
     """
     typical = np.quantile(np.where(tolerances > 1e-299, tolerances, np.inf), 0.1, 1, method="lower")
     of_one_row = unseen_error(1.0, settings.confidence).half_width

@@ -16,9 +16,9 @@ def first_online_size(settings: Settings, functions: int) -> int:
 
 
 def leverage_order(functions: Floats, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
-    """An order in which to draw rows, with each one's probability and priority in that order.
+    """Order the rows for leverage-score sampling, with their probabilities and priorities.
 
-    A row's leverage is 1 + g_1^2 + ... + g_N^2. Rows where it is high are the few that tell
+    A row's leverage score is 1 + g_1^2 + ... + g_N^2. Rows where it is high are the few that tell
     functions apart. Half of a row's probability p is uniform, and half is in proportion to its
     leverage.
 
@@ -36,11 +36,11 @@ def leverage_order(functions: Floats, rng: np.random.Generator) -> tuple[Ints, F
 
 @dataclass(frozen=True, eq=False)
 class OnlineFit:
-    """f_mu as c_0 + sum of c_n g_n, from a regression on m rows."""
+    """The control-variate regression of f_mu on m rows, as c_0 + sum of c_n g_n."""
 
     regression: "WeightedLeastSquares"
     coefficients: Floats  # c_0..c_N
-    residuals: Floats  # (m,): the residual on each row, from the fit to all other rows
+    residuals: Floats  # (m,): the leave-one-out residuals
     floor: float  # the residual's standard deviation is taken to be at least this
 
     @property
@@ -55,7 +55,7 @@ class OnlineFit:
         return max(float(np.sqrt(seen)), self.floor)
 
     def influence(self, functional: Floats) -> Floats:
-        """What each row adds to the error of a . c, where a is `functional`."""
+        """Each row's contribution to the error of a . c, where a is `functional`."""
         return self.regression.row_weights(functional) * self.residuals
 
     def stderr(self, functional: Floats) -> float:
@@ -83,18 +83,18 @@ class WeightedLeastSquares:
 
     @functools.cached_property
     def matrix(self) -> Floats:
-        """(m, N + 1): the constant and the functions, on the rows."""
+        """The design matrix, (m, N + 1): the constant and the functions, on the rows."""
         return np.column_stack([np.ones(len(self.functions)), self.functions])
 
     @functools.cached_property
     def inverse(self) -> Floats:
-        """(N + 1, m): the linear map from values on the rows to coefficients."""
+        """The weighted pseudo-inverse, (N + 1, m), from values on the rows to coefficients."""
         roots = np.sqrt(self.weights)
         return np.asarray(np.linalg.pinv(self.matrix * roots[:, None], rtol=1e-12) * roots)
 
     @functools.cached_property
     def undetermined(self) -> Floats:
-        """The projection on combinations of coefficients that these rows leave open."""
+        """The projector on the null space: combinations of coefficients the rows leave open."""
         projector = np.diag(np.append(1.0, self.used)) - self.inverse @ self.matrix
         return projector if np.trace(projector) > 0.5 else np.zeros_like(projector)
 
@@ -105,14 +105,14 @@ class WeightedLeastSquares:
 
     @functools.cached_property
     def _leave_one_out_factors(self) -> Floats:
-        """1 / (1 - H_ii), with H the hat matrix: a residual's growth if its row is left out."""
+        """The growth 1 / (1 - H_ii) of a residual if its row is left out; H is the hat matrix."""
         return np.asarray(1 / np.maximum(1 - (self.matrix * self.inverse.T).sum(axis=1), 1e-6))
 
     def row_weights(self, functional: Floats) -> Floats:
-        """How much each row's value counts in a . c, where a is `functional`.
+        """The weight of each row's value in a . c, where a is `functional`.
 
-        Each is scaled by sqrt(1 - inclusion), since a row that is always drawn adds no error of
-        choice.
+        Each has the finite-population correction sqrt(1 - inclusion), since a row that is always
+        drawn adds no sampling error.
         """
         return np.asarray(functional @ self.inverse * np.sqrt(1 - self.inclusion))
 

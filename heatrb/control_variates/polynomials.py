@@ -1,4 +1,4 @@
-"""Polynomials of the random inputs, as control variates for the basis functions' own means.
+"""Polynomial chaos in the random inputs, as a control variate for the basis functions' means.
 
 Orthonormal polynomials p_k other than the constant have mean zero. If f is close to the sum of
 a_k p_k, a replicate's error in the mean of f is close to the sum of a_k (its mean of p_k), which
@@ -29,9 +29,10 @@ _LEGENDRE_DEGREE = 40  # the highest degree in one bounded input
 
 
 class Terms:
-    """The polynomials that are likely to matter for some functions, the weightiest first.
+    """A truncated polynomial chaos basis: the terms likely to matter most for some functions.
 
-    `values` are those functions on the sample's first rows, as (outputs, rows, functions).
+    The weightiest terms come first. `values` are the functions on the sample's first rows, as
+    (outputs, rows, functions).
     """
 
     def __init__(self, sample: Sample, values: Floats) -> None:
@@ -44,7 +45,7 @@ class Terms:
         return len(self._terms)
 
     def on(self, cube: Floats, count: int) -> Floats:
-        """(terms, rows): the first `count` polynomials at points of the unit cube."""
+        """The first `count` polynomials at points of the unit cube, as (terms, rows)."""
         degrees = [Counter(term) for term in self._terms[:count]]
         highest = dict(sorted(pair for term in degrees for pair in term.items()))
         factors = {k: _orthonormal(cube[:, k], self._is_bounded[k], n) for k, n in highest.items()}
@@ -55,13 +56,13 @@ class Terms:
         return matrix
 
     def using(self, columns: Ints, count: int) -> tuple[Bools, Bools]:
-        """Which of the first `count` terms vary with these inputs alone, and which at all."""
+        """Masks of the first `count` terms that vary with these inputs alone, and at all."""
         own, terms = set(columns.tolist()), self._terms[:count]
         at_all = np.array([not own.isdisjoint(term) for term in terms])
         return at_all & np.array([own.issuperset(term) for term in terms]), at_all
 
     def _guess_decays(self, cube: Floats, values: Floats) -> Floats:
-        """For each input, the factor by which a term's variance falls with one more degree in it.
+        """Each input's decay: the factor by which a term's variance falls per degree in it.
 
         It is guessed from the shares of the variance that the linear and the quadratic terms hold.
         """
@@ -76,7 +77,7 @@ class Terms:
 
 
 class Polynomials:
-    """Corrections to the means of some functions on a sample. `values` are as for `Terms`."""
+    """Cross-fitted polynomial control variates for means. `values` are as for `Terms`."""
 
     def __init__(self, sample: Sample, values: Floats) -> None:
         self._sample, self._terms = sample, Terms(sample, values)
@@ -84,7 +85,7 @@ class Polynomials:
         self._sums: dict[int, Floats] = {}
 
     def errors(self, values: Floats) -> Floats:
-        """(replicates, outputs, functions): what to subtract from each replicate's mean.
+        """The amounts to subtract from the replicates' means, as (replicates, outputs, functions).
 
         `values` are (outputs, rows, functions), on the sample's first rows.
         """
@@ -95,7 +96,7 @@ class Polynomials:
         return np.asarray(correction @ values[:, : correction.shape[1]]).swapaxes(0, 1)
 
     def rough_part(self, values: Floats) -> Floats:
-        """On the first rows, the values less 99.9% of their polynomial part.
+        """The values on the first rows, less 99.9% of their polynomial part.
 
         The rest of that part is kept, or a function that is a polynomial would vanish.
         """
@@ -105,7 +106,7 @@ class Polynomials:
         return np.asarray(values - 0.999 * matrix.T @ coefficients)
 
     def _correction(self, rows: int) -> Floats:
-        """(replicates, rows fitted): the linear map from a function's values to its `errors`."""
+        """The linear map from a function's values to its `errors`, as (replicates, rows fitted)."""
         fitted, replicates = min(rows, MOST_FITTED), self._sample.replicates
         matrix = self._evaluate(fitted // _ROWS_PER_TERM, 0, fitted)
         self._sums[fitted] = self._sums_by_replicate(matrix)
@@ -122,7 +123,7 @@ class Polynomials:
         return correction
 
     def _sums_to(self, rows: int) -> Floats:
-        """(terms, replicates): each polynomial's sum over each set's share of these rows."""
+        """Each polynomial's sum over each replicate of these rows, as (terms, replicates)."""
         if rows not in self._sums:
             known = max(count for count in self._sums if count < rows)
             self._sums[rows] = self._sums[known] + sum(
@@ -140,7 +141,7 @@ class Polynomials:
         return self._terms.on(self._sample.cube(start, stop), count)
 
 
-def _normal(levels: Floats) -> Floats:
+def _normal_scores(levels: Floats) -> Floats:
     return np.asarray(ndtri(np.clip(levels, 2.0**-53, 1 - 2.0**-53)))
 
 
@@ -149,22 +150,25 @@ def _is_bounded(cube: Floats, z: Floats) -> Bools:
     centred = z - z.mean(axis=0)
     uniform, normal = (
         np.abs((centred * scores).sum(axis=0)) / scores.std(axis=0)
-        for scores in (cube, _normal(cube))
+        for scores in (cube, _normal_scores(cube))
     )
     return np.asarray(uniform > normal)
 
 
 def _orthonormal(levels: Floats, is_bounded: bool, degree: int) -> Floats:
-    """(degree + 1, rows): Legendre's polynomials of a level, or Hermite's of its normal score."""
+    """Orthonormal polynomials in one input, as (degree + 1, rows).
+
+    A bounded input has Legendre's of its level, and any other Hermite's of its normal score.
+    """
     if is_bounded:
         norms = (2 * np.arange(degree + 1) + 1) ** -0.5
         return np.asarray((legendre.legvander(2 * levels - 1, degree) / norms).T)
     norms = np.sqrt(factorial(np.arange(degree + 1)))
-    return np.asarray((hermite_e.hermevander(_normal(levels), degree) / norms).T)
+    return np.asarray((hermite_e.hermevander(_normal_scores(levels), degree) / norms).T)
 
 
 def _leading_terms(decays: Floats, is_bounded: Bools) -> list[Term]:
-    """As many terms as can be fitted, the weightiest first, beginning with the constant.
+    """The weightiest terms in order, from the constant on, and as many as can be fitted.
 
     A term's weight is the product of decay^degree over its inputs.
     """

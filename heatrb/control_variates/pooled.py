@@ -27,7 +27,7 @@ from heatrb.snapshots.table import SnapshotTable
 
 
 class Pool:
-    """The default `Sampler`. Its method `tolerance_met` is the default `Rule`.
+    """The default `GreedySampler`. Its method `tolerance_met` is the default `Rule`.
 
     The first steps choose among the `preferred` points alone, until each has been taken.
     """
@@ -45,6 +45,7 @@ class Pool:
         self._size = 32
 
     def survey(self, steps: Sequence[Step]) -> Survey:
+        """The trial set's residuals on the pool, with merits that are relative to the tolerance."""
         n = len(steps)
         trial = self._preferred if n < len(self._preferred) else self._trial_set(n)
         self._size = min(max(self._size, power_of_two(2 * (n + 2))), self._largest_pool(n))
@@ -55,19 +56,15 @@ class Pool:
         if len(self._space) > 1:
             # Of the large residuals, prefer the one whose function fits most of all the others.
             merit /= merit.max() or 1
-            merit = projection.span(basis_points(steps)).shared(columns, merit**2) * (
-                merit >= tuning.LEAST_SHARE_OF_LARGEST_RESIDUAL
-            )
+            shared = projection.span(basis_points(steps)).shared(columns, merit**2)
+            merit = shared * (merit >= tuning.LEAST_SHARE_OF_LARGEST_RESIDUAL)
         return Survey(trial, self._size, beta, merit)
 
     def measure(self, steps: Sequence[Step], mu: Point) -> tuple[Floats, Floats]:
-        projection, one = (
-            self._core(least_common_rows(self._space, self._settings, len(steps) + 1)),
-            [mu],
-        )
-        return projection.distances(basis_points(steps), one)[:, 0], projection.columns(one).std[
-            :, 0
-        ]
+        projection = self._core(least_common_rows(self._space, self._settings, len(steps) + 1))
+        points = [mu]  # one list for both calls, so that its columns are made once
+        theta = projection.distances(basis_points(steps), points)
+        return theta[:, 0], projection.columns(points).std[:, 0]
 
     def rejects(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
         """Double the pool if the residual's variance there is far from the reference one."""
@@ -77,10 +74,12 @@ class Pool:
             is_off = abs(step.theta**2 - step.beta**2) >= self._settings.acceptance * step.theta**2
             again = is_off and self._size < max(128, power_of_two(3 * step.n))
         again = again and self._size < self._largest_pool(len(steps))
-        self._size *= 2 if again else 1
+        if again:
+            self._size *= 2
         return again
 
     def tolerance_met(self, steps: Sequence[Step]) -> str | None:
+        """The reason to stop, if a query's first rows would do at every validation point."""
         if not steps and self.survey(steps).beta.any():
             return None  # even one function lets the mean come from the large reference sample
         errors = self._validation.errors(basis_points(steps))

@@ -27,7 +27,7 @@ _LABEL = "Reference sample"
 
 @dataclass(frozen=True, eq=False)
 class ReferenceMeans:
-    """Estimates the means for any `sizes`, and solves the rows that are missing."""
+    """The multilevel estimator of the means E[g_n], for any `sizes`. It solves missing rows."""
 
     tables: Sequence[SnapshotTable]  # one for each mesh, coarsest first
     basis: Sequence[Point]  # the basis points
@@ -38,6 +38,7 @@ class ReferenceMeans:
     def of(
         tables: Sequence[SnapshotTable], basis: Sequence[Point], settings: Settings
     ) -> "ReferenceMeans":
+        """Set up the estimator, with polynomial control variates if the sample is a Sobol one."""
         table, polynomials = tables[0], None
         if basis and settings.sampling == "sobol":
             rows = least_common_rows(table.evaluator.model.parameters, settings, len(basis))
@@ -49,18 +50,18 @@ class ReferenceMeans:
         return replace(self, tables=[table])
 
     def means(self, sizes: Ints) -> tuple[Frame, Floats]:
-        """The g_n, and (replicates, outputs, functions): each replicate's estimate of E[g_n]."""
-        frame, turn = self._frames(sizes)
-        means = self.terms(sizes, frame.followed_by(turn)).sum(axis=2)
-        return frame, np.einsum("rof,ofg->rog", means, np.linalg.pinv(turn))
+        """The g_n, and each replicate's estimate of E[g_n], as (replicates, outputs, functions)."""
+        frame, triangle = self._frames(sizes)
+        means = self.terms(sizes, frame.followed_by(triangle)).sum(axis=2)
+        return frame, np.einsum("rof,ofg->rog", means, np.linalg.pinv(triangle))
 
     def sampled_frame(self, sizes: Ints) -> Frame:
         """The functions h_n whose means are sampled, on `sizes` rows. See `_frames`."""
-        frame, turn = self._frames(sizes)
-        return frame.followed_by(turn)
+        frame, triangle = self._frames(sizes)
+        return frame.followed_by(triangle)
 
     def terms(self, sizes: Ints, frame: Frame) -> Floats:
-        """(replicates, outputs, levels, functions): each term's mean over each replicate."""
+        """Each term's mean over each replicate, as (replicates, outputs, levels, functions)."""
         means = np.zeros((self.settings.replicates, len(frame.centre), *sizes.shape))
         if not self.basis:
             return means
@@ -75,12 +76,12 @@ class ReferenceMeans:
 
     @property
     def costs(self) -> Floats:
-        """(levels,): the cost of one row of each term, which may solve on several meshes."""
+        """The cost of one row of each term, which may solve on several meshes."""
         per_solve = [table.evaluator.cost for table in self.tables]
         return np.asarray((self._level_weights != 0) @ np.array(per_solve))
 
     def decay_rate(self, sizes: Ints, frame: Frame) -> float:
-        """The p for which the variance of the first function's mean has fallen like rows^-p."""
+        """The observed rate p at which the first function's mean loses variance, like rows^-p."""
         rows = int(sizes[0, 0])
         fewer = max(self.settings.replicates, rows // 16)
         if self.settings.sampling == "iid" or fewer == rows:
@@ -107,7 +108,7 @@ class ReferenceMeans:
 
     @functools.cached_property
     def _level_weights(self) -> Floats:
-        """(terms, levels): the weight of each mesh in each term. The terms add up to the finest.
+        """The weight of each mesh in each term, (terms, levels). The terms add up to the finest.
 
         The plain terms are f_0 and the differences d_l = f_l - f_(l-1). But d_l is close to r
         d_(l-1), with r = 1/4 at order 2. So the term for level l is d_l - r d_(l-1), which leaves
@@ -132,7 +133,7 @@ class ReferenceMeans:
         return mixing
 
     def _term_means(self, term: int, functions: slice, rows: int, frame: Frame) -> Floats:
-        """(replicates, outputs, functions): the means of one term on so many rows."""
+        """The replicates' means of one term on `rows` rows, as (replicates, outputs, functions)."""
         basis, weights = self.basis[: functions.stop], self._level_weights[term]
         plain = errors = np.zeros(1)
         for level in np.flatnonzero(weights).tolist():

@@ -1,4 +1,4 @@
-"""What a query returns."""
+"""The results of queries: estimates of means, with their confidence intervals."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
@@ -79,7 +79,7 @@ class Estimate(Bounded):
 
 
 def with_parameters(parameters: dict[str, float], row: dict[str, Any]) -> dict[str, Any]:
-    """One flat row. A parameter that has another column's name gets a prefix."""
+    """A table's line with the parameters in front. A name that is taken gets a prefix."""
     return {f"parameter_{k}" if k in row else k: v for k, v in parameters.items()} | row
 
 

@@ -1,4 +1,4 @@
-"""What a build's samples say against its own intervals or its tolerance."""
+"""Warnings from a build's samples: of a tolerance that is too loose, and of heavy tails."""
 
 from collections.abc import Sequence
 
@@ -8,14 +8,16 @@ from heatrb.common.arrays import Floats
 from heatrb.common.errors import caution, warn
 from heatrb.control_variates.settings import Settings
 
-_HEAVY = 0.8  # from a Pareto index of 0.5 there is no variance, and from 1 no mean
+# From a Pareto index of 0.5 there is no variance, and from 1 no mean. Its estimate is noisy, so
+# these guard against false alarms: the index that draws a caution, and the rows needed to judge.
+_HEAVY_INDEX = 0.8
 _LEAST_ROWS = 2048
 
 
 def warn_of_loose_tolerance(
     outputs: Sequence[str], mean: Floats, std: Floats, settings: Settings
 ) -> None:
-    """`mean` and `std` are (outputs, points)."""
+    """Warn if rtol allows an error above the standard deviation. Arrays are (outputs, points)."""
     for name, means, spreads in zip(outputs, mean, std, strict=True):
         tolerance, spread = settings.rtol * np.abs(means).min(), spreads.max()
         if not settings.atol and 1e-11 * np.abs(means).max() < spread < tolerance:
@@ -27,7 +29,7 @@ def warn_of_loose_tolerance(
 
 
 def pareto_index(values: Floats) -> float:
-    """Of the heavier tail, by Hill's estimator on the distances from the median."""
+    """The Pareto index of the heavier tail, by Hill's estimator on distances from the median."""
     distances = np.sort(np.abs(values - np.median(values)))[::-1]
     tail = distances[: int(np.sqrt(len(values)) / 2) + 1]
     if tail[-1] <= 0 or len(np.unique(tail)) < len(tail):  # a switch has a step, not a tail
@@ -38,9 +40,12 @@ def pareto_index(values: Floats) -> float:
 
 
 def warn_of_heavy_tails(outputs: Sequence[str], values: Floats) -> None:
-    """`values` are (outputs, rows) of one function on the reference sample."""
+    """Caution against outputs whose tails are too heavy for a mean's interval.
+
+    `values` are (outputs, rows) of one function on the reference sample.
+    """
     for name, own in zip(outputs, values, strict=True):
-        if len(own) >= _LEAST_ROWS and (index := pareto_index(own)) > _HEAVY:
+        if len(own) >= _LEAST_ROWS and (index := pareto_index(own)) > _HEAVY_INDEX:
             caution(
                 f"'{name}' has a very heavy tail, with a Pareto index of about {index:.1f}. "
                 "From 0.5 on there is no variance and from 1 no mean, so the mean's interval "

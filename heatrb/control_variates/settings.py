@@ -76,7 +76,7 @@ class Settings(Schema):
 
     @property
     def fixed_reference(self) -> int | None:
-        """M_ref, or None if the tolerance is to set it. A Sobol sample has 2^k rows."""
+        """The reference size M_ref, or None if the tolerance sets it. Sobol sizes are 2^k."""
         size = self.reference_size or (None if self.greedy == "pooled" else PAPER_REFERENCE_SIZE)
         if size is None:
             return None
@@ -84,7 +84,7 @@ class Settings(Schema):
 
     @property
     def acceptance(self) -> float:
-        """1 - gamma^2: how far a variance on the small sample may lie from the reference one."""
+        """The relative gap 1 - gamma^2 allowed between small-sample and reference variances."""
         return 1 - (self.gamma or (0.7 if self.greedy == "pooled" else 0.9)) ** 2
 
     def tolerance(self, mean: Floats | float) -> Floats:
@@ -106,4 +106,5 @@ NEAR_ZERO = 0.05  # a mean is near zero below this share of the standard deviati
 
 
 def power_of_two(at_least: float) -> int:
+    """The least power of two that is not below `at_least`."""
     return 1 << max(0, int(np.ceil(at_least)) - 1).bit_length()

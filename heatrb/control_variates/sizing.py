@@ -1,4 +1,4 @@
-"""How many reference rows each basis function gets, on each mesh.
+"""Sample allocation: the number of reference rows for each basis function, on each mesh.
 
 A later function weighs less in any f_mu, and a finer mesh costs more, so both get fewer rows. The
 error is measured at *probes*: the basis points and the validation points. All half-widths here are
@@ -38,8 +38,7 @@ def allocate_reference_rows(
         stderr, width = replicate_errors(combined, settings.confidence, steady)
         if width.max() <= (tuning.ACCEPTED if is_predicted else tuning.AIM):
             break
-        # What the replicates' skewness adds fades quickly with more rows, so do not predict from
-        # it.
+        # The widening for the replicates' skewness fades with more rows, so predict without it.
         plain = (1 + steady) * stderr * student(settings.confidence, settings.replicates - 1)
         width = np.maximum(plain, np.minimum(width, tuning.ACCEPTED))
         parts = np.einsum("oln,onp->opln", terms.var(axis=0), weights**2)
@@ -58,14 +57,14 @@ def allocate_reference_rows(
 
 
 def _least_widenings(reference: ReferenceMeans, frame: Frame, weights: Floats, rows: int) -> Floats:
-    """(outputs, probes): `least_widening`, as a query at each probe will find it."""
+    """The `least_widening` that a query at each probe will find, as (outputs, probes)."""
     rows = min(rows, tuning.SKEWNESS_ROWS)
     fitted = frame(reference.tables[-1].values(reference.basis, rows, "Reference sample")) @ weights
     return least_widening((fitted - fitted.mean(axis=1, keepdims=True)).swapaxes(0, 1))
 
 
 def _probe_weights(reference: ReferenceMeans, points: Sequence[Point], frame: Frame) -> Floats:
-    """(outputs, N, probes): each probe's coefficients in `frame`, over its tolerance."""
+    """Each probe's coefficients in `frame`, over its tolerance, as (outputs, N, probes)."""
     table, basis, settings = reference.tables[0], reference.basis, reference.settings
     rows = validation_rows(table.evaluator.model.parameters, settings, len(basis))
     probes = table.values([*basis, *points], rows, "Validation")

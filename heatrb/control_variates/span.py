@@ -35,11 +35,11 @@ class Columns:
 
     @property
     def noise(self) -> Floats:
-        """(outputs, functions): the size below which a residual is round-off."""
+        """The size below which a residual is round-off, as (outputs, functions)."""
         return np.asarray(_ROUND_OFF * np.hypot(self.mean, self.std))
 
     def compressed(self) -> "Columns":
-        """The same inner products in no more rows than columns: the R of a QR factorisation."""
+        """The R of a QR factorisation, which has the same inner products in few rows."""
         small = self.data[:, :0]
         for start in range(0, self.data.shape[1], 8192):
             stacked = np.hstack([small, self.data[:, start : start + 8192]])
@@ -48,11 +48,11 @@ class Columns:
 
 
 class Span:
-    """The span of the columns added so far. One that adds nothing leaves a zero in its place."""
+    """An orthonormal basis of the columns added so far. A dependent one leaves a zero vector."""
 
     def __init__(self, outputs: int, rows: int) -> None:
         self.size = 0
-        self._room = np.zeros((outputs, 8, rows))
+        self._buffer = np.zeros((outputs, 8, rows))
 
     @staticmethod
     def of(columns: Columns) -> "Span":
@@ -62,27 +62,27 @@ class Span:
 
     @property
     def directions(self) -> Floats:
-        """(outputs, size, rows), orthonormal."""
-        return self._room[:, : self.size]
+        """The orthonormal vectors, as (outputs, size, rows)."""
+        return self._buffer[:, : self.size]
 
     def extend(self, columns: Columns) -> None:
-        """Add the columns in turn, by Gram-Schmidt done twice."""
+        """Add the columns in triangle, by Gram-Schmidt done twice."""
         for k in range(columns.data.shape[2]):
             rest = self.residuals(self.residuals(columns.data[..., k : k + 1]))
             length = _lengths(rest)
-            if self.size == self._room.shape[1]:
-                self._room = np.hstack([self._room, np.zeros_like(self._room)])
+            if self.size == self._buffer.shape[1]:
+                self._buffer = np.hstack([self._buffer, np.zeros_like(self._buffer)])
             is_new = length > columns.noise[:, k : k + 1]
-            self._room[:, self.size] = rest[..., 0] / np.where(is_new, length, np.inf)
+            self._buffer[:, self.size] = rest[..., 0] / np.where(is_new, length, np.inf)
             self.size += 1
 
     def distances(self, columns: Columns) -> Floats:
-        """(outputs, functions): each residual's standard deviation, or 0 if it is round-off."""
+        """Each residual's standard deviation, or 0 for round-off, as (outputs, functions)."""
         lengths = _lengths(self.residuals(columns.data))
         return np.where(lengths > 4 * columns.noise, lengths, 0.0)
 
     def shared(self, columns: Columns, weights: Floats) -> Floats:
-        """(outputs, functions): how much each function's residual would fit of all the others.
+        """A score for how much of all residuals each one would fit, as (outputs, functions).
 
         For function i it is the sum over j of weights_j corr(r_i, r_j)^2, where r are the
         residuals.
@@ -104,7 +104,7 @@ class Span:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Turns values of f_1..f_N into those of g_1..g_N, orthonormal on the sample it was made on.
+    """The affine map from f_1..f_N to g_1..g_N, which are orthonormal on the frame's own sample.
 
     g_n is made of f_1..f_n alone, so a leading part of the f gives the same part of the g.
     """
@@ -124,13 +124,13 @@ class Frame:
 
     @property
     def lengths(self) -> Floats:
-        """(outputs, N): the standard deviation of what each f_n adds to those before it."""
+        """The standard deviation of what each f_n adds to those before it, as (outputs, N)."""
         diagonal = np.diagonal(self.transform, axis1=1, axis2=2)
         return np.asarray(1 / np.where(diagonal, diagonal, np.inf))
 
-    def followed_by(self, turn: Floats) -> "Frame":
-        """The frame of the functions g @ turn, where `turn` is upper triangular too."""
-        return Frame(self.centre, self.transform @ turn)
+    def followed_by(self, triangle: Floats) -> "Frame":
+        """The frame of the functions g @ triangle, where `triangle` is upper triangular too."""
+        return Frame(self.centre, self.transform @ triangle)
 
     def __call__(self, values: Floats) -> Floats:
         count = values.shape[2]

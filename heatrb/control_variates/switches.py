@@ -1,4 +1,4 @@
-"""Whether an output jumps, as it does where a thermostat switches.
+"""Detection of jumps in an output, such as a thermostat's switching makes.
 
 A sample can miss a jump without any sign of it: all rows, or all replicates, then agree. So a build
 looks for jumps directly. It scans the model along a few lines, and zooms in where a scan has a
@@ -18,13 +18,13 @@ from heatrb.snapshots.evaluator import Request
 from heatrb.snapshots.table import SnapshotTable
 
 _INTERVALS, _ZOOMS = 32, 2  # each zoom is ten times, so a jump is placed to 1/3,600 of its line
-_MOST_SUSPECTS = 3
+_MOST_SUSPECTS = 3  # bounds the solves, as each suspect is followed along up to three lines
 _OTHER_PLACES = 8  # points or rows at which a jump is looked for again
 _LABEL = "Looking for switches"
 
 
 class Jumps(NamedTuple):
-    """Each field has the largest jump found in each output, or 0."""
+    """The largest jump of each kind that was found in each output, or 0."""
 
     anywhere: Floats  # at some value of the random inputs
     moving: Floats  # at a value of them that moves with the parameters
@@ -42,7 +42,7 @@ class _Suspect(NamedTuple):
 def find_jumps(
     table: SnapshotTable, basis: Sequence[Point], others: Sequence[Point], rows: int, *, scan: bool
 ) -> Jumps:
-    """From the first `rows` rows at the `basis` points and at `others`.
+    """Search for jumps, starting from the first `rows` rows at the `basis` points and `others`.
 
     Without `scan` this takes no new solve, and finds only the jumps from an atom.
     """
@@ -54,8 +54,7 @@ def find_jumps(
         for other in sorted({int(column.argmin()), int(column.argmax())} - {suspect.row}):
             jumps, moves = _jump_along_inputs(table, points, suspect, other)
             anywhere, moving = np.maximum(anywhere, jumps), np.maximum(moving, jumps * moves)
-        # A large jump that stays in place can hide a moving one from those scans, but not from
-        # this.
+        # Along the inputs, a large jump that stays in place can hide a moving one.
         moving = np.maximum(moving, _jump_along_parameters(table, points, values, suspect))
     seen = np.ptp(values, axis=1).max(axis=1)  # a scan can end on a pole, which no sample meets
     anywhere, moving = np.minimum(np.maximum(anywhere, moving), seen), np.minimum(moving, seen)
@@ -63,7 +62,7 @@ def find_jumps(
 
 
 def _suspects(values: Floats, functions: int) -> list[_Suspect]:
-    """The largest residuals, those that stand out most from the rest of their column first.
+    """The entries with the largest residuals, ranked by how far they stand out in their column.
 
     A large basis may fit every row of a switch. Its last function then still shows one.
     """
@@ -101,7 +100,10 @@ def _jump_along_inputs(
 def _jump_along_parameters(
     table: SnapshotTable, points: Sequence[Point], values: Floats, suspect: _Suspect
 ) -> Floats:
-    """On the line from the suspect's point to the point where its row stands most differently."""
+    """Each output's moving jump along a line in the parameters.
+
+    The line runs from the suspect's point to the point where its row stands most differently.
+    """
     own, space = values[suspect.output], table.evaluator.model.parameters
     scores = (own[suspect.row] - own.mean(axis=0)) / (own.std(axis=0) + 1e-300)
     other = int(np.abs(scores - scores[suspect.point]).argmax())
@@ -123,7 +125,7 @@ def _jump_along_parameters(
 
 
 def _zoom(solve: Callable[[Floats], Floats], output: int) -> tuple[Floats, Floats]:
-    """Follow a step of one output on the line from 0 to 1.
+    """Locate a step of one output on the line from 0 to 1, by ever finer scans.
 
     The result is each output's jump there, and two places close on either side of it.
     """

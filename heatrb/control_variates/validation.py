@@ -1,4 +1,4 @@
-"""How well a basis fits at points outside the trial set."""
+"""The validation set: residuals of a basis at points outside the trial set."""
 
 from collections.abc import Sequence
 
@@ -24,7 +24,7 @@ def least_common_rows(space: ParameterSpace, settings: Settings, functions: int)
 
 
 def validation_rows(space: ParameterSpace, settings: Settings, functions: int) -> int:
-    """The rows on which each validation point is solved."""
+    """The number of rows on which each validation point is solved."""
     wanted = max(
         tuning.VALIDATION_SOLVES // _validation_size(space), power_of_two(6 * (functions + 1))
     )
@@ -57,9 +57,9 @@ class Validation:
         return sizes, columns.mean, columns.std
 
     def errors(self, basis: Sequence[Point]) -> Floats:
-        """(outputs, points): the online half-width from one row, over its share of the tolerance.
+        """The online half-width from one row, over its share of the tolerance.
 
-        With m rows it is smaller by sqrt(m).
+        The shape is (outputs, points). With m rows the half-width is smaller by sqrt(m).
         """
         residual, mean, std = self.residuals(basis)
         critical = ndtri((1 + self._settings.confidence) / 2) * tuning.FIT_INFLATION
@@ -67,5 +67,5 @@ class Validation:
         return np.asarray(np.minimum(critical * residual / allowance, 1e100))
 
     def online_rows_needed(self, basis: Sequence[Point]) -> float:
-        """The rows with which a query meets the tolerance at the worst validation point."""
+        """The online sample size that meets the tolerance at the worst validation point."""
         return float(min(self.errors(basis).max(), 1e9) ** 2)

@@ -28,11 +28,13 @@ from heatrb.snapshots.table import SnapshotTable
 
 _DEFAULT_TRIAL_SIZE = 100
 _LEAST_GROWTH = 1.1  # the paper's least factor from one try's M_n to the next
-_AMPLE = 100  # this many rows for each function would have shown a residual if there were one
+_AMPLE_ROWS_PER_FUNCTION = (
+    100  # this many rows for each function would have shown a residual if there were one
+)
 
 
 def paper_trial_set(space: ParameterSpace, settings: Settings) -> list[dict[str, float]]:
-    """The points given, or else independent uniform ones."""
+    """The paper's trial set: the points given, or else independent uniform ones."""
     if settings.trial is not None:
         return [space.point(mu) for mu in settings.trial]
     count = (settings.trial_size or _DEFAULT_TRIAL_SIZE) if space else 1
@@ -40,7 +42,7 @@ def paper_trial_set(space: ParameterSpace, settings: Settings) -> list[dict[str,
 
 
 def step_sample(table: SnapshotTable, settings: Settings, n: int, attempt: int) -> Sample:
-    """Z^n of a try at step n, independent of all other samples."""
+    """The small sample Z^n of a try at step n, independent of all other samples."""
     return Sample(table.evaluator.model.random, "iid", 1, (settings.seed, f"step {n}", attempt))
 
 
@@ -121,14 +123,15 @@ class Heuristic(Scheduled):
         return self._size
 
     def mismatch(self, steps: Sequence[Step], survey: Survey, step: Step) -> float:
-        """R^n = |1 - beta^2 / theta^2| at the chosen point."""
+        """The relative gap R^n = |1 - beta^2 / theta^2| of the variances at the chosen point."""
         if step.theta:
             return abs(1 - (step.beta / step.theta) ** 2)
         # A choice inside the span: either nothing is left, or the sample is too small to tell.
-        is_spent = survey.samples > _AMPLE * step.n or step.n > len(self.trial)
+        is_spent = survey.samples > _AMPLE_ROWS_PER_FUNCTION * step.n or step.n > len(self.trial)
         return 0.0 if is_spent else math.inf
 
     def rejects(self, steps: Sequence[Step], survey: Survey, step: Step) -> bool:
+        """Reject a step whose mismatch is too large, and grow M_n, up to the reference size."""
         at_limit = survey.samples == self.reference_size
         if at_limit or self.mismatch(steps, survey, step) < self.settings.acceptance:
             self.attempt = 1
@@ -139,7 +142,7 @@ class Heuristic(Scheduled):
         return True
 
     def _growth(self, steps: Sequence[Step], step: Step) -> float:
-        """b_n: the fall of phi(theta^2) since the last step, within limits."""
+        """The growth factor b_n: the fall of phi(theta^2) since the last step, within limits."""
         if not steps or step.theta == 0:
             return _LEAST_GROWTH
         dimension = self.table.evaluator.model.random.size
@@ -150,7 +153,7 @@ class Heuristic(Scheduled):
 
 
 class StrongHeuristic(Heuristic):
-    """SHMC-greedy: they must agree at every trial point that is not yet in the span."""
+    """SHMC-greedy: the two variances must agree at every trial point outside the span."""
 
     def mismatch(self, steps: Sequence[Step], survey: Survey, step: Step) -> float:
         theta = Ideal.survey(self, steps).beta
