@@ -45,16 +45,21 @@ def calibration_page(found: Calibrated, origin: Origin) -> bytes:
         ],
         pairs=picture(_pairs(paired, labels), "The inputs in pairs") if len(paired) > 1 else None,
         predictions=[
-            panel(partial(draw_fit, k, as_misses), f"The readings of {name}, {what} the prediction")
+            panel(
+                partial(draw_fit, k, as_residuals), f"The readings of {name}, {what} the prediction"
+            )
             for k, name in enumerate(found.data.gauges[: MOST_PANELS // 2])
-            for as_misses, what in ((False, "and"), (True, "less"))
+            for as_residuals, what in ((False, "and"), (True, "less"))
         ],
         about=found.sources.about(),
     )
 
 
 def _draw_marginal(prior: Floats, posterior: Floats, label: str, axes: Axes) -> None:
-    """Each is scaled to its own peak, or a narrow posterior would flatten the prior."""
+    """Draw histograms of an input's prior and posterior.
+
+    Each is scaled to its own peak, or a narrow posterior would flatten the prior.
+    """
     for values, colour, name in ((prior, GREY, "prior"), (posterior, BLUE, "posterior")):
         counts, edges = np.histogram(values, 30, tuple(np.quantile(values, [0.001, 0.999])))
         heights, alpha = counts / counts.max(), 0.25 if name == "prior" else 0.7
@@ -66,6 +71,7 @@ def _draw_marginal(prior: Floats, posterior: Floats, label: str, axes: Axes) -> 
 
 
 def _pairs(samples: Mapping[str, Floats], labels: Labels) -> Figure:
+    """A scatter-plot matrix of the posterior, with the correlation of each pair."""
     names, size = list(samples), len(samples) - 1
     figure, grid = new_figure(size, size, (2.4 + 2 * size, 1.8 + 1.7 * size))
     for k, axes in enumerate(grid):
@@ -85,9 +91,12 @@ def _pairs(samples: Mapping[str, Floats], labels: Labels) -> Figure:
 
 
 def _draw_fit(
-    found: Calibrated, labels: Labels, confidence: float, gauge: int, as_misses: bool, axes: Axes
+    found: Calibrated, labels: Labels, confidence: float, gauge: int, as_residuals: bool, axes: Axes
 ) -> None:
-    """Against the time, or the one parameter that varies, or else the experiment's number."""
+    """Draw a gauge's readings with the posterior predictive band, or both less the model.
+
+    The abscissa is the time, or the one parameter that varies, or else the experiment's number.
+    """
     data, own = found.data, found.data.gauge == gauge
     space, points = found.sources.full.model.parameters, data.points[data.experiment[own]]
     varying = np.flatnonzero(np.ptp(points, axis=0))
@@ -107,7 +116,7 @@ def _draw_fit(
         f"{100 * confidence:g}% band",
     )
     values, heading = data.values[own], labels.heading(data.gauges[gauge])
-    if as_misses:
+    if as_residuals:
         low, high, values, middle = (each - middle for each in (low, high, values, middle))
     if is_history:
         for k, experiment in enumerate(np.unique(data.experiment[own])):
@@ -128,5 +137,5 @@ def _draw_fit(
         markersize=3 if own.sum() < 60 else 1.5,
         label="measured",
     )
-    axes.set(xlabel=label, ylabel=drawn(heading) + ", less the model" * as_misses)
+    axes.set(xlabel=label, ylabel=drawn(heading) + (", less the model" if as_residuals else ""))
     legend_above(axes)

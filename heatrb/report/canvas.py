@@ -12,12 +12,13 @@ from heatrb.report.style import GREY
 
 
 def panel_height(mesh: Mesh, width: float) -> float:
-    """Inches for the drawing alone, in a panel of this width."""
+    """The height in inches of the drawing alone, in a panel of this width."""
     across, up = np.ptp(mesh.points, axis=0)[[0, -1]]
     return float(np.clip(up / across, 0.14 if mesh.dimension == 2 else 0.6, 0.8)) * (width - 0.7)
 
 
 def flat_axes(axes: Axes, across: str = "x", up: str = "y") -> None:
+    """Set up axes of equal scales for a plane picture."""
     axes.set(aspect="equal", xlabel=across, ylabel=up)
     axes.grid(visible=False)
     axes.locator_params(axis="x", nbins=5)
@@ -46,7 +47,7 @@ def loose_triangles(corners: Floats) -> Triangulation:
 
 
 def shade_triangles(axes: Axes, corners: Floats, colours: Floats) -> None:
-    """With a colour for each corner. Matplotlib would take seconds to find the limits itself."""
+    """Draw triangles with a colour at each corner (Gouraud shading)."""
     shaded = TriMesh(loose_triangles(corners), facecolors=colours, rasterized=True)
-    axes.add_collection(shaded, autolim=False)
+    axes.add_collection(shaded, autolim=False)  # Matplotlib would take seconds to find the limits
     axes.update_datalim([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])

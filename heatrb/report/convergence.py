@@ -16,6 +16,7 @@ from heatrb.studies.refinement import Study
 
 
 def greedy_figure(steps: Sequence[Step]) -> Figure:
+    """The relative residual of each chosen point, against the size of the basis."""
     figure, (axes,) = new_figure(size=PANEL)
     before = [step.n - 1 for step in steps]
     theta, beta = np.array([(step.theta / step.std, step.beta / step.std) for step in steps]).T
@@ -29,6 +30,7 @@ def greedy_figure(steps: Sequence[Step]) -> Figure:
 
 
 def refinement_figure(studies: Sequence[Study], labels: Labels) -> Figure:
+    """A panel of errors against the mesh width for each study."""
     shown = studies[:MOST_PANELS]
     columns = min(len(shown), 3)
     rows = math.ceil(len(shown) / columns)
@@ -65,6 +67,7 @@ def draw_errors(axes: Axes, study: Study, labels: Labels) -> None:
 
 
 def draw_means(axes: Axes, study: Study, labels: Labels) -> None:
+    """Draw the mean on each mesh, and the extrapolated limit with its interval."""
     widths, means, errors = np.array([(k.width, k.mean, k.half_width) for k in study.levels]).T
     axes.axhspan(study.low, study.high, color=SKY, alpha=0.3, lw=0, label="the limit's interval")
     axes.axhline(study.extrapolated, color=GREY, linestyle="--", linewidth=1, label="limit")
@@ -80,6 +83,7 @@ def _width_axis(axes: Axes, study: Study) -> None:
     axes.set(xscale="log", xlabel="mesh width", xlim=(widths[-1] / 1.15, widths[0] * 1.15))
     ticks, gap = widths[:1], (widths[0] / widths[-1]) ** (1 / 6)
     for width in widths:  # adaptive meshes can be so alike that their labels would overlap
-        ticks += [width] * (width * gap <= ticks[-1])
+        if width * gap <= ticks[-1]:
+            ticks.append(width)
     axes.set_xticks(ticks, [f"{width:.3g}" for width in ticks])
     axes.set_xticks([], minor=True)

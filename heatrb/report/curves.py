@@ -19,18 +19,18 @@ MOST_PANELS = 12
 
 
 class Curves:
-    """Draws one analysis. Each method fills one panel."""
+    """The figures of one analysis. Each method that takes `axes` fills one panel."""
 
     def __init__(self, analysis: Analysis, space: ParameterSpace, labels: Labels) -> None:
         self._analysis, self._space, self._labels = analysis, space, labels
         self._focus = analysis.at_focus()
 
     def slices(self) -> list[tuple[str, str]]:
-        """Each output and parameter that has a curve."""
+        """The pairs of an output and a parameter that have a curve."""
         return [(output, name) for output in self._focus for name in self._analysis.curves]
 
     def risk_slices(self) -> list[tuple[str, str]]:
-        """Those along which a probability is known."""
+        """The slices along which an exceedance probability is known."""
         curves = self._analysis.curves.items()
         known = {(one.estimate.output, k) for k, line in curves for one in line if one.exceedances}
         return [pair for pair in self.slices() if pair in known]
@@ -54,6 +54,7 @@ class Curves:
         return figure
 
     def mean(self, axes: Axes, output: str, name: str) -> None:
+        """Draw the mean with its interval, and the quantile bands, against a parameter."""
         line = self._line(axes, output, name)
         x, estimates = _along(line, name), [one.estimate for one in line]
         mean, low, high = np.array([(e.mean, e.low, e.high) for e in estimates]).T
@@ -72,6 +73,7 @@ class Curves:
         legend_above(axes)
 
     def risk(self, axes: Axes, output: str, name: str) -> None:
+        """Draw the exceedance probabilities against a parameter, on a log scale if one is small."""
         line = [one for one in self._line(axes, output, name) if one.exceedances]
         x = _along(line, name)
         for k, threshold in enumerate(line[0].exceedances):
@@ -93,7 +95,7 @@ class Curves:
         legend_above(axes)
 
     def sobol(self, axes: Axes, output: str, name: str) -> None:
-        """The total indices of the inputs that matter most anywhere along the parameter."""
+        """Draw the total Sobol indices of the inputs that matter most along the parameter."""
         self._line(axes, output, name)
         x, found = zip(*self._analysis.sobol_curves[output, name], strict=True)
         ranked = sorted(
@@ -109,6 +111,7 @@ class Curves:
         legend_above(axes)
 
     def density(self, axes: Axes, output: str) -> None:
+        """Draw an output's density at the focus, with its mean, quantiles and thresholds."""
         here, density = self._focus[output], self._analysis.densities.get(output)
         if density is not None:
             value, edges = density.value, density.edges
@@ -138,7 +141,7 @@ class Curves:
         return [one for one in self._analysis.curves[name] if one.estimate.output == output]
 
     def _thresholds(self, axes: Axes, output: str, *, horizontal: bool) -> None:
-        """One far from the data would squeeze them into a line, and is not drawn."""
+        """Draw the thresholds near the data. A distant one would squeeze the data into a line."""
         low, high = axes.get_ylim() if horizontal else axes.get_xlim()
         near = [t for t in self._focus[output].exceedances if 2 * low - high < t < 2 * high - low]
         rule = axes.axhline if horizontal else axes.axvline
@@ -155,7 +158,7 @@ def _along(line: Sequence[Summary], name: str) -> Floats:
 
 
 def _bands(axes: Axes, line: Sequence[Summary], name: str) -> None:
-    """Quantiles pair up from the outside in; one left over is a line."""
+    """Draw bands between quantiles, paired from the outside in. A level left over is a line."""
     levels, x = list(line[0].quantiles) if line else [], _along(line, name)
     curves = {level: [one.quantiles[level].value for one in line] for level in levels}
     pairs = list(zip(levels[: len(levels) // 2], reversed(levels), strict=False))

@@ -38,6 +38,7 @@ def design_page(design: Design, origin: Origin) -> bytes:
 
 
 def _price(constraint: Constraint, is_probability: bool) -> str:
+    """A constraint's shadow price in words: per unit, or per doubling of a risk."""
     if not constraint.price:
         return "none"
     if is_probability:
@@ -47,6 +48,8 @@ def _price(constraint: Constraint, is_probability: bool) -> str:
 
 
 class _Pictures:
+    """The panels of a design: curves along a single parameter, or else contours in planes."""
+
     def __init__(self, design: Design, labels: Labels) -> None:
         self._design, self._labels = design, labels
         self._space: ParameterSpace = design.statement.model.parameters
@@ -75,6 +78,7 @@ class _Pictures:
         self._along(line, axes, found.value)
 
     def _along(self, line: Slice, axes: Axes, at_optimum: float) -> None:
+        """Shade the feasible range of a line, and mark the optimum."""
         ((name, x),) = line.axes.items()
         fine = np.interp(np.linspace(0, 1, 1000), np.linspace(0, 1, len(x)), x)
         holds = np.interp(fine, x, line.excesses.max(axis=0, initial=-np.inf).clip(-1e300)) <= 0
@@ -85,6 +89,7 @@ class _Pictures:
         self._mark(axes, self._design.optimum.parameters[name], at_optimum)
 
     def _plane(self, plane: Slice, axes: Axes) -> None:
+        """Draw the objective's contours, the feasible region and each constraint's boundary."""
         (across, x), (up, y) = plane.axes.items()
         axes.set(xscale=self._space[across].scale, yscale=self._space[up].scale)
         worst = plane.excesses.max(axis=0, initial=-1e300)

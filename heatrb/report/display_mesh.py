@@ -12,6 +12,8 @@ MOST_POINTS, MOST_SIMPLICES = 40_000, 240_000
 
 
 class DisplayMesh(NamedTuple):
+    """The points, triangles and tetrahedra that a page draws, with the fields at the points."""
+
     points: Floats  # always in 3D
     fields: Floats  # (points, fields)
     surface: Ints  # triangles
@@ -20,7 +22,10 @@ class DisplayMesh(NamedTuple):
 
 
 def display_mesh(mesh: Mesh, fields: Floats) -> DisplayMesh:
-    """Points that share a box of a grid are merged, and what collapses then is dropped."""
+    """Simplify a mesh by vertex clustering, until it is small enough for a page.
+
+    Points that share a box of a grid are merged, and simplices that collapse are dropped.
+    """
     points, is_solid = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension))), mesh.dimension == 3
     surface = pair_facets(mesh.cells).outer_points(mesh.cells) if is_solid else mesh.cells
     cells = mesh.cells if is_solid else np.zeros((0, 4), dtype=int)
@@ -45,6 +50,7 @@ def display_mesh(mesh: Mesh, fields: Floats) -> DisplayMesh:
 
 
 def _merged(simplices: Ints) -> Ints:
+    """The distinct simplices that have not collapsed. Point numbers must fit in 16 bits."""
     ordered = np.sort(simplices, axis=1).astype(np.uint64)
     ordered = ordered[(np.diff(ordered, axis=1) > 0).all(axis=1)]
     keys = (ordered << 16 * np.arange(ordered.shape[1], dtype=np.uint64)).sum(axis=1)

@@ -1,4 +1,4 @@
-"""The page with sliders. Its data and its scripts are inside it."""
+"""The interactive page with sliders, as one file with its data and its scripts."""
 
 import base64
 from pathlib import Path
@@ -68,6 +68,7 @@ def _script(source: str) -> Markup:
 
 
 def _packed(array: Any, kind: str) -> str:
+    """An array's bytes in base64, as the NumPy type `kind`."""
     return base64.b64encode(np.ascontiguousarray(array, dtype=kind).tobytes()).decode()
 
 
@@ -85,6 +86,7 @@ def _series(series: Series, grids: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _table(table: GridTable, grids: list[dict[str, Any]]) -> dict[str, Any]:
+    """A table as the page's data. Its grid is added to `grids`, unless it is there already."""
     own = table.grid
     grid = {
         "nodes": own.nodes.tolist(),
@@ -102,6 +104,7 @@ def _table(table: GridTable, grids: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _solid(maps: TemperatureMaps) -> dict[str, Any]:
+    """The simplified mesh with the mean and the standard deviation, as the page's data."""
     shown = display_mesh(maps.mesh, np.column_stack([maps.mean, maps.std]))
     low: Floats = shown.points.min(axis=0)
     return {

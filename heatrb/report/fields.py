@@ -31,6 +31,8 @@ _MOST_COMPONENTS = 3
 
 
 class Field(NamedTuple):
+    """Values at a mesh's points, with the name and the colour map to draw them by."""
+
     name: str
     values: Floats
     colours: str = "RdYlBu_r"
@@ -38,7 +40,7 @@ class Field(NamedTuple):
 
 
 def by_component(fields: Sequence[Field]) -> list[Field]:
-    """The fields, with one that has several values at each point split into its first few."""
+    """The fields as scalar ones: a field with several components is split into its first few."""
     found = []
     for field in fields:
         if field.values.ndim == 1:
@@ -55,7 +57,10 @@ def map_fields(maps: TemperatureMaps) -> list[Field]:
 
 
 def sobol_fields(maps: TemperatureMaps) -> list[Field]:
-    """For the two inputs whose index varies most over the mesh. The VTU file has them all."""
+    """Maps of the total Sobol index, for the two inputs where it varies most over the mesh.
+
+    The VTU file has those of all inputs.
+    """
     ranked = sorted(maps.sobol.items(), key=lambda item: -np.ptp(item[1]))[:2]
     return by_component([Field(f"total index of {k}", v, "Purples", False) for k, v in ranked])
 
@@ -82,11 +87,11 @@ def draw_maps(maps: TemperatureMaps, units: Mapping[str, str] | None = None) -> 
 
 
 def field_figure(mesh: Mesh, fields: Sequence[Field], labels: Labels, title: str = "") -> Figure:
-    """A column for each field."""
+    """A figure with a column for each field."""
     if mesh.dimension == 1:
         return _line_figure(mesh, fields, labels, title)
     rows, unit = mesh.dimension - 1, labels.units.get("temperature", "")
-    height = rows * (panel_height(mesh, _WIDTH) + 0.45) + 0.75 + 0.3 * bool(title)
+    height = rows * (panel_height(mesh, _WIDTH) + 0.45) + 0.75 + (0.3 if title else 0)
     figure, axes = new_figure(rows, len(fields), (_WIDTH * len(fields), height))
     for k, field in enumerate(fields):
         column, scale = axes[k :: len(fields)], _colour_scale(field)
@@ -97,7 +102,7 @@ def field_figure(mesh: Mesh, fields: Sequence[Field], labels: Labels, title: str
         else:
             _surface(column[0], mesh, field.values, scale)
             _section(column[1], mesh, field.values, scale)
-        label = Labels({field.name: unit * field.is_temperature}).axis(field.name)
+        label = Labels({field.name: unit if field.is_temperature else ""}).axis(field.name)
         bar = figure.colorbar(scale, ax=column, location="bottom", label=label, aspect=30, pad=0.03)
         bar.locator = MaxNLocator(5)
         bar.ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 5))

@@ -1,4 +1,4 @@
-"""Measured inputs: each law against its data."""
+"""Figures of measured inputs: each law against its data."""
 
 from functools import partial
 from typing import NamedTuple
@@ -16,11 +16,14 @@ from heatrb.report.style import BLUE, GREY, legend_above
 
 
 class Fit(NamedTuple):
+    """A picture of a measured input's law against its data, with its caption."""
+
     picture: Picture
     caption: str
 
 
 def fits(random: RandomInputs, labels: Labels) -> list[Fit]:
+    """A picture and a caption for each of the first few inputs that come from measurements."""
     measured = [(name, law) for name, law in random.items() if isinstance(law, Measured)]
     return [
         Fit(
@@ -32,6 +35,7 @@ def fits(random: RandomInputs, labels: Labels) -> list[Fit]:
 
 
 def _draw(axes: Axes, law: Measured, label: str) -> None:
+    """Draw the empirical distribution function, and that of the fitted law if there is one."""
     values = np.sort(law.values)
     shares, step = np.arange(1, len(values) + 1) / len(values), 1 + len(values) // 1000
     axes.step(
@@ -53,7 +57,7 @@ def _caption(name: str, law: Measured) -> str:
             f"{name} is a {law.fit} law of mean {mean:.4g} and std {std:.3g}, fitted to {source}."
         )
     else:
-        text = f"{name} is drawn from {source}{', by whole rows' * bool(law.records)}."
+        text = f"{name} is drawn from {source}{', by whole rows' if law.records else ''}."
     if len(values) < 2:
         return text
     error = values.std(ddof=1) / np.sqrt(len(values))

@@ -14,7 +14,7 @@ from heatrb.control_variates.results import Estimate
 
 @dataclass(frozen=True)
 class Gain:
-    """For one output. Costs are in solves, and those of a query are averages."""
+    """An output's speed-up over plain Monte Carlo. Costs are in solves, averaged over queries."""
 
     output: str
     queries: int
@@ -26,7 +26,7 @@ class Gain:
 
 
 def gains(estimates: Iterable[Estimate], offline: int) -> list[Gain]:
-    """Each output is charged the whole cost, though all outputs share their solves."""
+    """The gain of each output. Each is charged the whole cost, though all share their solves."""
     by_output: dict[str, list[Estimate]] = {}
     for estimate in estimates:
         by_output.setdefault(estimate.output, []).append(estimate)
@@ -34,7 +34,7 @@ def gains(estimates: Iterable[Estimate], offline: int) -> list[Gain]:
 
 
 def _plain_solves(estimate: Estimate) -> float:
-    """For as narrow an interval, which a surrogate's error widens."""
+    """The plain Monte Carlo solves for as narrow an interval, a surrogate's error included."""
     share = estimate.surrogate_error / (estimate.half_width or 1)
     return max(1.0, estimate.plain_samples * (1 - share) ** 2) if share else estimate.plain_samples
 

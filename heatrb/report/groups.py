@@ -36,7 +36,10 @@ _MOST_EDGES = 30_000  # cells or faces whose edges can still be told apart
 def groups_figure(
     mesh: Mesh, kinds: Sequence[str] = ("regions", "boundaries"), flaws: Sequence[Flaw] = ()
 ) -> Figure:
-    """A column for each kind of group, and one for flaws. A solid is seen from opposite sides."""
+    """A figure with a column for each kind of group, and one for flaws.
+
+    A solid is seen from two opposite sides.
+    """
     groups = [getattr(mesh, kind) for kind in kinds]
     if flaws:
         kinds, groups = [*kinds, "flaws"], [*groups, {_FLAWS[f.kind]: f.facets for f in flaws}]
@@ -63,7 +66,7 @@ def groups_figure(
 
 
 def shapes_figure(shapes: Mapping[str, tuple[Mesh, Mesh]]) -> Figure:
-    """A row for each name, with the mesh at its low and its high end, all to one scale."""
+    """A figure of the mesh at each parameter's low and high end, a row for each, to one scale."""
     meshes = [mesh for pair in shapes.values() for mesh in pair]
     height = max(panel_height(mesh, _WIDTH) for mesh in meshes) + 0.7
     figure, panels = new_figure(len(shapes), 2, (2 * _WIDTH, len(shapes) * height))
@@ -81,7 +84,7 @@ def shapes_figure(shapes: Mapping[str, tuple[Mesh, Mesh]]) -> Figure:
 
 
 def _largest_first(groups: Mapping[str, Ints]) -> list[tuple[int, Ints]]:
-    """With their numbers. Drawn in this order, a group within another stays visible."""
+    """The numbered groups by falling size, so that one drawn within another stays visible."""
     return sorted(enumerate(groups.values()), key=lambda item: -len(item[1]))
 
 
@@ -98,6 +101,7 @@ def _colours(owners: Ints) -> Floats:
 
 
 def _tiles(axes: Axes, corners: Floats, colours: Floats) -> None:
+    """Draw triangles in flat colours, with their edges unless there are too many."""
     if len(corners) > _MOST_EDGES:
         shade_triangles(axes, corners, colours.repeat(3, axis=0))
         return
@@ -107,6 +111,7 @@ def _tiles(axes: Axes, corners: Floats, colours: Floats) -> None:
 
 
 def _draw_flat(axes: Axes, mesh: Mesh, kind: str) -> set[int]:
+    """Draw the regions or boundaries of a 2D mesh, and return the visible groups' numbers."""
     owners = _owners(len(mesh.cells), mesh.regions if kind == "regions" else {}, np.asarray)
     _tiles(axes, mesh.points[mesh.cells], _colours(owners))
     flat_axes(axes)
@@ -120,6 +125,7 @@ def _draw_flat(axes: Axes, mesh: Mesh, kind: str) -> set[int]:
 
 
 def _draw_solid(column: Sequence[Axes], mesh: Mesh, views: Sequence[View], kind: str) -> set[int]:
+    """Draw the regions or boundaries of a 3D mesh, and return the visible groups' numbers."""
     seen: set[int] = set()
     for axes, view, side in zip(column, views, ("above", "below"), strict=True):
         owners = _draw_view(axes, mesh, view, kind)
@@ -140,7 +146,7 @@ def _draw_view(axes: Axes, mesh: Mesh, view: View, kind: str) -> Ints:
 def _draw_flaws(
     column: Sequence[Axes], mesh: Mesh, views: Sequence[View], flaws: Sequence[Flaw]
 ) -> set[int]:
-    """Most flaws are inside, so they are drawn over a pale body, each with a ring at its place."""
+    """Draw the flaws, each with a ring at its place, over a pale body, as most lie inside."""
     projections = [view.frame for view in views] or [np.eye(2)]
     bodies = [view.corners for view in views] or [mesh.points[mesh.cells]]
     for axes, frame, body in zip(column, projections, bodies, strict=True):

@@ -9,6 +9,7 @@ from heatrb.statistics.history import BAND, History
 
 
 def draw_history(axes: Axes, name: str, history: History, labels: Labels) -> None:
+    """Draw an output's mean over time, with its interval and a quantile band."""
     times, mean, error = history.times, history.mean, history.half_width
     axes.plot(times, mean, color=BLUE, zorder=4, label="mean")
     axes.fill_between(times, mean - error, mean + error, color=BLUE, alpha=0.5, lw=0, zorder=3)
@@ -26,7 +27,7 @@ def has_indices(history: History) -> bool:
 
 
 def draw_indices(axes: Axes, name: str, history: History, labels: Labels) -> None:
-    """Those of the inputs that matter most at any time."""
+    """Draw the total Sobol indices over time, of the inputs that matter most at any time."""
     ranked = sorted(history.sobol, key=lambda key: -np.nanmax(history.sobol[key][0]))
     for colour, key in zip(COLOURS, ranked, strict=False):
         value, error = history.sobol[key]

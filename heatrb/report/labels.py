@@ -8,6 +8,8 @@ from heatrb.model.parameters import Point
 
 @dataclass(frozen=True)
 class Labels:
+    """A formatter of names and values with their units."""
+
     units: Mapping[str, str] = field(default_factory=dict)
 
     def quantity(self, name: str, number: str) -> str:
@@ -17,7 +19,7 @@ class Labels:
         return ", ".join(f"{name} = {self.quantity(name, f'{mu[name]:.6g}')}" for name in mu)
 
     def at(self, mu: Point) -> str:
-        """A clause to append; none for a model without parameters."""
+        """The clause " at ..." that names a point, or nothing for a model without parameters."""
         return f" at {self.point(mu)}" if mu else ""
 
     def heading(self, name: str) -> str:

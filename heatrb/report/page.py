@@ -1,4 +1,4 @@
-"""What the HTML pages share. Each is one file, with its pictures inside."""
+"""The common parts of the HTML pages. Each page is one file, with its pictures inside."""
 
 import base64
 import platform
@@ -24,7 +24,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "scikit-fem", "matplotlib")
 
 @dataclass(frozen=True)
 class Origin:
-    """Where results came from: enough to name them, and to repeat them."""
+    """The provenance of results: enough to name them, and to repeat them."""
 
     title: str
     units: Mapping[str, str]
@@ -39,6 +39,8 @@ class Origin:
 
 
 class Picture(NamedTuple):
+    """An image for a page, as a data URL with its alternative text."""
+
     source: str
     description: str
 
@@ -48,13 +50,14 @@ def picture(figure: Figure, description: str) -> Picture:
 
 
 def panel(draw: Callable[[Axes], None], description: str) -> Picture:
-    """One small figure. A page sets them side by side, or on a phone one under the other."""
+    """A picture of one panel. A page sets these side by side, or on a phone in a column."""
     figure, (axes,) = new_figure(size=PANEL)
     draw(axes)
     return picture(figure, description)
 
 
 def render(template: str, origin: Origin, **content: Any) -> bytes:
+    """Fill a Jinja template with the content, the origin and the libraries' versions."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("heatrb.report"),
         autoescape=True,
@@ -81,13 +84,13 @@ def render(template: str, origin: Origin, **content: Any) -> bytes:
 
 
 def roughly(number: float) -> str:
-    """Two digits, written out while that stays short."""
+    """A number to two digits, written out while that stays short."""
     short = f"{number:.2g}"
     return f"{float(short):,.0f}" if 10 <= number < 1e10 else short
 
 
 def _share(index: Interval) -> str:
-    """No closer than a ten-thousandth: smaller shares decide nothing."""
+    """A Sobol index with its error, to at most four places: smaller shares decide nothing."""
     error = max(index.high - index.value, index.value - index.low)
     places = 3 if error >= 0.002 else 4
     return (

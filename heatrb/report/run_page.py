@@ -30,7 +30,7 @@ _MOST_ANSWERS, _MOST_SHAPES = 3, 4
 
 @dataclass(frozen=True)
 class Build:
-    """What a report tells of the model and its offline stage."""
+    """The facts about the model and its offline stage that a report shows."""
 
     space: ParameterSpace
     mesh: Mesh | None
@@ -110,6 +110,7 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
 
 
 def _answer(summary: Summary, analysis: Analysis, labels: Labels) -> str:
+    """The headline of one output: its mean, its mesh error and its exceedance probabilities."""
     estimate, name = summary.estimate, summary.estimate.output
     mean = labels.quantity(name, plus_minus(estimate.mean, estimate.half_width))
     sentences = [f"The mean of {name}{labels.at(estimate.parameters)} is {mean}."]
@@ -123,7 +124,7 @@ def _answer(summary: Summary, analysis: Analysis, labels: Labels) -> str:
 
 
 def _probability(chance: Interval) -> str:
-    """One that rests on few samples is given by its bound, rounded outward."""
+    """A probability with its error, or its bound, rounded outward, if it rests on few samples."""
     if not chance.note and 0 < chance.value < 1e-4:
         return f"{chance.value:.2g} ± {(chance.high - chance.low) / 2:.1g}"
     if not chance.note:

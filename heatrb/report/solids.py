@@ -30,6 +30,7 @@ class View(NamedTuple):
 
 @functools.lru_cache(maxsize=2)  # a report draws each view several times
 def view_from(mesh: Mesh, direction: tuple[float, float, float]) -> View:
+    """The orthographic view of a mesh's surface from a direction, for the painter's algorithm."""
     eye = np.array(direction) / np.linalg.norm(direction)
     right = np.cross([0, 0, 1], eye) / np.hypot(*eye[:2])
     frame = np.column_stack([right, np.cross(eye, right)])

@@ -35,7 +35,7 @@ def new_figure(
 
 
 def png(figure: Figure, dpi: int = 140) -> bytes:
-    """Drawn once. `savefig` would draw it twice, the first time only for its layout."""
+    """The figure as a PNG, drawn once. `savefig` would draw it twice, first for its layout."""
     figure.set_dpi(dpi)
     canvas: Any = FigureCanvasAgg(figure)
     canvas.print_png(buffer := io.BytesIO(), metadata={"Software": None})
@@ -43,7 +43,7 @@ def png(figure: Figure, dpi: int = 140) -> bytes:
 
 
 def legend_above(axes: Axes) -> None:
-    """Where it hides no data."""
+    """Put the legend above the axes, where it hides no data."""
     axes.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
