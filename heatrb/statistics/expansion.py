@@ -1,4 +1,4 @@
-"""A polynomial in the random inputs that is close to f_mu, as a control variate for statistics.
+"""A polynomial chaos expansion of f_mu, as a control variate for statistics.
 
 Its variance and its Sobol indices are sums of squared coefficients, and its values cost no solve.
 So a sample has only to measure how f_mu differs from it.
@@ -20,7 +20,10 @@ _BLOCK = 4096  # rows at which all terms are held at once
 
 
 class Expansions:
-    """One least-squares fit of all basis functions, given as (outputs, rows, functions)."""
+    """The least-squares polynomial chaos of the basis functions, all in one fit.
+
+    `functions` are their values on the sample, as (outputs, rows, functions).
+    """
 
     def __init__(self, sample: Sample, functions: Floats) -> None:
         self._sample, self._functions = sample, functions[:, :FITTED_ROWS]
@@ -33,19 +36,19 @@ class Expansions:
         self._leverages = np.einsum("ij,ji->i", self._design, self._projection)
 
     def on(self, cube: Floats) -> Floats:
-        """(outputs, rows, functions): the basis functions' polynomials at these points."""
+        """The basis functions' polynomials at points of the cube, as (outputs, rows, functions)."""
         count, fitted = len(self._projection), self._projection @ self._functions
         blocks = (cube[start : start + _BLOCK] for start in range(0, len(cube), _BLOCK))
         return np.concatenate([self.terms.on(block, count).T @ fitted for block in blocks], axis=1)
 
     @functools.cached_property
     def many(self) -> Floats:
-        """The same on the sample's first `MANY_ROWS` rows."""
+        """The basis functions' polynomials on the sample's first `MANY_ROWS` rows."""
         starts = range(0, MANY_ROWS, 4 * _BLOCK)
         return np.concatenate([self.on(self._sample.cube(k, k + 4 * _BLOCK)) for k in starts], 1)
 
     def of(self, output: int, coefficients: Floats) -> "Expansion":
-        """For the function c_0 + sum of c_n g_n."""
+        """The expansion of the function c_0 + sum of c_n g_n."""
         values = coefficients[0] + self._functions[output] @ coefficients[1:]
         fitted = self._projection @ values
         residuals = values - self._design @ fitted
@@ -53,7 +56,7 @@ class Expansions:
         return Expansion(self, output, coefficients, fitted, values, held_out)
 
     def squares(self, values: Floats) -> Floats:
-        """Rows whose mean is the variance of f, which has these values: f^2 - p^2 + E[p^2].
+        """Control-variate terms f^2 - p^2 + E[p^2], whose mean is the variance of these values.
 
         Each row's polynomial p is fitted on other replicates. One that was fitted on the row itself
         would understate the variance, by what it misses in the tails.
@@ -67,7 +70,7 @@ class Expansions:
 
     @functools.cached_property
     def _folds(self) -> list[tuple[slice, Floats, Floats]]:
-        """Each one's rows, the terms there, and the inverse Gram matrix of all other rows."""
+        """Each cross-fitting fold's rows, its design, and the other rows' inverse Gram matrix."""
         folds = []
         for k in range(FOLDS):
             design = np.ascontiguousarray(self._design[k::FOLDS])
@@ -78,12 +81,14 @@ class Expansions:
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
+    """The polynomial chaos expansion of one output at one point."""
+
     source: Expansions
     output: int
     weights: Floats  # c_0..c_N
     coefficients: Floats  # of the orthonormal terms
     values: Floats  # of the function, on the rows that were fitted
-    residuals: Floats  # on each of those rows, from the fit to all others
+    residuals: Floats  # leave-one-out, on each of those rows
 
     @property
     def misfit(self) -> float:
@@ -99,14 +104,16 @@ class Expansion:
         return self.given(self.source.many)
 
     def smoothed(self) -> Floats:
-        """Many values with about the function's law.
+        """A large synthetic sample with about the function's law, by a local residual bootstrap.
 
-        Each is the polynomial plus the residual of a row where the polynomial is similar.
+        Each value is the polynomial plus the residual of a row where the polynomial is similar.
         """
         order = np.argsort(self.values - self.residuals)
-        rows, reach = len(order), len(order) // 16
+        rows, half_window = len(order), len(order) // 16
         ranks = (
-            np.arange(MANY_ROWS) * rows // MANY_ROWS + np.arange(MANY_ROWS) % (2 * reach) - reach
+            np.arange(MANY_ROWS) * rows // MANY_ROWS
+            + np.arange(MANY_ROWS) % (2 * half_window)
+            - half_window
         )
         mirrored = rows - 1 - np.abs(rows - 1 - np.abs(ranks))
         return np.asarray(np.sort(self.many) + self.residuals[order[mirrored]])

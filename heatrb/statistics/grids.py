@@ -11,10 +11,12 @@ from scipy.spatial.distance import cdist
 
 from heatrb.common.arrays import Floats
 
-_SAFETY = 2  # on the error at a node that is left out
+_SAFETY = 2  # a leave-one-out error only estimates the error near its node, and can fall short
 
 
 class Grid:
+    """Scattered nodes, with the inverse of their polyharmonic interpolation matrix."""
+
     def __init__(self, nodes: Floats) -> None:
         count, size = nodes.shape
         self.nodes = nodes
@@ -32,7 +34,7 @@ class Grid:
         self.inverse = np.linalg.pinv(matrix, 1e-15, hermitian=True)[:, :count]
 
     def errors(self, values: Floats) -> Floats:
-        """For each node, a bound on the error near it, by Rippa's leave-one-out formula."""
+        """A bound on the interpolation error near each node, by Rippa's leave-one-out formula."""
         if (count := len(self.nodes)) == 1:
             return np.zeros_like(values)
         rows, own = (values - values[0]).reshape(count, -1), self.inverse[:count]
@@ -42,7 +44,10 @@ class Grid:
 
 
 class GridTable(NamedTuple):
-    """The arrays are (nodes, times, statistics). The errors hold that of interpolating."""
+    """Statistics at a grid's nodes, as (nodes, times, statistics).
+
+    The errors include that of interpolating.
+    """
 
     grid: Grid
     values: Floats
@@ -50,12 +55,12 @@ class GridTable(NamedTuple):
 
 
 class Series(NamedTuple):
-    """An output, or the history of one."""
+    """The tabulated statistics of an output, or of its history, for the page with sliders."""
 
     name: str
     times: Floats | None
-    scores: Floats
-    rows: int  # behind its quantiles
+    scores: Floats  # the normal scores of the quantiles' levels
+    rows: int  # the size of the sample behind its quantiles
     is_lumpy: bool  # its law has atoms or gaps, so nothing is known between two quantiles
     table: GridTable  # the mean, the standard deviation, the share that fails, and the quantiles
     inputs: list[str]

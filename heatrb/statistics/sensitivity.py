@@ -1,4 +1,4 @@
-"""Sobol indices of every f_mu, from one pick-and-freeze design of the basis functions.
+"""Sobol indices of every f_mu, from one pick-freeze design of the basis functions.
 
 With samples A and B, and A_i equal to A but for input i from B, the first-order variance is
 E[f(B) (f(A_i) - f(A))] (Saltelli, 2010) and the total one E[(f(A_i) - f(A))^2] / 2 (Jansen, 1999).
@@ -32,6 +32,8 @@ _MOST_FOR_SHAPLEY = 5  # inputs in a correlated group; the design grows like two
 
 
 class _ByInput(dict[str, Interval]):
+    """Indices by input, where a missing name raises an InputError that says what to ask for."""
+
     def __missing__(self, name: str) -> Interval:
         if group := next((key for key in self if name in key.split("+")), None):
             raise InputError(
@@ -104,6 +106,8 @@ class SobolIndices(Tabular):
 
 
 class PickFreeze:
+    """The pick-freeze design: the basis functions on the samples A, B and each A_i."""
+
     def __init__(
         self,
         evaluator: Evaluator,
@@ -146,6 +150,7 @@ class PickFreeze:
         self._functions = np.stack([frame(design.T) for design in values], axis=1)
 
     def indices(self, output: int, answer: Answer, expand: Callable[[], Expansion]) -> SobolIndices:
+        """The Sobol indices of an answer's fit. `expand` gives its polynomial control variate."""
         fit = answer.fit
         if fit.fitted_std == 0 < answer.estimate.surrogate_error:  # too few solves to see a trend
             unknown = _ByInput.fromkeys(self._groups, Interval(1 / len(self._groups), 0.0, 1.0))
@@ -178,7 +183,7 @@ class PickFreeze:
         return SobolIndices(first, total, shapley)
 
     def _errors_of(self, polynomial: Expansion) -> Floats:
-        """A polynomial's `_moments` less their true means."""
+        """The control variates: a polynomial's `_moments` less their exact means."""
         source, squares, groups = (
             polynomial.source,
             polynomial.coefficients**2,
@@ -194,6 +199,10 @@ class PickFreeze:
         return np.asarray(_moments(values - values[:2].mean()) - exact[:, None])
 
     def _share(self, part: Floats, variance: Floats, answer: Answer) -> Interval:
+        """The ratio of the means of `part` and `variance`, with a delta-method interval.
+
+        The interval also holds the errors of the online fit and of a surrogate.
+        """
         confidence, fit = self._settings.confidence, answer.fit
         share = float(part.mean() / variance.mean())
         linearised = (part - share * variance) / variance.mean()
@@ -211,14 +220,14 @@ class PickFreeze:
 
 
 def _moments(values: Floats) -> Floats:
-    """Rows whose means are the variance, and then each group's first-order and total variance."""
+    """Terms whose means are the variance, and then each group's first-order and total variance."""
     a, b, *mixed = values
     pairs = ((b * (picked - a), (picked - a) ** 2 / 2) for picked in mixed)
     return np.array([(a**2 + b**2) / 2, *itertools.chain(*pairs)])
 
 
 def _ordered(first: Interval, total: Interval) -> tuple[Interval, Interval]:
-    """A first-order index cannot pass the total one. The total is known better, so it stands."""
+    """The two indices with first <= total enforced. The total is known better, so it stands."""
     if first.value <= total.value:
         return Interval(first.value, first.low, min(first.high, total.high)), total
     low = max(0.0, min(first.low, total.value - (first.value - first.low)))
@@ -226,9 +235,10 @@ def _ordered(first: Interval, total: Interval) -> tuple[Interval, Interval]:
 
 
 def _shapley(column: int, group: list[int], changes: Mapping[tuple[int, ...], Floats]) -> Floats:
-    """An input's mean addition to the total variance of a part of its group, over all orders.
+    """An input's Shapley effect: its mean addition to the total variance of a part of its group.
 
-    See Song, Nelson and Staum (2016). The shares of a group add up to its total index.
+    The mean is over all orders of the group, whose shares add up to its total index. See Song,
+    Nelson and Staum (2016).
     """
     others, effect = [each for each in group if each != column], 0 * changes[tuple(group)]
     for size in range(len(group)):

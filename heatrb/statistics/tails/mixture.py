@@ -1,4 +1,4 @@
-"""The density from which failures are sampled: a normal law around each failure region."""
+"""The importance-sampling density for failures: a Gaussian mixture over the failure regions."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ _LEAST_VARIANCE = 0.6  # below a half, the weights would have no variance
 
 
 class Mixture(NamedTuple):
-    """Each law has the variance 1 along its centre, and `variances` across it."""
+    """A Gaussian mixture. Each law has the variance 1 along its centre, and `variances` across."""
 
     shares: Floats
     centres: Floats  # (laws, inputs)
@@ -25,7 +25,10 @@ class Mixture(NamedTuple):
         return Mixture(np.ones(1), np.zeros((1, dimension)), np.ones(1))
 
     def draw(self, normal: Floats) -> tuple[Floats, Floats]:
-        """Scores and weights, from standard normals with an extra column that picks the law."""
+        """Normal scores from the mixture, and their importance weights.
+
+        `normal` holds standard normals, with an extra first column that picks the law.
+        """
         law = np.searchsorted(self.shares.cumsum()[:-1], ndtr(normal[:, 0]))
         noise, axes, spread = normal[:, 1:], _axes(self.centres), np.sqrt(self.variances)[law, None]
         along = (noise * axes[law]).sum(axis=1, keepdims=True) * axes[law]
@@ -43,28 +46,33 @@ def _axes(centres: Floats) -> Floats:
 
 
 def fit_mixture(scores: Floats, weights: Floats) -> Mixture:
-    """To failing rows. Schwarz's criterion gives the number of regions."""
+    """Fit a mixture to weighted failing samples by EM, as in the cross-entropy method.
+
+    Schwarz's criterion (BIC) gives the number of regions. A wide defensive law is added.
+    """
     weights, dimension = np.minimum(weights, 20 * weights.mean()), scores.shape[1]
     weights = weights / weights.sum()
-    worth = min(1 / (weights @ weights), 200.0)  # chains repeat their rows
+    effective_size = min(1 / (weights @ weights), 200.0)  # chains repeat their samples
     centres, fits = np.zeros((0, dimension)), []
     for count in range(1, min(_MOST_REGIONS, len(scores)) + 1):
-        distances = _distances(scores, centres).min(axis=1, initial=1e9)
+        distances = _squared_distances(scores, centres).min(axis=1, initial=1e9)
         centres = np.vstack([centres, scores[(distances * weights**0.2).argmax()]])
         shares = np.full(count, 1 / count)
         for _ in range(8):
-            likelihoods = np.log(shares) - _distances(scores, centres) / 2
+            likelihoods = np.log(shares) - _squared_distances(scores, centres) / 2
             members = softmax(likelihoods, axis=1) * weights[:, None] + 1e-100
             shares = members.sum(axis=0)
             centres = members.T @ scores / shares[:, None]
-        merit = worth * weights @ logsumexp(likelihoods, axis=1)
-        fits.append((merit - count * (dimension + 1) * np.log(worth + 1) / 2, centres, members))
+        merit = effective_size * weights @ logsumexp(likelihoods, axis=1)
+        fits.append(
+            (merit - count * (dimension + 1) * np.log(effective_size + 1) / 2, centres, members)
+        )
         if count > 3 and max(fit[0] for fit in fits[-3:]) < max(fit[0] for fit in fits[:-3]):
             break
     _, centres, members = max(fits, key=lambda fit: fit[0])
     shares = members.sum(axis=0)
     if dimension > 4:  # noise in many coordinates would add up, so drop what it could explain
-        noise = 2 / np.maximum(worth * shares, 10)[:, None]
+        noise = 2 / np.maximum(effective_size * shares, 10)[:, None]
         centres = centres * np.maximum(1 - noise / np.maximum(centres**2, 1e-300), 0)
     squares = (scores**2).sum(axis=1)
     across = (members * (squares[:, None] - (scores @ _axes(centres).T) ** 2)).sum(axis=0) / shares
@@ -77,7 +85,7 @@ def fit_mixture(scores: Floats, weights: Floats) -> Mixture:
     )
 
 
-def _distances(scores: Floats, centres: Floats) -> Floats:
+def _squared_distances(scores: Floats, centres: Floats) -> Floats:
     return np.asarray(
         (scores**2).sum(axis=1)[:, None] - 2 * scores @ centres.T + (centres**2).sum(axis=1)
     )

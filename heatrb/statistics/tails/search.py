@@ -14,13 +14,18 @@ _LEAST = 1e-11  # the search ends at this probability
 
 
 class Found(NamedTuple):
-    scores: Floats  # the last level's rows
+    """The last level of a subset simulation."""
+
+    scores: Floats  # that level's samples, as normal scores
     margins: Floats
     reached: float  # roughly the probability of that level
 
 
 def search(margin: Margin, dimension: int, rng: np.random.Generator) -> Found:
-    """Move chains toward failure, until a tenth of their rows fail or they get no further."""
+    """Move Markov chains toward failure, until a tenth of the samples fail or they stall.
+
+    A sample fails where its `margin` is positive.
+    """
     scores = rng.standard_normal((_CHAINS * _STEPS, dimension))
     margins, reached, stride = margin(scores), 1.0, 0.6
     while (level := np.sort(margins)[-_CHAINS]) <= 0 and reached > _LEAST:
@@ -34,7 +39,7 @@ def search(margin: Margin, dimension: int, rng: np.random.Generator) -> Found:
         steps = [(scores[seeds], margins[seeds])]
         while len(steps) < _STEPS:
             here, values = steps[-1]
-            # This step keeps the standard normal law, in any dimension.
+            # A preconditioned Crank-Nicolson step keeps the standard normal law in any dimension.
             there = np.sqrt(1 - stride**2) * here + stride * rng.standard_normal(here.shape)
             moves = (found := margin(there)) >= level
             steps.append((np.where(moves[:, None], there, here), np.where(moves, found, values)))

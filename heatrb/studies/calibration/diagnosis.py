@@ -1,4 +1,4 @@
-"""What a posterior says beyond its numbers: what the data left open, and whether the model fits."""
+"""Posterior checks: which inputs the data left unidentified, and whether the model fits."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,21 +12,23 @@ from heatrb.model.inputs import NormalVector
 from heatrb.studies.calibration.likelihood import Likelihood
 from heatrb.studies.calibration.sampler import Draws
 
-_CHANCE = 1e-3  # that a model which fits fails one test
-_UNMOVED = 0.15  # Wasserstein's distance from the prior, in scores, of an input left uninformed
-_WIDE = 0.5  # the spread of a score that the data leave open
-_TIED = 0.8  # the share of an input's variance that the others explain
+_SIGNIFICANCE = 1e-3  # of each test: how seldom it accuses a model that fits
+_UNMOVED = 0.15  # an input within this Wasserstein distance of its prior, in scores, is uninformed
+_WIDE = 0.5  # tied inputs count as confounded only if a score's standard deviation passes this
+_TIED = 0.8  # an input is tied if the others explain more than this share of its variance
 _FAR = 3.5  # a score that the prior all but rules out
-_FEW = 4  # readings, below which they say little of their own noise
+_FEW_READINGS = 4  # fewer than this say little of their own noise
 
 
 class Diagnosis(NamedTuple):
+    """The inputs that the data did not inform or cannot tell apart, and the signs of misfit."""
+
     uninformed: list[str]
     confounded: list[list[str]]
     misfits: list[str]  # sentences
 
     def sentences(self) -> list[str]:
-        """Those that are not about a misfit."""
+        """A sentence for each confounded group, and one for the uninformed inputs."""
         said = [
             f"the data cannot tell {', '.join(group[:-1])} and {group[-1]} apart: they fix only a "
             "combination of them."
@@ -38,7 +40,7 @@ class Diagnosis(NamedTuple):
 
 
 def find(likelihood: Likelihood, draws: Draws, fitted: Floats) -> Diagnosis:
-    """`fitted` are the predictions of the last draws."""
+    """Diagnose a posterior. `fitted` are the predictions of the last draws."""
     random, shared = likelihood.source.model.random, likelihood.shared.tolist()
     scores = np.zeros((len(draws.common), random.size))
     scores[:, shared] = draws.common[:, : len(shared)]
@@ -71,10 +73,11 @@ def find(likelihood: Likelihood, draws: Draws, fitted: Floats) -> Diagnosis:
 def few_readings(likelihood: Likelihood) -> list[str]:
     """The gauges whose unknown noise rests on its prior."""
     counts = np.bincount(likelihood.data.gauge)
-    return [likelihood.data.gauges[k] for k in likelihood.unknown if counts[k] < _FEW]
+    return [likelihood.data.gauges[k] for k in likelihood.unknown if counts[k] < _FEW_READINGS]
 
 
 def _confounded(scores: Mapping[str, Floats]) -> list[list[str]]:
+    """The groups of inputs of which the data fix only a combination, by partial correlations."""
     if len(scores) < 2:
         return []
     correlation = np.nan_to_num(np.corrcoef(list(scores.values())))
@@ -92,14 +95,15 @@ def _confounded(scores: Mapping[str, Floats]) -> list[list[str]]:
 
 
 def _misfits(likelihood: Likelihood, draws: Draws, fitted: Floats) -> list[str]:
+    """Signs of misfit in words: a posterior predictive chi-squared test, and serial correlation."""
     data, said = likelihood.data, []
     scaled = (fitted - data.values) / likelihood.noise(draws.common[-len(fitted) :])[:, data.gauge]
     squares = (scaled**2).sum(axis=1) + (draws.own**2).sum(axis=(1, 2))
-    if stats.chi2.sf(squares, len(data.values) + draws.own[0].size).mean() < _CHANCE:
+    if stats.chi2.sf(squares, len(data.values) + draws.own[0].size).mean() < _SIGNIFICANCE:
         worst = np.abs(scaled.mean(axis=0)).argmax()
         said.append(
             "the readings lie too far from it for their "
-            f"noise{' and scatter' * bool(draws.own.size)}; "
+            f"noise{' and scatter' if draws.own.size else ''}; "
             f"the worst is {data.gauges[data.gauge[worst]]} = {data.values[worst]:.6g}, where it "
             f"gives {fitted[:, worst].mean():.6g}"
         )
@@ -108,8 +112,10 @@ def _misfits(likelihood: Likelihood, draws: Draws, fitted: Floats) -> list[str]:
         # Von Neumann's test: in noise, neighbours differ as much as any two readings do.
         residuals = scaled.mean(axis=0)[order[data.gauge[order] == k]]
         count, is_large = len(residuals), k in likelihood.unknown or (residuals**2).mean() > 1
-        if count >= _FEW and is_large and residuals.any():
+        if count >= _FEW_READINGS and is_large and residuals.any():
             ratio = (np.diff(residuals) ** 2).sum() / (4 * residuals @ residuals)
-            if stats.beta.cdf(ratio, (count - 1) / 2, (count + 1) / 2) < _CHANCE / len(data.gauges):
+            if stats.beta.cdf(ratio, (count - 1) / 2, (count + 1) / 2) < _SIGNIFICANCE / len(
+                data.gauges
+            ):
                 said.append(f"its errors in {name} follow a pattern, as noise does not")
     return said

@@ -1,4 +1,4 @@
-"""What was measured."""
+"""The measured data of a calibration."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from heatrb.common.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Experiments:
-    """Each array but `points` has an entry for each reading."""
+    """The readings of all experiments. Each array but `points` has an entry for each reading."""
 
     points: Floats  # (experiments, parameters)
     gauges: list[str]  # what was measured. An output at several times is one gauge, with one noise

@@ -15,13 +15,17 @@ from heatrb.common.arrays import Bools, Floats
 from heatrb.studies.calibration.likelihood import Likelihood
 
 POPULATIONS, _PARTICLES = 8, 256
-_LEAST_DRAWS, _MOST_DRAWS, _SPARE_SWEEPS = 4, 16, 48  # a quick sampler draws more often
-GOOD_R_HAT = 1.01
+# Copies of the particles that are kept at the end: the most, if that takes under the spare sweeps.
+_LEAST_DRAWS, _MOST_DRAWS, _SPARE_SWEEPS = 4, 16, 48
+GOOD_R_HAT = 1.01  # above this, the populations disagree too much to trust their pooled draws
+# Limits that end a run on a posterior which the sampler cannot reach or cannot mix in.
 _MOST_STAGES, _MOST_SWEEPS, _MOST_FINAL_SWEEPS = 100, 20, 240
 _FREEDOM = 5  # of the proposals' Student law, whose tails are heavier than any posterior's
 
 
 class Draws(NamedTuple):
+    """Posterior draws as normal scores, with their convergence diagnostics."""
+
     common: Floats  # (draws, scores)
     own: Floats  # (particles, experiments, scores), for the last of those draws
     r_hat: float  # the worst over the common scores; infinite if the power did not reach 1
@@ -29,21 +33,23 @@ class Draws(NamedTuple):
     stages: int
 
 
-class _Ellipses(NamedTuple):
-    """Means and covariances over the first axis, for each entry of the second."""
+class _StudentProposal(NamedTuple):
+    """Student-t proposals, fitted over the first axis for each entry of the second."""
 
     centres: Floats
-    roots: Floats
+    roots: Floats  # square roots of the covariances
 
     @staticmethod
-    def of(x: Floats) -> "_Ellipses":
+    def of(x: Floats) -> "_StudentProposal":
         centred = (x - x.mean(axis=0)).swapaxes(0, 1)
         variances, axes = np.linalg.eigh(centred.swapaxes(1, 2) @ centred / len(x))
         least = 1e-15 * variances.max(axis=1, keepdims=True) + 1e-30
-        return _Ellipses(x.mean(axis=0), axes * np.sqrt(np.maximum(variances, least))[:, None])
+        return _StudentProposal(
+            x.mean(axis=0), axes * np.sqrt(np.maximum(variances, least))[:, None]
+        )
 
     def step(self, x: Floats, stride: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """A Crank-Nicolson step that keeps a Student law, and the logarithm of its ratio."""
+        """A Crank-Nicolson proposal that keeps the Student law, and its log Hastings ratio."""
         here = ((x - self.centres).swapaxes(0, 1) @ np.linalg.inv(self.roots).mT).swapaxes(0, 1)
         shape, before = (_FREEDOM + x.shape[2]) / 2, _FREEDOM + (here**2).sum(axis=2)
         spread = np.sqrt(before / (2 * rng.gamma(shape, size=before.shape)))[..., None]
@@ -54,6 +60,11 @@ class _Ellipses(NamedTuple):
 
 
 class TemperedSampler:
+    """The particles of tempered SMC, which start from the prior.
+
+    A particle has *common* scores, and *own* scores for each experiment. See `Likelihood`.
+    """
+
     def __init__(self, likelihood: Likelihood, rng: np.random.Generator) -> None:
         self._likelihood, self._rng, count = likelihood, rng, POPULATIONS * _PARTICLES
         self._common = rng.standard_normal((count, likelihood.common_size))
@@ -63,28 +74,29 @@ class TemperedSampler:
         self._own_strides: Floats = np.ones(likelihood.own_shape[0])
 
     def run(self) -> Draws:
+        """Temper up to the posterior, then draw until the populations agree or the sweeps end."""
         stages = 0
         while self._power < 1 and stages < _MOST_STAGES:
             self._raise_power()
-            self._forget(0.5, _MOST_SWEEPS)
+            self._decorrelate(0.5, _MOST_SWEEPS)
             stages += 1
         draws, sweeps = list[Floats](), 0
         while True:
-            sweeps += self._forget(0.3, _MOST_SWEEPS)
+            sweeps += self._decorrelate(0.3, _MOST_SWEEPS)
             wanted = _MOST_DRAWS if sweeps < _SPARE_SWEEPS else max(len(draws), _LEAST_DRAWS)
             draws = [*draws, self._common.copy()][-wanted:]
-            r_hat, sizes = _agreement(np.array(draws))
+            r_hat, sizes = _convergence(np.array(draws))
             if len(draws) == wanted and (r_hat <= GOOD_R_HAT or sweeps >= _MOST_FINAL_SWEEPS):
                 r_hat = r_hat if self._power == 1 else np.inf
                 return Draws(np.vstack(draws), self._own, r_hat, sizes, stages)
 
     def _raise_power(self) -> None:
-        """So far that the weighted particles are worth half as many even ones."""
+        """Raise the power until the effective sample size halves, and resample systematically."""
         logs = self._logs.sum(axis=1)
-        worth = (logs > -1e199).sum() / 2
+        target_size = (logs > -1e199).sum() / 2
 
         def surplus(exponent: float) -> float:
-            return float(1 / (softmax(np.exp(exponent) * logs) ** 2).sum() - worth)
+            return float(1 / (softmax(np.exp(exponent) * logs) ** 2).sum() - target_size)
 
         rest = np.log(1 - self._power)
         step = rest if surplus(rest) >= 0 else brentq(surplus, -600, rest, xtol=1e-3)
@@ -103,8 +115,11 @@ class TemperedSampler:
             self._logs[chosen],
         )
 
-    def _forget(self, correlation: float, most: int) -> int:
-        """Move until no common score is correlated more than this with where it began."""
+    def _decorrelate(self, correlation: float, most: int) -> int:
+        """Sweep until no common score has more than this correlation with its start.
+
+        The result is the number of Metropolis sweeps, which is at most `most`.
+        """
         start = _standardised(self._common)
         for sweep in range(1, most + 1):
             # The experiments' own scores follow the common ones, by their regression on those.
@@ -117,7 +132,7 @@ class TemperedSampler:
                 self._move_common(self._by_differences(), 0.0, trend)
             else:
                 here = self._common[:, None]
-                there, ratio = _Ellipses.of(here).step(here, self._stride, self._rng)
+                there, ratio = _StudentProposal.of(here).step(here, self._stride, self._rng)
                 accepted = self._move_common(there[:, 0], ratio[:, 0], trend).mean()
                 self._stride = _adapted(self._stride, accepted)
             if own.size:
@@ -127,18 +142,25 @@ class TemperedSampler:
         return sweep
 
     def _by_differences(self) -> Floats:
-        """Along the difference of two other particles: all of it between modes, less on a ridge."""
+        """A differential-evolution proposal, along the difference of two random particles.
+
+        All of the difference leads from mode to mode, and a part of it along a ridge.
+        """
         count = len(self._common)
         first, second = (self._common[self._rng.permutation(count)] for _ in range(2))
         lengths = np.minimum(10 ** self._rng.uniform(-2, 0.7, (count, 1)), 1)
         return np.asarray(self._common + lengths * (first - second))
 
     def _move_common(self, common: Floats, ratio: Floats | float, trend: Floats) -> Bools:
+        """A Metropolis-Hastings step to `common`, which returns the particles that moved.
+
+        `ratio` is the log Hastings ratio. The own scores shift with the common ones by `trend`.
+        """
         own = self._own + ((common - self._common) @ trend).reshape(self._own.shape)
         rise = (common**2 - self._common**2).sum(axis=1) + (own**2 - self._own**2).sum(axis=(1, 2))
         needed = (rise / 2 - ratio - self._rng.exponential(size=len(rise))) / self._power
         needed += self._logs.sum(axis=1)
-        # What even a perfect fit could not save is not solved. The model may not hold out there.
+        # Reject unsolved what even a perfect fit could not save: the model may fail so far out.
         moves = self._likelihood.ceiling(common).sum(axis=1) > needed
         if moves.any():
             logs = self._likelihood(common[moves], own[moves])
@@ -148,9 +170,12 @@ class TemperedSampler:
         return np.asarray(moves)
 
     def _move_own(self, expected: Floats) -> None:
-        """Given the common scores the experiments are independent, so each decides for itself."""
+        """A Metropolis-Hastings step of the own scores, about their `expected` values.
+
+        Given the common scores the experiments are independent, so each decides for itself.
+        """
         here = self._own - expected
-        there, ratio = _Ellipses.of(here).step(here, self._own_strides, self._rng)
+        there, ratio = _StudentProposal.of(here).step(here, self._own_strides, self._rng)
         own = there + expected
         rise = (own**2 - self._own**2).sum(axis=2)
         needed = (rise / 2 - ratio - self._rng.exponential(size=rise.shape)) / self._power
@@ -163,6 +188,7 @@ class TemperedSampler:
 
 
 def _adapted(stride: Floats, accepted: Floats | float) -> Floats:
+    """The stride, adapted toward an acceptance rate of 0.3."""
     return np.asarray(np.clip(stride * np.exp(2 * (accepted - 0.3)), 1e-4, 1))
 
 
@@ -170,8 +196,8 @@ def _standardised(x: Floats) -> Floats:
     return np.asarray((x - x.mean(axis=0)) / (x.std(axis=0) + 1e-300))
 
 
-def _agreement(draws: Floats) -> tuple[float, Floats]:
-    """Gelman and Rubin's R-hat, of the place and of the spread; and the effective sample sizes."""
+def _convergence(draws: Floats) -> tuple[float, Floats]:
+    """Gelman and Rubin's R-hat, the worst of location and spread, and effective sample sizes."""
     draws = draws.reshape(len(draws), POPULATIONS, _PARTICLES, -1)
     between = [
         x.mean(axis=(0, 2)).var(axis=0, ddof=1) / (x.var(axis=(0, 2)).mean(axis=0) + 1e-300)

@@ -1,4 +1,4 @@
-"""Minimising from several starts, by SciPy's SLSQP on the unit cube of the parameters."""
+"""Multistart minimisation by SciPy's SLSQP, on the unit cube of the parameters."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -19,14 +19,14 @@ from heatrb.studies.design.estimates import SearchStatistics
 from heatrb.studies.design.problem import DesignProblem, Inequality
 
 ROUGH_ROWS, FINE_ROWS = 256, 1024
-_ROOM = 1e-5  # left within a scaled constraint, which SLSQP meets only nearly
+_MARGIN = 1e-5  # kept within each scaled constraint, since SLSQP meets one only nearly
 _STARTS = 4
 _APART = 0.25  # starts are at least this far from each other, on the unit cube
 _STEP = 2e-3  # of the differences. A shorter one would see the kinks of a sorted sample
 
 
 def excess(limit: Inequality, value: float, mu: Point) -> float:
-    """By how much a value passes its bound; for a probability, in normal scores."""
+    """A constraint's violation: how far a value passes its bound, in scores for a probability."""
     bound = float(evaluate(limit.bound, mu))
     if limit.chance is None:
         return limit.sign * (value - bound)
@@ -34,7 +34,10 @@ def excess(limit: Inequality, value: float, mu: Point) -> float:
 
 
 class Search:
-    """Its *terms* at a point are the signed objective, and then each constraint's excess."""
+    """A multistart search for the constrained optimum, on sample-average estimates.
+
+    The *terms* at a point are the signed objective, and then each constraint's excess.
+    """
 
     def __init__(self, statement: DesignProblem, estimates: SearchStatistics, seed: int) -> None:
         self.statement, self.estimates, self._seed = statement, estimates, seed
@@ -47,10 +50,12 @@ class Search:
         return self._space.at(np.clip(x, 0, 1))
 
     def anchor(self, x: Floats, rows: int) -> None:
+        """Fix the sample for estimates near x, and forget the terms from the sample before."""
         self.estimates.anchor(self.point(x), rows)
         self._known.clear()
 
     def terms(self, xs: Floats) -> Floats:
+        """The terms at points of the unit cube, as (points, terms). Each is computed once."""
         new = {key: x for x in xs if (key := x.tobytes()) not in self._known}
         points = [self.point(x) for x in new.values()]
         for key, mu, found in zip(new, points, self.estimates.at(points), strict=True):
@@ -58,7 +63,7 @@ class Search:
         return np.array([self._known[x.tobytes()] for x in xs])
 
     def values(self, mu: Point, statistics: Floats) -> dict[str, float]:
-        """The names that the expressions use."""
+        """The value of each name that the expressions use: the parameters and the statistics."""
         kinds = (each.kind for each in self.statement.statistics)
         return dict(mu) | {
             f"#{k}": ndtr(value) if kind == "probability" else value
@@ -66,7 +71,7 @@ class Search:
         }
 
     def best(self) -> Floats:
-        """The best end of a descent from each of the most promising of many spread points."""
+        """The best local optimum, from the most promising of many Sobol points as starts."""
         size = len(self._space)
         self.anchor(np.full(size, 0.5), ROUGH_ROWS)
         xs = sobol_points(size, power_of_two(16 * min(size, 16)), generator(self._seed, "starts"))
@@ -75,7 +80,7 @@ class Search:
         self._scales = np.where(spreads > 0, spreads, np.abs(terms).max(axis=0) + 1e-300)
         starts = _far_apart(sorted(xs, key=self._rank), _APART)[:_STARTS]
         ends = _far_apart(sorted(map(self.descend, starts), key=self._rank), _APART / 4)
-        # The tails lie elsewhere at each end, so each is finished on rows of its own.
+        # The tails lie elsewhere at each end, so each is finished on a sample of its own.
         best = min((self._polished(end) for end in ends), key=lambda each: each[0])[1]
         return self._polished(best)[1]
 
@@ -87,11 +92,11 @@ class Search:
             # SLSQP misreads a gradient whose entries do not lie side by side.
             return np.ascontiguousarray(self.slopes(x) / self._scales[:, None])
 
-        def room(x: Floats) -> Floats:
-            return np.asarray(-self._scaled(x)[kept] - _ROOM)
+        def slack(x: Floats) -> Floats:
+            return np.asarray(-self._scaled(x)[kept] - _MARGIN)
 
         def optimum(x: Floats) -> Floats:
-            limits = {"type": "ineq", "fun": room, "jac": lambda x: -scaled_slopes(x)[kept]}
+            limits = {"type": "ineq", "fun": slack, "jac": lambda x: -scaled_slopes(x)[kept]}
             objective = (lambda x: self._scaled(x)[0], lambda x: scaled_slopes(x)[0])
             return _slsqp(*objective, x, [limits] if kept else [])
 
@@ -100,9 +105,9 @@ class Search:
             if not self._rank(x, kept)[0]:
                 return x
             found = least_squares(
-                lambda x: np.minimum(room(x), 0),
+                lambda x: np.minimum(slack(x), 0),
                 x,
-                lambda x: -scaled_slopes(x)[kept] * (room(x) < 0)[:, None],
+                lambda x: -scaled_slopes(x)[kept] * (slack(x) < 0)[:, None],
                 (0, 1),
                 "dogbox",
                 ftol=1e-4,
@@ -117,7 +122,7 @@ class Search:
         return min(found, key=lambda x: self._rank(x, kept))
 
     def slopes(self, x: Floats) -> Floats:
-        """(terms, parameters), by central differences."""
+        """The Jacobian of the terms by central differences, as (terms, parameters)."""
         x, steps = np.clip(x, 0, 1), _STEP * np.eye(len(x))
         above, below = np.clip(x + steps, 0, 1), np.clip(x - steps, 0, 1)
         upper, lower = np.split(self.terms(np.vstack([above, below])), 2)
@@ -130,6 +135,7 @@ class Search:
         return bool(self._rank(x)[0] == 0)
 
     def _polished(self, x: Floats) -> tuple[tuple[float, float], Floats]:
+        """Descend again on a larger sample anchored at x, and return the end's rank and the end."""
         self.anchor(x, FINE_ROWS)
         x = self.descend(x)
         return self._rank(x), x
@@ -139,7 +145,7 @@ class Search:
         return np.asarray((terms + np.append(0, self.back_offs)) / self._scales)
 
     def _rank(self, x: Floats, kept: list[int] | None = None) -> tuple[float, float]:
-        """Feasible points come first, by their objective; then the others, by how far they fail."""
+        """A sort key: feasible points by their objective, then the others by their violation."""
         scaled = self._scaled(x)
         failures = np.maximum(scaled[1:] if kept is None else scaled[kept], 0)
         return float(failures @ failures), float(scaled[0])
@@ -170,7 +176,10 @@ def _slsqp(
     start: Floats,
     constraints: list[dict[str, Any]],
 ) -> Floats:
-    """It stops when its steps get short. Left to itself, it would go on among the kinks."""
+    """Minimise on the unit cube by SLSQP, and stop when the steps get short.
+
+    Left to itself, SLSQP would go on among the kinks of a sampled function.
+    """
     path = [start]
 
     def watch(x: Floats) -> None:
@@ -180,7 +189,7 @@ def _slsqp(
 
     with warnings.catch_warnings(), suppress(StopIteration):
         warnings.filterwarnings("ignore", "Values in x were outside bounds")
-        options, bounds = {"maxiter": 40, "ftol": _ROOM / 10}, [(0, 1)] * len(start)
+        options, bounds = {"maxiter": 40, "ftol": _MARGIN / 10}, [(0, 1)] * len(start)
         found = minimize(
             function,
             start,
@@ -200,7 +209,7 @@ def _slsqp(
 
 
 def _far_apart(xs: Sequence[Floats], distance: float) -> list[Floats]:
-    """Without those that lie near an earlier one."""
+    """The points in order, without those that lie near an earlier one that was kept."""
     kept: list[Floats] = []
     for x in xs:
         if all(np.abs(x - other).max() >= distance for other in kept):

@@ -14,7 +14,10 @@ _MOST_PARAMETERS = 3
 
 
 class Slice(NamedTuple):
-    """The other parameters are as at the optimum. The arrays' last axes go over the grid."""
+    """The objective and the constraints on a line or a plane through the optimum.
+
+    The arrays' last axes go over the grid.
+    """
 
     axes: dict[str, Floats]
     objective: Floats
@@ -24,7 +27,7 @@ class Slice(NamedTuple):
 
 
 def survey(search: Search, x: Floats) -> list[Slice]:
-    """A line for one parameter, and else a plane for each pair of the first few."""
+    """Slices through x: a line for one parameter, else a plane for each pair of the first few."""
     statement, space = search.statement, search.statement.model.parameters
     search.anchor(x, ROUGH_ROWS)
     groups = itertools.combinations(range(min(len(x), _MOST_PARAMETERS)), min(len(x), 2))

@@ -1,4 +1,4 @@
-"""One of the paper's experiments: several greedy runs, measured side by side."""
+"""The paper's experiments: several greedy runs on one problem, measured side by side."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -52,7 +52,9 @@ def run_experiment(
     mu: Floats | None = None,
     profiled: Collection[str] = ("hmc", "shmc", "mc"),
 ) -> Experiment:
-    """`settings` fix the trial set and the reference table, which the paper's `methods` share.
+    """Run each of the greedy `methods`, and measure them all on one reference table.
+
+    `settings` fix the trial set and that table, which the paper's methods share.
 
     `mu` replaces the problem's test points. Only `profiled` methods solve these on their Z^n.
     """
@@ -116,7 +118,7 @@ def put_to_use(
 
 
 def _fresh_samples(run: GreedyRun, profile: Collection[int]) -> list[Floats]:
-    """The Z^n, beyond the reference sample, on which the test points will be solved."""
+    """The small samples Z^n, beyond the reference one, on which the test points will be solved."""
     return [
         table.sample.first(step.samples)
         for step in run.selection.steps

@@ -1,4 +1,4 @@
-"""How long an experiment should take."""
+"""A forecast of an experiment's running time."""
 
 import time
 from collections.abc import Mapping
@@ -22,7 +22,10 @@ def forecast(
     methods: Mapping[str, Settings],
     workers: Workers = None,
 ) -> tuple[float, float]:
-    """Seconds, from a few timed solves: a range, since the seed decides how far M_n grows."""
+    """The running time in seconds, from a few timed solves.
+
+    The result is a range, since the seed decides how far M_n grows.
+    """
     evaluator, trial = Evaluator(model, workers), paper_trial_set(model.parameters, settings)
     z = reference_table(evaluator, settings).sample.first(2048)
     evaluator.fresh([Request(trial[0], z[:8])], "Timing", "online")  # compiles the kernels

@@ -16,9 +16,9 @@ from heatrb.model.parameters import Point
 from heatrb.snapshots.table import SnapshotTable
 from heatrb.studies.paper import theory
 
-_RISK = 0.05
+_RISK = 0.05  # the probability, over all steps, that one is not weakly greedy
 _ROWS = 8192  # with many more, neighbours lie so close that slopes show round-off
-_TINY = 1e-150
+_TINY = 1e-150  # keeps the bounds of a constant function positive, and their product too
 
 
 def guaranteed_sizes(
@@ -29,7 +29,7 @@ def guaranteed_sizes(
     theta: Floats,
     settings: Settings,
 ) -> tuple[Floats, Floats]:
-    """kappa_{n-1} and M_n for each step, with c = C = 1 and delta_n = 0.05 / (n (n + 1))."""
+    """The theorem's kappa_{n-1} and M_n by step, for c = C = 1 and delta_n = 0.05 / (n (n + 1))."""
     rows = min(rows, _ROWS)
     z, label = table.sample.first(rows), "Reference table"
     family, own = table.values(trial, rows, label)[0], table.values(basis, rows, label)

@@ -1,4 +1,4 @@
-"""What the heat experiment needs beyond the model's values."""
+"""The heat experiment's exact mean, its share of invalid samples, and its pictured solutions."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _QUADRATURE, _IN_T1 = 2, np.array([0.53, 0.52])  # as in heat_paper.toml
 
 
 def gauss_mean(model: Model, mu: float) -> float:
-    """By 256 Legendre points in z1 and 12 Hermite points in z2."""
+    """The mean by Gauss quadrature, with 256 Legendre points in z1 and 12 Hermite points in z2."""
     x, u = np.polynomial.legendre.leggauss(256)
     y, v = np.polynomial.hermite_e.hermegauss(12)
     z = np.column_stack([np.repeat(1.25 + 0.75 * x, len(y)), np.tile(y, len(x))])
@@ -24,7 +24,7 @@ def gauss_mean(model: Model, mu: float) -> float:
 
 
 def non_positive_share(mesh: Mesh, mus: Floats, z: Floats) -> Floats:
-    """At each mu >= 0, the share of samples whose conductivity fails at a quadrature point."""
+    """The share of samples whose conductivity fails at a quadrature point, at each mu >= 0."""
     points = geometry.quadrature(mesh, mesh.cells, _QUADRATURE).points
     trough = np.ones(len(z))
     for coordinate in np.unique(points.round(12)):

@@ -12,24 +12,27 @@ from heatrb.studies.paper.heat import gauss_mean
 
 @dataclass(frozen=True)
 class Problem:
+    """A test problem of the paper: its exact mean, its test points and its published figures."""
+
     name: str
     case: str  # the bundled case with its model and the paper's settings
     exact_mean: Callable[[Model, float], float]
     test_range: tuple[float, float]
     test_points: int
     shown_steps: tuple[int, ...]  # in the figures over mu. The paper's n = 0 is step 1
-    gain_step: int  # after which the paper gives M_MC,
-    printed_samples: int  # and its M_n there
+    gain_step: int  # the step after which the paper gives M_MC
+    printed_samples: int  # the paper's M_n at that step
     rtol: float  # asked of the default method
     quick: Mapping[str, Any]  # settings for a first look
 
     def ending_at(self, steps: int) -> "Problem":
+        """The same problem, for a run that ends after `steps` steps."""
         shown = (*(n for n in self.shown_steps if n < steps), steps)
         return replace(self, shown_steps=shown, gain_step=steps)
 
 
 def hat_mean(model: Model, mu: float) -> float:
-    """For mu >= 0: the trapezoid's area to the left of z = 5, times the density 1/5."""
+    """The exact mean for mu >= 0: the trapezoid's area left of z = 5, times the density 1/5."""
     t = min(max(5 - mu, 0), 2)
     return (t**2 if t < 0.5 else t - 0.25 if t < 1.5 else 1.5 - (2 - t) ** 2) / 5
 

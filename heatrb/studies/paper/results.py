@@ -1,4 +1,4 @@
-"""What the diagnostics and the experiments return."""
+"""The results of the diagnostics and of the experiments."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -89,7 +89,7 @@ class Diagnostics(Tabular):
 
     @property
     def ratio(self) -> Floats:
-        """How near each choice came to the best one, theta_n(mu_n) / theta_n.
+        """The ratio theta_n(mu_n) / theta_n, which says how near each choice came to the best.
 
         The run is weakly greedy for any gamma up to the least ratio. The greedy "pooled" chooses
         among trial points of its own, so its ratio can exceed 1.
@@ -140,6 +140,7 @@ class Accuracy:
 
     @property
     def error(self) -> Floats:
+        """The relative error of each mean."""
         return np.asarray(np.abs(self.mean / self.exact - 1))
 
 

@@ -1,4 +1,4 @@
-"""Measures greedy runs on one reference table, which is solved and factorised once."""
+"""Measurement of greedy runs on one reference table, which is solved and factorised once."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ from heatrb.studies.paper.theory import width_lower_bound
 
 @dataclass(frozen=True, eq=False)
 class GreedyRun:
+    """A finished greedy, with the settings and the table that it ran on."""
+
     settings: Settings
     table: SnapshotTable  # its own reference table
     selection: Selection
@@ -32,7 +34,7 @@ class GreedyRun:
 
 
 class Yardstick:
-    """The trial set and any `others` that will be measured, on `rows` rows of a table."""
+    """The common reference table: the trial set and any `others` to measure, on `rows` rows."""
 
     def __init__(
         self, table: SnapshotTable, rows: int, trial: Sequence[Point], others: Sequence[Point]
@@ -46,7 +48,7 @@ class Yardstick:
         self._widths = width_lower_bound(singular_values, len(trial))
 
     def run(self, settings: Settings) -> GreedyRun:
-        """One of the paper's greedies, with this trial set and this reference table."""
+        """Run one of the paper's greedies, with this trial set and this reference table."""
         variant = paper_variant(self._table, settings, self._columns(self._trial))
         limit = settings.steps or settings.max_basis
         return GreedyRun(
@@ -56,7 +58,10 @@ class Yardstick:
     def measure(
         self, run: GreedyRun, points: Sequence[Point], profile: Collection[int] | None
     ) -> Diagnostics:
-        """`profile` names the steps whose Z^n is solved at the test points; by default, all."""
+        """Measure a run's residuals and errors, on the trial set and at the test `points`.
+
+        `profile` names the steps whose Z^n is solved at the test points. None means all.
+        """
         steps, basis = run.selection.steps, basis_points(run.selection.steps)
         theta = self._residuals(basis, self._trial).max(axis=1)
         on_step = np.full((3, len(steps), len(points)), np.nan)
@@ -91,7 +96,7 @@ class Yardstick:
         return self._whole[[self._numbers[tuple(mu.values())] for mu in mus]]
 
     def _residuals(self, basis: Sequence[Point], mus: Sequence[Point]) -> Floats:
-        """(steps, points): theta_n(mu)."""
+        """The residuals theta_n(mu) on the reference sample, as (steps, points)."""
         columns, span = self._columns(mus), Span(*self._whole.data.shape[:2])
         residuals = np.empty((len(basis), len(mus)))
         for row, mu in zip(residuals, basis, strict=True):
@@ -100,7 +105,7 @@ class Yardstick:
         return residuals
 
     def _profile(self, run: GreedyRun, step: Step, points: Sequence[Point]) -> list[Floats]:
-        """beta_n(mu) and e_n(mu) after n - 1 functions, and M_MC(mu) after n."""
+        """The paper's beta_n(mu) and e_n(mu) after n - 1 functions, and M_MC(mu) after n."""
         n, table = step.n, run.step_table(step)
         mus = [*basis_points(run.selection.steps[:n]), *points]
         small = reference = self._columns(mus)
