@@ -29,7 +29,7 @@ KERNELS: dict[str, Callable[[Floats], Floats]] = {
 
 @dataclass(frozen=True)
 class GaussianField:
-    """Mean zero and, but for the terms left out, variance one."""
+    """A stationary Gaussian field of mean zero and, but for the terms left out, variance one."""
 
     kernel: str
     length: float
@@ -38,7 +38,10 @@ class GaussianField:
     high: tuple[float, ...]
 
     def modes(self, points: Floats) -> Floats:
-        """(points, terms): the field is these times independent standard normals."""
+        """The scaled Karhunen-Loeve modes, as (points, terms).
+
+        The field is these times independent standard normals.
+        """
         coefficients = _expansion(self)
         unit = 2 * (points - self.low) / np.subtract(self.high, self.low) - 1
         unit = np.clip(unit, -1, 1)  # a finer mesh of a curved shape may reach just past the box
@@ -65,7 +68,7 @@ def variance_kept(
 
 
 def _nodes_per_axis(sides: Floats, total: int) -> list[int]:
-    """About `total` nodes, as dense along each axis, with a few across even the thinnest."""
+    """Node counts that make about `total`: as dense along each axis, and at least 4 on any."""
     counts, left = np.zeros(len(sides), dtype=int), float(total)
     order = np.argsort(sides)
     for k, axis in enumerate(order):

@@ -11,7 +11,7 @@ from heatrb.common.arrays import Floats, Ints
 
 
 class Discrete:
-    """With a single value, it is a constant."""
+    """A discrete law on weighted values. With a single value, it is a constant."""
 
     def __init__(self, values: Floats, weights: Floats | None = None) -> None:
         weights = np.ones(len(values)) if weights is None else weights / weights.max()
@@ -26,13 +26,13 @@ class Discrete:
         return np.asarray(self._values[self._steps.searchsorted(levels, side="right")])
 
     def outcomes(self) -> tuple[Floats, Floats]:
-        """A level for each distinct value, as a column; and its probability."""
+        """A quantile level for each distinct value, as a column, and the value's probability."""
         edges = np.r_[0, self._steps[np.diff(self._values) > 0], 1]
         return (edges[1:, None] + edges[:-1, None]) / 2, np.diff(edges)
 
 
 class Records:
-    """The rows of a table, of which each is drawn whole and as often as any other.
+    """The empirical joint law of a table: each row is drawn whole, and as often as any other.
 
     The first coordinate of a point in the unit cube picks a slab of rows by their first column, the
     second picks a part of that slab by their second column, and so on. So near points give like
@@ -40,7 +40,7 @@ class Records:
     """
 
     def __init__(self, columns: Mapping[str, Floats]) -> None:
-        """Each input has (rows, its columns)."""
+        """Sort the table into slabs. `columns` has an array (rows, columns) for each input."""
         self.names, table = list(columns), np.hstack(list(columns.values()))
         self.table, (count, width) = table, table.shape
         self.sorted = np.sort(table, axis=0)  # each column on its own
@@ -55,13 +55,14 @@ class Records:
             starts = starts - (-part * sizes // parts)
 
     def draw(self, levels: Floats) -> Floats:
+        """The table's rows that these points of the unit cube pick."""
         rows = np.zeros(len(levels), dtype=int)
         for (starts, sizes), level in zip(self._slabs, levels.T, strict=True):
             rows = starts[rows] + np.minimum((level * sizes[rows]).astype(int), sizes[rows] - 1)
         return np.asarray(self.table[rows])
 
     def outcomes(self) -> tuple[Floats, Floats]:
-        """A point of the cube for each row; and its probability."""
+        """A point of the unit cube for each of the table's rows, and the row's probability."""
         rows = np.arange(len(self.table))
         levels = [(rows - starts + 0.5) / sizes for starts, sizes in self._slabs]
         return np.column_stack(levels), np.full(len(rows), 1 / len(rows))

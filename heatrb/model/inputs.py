@@ -17,7 +17,7 @@ Law: TypeAlias = Any  # a frozen scipy.stats distribution, or anything else with
 Correlation: TypeAlias = Mapping[tuple[str, str], float]
 
 MAX_INPUTS = 2000
-_MOST_OUTCOMES = 2**17  # that are worth listing
+_MOST_OUTCOMES = 2**17  # beyond this many, discrete inputs are sampled and not enumerated
 _EDGE = 2.0**-53  # quantiles are finite this far inside the cube
 
 
@@ -26,7 +26,7 @@ class NormalVector:
     """Independent standard normals that count as one input, such as a field's weights."""
 
     size: int
-    records: Records | None = None  # that are drawn in their place, after a calibration
+    records: Records | None = None  # after a calibration, these are drawn in place of the normals
 
     def ppf(self, levels: Floats) -> Floats:
         return np.asarray(ndtri(levels))
@@ -175,7 +175,10 @@ class RandomInputs(Mapping[str, Law]):
         }
 
     def _outcomes(self) -> tuple[Floats, Floats] | None:
-        """If the inputs can take only so many values: the normal scores of each, and its chance."""
+        """All outcomes of discrete inputs, as normal scores, with their probabilities.
+
+        The result is None if an input is continuous or correlated, or the outcomes are too many.
+        """
         parts = [(records.outcomes(), columns) for records, columns in self._together.items()]
         for name, law in self._laws.items():
             if not getattr(law, "records", None):
@@ -192,7 +195,7 @@ class RandomInputs(Mapping[str, Law]):
         return ndtri(cube.clip(_EDGE, 1 - _EDGE)), chances
 
     def _replaced(self, laws: "RandomInputs") -> "RandomInputs":
-        """With other laws for some inputs, which are then independent of the rest."""
+        """A copy with other laws for some inputs, which are then independent of the rest."""
         for name in laws:
             if name not in self:
                 raise InputError(
@@ -208,6 +211,7 @@ class RandomInputs(Mapping[str, Law]):
         return RandomInputs(self._laws | laws._laws, kept | laws._pairs)
 
     def _marginal_quantiles(self, levels: Floats) -> Floats:
+        """Each column's quantiles at these levels, whatever its dependence on the others."""
         values = np.empty_like(levels)
         for name, law in self._laws.items():
             values[:, self.columns[name]] = _quantiles(law, levels[:, self.columns[name]])
@@ -218,7 +222,7 @@ class RandomInputs(Mapping[str, Law]):
         return values
 
     def _redrawn(self, cube: Floats, other: Floats, columns: Ints) -> Floats:
-        """A cube on which these inputs are drawn anew from `other`, given all the rest."""
+        """Conditional resampling: `cube` with `columns` drawn anew from `other`, given the rest."""
         result, joined = cube.copy(), self._joined
         result[:, columns] = other[:, columns]
         own, new = (
@@ -261,7 +265,7 @@ def _quantiles(law: Law, levels: Floats) -> Floats:
 
 
 def _constant_if_flat(law: Law) -> Law:
-    """SciPy has no quantiles for a law whose scale is zero."""
+    """The law, or a constant if its scale is zero, where SciPy has no quantiles."""
     if not hasattr(getattr(law, "dist", None), "pdf"):
         return law
     given = dict(zip(("loc", "scale"), law.args[law.dist.numargs :], strict=False)) | law.kwds

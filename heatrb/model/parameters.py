@@ -252,10 +252,10 @@ def _as_range(given: Range | Sequence[float | str]) -> Range:
 
 
 def with_point(mu: Point, z: Floats) -> Floats:
-    """Rows of the parameters and then the random inputs."""
+    """A model's full inputs: a row for each sample, with the parameters in front of z."""
     return np.hstack([np.tile(list(mu.values()), (len(z), 1)), z])
 
 
 def split_point(names: Collection[str], row: Floats) -> tuple[dict[str, float], Floats]:
-    """From one such row to its parameters, and its random inputs as a batch of one."""
+    """Split a row of `with_point` into its parameters, and its random inputs as a batch of one."""
     return dict(zip(names, row.tolist(), strict=False)), row[None, len(names) :]

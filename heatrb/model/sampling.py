@@ -17,7 +17,7 @@ _BLOCK = 2**14  # numbers scrambled at a time, which keeps them in the cache
 
 
 def generator(seed: int, *purpose: str | int) -> np.random.Generator:
-    """A stream that is independent of those for other purposes."""
+    """A random stream for one purpose, independent of those for other purposes."""
     key = [zlib.crc32(part.encode()) if isinstance(part, str) else part for part in purpose]
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
@@ -32,12 +32,16 @@ def sobol_points(dimension: int, count: int, rng: np.random.Generator) -> Floats
 
 
 def spread_points(space: ParameterSpace, count: int, seed: int, purpose: str) -> list[Point]:
+    """Scrambled Sobol points in the parameters' ranges, or one empty point without parameters."""
     cube = sobol_points(len(space), count if space else 1, generator(seed, purpose))
     return [space.at(row) for row in cube]
 
 
 def hashed_points(rows: Floats, draw: int) -> Floats:
-    """A uniform point for each row. Its last bits do not count, as processors differ in those."""
+    """A pseudo-random point of the unit cube for each row, from a hash of the row and `draw`.
+
+    The last bits of a row's values do not count, as processors differ in those.
+    """
     keys = np.full(len(rows), draw + 1, dtype=np.uint64)
     for column in rows.T:
         keys = _mix(keys + ((column + 0.0).view(np.uint64) + np.uint64(1 << 19) >> np.uint64(20)))
@@ -46,6 +50,7 @@ def hashed_points(rows: Floats, draw: int) -> Floats:
 
 
 def _sobol_digits(dimension: int, count: int) -> np.ndarray:
+    """The first unscrambled Sobol points, as integers of `_BITS` binary digits."""
     if dimension == 0:
         return np.zeros((count, 0), np.uint64)
     plain = qmc.Sobol(dimension, scramble=False, bits=_BITS)
@@ -61,7 +66,7 @@ def _mix(x: np.ndarray) -> np.ndarray:
 
 
 def _scrambled(digits: np.ndarray, rng: np.random.Generator, times: int = 1) -> Floats:
-    """Independent scramblings side by side."""
+    """Owen-scrambled points, with `times` independent scramblings side by side."""
     keys = np.asarray(rng.integers(2**64, size=times * digits.shape[1], dtype=np.uint64))
     blocks = np.array_split(digits, 1 + times * digits.size // _BLOCK)
     return np.vstack([_flipped(np.tile(block, times), keys) for block in blocks])
@@ -105,6 +110,7 @@ class Sample:
         return len(self._rows)
 
     def first(self, count: int) -> Floats:
+        """The first `count` draws of the random inputs, a row for each."""
         if count > len(self._rows):
             cube = self.cube(len(self._rows), -(-count // self.replicates) * self.replicates)
             parts = [self._random.from_cube(part) for part in np.hsplit(cube, self._copies)]

@@ -25,7 +25,7 @@ from heatrb.model.protocol import as_samples, describe_sample
 from heatrb.model.traits import DeclaredModel, Traits
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 10.0  # seconds before a retry; the pause doubles
-_TRANSIENT = (408, 429, 500, 502, 503, 504)
+_TRANSIENT = (408, 429, 500, 502, 503, 504)  # HTTP statuses after which a retry may succeed
 
 
 class UMBridgeModel(DeclaredModel):
@@ -206,6 +206,8 @@ class _Limits(Schema):
 
 
 class _Failure(Exception):
+    """A failed request. A `transient` one is worth a retry."""
+
     def __init__(self, message: str, *, transient: bool = False, is_lost: bool = False) -> None:
         super().__init__(message)
         self.transient, self.is_lost = transient, is_lost  # a lost server is no failed sample
@@ -217,7 +219,7 @@ _pools_lock = threading.Lock()
 
 
 class _Server:
-    """Requests with a time-out and retries, and the threads that send them."""
+    """A connection to a server: requests with a time-out and retries, and their threads."""
 
     def __init__(self, url: str, limits: _Limits, key: str | None = None) -> None:
         self._url, self.limits, self._key = _checked_url(url), limits, key or uuid.uuid4().hex
@@ -230,6 +232,7 @@ class _Server:
         return _Server, (self._url, self.limits, self._key)
 
     def ask(self, endpoint: str, request: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Send a request, and retry a transient failure with exponential back-off."""
         attempts, pause = 1, _FIRST_PAUSE
         while True:
             try:
@@ -264,6 +267,7 @@ class _Server:
 
 
 def _answer(status: int, text: str) -> dict[str, Any]:
+    """The JSON object of a response. Any other response raises a `_Failure`."""
     body = _parsed(text)
     if isinstance(body, dict) and (error := body.get("error")):
         if isinstance(error, dict):
@@ -284,7 +288,7 @@ def _answer(status: int, text: str) -> dict[str, Any]:
 
 
 def _parsed(text: str) -> Any:
-    """JSON, or None. The Python server writes nan and inf as Python prints them."""
+    """The parsed JSON, or None. Python's nan and inf are accepted, as its server writes them."""
     mended = re.sub(r"(?<=[\[ ,-])(nan|inf)(?=[\],])", lambda m: json.dumps(float(m[0])), text)
     try:
         return json.loads(mended)

@@ -16,13 +16,13 @@ def read_file(folder: Path, path: str | os.PathLike[str]) -> bytes:
 
 
 def name_in_run(source: str | os.PathLike[str]) -> str:
-    """A file keeps its path, unless that leads out of the folder."""
+    """A file's name in a run's folder: its path, or its last part if the path leads outside."""
     path = PurePosixPath(os.fspath(source).replace("\\", "/"))
     return path.name if PureWindowsPath(path).anchor or ".." in path.parts else path.as_posix()
 
 
 def named_files(given: Any) -> dict[str, Any]:
-    """Each source by its name in a run, from such a dict or from a list of the sources."""
+    """The source of each file by its name in a run, from such a dict or a list of sources."""
     if isinstance(given, Mapping):
         return dict(given)
     listed = given if isinstance(given, list | tuple) else [given]
@@ -34,6 +34,7 @@ def named_files(given: Any) -> dict[str, Any]:
 
 
 def inside(name: str) -> str:
+    """The name as a relative POSIX path. An InputError refuses one that leaves the run's folder."""
     plain = PurePosixPath(name.replace("\\", "/"))
     if name_in_run(name) != plain.as_posix() or not plain.name or "\0" in name:
         raise InputError(f"{name!r:.60} is no file in the run's folder. Give a plain name.")

@@ -32,7 +32,7 @@ from heatrb.model.traits import (
     Traits,
 )
 
-_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")  # which an editor adds, and no solver reads
+_BYTE_ORDER_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")  # which solvers cannot read
 _LAST_LINES = 15
 
 
@@ -119,7 +119,7 @@ class CommandModel(DeclaredModel):
         for name, source in (templates or {}).items():
             with located(f"templates: {os.fspath(source)}"):
                 text = read_file(self._folder, source)
-                text = as_text(text).encode() if text.startswith(_MARKS) else text
+                text = as_text(text).encode() if text.startswith(_BYTE_ORDER_MARKS) else text
                 self._templates[inside(name)] = Template(text, known)
         self._files: dict[str, bytes] = {}
         for name, source in named_files(files).items():
@@ -161,6 +161,7 @@ class CommandModel(DeclaredModel):
         )
 
     def _rehearse(self, mu: Point, z: Floats) -> Rehearsal:
+        """A trial run: each template with its filled text, and the result or the failure."""
         filled = self._decks(mu, z).items()
         decks = {name: (self._templates[name].text, deck) for name, deck in filled}
         try:
@@ -169,10 +170,12 @@ class CommandModel(DeclaredModel):
             return Rehearsal(decks, str(error))
 
     def _decks(self, mu: Point, z: Floats) -> dict[str, bytes]:
+        """The input decks of one sample: the filled templates, by file name."""
         values = {**mu, **named_inputs(self, z)}
         return {name: each.filled(values) for name, each in self._templates.items()}
 
     def _run(self, mu: Point, z: Floats) -> ProgramRun:
+        """Run the program on one sample in a temporary folder, which a failed run leaves behind."""
         count_solves(1)
         since, values = self._programs.interruptions, {**mu, **named_inputs(self, z)}
         folder, is_kept = Path(tempfile.mkdtemp(prefix="heatrb-run-")), False
@@ -180,7 +183,10 @@ class CommandModel(DeclaredModel):
             for name, data in (self._files | self._decks(mu, z)).items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 (folder / name).write_bytes(data)
-            words = [self._found(folder), *(os.fsdecode(a.filled(values)) for a in self._arguments)]
+            words = [
+                self._program_path(folder),
+                *(os.fsdecode(a.filled(values)) for a in self._arguments),
+            ]
             start = time.perf_counter()
             self._wait_for(words, folder, since)
             seconds, found = time.perf_counter() - start, self._read(folder)
@@ -198,8 +204,8 @@ class CommandModel(DeclaredModel):
             {k: v for k, (v, _) in found.items()}, {k: n for k, (_, n) in found.items()}, seconds
         )
 
-    def _found(self, folder: Path) -> str:
-        """The program: among the files, by its path, or else on the PATH."""
+    def _program_path(self, folder: Path) -> str:
+        """The program's path: among the run's files, as given, or else on the PATH."""
         if (name := name_in_run(self._program)) in {*self._files, *self._templates}:
             (folder / name).chmod(0o700)
             return str(folder / name)
@@ -212,6 +218,7 @@ class CommandModel(DeclaredModel):
         )
 
     def _wait_for(self, words: list[str], folder: Path, since: int) -> None:
+        """Run the program to its end, and raise `Unreadable` on a time-out or a bad exit status."""
         try:
             status = self._programs.run(words, folder, self._timeout, since)
         except (OSError, ValueError) as error:
@@ -227,6 +234,7 @@ class CommandModel(DeclaredModel):
             )
 
     def _read(self, folder: Path) -> dict[str, tuple[float, int]]:
+        """Each output's value, and the number of matches of its pattern."""
         texts, found = dict[str, str](), {}
         for name, reading in self._readings.items():
             if not (folder / (file := reading.file or OUTPUT)).is_file():
@@ -239,14 +247,13 @@ class CommandModel(DeclaredModel):
 
 
 def _end_of_output(folder: Path) -> str:
+    """The last lines of the standard output and the error output, for a message."""
     text = ""
     for name, what in ((OUTPUT, "output"), (ERRORS, "error output")):
         if (folder / name).is_file():
             with (folder / name).open("rb") as file:
                 file.seek(max(0, (folder / name).stat().st_size - 4000))
                 lines = file.read().decode(errors="replace").expandtabs().splitlines()
-            if lines := [f"\n  {line.rstrip()[:200]}" for line in lines if line.strip()][
-                -_LAST_LINES:
-            ]:
-                text += f"\nThe end of its {what}:{''.join(lines)}"
+            if lines := [f"\n  {line.rstrip()[:200]}" for line in lines if line.strip()]:
+                text += f"\nThe end of its {what}:{''.join(lines[-_LAST_LINES:])}"
     return text

@@ -20,7 +20,7 @@ _lock = threading.Lock()
 
 
 class Programs:
-    """Those that one model has running in this process."""
+    """The child processes that one model has running. A pickled copy starts with none."""
 
     def __init__(self) -> None:
         self._running: set[subprocess.Popen[bytes]] = set()
@@ -32,7 +32,10 @@ class Programs:
     def run(
         self, words: Sequence[str], folder: Path, timeout: float | None, since: int
     ) -> int | None:
-        """The exit status, or None after a time-out. `since` is `interruptions` when work began."""
+        """Run a program in `folder`, and return its exit status, or None after a time-out.
+
+        `since` is the value of `interruptions` when the work began.
+        """
         with _lock, (folder / OUTPUT).open("wb") as out, (folder / ERRORS).open("wb") as errors:
             self._require_wanted(since)
             _tell_watchdog("starting", folder)
@@ -51,7 +54,7 @@ class Programs:
         except subprocess.TimeoutExpired:
             status = None
         finally:
-            _end(process)
+            _kill_tree(process)
             with _lock:
                 self._running.discard(process)
                 _tell_watchdog("ended", folder)
@@ -59,19 +62,24 @@ class Programs:
         return status
 
     def interrupt(self) -> None:
+        """Kill all running programs, and refuse the work that began before now."""
         with _lock:
             self.interruptions += 1
             running = list(self._running)
         for process in running:
-            _end(process)
+            _kill_tree(process)
 
     def _require_wanted(self, since: int) -> None:
         if since != self.interruptions:
             raise UnavailableError("the program was interrupted. Run again to go on.")
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
-    """Its group holds the children whose parent has gone, and psutil finds those that left it."""
+def _kill_tree(process: subprocess.Popen[bytes]) -> None:
+    """Kill a process and all its descendants.
+
+    Its process group holds the children whose parent has gone, and psutil finds those that left the
+    group.
+    """
     family = []
     if process.poll() is None:
         with suppress(psutil.Error):
@@ -95,7 +103,7 @@ def _tell_watchdog(state: str, folder: Path) -> None:
 
 @functools.cache
 def _watchdog(owner: int) -> subprocess.Popen[bytes]:
-    """A forked process gets one of its own."""
+    """The watchdog of the process `owner`, so that a forked process gets its own."""
     return subprocess.Popen(
         [sys.executable, "-I", "-S", Path(__file__).with_name("watchdog.py")],
         bufsize=0,

@@ -13,11 +13,11 @@ _REST_OF_A_NUMBER = re.compile(r"[eEdDqQ][-+]?\d|\.\d|[-+]\d{3}(?![\d.])")
 
 
 class Unreadable(Exception):
-    """Its text completes "the run failed: ..."."""
+    """A run that gave no value. The text completes "the run failed: ..."."""
 
 
 class OutputPattern:
-    """The last match of a pattern, in a file or else in the standard output."""
+    """An output's regular expression, whose last match in a file or the standard output counts."""
 
     def __init__(self, given: Any) -> None:
         entry = {"pattern": given} if isinstance(given, str) else given
@@ -38,7 +38,7 @@ class OutputPattern:
             )
 
     def value(self, text: str) -> tuple[float, int]:
-        """With the number of matches."""
+        """The number in the last match, and the count of matches."""
         where, matches = self.file or "its standard output", list(self.pattern.finditer(text))
         if not matches:
             raise Unreadable(f"nothing in {where} matches the pattern {self.pattern.pattern}")
@@ -56,7 +56,7 @@ class OutputPattern:
 
 
 def _is_cut(text: str, start: int, end: int) -> bool:
-    """A pattern such as ([\\d.]+) would read 1.5D+03 as 1.5, and -2 as 2."""
+    """Whether a match is only part of a number, as 1.5 is of 1.5D+03, and 2 of -2."""
     lost_sign = text[start].isdigit() and re.search(
         r"(^|[\s=:(,])-$", text[max(start - 2, 0) : start]
     )

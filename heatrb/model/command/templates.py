@@ -1,4 +1,4 @@
-"""Text in which {{ name }} or {{ name:format }} stands for a number. Nothing else in it is read."""
+"""Templates: text in which only {{ name }} or {{ name:format }} is read, as a number's place."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -12,6 +12,8 @@ _FORMAT = re.compile(r"[<>]?[-+ ]?#?0?\d{0,2}(?:(?:\.\d{1,2})?[eEfFgG]|\.\d{1,2}
 
 
 class Template:
+    """An input file or an argument with places for numbers, whose names must be `known`."""
+
     def __init__(self, text: bytes, known: Collection[str]) -> None:
         self.text, self._places = text, dict[bytes, tuple[str, str]]()
         for match in _PLACE.finditer(text):

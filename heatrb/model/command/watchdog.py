@@ -12,7 +12,10 @@ from pathlib import Path
 
 
 def _groups_in(folder: Path) -> set[int]:
-    """For a program whose owner died before it could name it. Only Linux shows this."""
+    """The process groups that work in a folder, which only Linux shows.
+
+    This finds a program whose owner died before it could name it.
+    """
     groups = set()
     for place in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError):

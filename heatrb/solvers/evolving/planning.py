@@ -20,21 +20,31 @@ from heatrb.solvers.evolving.evolution import Kind
 from heatrb.solvers.evolving.running import Run
 from heatrb.solvers.evolving.system import EvolvingSystem
 
-_AIM, _ACCEPTED = 0.15, 0.25  # the steps' error, as a share of the tolerance
+# The steps' error as a share of the tolerance, which leaves most of that to sampling. A round aims
+# below what it accepts, so that a near miss does not cost another round.
+_AIM, _ACCEPTED = 0.15, 0.25
 _FIRST_LEVEL = 0.01  # the local error that is tried first, relative to how far the state moves
-_FEWEST, _AMPLE = 16, 2000  # steps; past the second, they are not made any finer
-_DEEPEST, _ROUNDS = 16, 6  # halvings of the time between two marks, and attempts
+_FEWEST_STEPS = 16  # so that no step is long enough to pass over much of the run
+_AMPLE_STEPS = 2000  # past so many, steps are made no finer, whatever their error
+_MOST_HALVINGS = 16  # of the longest step; a sample that always fails would halve it for ever
+_ROUNDS = 6  # attempts to meet the tolerance
 _ORDER = 2  # of the scheme
-_NEAR_ZERO = 0.02  # a reading counts as at least this share of the most that its probe reaches
+# A reading near zero could meet no relative tolerance. So it counts as at least this share of the
+# most that its probe reaches.
+_NEAR_ZERO = 0.02
 
 
 class Demands(NamedTuple):
+    """The requirements on a time grid."""
+
     marks: Floats  # times to land on, from 0 to the end
-    longest: float  # step
+    longest: float  # the longest step allowed
     tolerance: Callable[[Floats], Floats]  # of the readings' sizes
 
 
 class Steps(NamedTuple):
+    """A time grid, with its error as measured by step halving."""
+
     times: Floats
     errors: Floats  # for each reading, the largest on the samples that measured it
     shares: Floats  # the same, as shares of the tolerance
@@ -43,7 +53,7 @@ class Steps(NamedTuple):
 
 
 class _Sizes(NamedTuple):
-    """For each sample, the largest of the run."""
+    """The largest magnitudes over a run, for each sample."""
 
     moves: Floats  # the root mean square of the state less the initial one
     probes: Floats
@@ -55,7 +65,10 @@ def choose_steps(
     rows: tuple[Floats, Floats],
     fixed: Floats | None = None,
 ) -> Steps:
-    """With `fixed` times, only measure the error of those."""
+    """Adapt a time grid to the pilot samples, until its error on the check samples is small.
+
+    `rows` holds those two sets of samples. With `fixed` times, only measure the error of those.
+    """
     (pilots, checks), (marks, _, tolerance) = rows, demands
     rough, sizes = _adapted(system, pilots, demands, None, _FIRST_LEVEL)
     is_sound = np.isfinite(sizes.moves)
@@ -72,8 +85,8 @@ def choose_steps(
         allowed = tolerance(np.maximum(np.abs(np.nan_to_num(fine)), floors[0]))
         shares = (errors / np.maximum(allowed, floors[1])).max(axis=0)
         needs_shorter = (np.isnan(coarse) & np.isfinite(fine)).any()
-        worst = max(shares.max(), 4 * _AIM * needs_shorter)
-        if fixed is not None or worst <= _ACCEPTED or len(times) > _AMPLE + 4 * len(marks):
+        worst = max(shares.max(), 4 * _AIM if needs_shorter else 0.0)
+        if fixed is not None or worst <= _ACCEPTED or len(times) > _AMPLE_STEPS + 4 * len(marks):
             break
         level *= max(_AIM / worst, 1 / 16)
     count_solves(runs)
@@ -81,7 +94,7 @@ def choose_steps(
 
 
 def even_steps(marks: Floats, count: int) -> Floats:
-    """`count` steps that land on the marks, and are as equal as that allows."""
+    """A grid of `count` steps that land on the marks, and are as equal as that allows."""
     reached = np.round(count * marks / marks[-1]).astype(int) - np.arange(len(marks))
     reached = np.maximum.accumulate(reached.clip(0, count + 1 - len(marks))) + np.arange(len(marks))
     return np.interp(np.arange(count + 1), reached, marks)
@@ -92,7 +105,7 @@ def _halved(times: Floats) -> Floats:
 
 
 def _floors(system: EvolvingSystem, sizes: _Sizes, end: float) -> tuple[Floats, float]:
-    """The least that each reading counts as, and an error that is only round-off."""
+    """The least size that each reading counts as, and the size of an error that is round-off."""
     probes, recorder = np.nan_to_num(sizes.probes), system.recorder
     kinds, slots, _ = recorder.readings.T
     sizes_of = np.median(probes, axis=0)[recorder.probes.searchsorted(slots)]
@@ -103,9 +116,13 @@ def _floors(system: EvolvingSystem, sizes: _Sizes, end: float) -> tuple[Floats, 
 def _adapted(
     system: EvolvingSystem, rows: Floats, demands: Demands, moves: Floats | None, level: float
 ) -> tuple[Floats, _Sizes]:
-    """Without `moves`, steps are cut only where a sample fails. Those that always do end as NaN."""
+    """Run the samples with adaptive steps, and return the times and the largest magnitudes.
+
+    A step's local error may be `level` times `moves`. Without `moves`, steps are cut only where a
+    sample fails. Samples that always fail end as NaN.
+    """
     marks = demands.marks
-    longest = min(marks[-1] / _FEWEST, demands.longest) * math.sqrt(level / _FIRST_LEVEL)
+    longest = min(marks[-1] / _FEWEST_STEPS, demands.longest) * math.sqrt(level / _FIRST_LEVEL)
     allowed = (
         np.full(len(rows), np.inf)
         if moves is None
@@ -130,7 +147,7 @@ def _adapted(
 
 
 class _Stepper:
-    """Crosses the time between two marks in steps of its length over a power of two.
+    """A step-size controller between two marks, whose steps are their gap over a power of two.
 
     So few sizes need few factors, and round-off on another processor changes no choice.
     """
@@ -140,6 +157,7 @@ class _Stepper:
         self._done, self._depth, self._least = 0.0, least_depth, least_depth
 
     def step(self, allowed: Floats) -> float:
+        """Take a step, shortened until the local errors are `allowed`, and return the new time."""
         run, saved, is_alive = self._run, self._run.saved(), np.isfinite(self._run.levels()[:, 0])
         while True:
             done = self._done + 2.0**-self._depth
@@ -147,10 +165,12 @@ class _Stepper:
             errors = (run.local_errors() / allowed)[is_alive]
             # What a sudden change leaves just after a mark has the most time to fade.
             worst = math.sqrt(done) * np.nan_to_num(errors, nan=4.0, posinf=4.0).max(initial=0)
-            if worst <= 1 or self._depth >= self._least + _DEEPEST:
+            if worst <= 1 or self._depth >= self._least + _MOST_HALVINGS:
                 break
             run.restore(saved)
-            self._depth = min(self._depth + math.ceil(math.log(worst, 6)), self._least + _DEEPEST)
+            self._depth = min(
+                self._depth + math.ceil(math.log(worst, 6)), self._least + _MOST_HALVINGS
+            )
         if worst < 1 / 6 and self._depth > self._least and done % 2.0 ** (1 - self._depth) == 0:
             self._depth -= 1
         self._done = done

@@ -1,4 +1,4 @@
-"""Eight samples of an `EvolvingSystem` on their way through time."""
+"""The time integration of one batch: eight samples of an `EvolvingSystem`, one in each lane."""
 
 import functools
 from collections.abc import Iterator
@@ -17,18 +17,20 @@ _WORK_PER_CALL = 2e9  # multiplications, after which a run notices Ctrl-C
 
 
 class Failure(NamedTuple):
+    """The cause, the time and the state of a sample's failure."""
+
     is_invalid: bool  # a coefficient broke a requirement; else the iteration did not converge
     time: float
     solution: Floats  # the last iterate
 
 
 def spaced(times: Floats, most: int) -> Ints:
-    """The places of up to `most` times, ends included. They are dense where the steps are."""
+    """The indices of up to `most` times, ends included. They are dense where the steps are."""
     return np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))
 
 
 def steps_of(times: Floats) -> Floats:
-    """(steps, 3): the start, the end and the size. Sizes within round-off are made equal."""
+    """Each step's start, end and size, as (steps, 3). Sizes within round-off are made equal."""
     sizes = np.diff(times)
     run_of = np.cumsum(np.abs(np.diff(sizes, prepend=sizes[:1])) > 1e-14 * times[-1])
     equal = (np.bincount(run_of, sizes) / np.bincount(run_of))[run_of] if len(sizes) else sizes
@@ -41,6 +43,8 @@ def _remembered_steps(times: bytes) -> Floats:
 
 
 class Run:
+    """The state of up to eight samples in a workspace. Spare lanes repeat the last sample."""
+
     def __init__(self, system: "EvolvingSystem", inputs: Floats, space: Floats) -> None:
         self._system, self._space, self._count = system, space, len(inputs)
         self._layout, self._recorder, self._state = (
@@ -57,6 +61,7 @@ class Run:
         self._curves = self._idle.curves
 
     def start(self, solutions: Floats | None = None) -> "Run":
+        """Set the state at the time 0: `solutions`, else the initial value, else the steady one."""
         space, system = self._space, self._system
         if solutions is not None:
             self._set_solutions(solutions)
@@ -74,7 +79,7 @@ class Run:
         stepping.solve_stage(self._system.machine(0.0, self._curves), 0.0, 0.0, True, self._space)
 
     def advance(self, times: Floats, *, is_traced: bool = False) -> "Run":
-        """From the first of the times, where the run stands, through all others."""
+        """Step from the first of the times, where the run stands, through all others."""
         self._take(_remembered_steps(times.tobytes()), times[-1], is_traced)
         return self
 
@@ -109,6 +114,10 @@ class Run:
         self._space[self._state, : self._count] = solutions.T - levels
 
     def _take(self, steps: Floats, end: float, is_traced: bool) -> None:
+        """Take the steps in several kernel calls, so that Ctrl-C is noticed between them.
+
+        An iterative solver also needs a new call for each step size, to choose its preconditioner.
+        """
         system = self._system
         most = 1 + int(_WORK_PER_CALL / (LANES * system.step_cost))
         cuts = np.arange(0, len(steps), most)
@@ -140,7 +149,7 @@ class Run:
         return self._valid(self._space[self._recorder.probes])
 
     def unknowns(self) -> Floats:
-        """(samples, unknowns): the solutions less their level."""
+        """The solutions less their level, as (samples, unknowns)."""
         return self._valid(self._space[self._state])
 
     def levels(self) -> Floats:
@@ -150,11 +159,11 @@ class Run:
         return self.unknowns() + self.levels()
 
     def coefficients(self) -> Floats:
-        """(slots, samples), as the last step has left them."""
+        """A copy of the workspace as the last step has left it, as (slots, samples)."""
         return self._space[:, : self._count].copy()
 
     def local_errors(self) -> Floats:
-        """The root mean square by which the last traced step differs from one of first order."""
+        """The local error estimate: the last traced step's RMS distance from a first-order one."""
         layout, space = self._layout, self._space
         old, middle = (
             space[layout.free + (at - layout.state)] for at in (layout.old, layout.middle)
@@ -172,7 +181,7 @@ class Run:
         ]
 
     def saved(self) -> tuple[Ints, Floats]:
-        """All that a step changes, for `restore`."""
+        """A checkpoint of all that a step changes, for `restore`."""
         layout, recorder, size = self._layout, self._recorder, len(self._state)
         runs = [
             (layout.state, size),
@@ -191,5 +200,5 @@ class Run:
         return self._space[first : first + count]
 
     def _valid(self, values: Floats) -> Floats:
-        """From lanes on the last axis to samples on the first, with NaN for those that failed."""
+        """The values by sample on the first axis, from lanes on the last; NaN for a failed one."""
         return np.where(self._space[self._layout.failure] == 0, values, np.nan).T[: self._count]

@@ -47,7 +47,10 @@ EARLY = 1e-12  # a step ends early by this share of the run, and so before a jum
 
 
 class Recorder(NamedTuple):
-    """A `Reading` in each row of `readings`, with its time apart. Numbers are slots."""
+    """The `HistoryOutput`s as kernels read them: a row of `readings` and a time for each.
+
+    Numbers are slots.
+    """
 
     probes: Ints
     readings: Ints  # (readings, 3): the kind, the probe's slot and the level's
@@ -57,7 +60,7 @@ class Recorder(NamedTuple):
 
 
 def clock_of(start: Floats, size: Floats, early: float) -> Floats:
-    """(2 steps, 3): each stage's time and span, as `advance` sets them."""
+    """Each stage's time and the ends of its span, as `advance` sets them, as (2 steps, 3)."""
     split, end = start + (1 - GAMMA) * size, start + size
     return np.column_stack([start + GAMMA * size, start, split, end - early, split, end]).reshape(
         -1, 3
@@ -72,6 +75,7 @@ def _copy(work: Pointer, source: int, target: int, count: int) -> None:
 
 @bare_kernel
 def set_time(machine: KernelContext, time: float, start: float, end: float, space: Floats) -> None:
+    """Set the clock, and update the coefficients and the fixed values that depend on it."""
     work, layout = pointer(space), machine.layout
     store(work, layout.clock, time)
     store(work, layout.clock + 1, start)
@@ -87,7 +91,7 @@ def set_time(machine: KernelContext, time: float, start: float, end: float, spac
 def solve_stage(
     machine: KernelContext, weight: float, ahead: float, is_first: bool, space: Floats
 ) -> None:
-    """A nonlinear stage starts from a guess, which is `ahead` along the last slope."""
+    """Solve one implicit stage. A nonlinear one starts `ahead` along the last slope."""
     work, layout = pointer(space), machine.layout
     if layout.is_linear:
         solve_linear(machine, weight, space)
@@ -103,6 +107,7 @@ def solve_stage(
 
 @bare_inlined
 def _is_due(recorder: Recorder, start: float, end: float) -> bool:
+    """Whether any output needs the probes after the step from `start` to `end`."""
     is_due = False
     for k in range(len(recorder.times)):
         is_due |= recorder.readings[k, 0] != Kind.AT or start < recorder.times[k] <= end
@@ -157,12 +162,14 @@ def advance(
     is_traced: bool,
     space: Floats,
 ) -> None:
-    """`steps` has the start, the end and the size of each. Equal sizes share a factor.
+    """Take SDIRK steps, given as the start, the end and the size of each.
 
-    With `is_traced`, the slots of the last step's start, middle and slope are kept up.
+    Equal sizes share a factor. With `is_traced`, the slots of the last step's start, middle and
+    slope are kept up.
     """
     work, layout = pointer(space), machine.layout
-    count, unknowns = len(layout.free), (len(layout.free) + len(layout.fixed)) * is_traced
+    count = len(layout.free)
+    unknowns = count + len(layout.fixed) if is_traced else 0
     yes = len(steps) > 0  # a literal would compile `solve_stage` twice more
     for number in range(len(steps)):
         start, end, size = steps[number, 0], steps[number, 1], steps[number, 2]

@@ -25,13 +25,16 @@ from heatrb.solvers.workspaces import Workspaces
 
 STEADY = np.zeros(1)  # the times of a problem without any
 
-_ITERATIONS = 6  # that a nonlinear stage takes, roughly
+_ITERATIONS = 6  # Newton iterations in a nonlinear stage, roughly
 _REUSE = 8  # solves for each factor, roughly
 _GUESSES = np.array([0, 1, 10, 30, 100, 300, 1000, 3000.0])  # to start a steady state from
 
 
 class EvolvingSystem:
-    """Safe to share between threads. `typical` holds inputs that give a valid problem."""
+    """The compiled solver of a problem in time, or a nonlinear one. Threads may share it.
+
+    `typical` holds inputs that give a valid problem.
+    """
 
     def __init__(
         self,
@@ -93,15 +96,15 @@ class EvolvingSystem:
         return self.cost(np.arange(9.0)) / 8
 
     def outputs(self, inputs: Floats, times: Floats) -> Floats:
-        """(samples, inputs) to (samples, readings). A failed sample gives NaN."""
+        """The outputs, (samples, readings), for (samples, inputs). A failed sample gives NaN."""
         return np.vstack([one.advance(times).results() for one in self.runs(inputs)])
 
     def solutions(self, inputs: Floats, times: Floats) -> Floats:
-        """(samples, unknowns), at the last of the times."""
+        """The solutions at the last of the times, as (samples, unknowns)."""
         return np.vstack([one.advance(times).solutions() for one in self.runs(inputs)])
 
     def histories(self, inputs: Floats, times: Floats, most: int) -> Floats:
-        """(samples, times, probes), at `spaced(times, most)`."""
+        """The probes at `spaced(times, most)`, as (samples, times, probes)."""
         runs = self.runs(inputs)
         return np.vstack(
             [np.stack([one.probes() for _ in one.visit(times, most)], 1) for one in runs]
@@ -129,7 +132,7 @@ class EvolvingSystem:
         return np.vstack(found)
 
     def runs(self, inputs: Floats) -> Iterator[Run]:
-        """One for each eight rows, at its initial state. Each ends when the next is asked for."""
+        """A started `Run` for each eight samples. Each ends when the next is asked for."""
         for block in blocks(max(len(inputs), 1), LANES):
             with self.run(inputs[block]) as one:
                 yield one
@@ -155,7 +158,10 @@ class EvolvingSystem:
         return float(_GUESSES[np.argmax(iterations <= 2 * iterations.min() + 10)])
 
     def machine(self, weight: float, curves: Curves) -> KernelContext:
-        """CG takes a preconditioner for each fourfold range of weights, from the typical sample."""
+        """The kernels' context for stages of this weight, with its linear solver.
+
+        CG takes a preconditioner for each fourfold range of weights, from the typical sample.
+        """
         if self.is_direct:
             return KernelContext(self._code, self._bounds, self.layout, self._engines[0], curves)
         key = 4.0 ** round(np.log(weight) / np.log(4)) if weight else 0.0
@@ -165,7 +171,7 @@ class EvolvingSystem:
         return KernelContext(self._code, self._bounds, self.layout, self._engines[key], curves)
 
     def prepare(self, rows: Floats, space: Floats) -> KernelContext:
-        """Put eight rows into the lanes. The machine that comes back can do all but solve."""
+        """Put eight samples into the lanes. The context that comes back can do all but solve."""
         layout, curves = self.layout, self._curves
         space[FAULT], space[self.inputs], space[layout.factored] = 0, rows.T, -1
         run(self._code, 0, int(self._bounds[Phase.TIME]), space)
@@ -184,6 +190,7 @@ class EvolvingSystem:
         return KernelContext(self._code, self._bounds, layout, engine, curves)
 
     def _preconditioned(self, weight: float) -> Engine:
+        """A CG engine, with multigrid on the typical sample's stage matrix at the time 0."""
         assert isinstance(self._solver, Iterative)
         space = self._program.workspace()
         machine = self.prepare(np.tile(self._typical, (LANES, 1)), space)

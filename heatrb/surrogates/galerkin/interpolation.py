@@ -1,4 +1,4 @@
-"""Many coefficients as linear combinations of a few of them: discrete empirical interpolation.
+"""Discrete empirical interpolation (DEIM): many coefficients as linear combinations of a few.
 
 See Chaturantabut and Sorensen (2010). An affine problem has few to begin with, and keeps them all.
 """
@@ -11,19 +11,20 @@ import scipy.linalg
 from heatrb.common.arrays import Floats, Ints, Sparse
 from heatrb.model.reducible import Reducible
 
-_FEW = 48  # coefficients that are kept without interpolation
+_FEW = 48  # up to so many coefficients are all kept, and the projection has no error from them
 _PROBES = 768  # coefficients that stand for all others in the search
-# It is the same for every tolerance, so that a tighter one retraces the same solves.
+# The relative error sought. It ignores the user's tolerance, so that a tighter one retraces the
+# same solves.
 _TOLERANCE = 1e-7
 
 
 class Interpolation(NamedTuple):
-    """The coefficients `used` are `modes` times the coefficients `chosen`."""
+    """A DEIM approximation: the coefficients `used` are `modes` times those `chosen`."""
 
     used: Ints
     chosen: Ints
     modes: Floats | None  # None if all are chosen
-    error: float  # on the worst row searched, relative to a typical row
+    error: float  # the projection error of the worst training sample, relative to a typical sample
 
     def mode(self, matrix: Sparse, number: int) -> Floats:
         """A sparse map of all coefficients, applied to one mode."""
@@ -38,7 +39,12 @@ class Interpolation(NamedTuple):
 def interpolate(
     problem: Reducible, slots: list[Ints], groups: Ints, inputs: Floats, most: int
 ) -> Interpolation:
-    """With at most `most` modes, for the coefficients that occur in `slots`, on these rows."""
+    """Build a DEIM of at most `most` modes for the coefficients in `slots`, trained on `inputs`.
+
+    A greedy chooses snapshots on a random subset of the coefficients, and pivoted QR chooses the
+    interpolation points (Q-DEIM). Samples with a NaN in that subset are passed over. `groups` is as
+    in `AffineForm`.
+    """
     used = np.flatnonzero(np.bincount(np.concatenate([np.zeros(0, dtype=int), *slots])))
     if len(used) <= _FEW:
         return Interpolation(used, used, None, 0.0)
@@ -66,7 +72,7 @@ def interpolate(
 
 
 def pivot_rows(vectors: Floats, most: int, tolerance: float = 0.0) -> tuple[Ints, float]:
-    """Take the longest row, remove its direction from all others, and repeat.
+    """Pivoted Gram-Schmidt: take the longest row, remove its direction from all, and repeat.
 
     Returns the rows taken, and the longest length that is left.
     """

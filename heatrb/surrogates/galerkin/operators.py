@@ -1,4 +1,4 @@
-"""The full equations and outputs, as weighted sums of a few fixed matrices and vectors.
+"""The affine decomposition: equations and outputs as sums of a few fixed matrices and vectors.
 
     A = sum of a_q A_q,    b = sum of b_q B_q,    u = sum of g_q G_q on the fixed unknowns.
 
@@ -21,7 +21,7 @@ _MOST_NUMBERS = 6e7  # in all the terms of the matrix
 
 
 class Weights(NamedTuple):
-    """(samples, terms) each."""
+    """The weights of the affine terms, each as (samples, terms)."""
 
     matrix: Floats
     load: Floats
@@ -30,6 +30,7 @@ class Weights(NamedTuple):
 
     @staticmethod
     def of(values: Floats, counts: Ints) -> "Weights":
+        """Split the columns of `values` into the four kinds, which have `counts` terms."""
         a, b, c = np.cumsum(counts[:3]).tolist()
         return Weights(values[:, :a], values[:, a:b], values[:, b:c], values[:, c:])
 
@@ -37,12 +38,15 @@ class Weights(NamedTuple):
 def interpolate_matrix(
     problem: Reducible, form: AffineForm, inputs: Floats, most: int
 ) -> Interpolation:
+    """The DEIM of the matrix's coefficients, with up to `most` terms as memory allows."""
     matrix = form.equations.compact_matrix[1]
     most = int(np.clip(_MOST_NUMBERS / max(matrix.shape), 8, most))
     return interpolate(problem, [matrix.indices], form.groups, inputs, most)
 
 
 class Operators:
+    """The full-size affine terms of the matrix, the load, the fixed values and the outputs."""
+
     def __init__(
         self, problem: Reducible, form: AffineForm, inputs: Floats, matrix: Interpolation
     ) -> None:
@@ -84,7 +88,7 @@ class Operators:
         ]
 
     def functionals_on(self, modes: Floats) -> Floats:
-        """(modes, outputs, terms)."""
+        """The linear outputs' terms applied to each mode, as (modes, outputs, terms)."""
         functionals = np.zeros((len(modes), *self.offsets.shape))
         for output, terms in self.functionals.items():
             points = np.unique(terms.indices)
@@ -92,7 +96,10 @@ class Operators:
         return functionals
 
     def peaks(self, states: Floats, modes: Floats) -> dict[int, Ints]:
-        """For each maximum or minimum, the points that hold it in any of these states."""
+        """The candidate points of each maximum or minimum: those that hold it in any state.
+
+        An extremum over few points keeps them all.
+        """
         found = dict(self.maxima)
         for output, points in found.items():
             if len(points) > 64:
@@ -110,7 +117,7 @@ class Operators:
 
 
 def _terms(linear: Linear, interpolation: Interpolation, size: int) -> Sparse:
-    """(terms, size): the vector that each mode gives."""
+    """The vector that each DEIM mode gives, as (terms, size)."""
     width = int(interpolation.used.max(initial=0)) + 1
     to_vector = sp.csr_array((linear.weights, (linear.slots, linear.rows)), shape=(width, size))
     used = to_vector[interpolation.used]

@@ -14,7 +14,10 @@ _SKETCH = 96  # random sums of the equations, by which residuals are compared
 
 
 class ReducedBasis:
-    """The rows of `modes` are the L lifts and then the N basis functions, which are orthonormal."""
+    """A growing reduced basis, with the Galerkin projection of each affine term.
+
+    The rows of `modes` are the L lifts and then the N basis functions, which are orthonormal.
+    """
 
     def __init__(self, operators: Operators, typical: Floats) -> None:
         self._operators, size = operators, operators.size
@@ -47,7 +50,10 @@ class ReducedBasis:
         return self._buffer[: self._count]
 
     def add(self, states: Floats) -> None:
-        """(samples, 1 + adjoints, unknowns). An adjoint that is not known is zero."""
+        """Extend the basis by snapshots, given as (samples, 1 + adjoints, unknowns).
+
+        An adjoint that is not known is zero.
+        """
         is_solution = np.tile(np.arange(states.shape[1]) == 0, len(states))
         vectors = states.reshape(-1, states.shape[2]) * self._operators.is_free
         lengths = np.linalg.norm(vectors, axis=1)
@@ -64,11 +70,11 @@ class ReducedBasis:
         self._snapshots += zip(vectors @ self.modes[self._lifts :].T, is_solution, strict=True)
 
     def leading_directions(self) -> Floats:
-        """(N, N): combinations of the basis, in the order of their weight in all snapshots."""
+        """The POD modes of all snapshots, weightiest first, as (N, N) combinations of the basis."""
         return np.linalg.svd(self._coordinates(adjoints=True))[2]
 
     def worst_rows(self, weights: Weights, count: int) -> Ints:
-        """Rows with large residuals that differ from each other.
+        """The weak greedy's next samples, whose sketched residuals are large and unlike.
 
         The adjoints are left out of the basis here. So the choice does not depend on the outputs,
         and a new output finds its solves in the store.
@@ -84,12 +90,13 @@ class ReducedBasis:
             )
 
         first = residuals = residuals_of(weights.fixed, self._sketched[:, :lifts])
-        if len(turn := _orthonormal(_orthonormal(self._coordinates(adjoints=False), _NEW), 0.5)):
-            whole = self._with_lifts(turn)
-            matrices = whole[: len(turn)] @ self._matrices @ whole.T
-            system = DenseSystem(matrices[:, :, : len(turn)], self._operators.is_symmetric)
-            couplings = matrices[:, :, len(turn) :].swapaxes(1, 2)
-            states = solve_states(system, self._loads() @ turn.T, couplings, weights)
+        rotation = _orthonormal(_orthonormal(self._coordinates(adjoints=False), _NEW), 0.5)
+        if len(rotation):
+            whole = self._with_lifts(rotation)
+            matrices = whole[: len(rotation)] @ self._matrices @ whole.T
+            system = DenseSystem(matrices[:, :, : len(rotation)], self._operators.is_symmetric)
+            couplings = matrices[:, :, len(rotation) :].swapaxes(1, 2)
+            states = solve_states(system, self._loads() @ rotation.T, couplings, weights)
             residuals = residuals_of(states, whole @ self._sketched)
         sizes = np.linalg.norm(first, axis=1)
         residuals = residuals / (np.hypot(sizes, np.median(sizes) / 10) + 1e-300)[:, None]
@@ -98,17 +105,20 @@ class ReducedBasis:
         return np.concatenate([chosen, others])[:count]
 
     def projected(
-        self, turn: Floats | None = None, peaks: dict[int, Ints] | None = None
+        self, rotation: Floats | None = None, peaks: dict[int, Ints] | None = None
     ) -> Projected:
-        """On the combinations `turn` of the basis, with maxima sought among the points `peaks`."""
-        operators, turn = self._operators, np.eye(self.size) if turn is None else turn
-        whole, peaks = self._with_lifts(turn), peaks or operators.maxima
+        """The reduced equations and outputs, on the combinations `rotation` of the basis.
+
+        Maxima are sought among the points `peaks`.
+        """
+        operators, rotation = self._operators, np.eye(self.size) if rotation is None else rotation
+        whole, peaks = self._with_lifts(rotation), peaks or operators.maxima
         functionals = operators.functionals_on(self.modes)
         points = np.concatenate([np.zeros(0, dtype=int), *peaks.values()])
         return Projected(
             counts=operators.counts,
-            matrices=whole[: len(turn)] @ self._matrices @ whole.T,
-            loads=self._loads() @ turn.T,
+            matrices=whole[: len(rotation)] @ self._matrices @ whole.T,
+            loads=self._loads() @ rotation.T,
             functionals=np.tensordot(whole, functionals, 1),
             offsets=operators.offsets,
             level=operators.level,
@@ -119,11 +129,12 @@ class ReducedBasis:
             minima=np.array(operators.minima, dtype=int),
         )
 
-    def field(self, turn: Floats | None) -> Floats:
-        return self._with_lifts(np.eye(self.size) if turn is None else turn) @ self.modes
+    def field(self, rotation: Floats | None) -> Floats:
+        """The map from a reduced state to all unknowns, on the combinations `rotation`."""
+        return self._with_lifts(np.eye(self.size) if rotation is None else rotation) @ self.modes
 
     def peaks(self, states: Floats) -> dict[int, Ints]:
-        """For each maximum, the points that hold it in any of these states."""
+        """The candidate points of each extremum: those that hold it in any of these states."""
         states = np.nan_to_num(states) @ self._with_lifts(np.eye(self.size))
         return self._operators.peaks(states, self.modes)
 
@@ -135,22 +146,24 @@ class ReducedBasis:
         return np.asarray(loads[:, points] @ self.modes[self._lifts :, points].T)
 
     def _coordinates(self, *, adjoints: bool) -> Floats:
+        """The normalised snapshots in the basis, as (snapshots, N)."""
         kept = [each for each, is_solution in self._snapshots if is_solution or adjoints]
         result = np.zeros((len(kept), self.size))
         for row, each in zip(result, kept, strict=True):
             row[: len(each)] = each
         return result
 
-    def _with_lifts(self, turn: Floats) -> Floats:
+    def _with_lifts(self, rotation: Floats) -> Floats:
         """The map from a state, whose lifts come last, to a combination of `modes`."""
-        whole = np.zeros((len(turn) + self._lifts, self._count))
-        whole[: len(turn), self._lifts :], whole[len(turn) :, : self._lifts] = (
-            turn,
+        whole = np.zeros((len(rotation) + self._lifts, self._count))
+        whole[: len(rotation), self._lifts :], whole[len(rotation) :, : self._lifts] = (
+            rotation,
             np.eye(self._lifts),
         )
         return whole
 
     def _extend(self, new: Floats) -> None:
+        """Append modes, and extend the projected and the sketched matrices by them."""
         old, self._count = self._count, self._count + len(new)
         if self._count > len(self._buffer):  # memory that is not written is not yet taken
             grown = np.empty((4 * self._count, new.shape[1]))
@@ -176,6 +189,6 @@ def _orthonormal(vectors: Floats, least: float) -> Floats:
     """Orthonormal rows for the directions in which `vectors` are longer than `least`."""
     if not vectors.size:
         return vectors[:0]
-    _, lengths, turn = np.linalg.svd(np.linalg.qr(vectors.T, mode="r"), full_matrices=False)
+    _, lengths, rotation = np.linalg.svd(np.linalg.qr(vectors.T, mode="r"), full_matrices=False)
     kept = lengths > least
-    return np.asarray(turn[kept] / lengths[kept, None] @ vectors)
+    return np.asarray(rotation[kept] / lengths[kept, None] @ vectors)

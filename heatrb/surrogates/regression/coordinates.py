@@ -10,7 +10,10 @@ from heatrb.model.protocol import Model
 
 
 class Coordinates(NamedTuple):
-    """A bounded column comes to lie in about [-1, 1], and any other is about standard normal."""
+    """A standardising map of the inputs, with a logarithm for some.
+
+    A bounded column comes to lie in about [-1, 1], and any other is about standard normal.
+    """
 
     is_logarithmic: Bools
     is_bounded: Bools
@@ -19,9 +22,10 @@ class Coordinates(NamedTuple):
 
     @staticmethod
     def of(model: Model, *, for_powers: bool) -> "Coordinates":
-        """`for_powers` takes the logarithm of all that is well above zero.
+        """Choose each column's scale from its range or its law.
 
-        The logarithm of a product of powers, as many formulas of physics are, is then linear.
+        `for_powers` takes the logarithm of all that is well above zero. The logarithm of a product
+        of powers, as many formulas of physics are, is then linear.
         """
         ranges = model.parameters.values()
         levels = ndtr(np.array([[-7.0], [-3.0], [-1.0], [1.0], [3.0], [7.0]]))

@@ -1,4 +1,4 @@
-"""Sparse orthogonal polynomials, chosen one at a time by how much of the residual each removes."""
+"""Sparse polynomial chaos, whose terms are chosen in turn by how much residual each removes."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ _MOST_CANDIDATES = 4000
 
 
 class Polynomial(NamedTuple):
+    """A sparse expansion in products of Chebyshev (bounded) and Hermite polynomials."""
+
     degrees: Ints  # (terms, coordinates)
     coefficients: Floats
     is_bounded: Bools
@@ -22,7 +24,7 @@ class Polynomial(NamedTuple):
 
 
 def _table(x: Floats, is_bounded: Bools, highest: int) -> Floats:
-    """(degrees, coordinates, rows): Chebyshev's polynomials, or normalised Hermite's."""
+    """Chebyshev's or normalised Hermite's polynomials, as (degrees, coordinates, samples)."""
     table, x, bounded = np.ones((highest + 2, *x.T.shape)), x.T, is_bounded[:, None]
     table[1] = x
     for n in range(1, highest):
@@ -34,7 +36,10 @@ def _table(x: Floats, is_bounded: Bools, highest: int) -> Floats:
 
 
 def _terms(table: Floats, degrees: Ints) -> Floats:
-    """(terms, rows). A term has few factors, so only its highest few degrees are looked up."""
+    """The product polynomials of these degrees, as (terms, samples).
+
+    A term has few factors, so only its highest few degrees are looked up.
+    """
     factors = np.argsort(-degrees, axis=1, kind="stable")[
         :, : max(1, np.count_nonzero(degrees, axis=1).max())
     ]
@@ -45,9 +50,10 @@ def _terms(table: Floats, degrees: Ints) -> Floats:
 
 
 def fit_polynomial(x: Floats, y: Floats, is_bounded: Bools) -> Polynomial:
-    """The number of terms is that with the least leave-one-out error, inflated for the search.
+    """Fit a sparse polynomial by forward selection (orthogonal least squares).
 
-    Each term that is taken makes its neighbours of higher degree candidates.
+    The number of terms is that with the least leave-one-out error, inflated for the search. Each
+    term that is taken makes its neighbours of higher degree candidates.
     """
     count, dimension = x.shape
     table, unit = _table(x, is_bounded, _HIGHEST), np.eye(dimension, dtype=np.int64)
