@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -82,6 +83,8 @@ def test_failures_have_a_message_and_a_status(cli, small, words, status, message
 
 @pytest.mark.parametrize("name", examples())
 def test_every_example_solves_from_its_copy(cli, name):
+    if name == "calculix" and not shutil.which("ccx"):
+        pytest.skip("CalculiX is not installed")
     assert cli("new", name, "here").exit_code == 0
     result = cli("solve", f"here/{name}.toml", "--json")
     assert result.exit_code == 0

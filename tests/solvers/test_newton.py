@@ -36,7 +36,7 @@ def iterate(program, evolution, start, inputs=0.0, goal=None):
         pieces = np.vstack([evolution.curves[0].pieces(inputs), np.full(5, np.inf)])
         hints = np.zeros((len(curves.numbers), LANES), np.int32)
         curves = curves._replace(pieces=np.tile(pieces, (LANES, 1, 1, 1)), hints=hints)
-    machine = newton.Machine(*program.code_by_phase(), layout, solver.engine(), curves)
+    machine = newton.KernelContext(*program.code_by_phase(), layout, solver.engine(), curves)
     space, order = program.workspace(), layout.free - layout.state
     space[program.inputs], space[evolution.state] = inputs, np.reshape(start, (-1, 1))
     space[layout.previous + np.arange(len(order))] = space[layout.free]
