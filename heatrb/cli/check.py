@@ -34,6 +34,7 @@ def check(case: o.CasePath, workers: o.WorkerCount = None, as_json: o.Json = Fal
 def _one_run(
     model: "Model", program: "OutsideProgram", budget: int | None, workers: int
 ) -> Outcome:
+    """Run an outside program once, show its decks and outputs, and forecast the build's time."""
     from heatrb.model.protocol import describe_sample
 
     mu, z = model.parameters.centre(), model.random.median()

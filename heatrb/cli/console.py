@@ -28,7 +28,7 @@ _NO_GLYPHS = (
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a command has to say, in both forms."""
+    """A command's result: text for people, a JSON document for programs, and the exit status."""
 
     text: str
     document: dict[str, Any]
@@ -98,7 +98,7 @@ def _exit(message: str, status: int) -> typer.Exit:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no infinity: an open end becomes null."""
+    """The value with each NaN or infinity replaced by None, since JSON has neither."""
     if isinstance(value, dict):
         return {key: _finite(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):

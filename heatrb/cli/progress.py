@@ -12,7 +12,7 @@ _LOG_INTERVAL = 10.0  # seconds between lines of progress, where there is no ter
 
 
 class Pace:
-    """How long a task will still take, once that is known.
+    """Estimate of a task's remaining time, from its recent rate of progress.
 
     The first batch also pays for compiling and for starting workers, and stored values arrive all
     at once. So only the later half of the time so far counts, and its two quarters must agree.
@@ -27,7 +27,7 @@ class Pace:
             self._marks.append((now, self.done))
 
     def left(self) -> str:
-        """Such as "12 s left", or no text."""
+        """The remaining time, such as "12 s left", or empty while the rate is unsteady."""
         times, counts = zip(*self._marks, strict=True)
         span = times[-1] - times[0]
         half, late, end = (bisect(times, times[0] + share * span) - 1 for share in (0.5, 0.75, 2))
@@ -43,6 +43,7 @@ class Pace:
 
 @contextmanager
 def progress_shown(say: Callable[[str], None]) -> Iterator[None]:
+    """Show progress on standard error: as bars in a terminal, and else through `say`."""
     with _bars() if sys.stderr.isatty() else _log_lines(say) as display, progress.showing(display):
         yield
 

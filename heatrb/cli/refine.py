@@ -88,7 +88,10 @@ def refine(
 
 
 def _lacks_run_report(folder: "Folder") -> bool:
-    """People look for report.html first, so the study takes that name too while it is free."""
+    """Whether report.html is free, or only a copy of an earlier refinement page.
+
+    People look for report.html first, so the study takes that name too while it is free.
+    """
     report, earlier = folder.path / "report.html", folder.path / "refinement.html"
     if not (report.exists() or report.is_symlink()):
         return True

@@ -1,4 +1,4 @@
-"""From a command's arguments and results to what a report needs."""
+"""Adapters from a command's arguments and results to the inputs of a report."""
 
 import shlex
 from pathlib import Path
@@ -35,6 +35,7 @@ def origin_of(case: "Case", settings: "Settings", command: str) -> "Origin":
 
 
 def build_of(basis: "Basis") -> "Build":
+    """The facts about a build that the run's report shows."""
     from heatrb.model.traits import traits_of
     from heatrb.report.run_page import Build
 

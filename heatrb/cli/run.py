@@ -180,6 +180,7 @@ def estimate(
 
 
 def _table(basis: "Basis", columns: dict[str, list[Any]]) -> bytes:
+    """The columns as CSV, marked as conditional on success if runs may fail."""
     from heatrb.common.tables import csv_bytes
     from heatrb.estimation.basis import source_of
 
@@ -191,6 +192,7 @@ def _table(basis: "Basis", columns: dict[str, list[Any]]) -> bytes:
 def points_of(
     model: "Model", at: list[str] | None, table: Path | None, units: Mapping[str, str]
 ) -> list[dict[str, float]] | None:
+    """The parameter points of --at and --table, or None if there are none."""
     from heatrb.case.points import parse_point, read_points
 
     points = []

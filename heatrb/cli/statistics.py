@@ -66,7 +66,7 @@ def overridden(
 def wishes_of(
     table: "StatisticsTable", std: bool, sobol: bool | None, maps: bool | None, report: bool
 ) -> "AnalysisRequest":
-    """All that a run computes. An option of None leaves the choice to the table."""
+    """The statistics that a run computes. An option of None leaves the choice to the table."""
     from heatrb.studies.analysis import AnalysisRequest
 
     if sobol is None and "sobol" in table.model_fields_set:  # its default insists on nothing
@@ -85,7 +85,7 @@ def wishes_of(
 
 
 def parse_threshold(text: str, outputs: Sequence[str]) -> tuple[Sequence[str], float]:
-    """A value without a name is for every output."""
+    """The outputs and the value of [OUTPUT=]VALUE. A value without a name is for every output."""
     name, is_named, number = text.rpartition("=")
     name = name if name in outputs else name.strip()
     if is_named and name not in outputs:

@@ -19,6 +19,7 @@ _SHARPER = "For sharper ones, raise --samples, or tighten the tolerance."
 
 
 def built(basis: "Basis", solves: Mapping[str, int]) -> Outcome:
+    """Summary of a build: its surrogate, its basis size and its solves."""
     made = ", ".join(f"{count:,} {stage}" for stage, count in solves.items())
     kept, steps = variance_kept(basis), time_steps(basis.model)
     lines = [
@@ -45,7 +46,7 @@ def built(basis: "Basis", solves: Mapping[str, int]) -> Outcome:
 
 
 def time_steps(model: "Model") -> Outcome:
-    """Nothing, for a steady model."""
+    """Summary of the time grid and its error. Empty for a steady model."""
     from heatrb.model.traits import traits_of
 
     if (history := traits_of(model).history) is None:
@@ -60,6 +61,7 @@ def time_steps(model: "Model") -> Outcome:
 
 
 def variance_kept(basis: "Basis") -> dict[str, float]:
+    """The share of each random field's variance that its truncated expansion keeps."""
     from heatrb.model.traits import traits_of
 
     fields = traits_of(basis.model).fields
@@ -74,7 +76,10 @@ def answered(
     *,
     shorten: bool = False,
 ) -> Outcome:
-    """`solves` are those behind the estimates; all made since count as statistics."""
+    """Summary of the estimates and their statistics, with the exit status.
+
+    `solves` are those behind the estimates; all made since count as statistics.
+    """
     from heatrb.report.gain import gains
 
     for reason in analysis.left_out:
@@ -133,8 +138,11 @@ def _plain(shares: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _tables(analysis: "Analysis", shorten: bool) -> list[str]:
-    """A sweep shows some of its means, and the statistics at its centre. Many points make
-    one wide table."""
+    """The printed tables of an analysis.
+
+    A sweep shows some of its means, and the statistics at its centre. Many points make one wide
+    table.
+    """
     from heatrb.control_variates.results import Estimates
     from heatrb.model.parameters import describe
 

@@ -68,6 +68,7 @@ def report(finding: Finding) -> None:
 
 
 def require(holds: bool, message: str) -> None:
+    """Raise an `InputError` with this message unless the condition holds."""
     if not holds:
         raise InputError(message)
 

@@ -6,9 +6,11 @@ from typing import NamedTuple, TypeVar
 
 from heatrb.common.arrays import Floats
 
-_SLOWEST, _FASTER = 0.5, 2.5  # an order below the first, or the second above the formal, is chance
+# An observed order below _SLOWEST, or over _FASTER above the formal one, is taken for chance.
+_SLOWEST, _FASTER = 0.5, 2.5
 SAFETY = 1.25  # on a correction, as in Roache's grid convergence index
-_DRIFT = 0.3  # between the last two observed orders
+# Observed orders that differ by more than this have not settled, so the limit is not trusted.
+_DRIFT = 0.3
 
 
 _Change = TypeVar("_Change", float, Floats)
@@ -33,7 +35,10 @@ def remainder(change: _Change, ratio: float, order: float) -> _Change:
 
 
 def observed_order(widths: Sequence[float], changes: Sequence[float]) -> float | None:
-    """The p for which limit + C h^p makes these two changes over three widths."""
+    """The observed order of convergence, or None if the changes show none.
+
+    This is the p for which limit + C h^p makes these two changes over three widths.
+    """
     from scipy.optimize import brentq  # slow to import, and the solvers need only `remainder`
 
     if changes[0] * changes[1] <= 0:
@@ -53,7 +58,7 @@ def extrapolate(
     noise: Sequence[float],
     formal: float = 2.0,
 ) -> Extrapolation:
-    """From each mesh's width, the finest one's value, and each change with its half-width.
+    """Richardson's limit, from the widths, the finest value, and each change with its half-width.
 
     `formal` is the order at which the elements should converge.
 
@@ -85,6 +90,7 @@ def extrapolate(
 def _doubt(
     orders: Sequence[float | None], changes: Sequence[float], noise: Sequence[float], formal: float
 ) -> str:
+    """Why the meshes are not in the asymptotic range, or empty if they are."""
     if not orders:
         return f"two meshes show no order, so order {formal:g} is assumed; add a level"
     if noise[-1] > abs(changes[-1]) / 3:

@@ -354,6 +354,7 @@ class Basis(Tabular):
         return max(least, default if asked is None else power_of_two(asked))
 
     def _evaluate_functions(self, rows: int) -> Floats:
+        """The control variates on the first `rows` reference samples, in the estimator's frame."""
         arrays, basis = self._offline.arrays, basis_points(self.steps)
         self._table.remember(basis, arrays.z, arrays.values)
         return self._estimator.frame(self._table.values(basis, rows, "Reference sample"))
@@ -383,6 +384,7 @@ class Basis(Tabular):
         return points
 
     def _answers_at(self, points: Sequence[Point]) -> list[list[Answer]]:
+        """Each point's answers, with the surrogate's error. Recent ones are cached."""
         new = {key: mu for mu in points if (key := tuple(mu.values())) not in self._answers}
         if new:
             found = self._estimator.answers(list(new.values()))
@@ -407,6 +409,7 @@ class Basis(Tabular):
         return estimates
 
     def _missed_tolerance(self, missed: list[Estimate], total: int) -> str:
+        """The warning for a missed tolerance, with a remedy for the worst estimate."""
         worst = max(missed, key=lambda e: e.half_width / max(e.tolerance, 1e-300))
         spread = worst.stderr * worst.plain_samples**0.5
         if self.settings.atol == 0 and abs(worst.mean) < NEAR_ZERO * spread + worst.half_width:
@@ -429,7 +432,7 @@ class Basis(Tabular):
 
 
 def answers_of(basis: Basis, points: Sequence[Point]) -> list[Answer]:
-    """`basis.sweep(points)` with the parts of each error, for studies that combine bases."""
+    """The answers of `basis.sweep(points)` with each error's parts, for combining bases."""
     basis.sweep(points)
     with single_threaded():
         return [answer for row in basis._answers_at(points) for answer in row]

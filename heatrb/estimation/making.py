@@ -1,4 +1,4 @@
-"""From a model to a basis: choose a surrogate or none, and run the greedy on that."""
+"""Construction of a basis: choose a surrogate or none, and run the greedy on that."""
 
 import time
 from collections.abc import Sequence
@@ -22,11 +22,13 @@ from heatrb.surrogates.goal import Goal
 
 # A refinement study looks at differences between meshes, which are far below the tolerance.
 _SHARPNESS_FOR_STUDIES = 30.0
-# The sampling error is kept this small at most, as a share of the tolerance.
+# The least share of the tolerance that is left to sampling. Less would take very many samples.
 _LEAST_LEFT = 0.1
 
 
 class SurrogatePlan(NamedTuple):
+    """The chosen surrogate and its role, with a fallback and the time that choosing took."""
+
     choice: Choice
     fallback: Choice | None = None  # for when the budget ends before the first does
     seconds: float = 0.0
@@ -36,6 +38,7 @@ class SurrogatePlan(NamedTuple):
 def plan(
     full: Evaluator, settings: Settings, sharpness: float = 1.0, *, minds_spread: bool = True
 ) -> SurrogatePlan:
+    """Build a surrogate if the settings call for one, and choose its role."""
     if settings.surrogate == "auto" and settings.greedy != "pooled":
         return SurrogatePlan(plain("the paper's greedies are run on the model itself"))
     start, budget = time.perf_counter(), full.budget.limit
@@ -65,7 +68,10 @@ def make_basis(
     planned: SurrogatePlan,
     preferred: Sequence[Point] = (),
 ) -> Basis:
-    """`tables` are the model's, one for each mesh of a multilevel build."""
+    """Run the offline stage on the model or on its planned surrogate, and return the basis.
+
+    `tables` are the model's, one for each mesh of a multilevel build.
+    """
     choice, full = planned.choice, tables[-1].evaluator
     cheap, inner = choice.evaluator(full), settings
     if cheap is not None:
@@ -88,7 +94,10 @@ def make_basis(
 
 
 def make_paired_bases(tables: Sequence[SnapshotTable], settings: Settings) -> list[Basis]:
-    """For a refinement study. Each mesh gets its own surrogate, or none."""
+    """A basis for each mesh of a refinement study, on common samples.
+
+    Each mesh gets its own surrogate, or none.
+    """
     plans = [plan(table.evaluator, settings, _SHARPNESS_FOR_STUDIES) for table in tables]
     inner = _tightened(settings, [each.choice for each in plans])
     cheaps = [each.choice.evaluator(t.evaluator) for each, t in zip(plans, tables, strict=True)]

@@ -22,6 +22,8 @@ _CHECKS_OUTSIDE = 8  # full solves for a query outside the ranges
 
 @dataclass(frozen=True, eq=False)
 class ValueSource:
+    """The source of a basis's values: the full model, a surrogate, or both."""
+
     settings: Settings  # as the user gave them. The greedy's own leave room for the surrogate
     choice: Choice
     full: Evaluator
@@ -40,10 +42,11 @@ class ValueSource:
 
     @functools.cached_property
     def failures(self) -> Failures | None:
+        """The account of failed runs, or None if there are none to allow for."""
         return Failures.of(self.full, self.stand_in, self.settings)
 
     def widened(self, mu: Point, answers: list[Answer]) -> list[Answer]:
-        """The answers for the model, from those for the surrogate."""
+        """The model's answers: the surrogate's, with its error added to their intervals."""
         if not self.is_alone:
             return answers
         stds = [np.hypot(a.fit.fitted_std, a.fit.residual_std) for a in answers]
@@ -70,7 +73,10 @@ class ValueSource:
         return of_model
 
     def _errors(self, mu: Point, sizes: Floats) -> tuple[Floats, Floats, int]:
-        """Outside the ranges the surrogate was never checked, so it is checked now."""
+        """Bounds on the surrogate's RMS and largest error at `mu`, and the full solves they took.
+
+        Outside the ranges the surrogate was never validated, so it is checked now.
+        """
         model, errors, surrogate = self.full.model, self.choice.errors, self.choice.surrogate
         assert errors is not None
         assert surrogate is not None

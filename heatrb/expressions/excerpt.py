@@ -1,4 +1,4 @@
-"""A few of a program's coefficients, as expressions at points, which need no mesh."""
+"""Hyper-reduction: a few of a program's coefficients, as expressions at points, without a mesh."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -23,7 +23,7 @@ _SUM_TOLERANCE = 1e-9  # relative, on samples that did not shape the shorter sum
 def excerpt_of(
     origins: Sequence[SlotOrigin | Sums], slots: Ints, guards: int = _GUARDS
 ) -> dict[str, Any]:
-    """How to compute these slots, in a form that JSON can hold.
+    """The expressions, points and weights that compute these slots, in a form that JSON can hold.
 
     The slots that an expression is bound to have an excerpt of their own within it.
     """
@@ -77,6 +77,7 @@ def with_short_sums(
 
 
 def _shortened(long: Sums, sampled: Callable[[Ints], Floats]) -> Sums:
+    """An empirical quadrature for one sum, by pivoted QR, or the sum itself if that fails."""
     terms = long.matrix.indices
     # Even steps might fall in with the mesh's numbering.
     terms = np.random.default_rng(0).choice(terms, min(len(terms), _CANDIDATES), replace=False)

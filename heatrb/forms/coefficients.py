@@ -14,6 +14,8 @@ from heatrb.solvers.outputs import Functional
 
 
 class Coefficients:
+    """The coefficients of the equations and, if all outputs are linear forms, of those too."""
+
     def __init__(self, system: System, readings: Sequence[OutputReader]) -> None:
         self._parts, self.functionals = list(system.parts), None
         if all(reading.parts is not None for reading in readings):
@@ -27,7 +29,7 @@ class Coefficients:
         self.starts = np.array([0, *itertools.accumulate(part.width for part in self._parts)])
 
     def __call__(self, samples: Sequence[Sample], wanted: Ints) -> Floats:
-        """(samples, wanted). Only the parts that hold them are computed."""
+        """The wanted coefficients, as (samples, wanted). Only their own parts are computed."""
         values = np.empty((len(samples), len(wanted)))
         owners = np.searchsorted(self.starts, wanted, side="right") - 1
         for number in np.unique(owners):

@@ -28,6 +28,8 @@ _PROBES = 8  # samples whose coefficients stand for the weights and forms in an 
 
 
 class FormFields(Fields):
+    """A form model's whole solutions, for the store, for maps and for pictures."""
+
     quantity = "solution"
 
     def __init__(self, model: "FormModel", equations: "FormEquations") -> None:
@@ -48,7 +50,10 @@ class FormFields(Fields):
         return SolutionModel(self._model, _solutions, unknowns, self._identity(), storage)
 
     def outputs_of(self, rows: Floats, stored: Floats) -> Floats:
-        """The identity rests on a few samples, so each solution is held against its equations."""
+        """Read the outputs off stored solutions.
+
+        The identity rests on a few samples, so each solution is held against its equations.
+        """
         system = self._model._system
         for row, solution in zip(rows, stored, strict=True):
             (coefficients,) = self._equations.coefficients(row[None], np.arange(system.width))

@@ -282,6 +282,7 @@ class FormModel(DiscretisedModel):
         return values
 
     def _assemble(self, terms: list[Term], fixed: Fixed, typical: Sample) -> System:
+        """Assemble the terms and the Dirichlet conditions into a `System`."""
         matrix: list[Part] = []
         load: list[Part] = []
         for number, term in enumerate(terms):
@@ -313,6 +314,7 @@ class FormModel(DiscretisedModel):
         return self._solver.cost(self.is_batched)
 
     def _samples(self, mu: Point, z: Floats) -> list[Sample]:
+        """Each sample's parameters and random inputs by name, as forms read them."""
         inputs = self.random.by_name(z).items()
         columns = {name: part.tolist() if part.ndim == 1 else list(part) for name, part in inputs}
         for name, modes in self._modes.items():
@@ -357,6 +359,8 @@ class FormModel(DiscretisedModel):
 
 
 class _FormHierarchy(Hierarchy):
+    """Uniform refinement of a form model's mesh."""
+
     def __init__(self, model: FormModel) -> None:
         self._model = model
 
@@ -381,7 +385,7 @@ class _FormHierarchy(Hierarchy):
 
 @contextmanager
 def _setting_up(where: str) -> Iterator[None]:
-    """The user's code first runs here, so whatever it raises is bad input."""
+    """Turn an error in the user's code, which first runs here, into an `InputError`."""
     try:
         no_complex = warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning)
         with located(where), np.errstate(all="ignore"), no_complex:

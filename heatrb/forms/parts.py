@@ -36,12 +36,16 @@ class Part:
         return Linear(self.keys, first + np.arange(self.width), np.ones(self.width))
 
     def coefficients(self, samples: Sequence[Sample]) -> Floats:
-        """(samples, width)."""
+        """The part's coefficients, as (samples, width)."""
         weights = weights_of(self._weight, samples)[:, None]
         return weights if self.is_constant else weights * self._arrays(samples)
 
     def _arrays(self, samples: Sequence[Sample]) -> Floats:
-        """Assembles anew only when a value that was read has changed, which parameters do not."""
+        """The array's entries for each sample.
+
+        Assembly is repeated only when a value that was read has changed, which at one point the
+        parameters do not.
+        """
         arrays, read = np.empty((len(samples), self.width)), set[str]()
         for row, sample in enumerate(samples):
             if row and all(sample[name] is samples[row - 1][name] for name in read):
@@ -58,6 +62,7 @@ def weights_of(weight: Value, samples: Sequence[Sample]) -> Floats:
 
 
 def form_part(space: FunctionSpace, term: Term, typical: Sample) -> Part:
+    """A term as a `Part`, with its element contributions summed into distinct entries."""
     basis = space.basis_of(term)
     indices = bound(term.form, typical).elemental(basis).indices
     flat = np.ravel_multi_index(tuple(indices), (space.size,) * len(indices))
@@ -71,7 +76,10 @@ def form_part(space: FunctionSpace, term: Term, typical: Sample) -> Part:
 
 
 def fixed_parts(space: FunctionSpace, fixed: Fixed, typical: Sample) -> list[Part]:
-    """A later entry overrides an earlier one on the unknowns that they share."""
+    """The Dirichlet conditions as parts.
+
+    A later entry overrides an earlier one on the unknowns that they share.
+    """
     if not isinstance(fixed, Mapping):
         raise InputError('give a value for each boundary, such as {"left": 0}.')
     owner = np.full(space.size, -1)
@@ -86,6 +94,7 @@ def fixed_parts(space: FunctionSpace, fixed: Fixed, typical: Sample) -> list[Par
 
 
 def _held(space: FunctionSpace, place: str | tuple[str, str], value: Value) -> Ints:
+    """The unknowns that one Dirichlet condition fixes."""
     boundary, kind = place if isinstance(place, tuple) and len(place) == 2 else (place, None)
     kinds = space.unknowns_on(boundary)
     if not kinds:

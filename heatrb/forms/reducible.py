@@ -22,7 +22,10 @@ _OfSamples: TypeAlias = Callable[[list[Sample], slice], Floats]
 
 
 class FormEquations(Reducible):
-    """With `is_tolerant`, a sample on which the user's code raises gives NaN."""
+    """A form model's equations in affine form, for Galerkin projection.
+
+    With `is_tolerant`, a sample on which the user's code raises gives NaN.
+    """
 
     def __init__(self, model: "FormModel", is_tolerant: bool = False) -> None:
         self._model, self._is_tolerant = model, is_tolerant

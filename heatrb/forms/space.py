@@ -64,6 +64,7 @@ class FunctionSpace:
         return {kind: unknowns for kind, unknowns in kinds.items() if len(unknowns)}
 
     def identity(self) -> str:
+        """Hash of the mesh, its named groups, the element and the quadrature."""
         mesh, element = self.mesh, self._element
         groups = [mesh.subdomains or {}, mesh.boundaries or {}]
         kind = type(element).__name__, element.dofnames, self.size, self._intorder
@@ -78,6 +79,7 @@ class FunctionSpace:
 
 
 def _members(kind: str, place: str | Sequence[str], groups: dict[str, Ints]) -> Ints:
+    """The cells or facets of the named groups, or an error for an unknown or empty one."""
     names = list(place) if isinstance(place, list | tuple) and place else [place]
     found = []
     for name in names:

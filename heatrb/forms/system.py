@@ -13,7 +13,10 @@ from heatrb.solvers.equations import Equations
 
 
 class System:
-    """The coefficients of all parts are numbered in turn: the matrix's, the load's, the fixed."""
+    """A form model's equations, linear in the coefficients of its parts.
+
+    The coefficients are numbered in turn: the matrix's, the load's, and the fixed values'.
+    """
 
     def __init__(self, size: int, matrix: list[Part], load: list[Part], given: list[Part]) -> None:
         self.parts = [*matrix, *load, *given]
@@ -29,5 +32,5 @@ class System:
         self.affine_terms = len(matrix) if all(part.is_constant for part in matrix) else None
 
     def coefficients(self, samples: Sequence[Sample]) -> Floats:
-        """(samples, width)."""
+        """The coefficients of all parts, as (samples, width)."""
         return np.hstack([part.coefficients(samples) for part in self.parts])

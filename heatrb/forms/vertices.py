@@ -11,13 +11,18 @@ from heatrb.mesh.mesh import Mesh
 
 
 class Vertices(NamedTuple):
+    """A simplicial mesh of the vertices, and the map from the unknowns to the values there."""
+
     mesh: Mesh  # in simplices
     components: tuple[str, ...]  # none for a scalar
     matrix: Sparse  # from the unknowns to each vertex's components in turn
 
 
 def vertices_of(mesh: Any, element: Any) -> Vertices:
-    """Where an element is not continuous, a vertex takes the mean of its cells' values."""
+    """The interpolation of an element's functions at the vertices of a mesh.
+
+    Where an element is not continuous, a vertex takes the mean of its cells' values.
+    """
     corners = mesh.refdom.p
     basis = skfem.CellBasis(mesh, element, quadrature=(corners, np.ones(corners.shape[1])))
     places = np.asarray(basis.global_coordinates()).reshape(len(corners), -1).T
@@ -40,7 +45,7 @@ def vertices_of(mesh: Any, element: Any) -> Vertices:
 
 
 def _components(function: Any, shape: tuple[int, ...]) -> Floats:
-    """One basis function's values as (components, cells, corners), over all of its parts."""
+    """Values of one basis function, as (components, cells, corners), over all of its parts."""
     return np.concatenate([np.asarray(part).reshape(-1, *shape) for part in function])
 
 

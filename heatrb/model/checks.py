@@ -1,4 +1,4 @@
-"""Tells the author of a model whether it keeps the promises that the method relies on."""
+"""Checks that a model keeps the promises that the method relies on."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -107,13 +107,14 @@ def require_interface(model: object) -> None:
 
 
 def _unmet_needs(model: object) -> str:
+    """The attributes of a `Model` that this object lacks, in words, or empty."""
     evaluate, outputs = getattr(model, "evaluate", None), getattr(model, "outputs", None)
     is_stub = getattr(evaluate, "__func__", None) is Model.evaluate  # inherited, and does nothing
     names = outputs if isinstance(outputs, list | tuple) else []
     distinct_names = {name for name in names if isinstance(name, str)}
 
     def read(name: str, sound: object) -> object:
-        """One of heatrb's own models may need a set-up to give an attribute that nobody set."""
+        """An attribute, or `sound` if reading it would make one of heatrb's lazy models set up."""
         is_lazy = isinstance(model, DeclaredModel) and name not in vars(model)
         return sound if is_lazy else getattr(model, name, ...)
 
@@ -131,6 +132,7 @@ def _unmet_needs(model: object) -> str:
 
 
 def _points(space: ParameterSpace) -> list[dict[str, float]]:
+    """The centre of the ranges, and up to `_MAX_CORNERS` of their corners."""
     if 2 ** len(space) <= _MAX_CORNERS:
         return [space.centre(), *(space.corners() if space else [])]
     corners = generator(0, "corners").integers(2, size=(_MAX_CORNERS, len(space))).astype(float)
@@ -139,7 +141,7 @@ def _points(space: ParameterSpace) -> list[dict[str, float]]:
 
 
 class _Trial:
-    """Keeps the first problem of each kind."""
+    """A run of the checks on fixed samples, which keeps the first problem of each kind."""
 
     def __init__(self, model: Model, z: Floats) -> None:
         self._model, self._z = model, z
@@ -176,6 +178,7 @@ class _Trial:
         self._first_values(self._model.parameters.centre())
 
     def _first_values(self, mu: Point) -> Floats | None:
+        """Evaluate once, and check shape and finiteness. None if nothing can be compared."""
         model, z = self._model, self._z
         self.tried.add("runs")
         try:
@@ -212,6 +215,7 @@ class _Trial:
         when: str,
         remedy: str,
     ) -> None:
+        """Record a problem if `again` raises, or differs from `values` by more than round-off."""
         self.tried.add(check)
         try:
             other = again().reshape(values.shape)

@@ -1,4 +1,4 @@
-"""Going on past failed runs.
+"""Rejection sampling, by which the work goes on past failed runs.
 
 A failed sample is replaced by another, drawn from the laws, until one succeeds. The values then
 have exactly the law of the outputs given success. So every statistic of them is a conditional one.
@@ -105,7 +105,7 @@ class Marked(Wrapper):
 
     @staticmethod
     def as_nan(marked: Floats) -> Floats:
-        """From this model's outputs to those of `attempt`."""
+        """Convert this model's outputs to those of `attempt`, with NaN for a failed run."""
         return np.where(marked[:, -1:] > 0, np.nan, marked[:, :-1])
 
 
@@ -148,7 +148,7 @@ class Tolerant(Wrapper):
 
 
 def alongside(model: Model, work: Model) -> Model:
-    """`work`, such as a model's whole solutions, going on past failed runs if that model does."""
+    """A derived model, such as of whole solutions, that goes on past failures if `model` does."""
     if traits_of(model).strict is None:
         return work
     tolerant = Tolerant(work)

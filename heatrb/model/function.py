@@ -145,6 +145,7 @@ class FunctionModel(Model):
             ) from None
 
     def _probe(self) -> list[str]:
+        """The names of the outputs, from one call at the centre of the ranges and laws."""
         mu, z = self.parameters.centre(), np.tile(self.random.median(), (2, 1))
         try:
             result = self._call(mu, z if self._vectorized else z[0])
@@ -181,7 +182,7 @@ class FunctionModel(Model):
 
 
 def _numbers(result: Any) -> Floats:
-    """None and masked values become NaN, so that the error names their sample."""
+    """A result as floats. None and masked values become NaN, so an error names their sample."""
     with suppress(ValueError):  # parts of different lengths
         values = np.asanyarray(result)
         if values.dtype == object:

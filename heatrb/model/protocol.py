@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 else:
 
     class _SubclassesFirst(type(Protocol)):
-        """Python would read each attribute of the protocol, and so set a lazy model up."""
+        """Metaclass whose `isinstance` tests for a subclass first.
+
+        Python would otherwise read each attribute of the protocol, and so set a lazy model up.
+        """
 
         def __instancecheck__(cls, instance):
             return cls in type(instance).__mro__ or super().__instancecheck__(instance)
@@ -114,7 +117,7 @@ class MeshModel(Model, Protocol):
 
 
 def as_samples(model: Model, z: object) -> Floats:
-    """`z` as a (samples, inputs) array of finite numbers."""
+    """Convert `z` to a (samples, inputs) array of finite numbers, or raise an `InputError`."""
     wanted = f"z must be finite numbers of shape (samples, {model.random.size})"
     try:
         samples = np.asarray(z, dtype=float)
@@ -133,7 +136,7 @@ def describe_sample(model: Model, mu: Point, z: Floats) -> str:
 
 
 def named_inputs(model: Model, z: Floats) -> dict[str, float]:
-    """One sample's random inputs by name. A field's terms are g[0], g[1] and so on."""
+    """The random inputs of one sample, by name. A field's terms are g[0], g[1] and so on."""
     values = {}
     for name, value in model.random.by_name(z).items():
         if value.ndim == 0:
@@ -144,6 +147,7 @@ def named_inputs(model: Model, z: Floats) -> dict[str, float]:
 
 
 def output_index(outputs: Sequence[str], name: str | None) -> int:
+    """The number of a named output. The name may be None if there is only one."""
     if name is None and len(outputs) > 1:
         raise InputError(f"there are several outputs; pass output= one of: {', '.join(outputs)}.")
     if name is not None and name not in outputs:

@@ -37,7 +37,10 @@ def refine_adaptively(
     folder: Folder | None,
     workers: Workers,
 ) -> Studies:
-    """Without `points`, the mesh serves the centre and each parameter's ends."""
+    """Refine the mesh adaptively, and write the last mesh and its case to any folder.
+
+    Without `points`, the mesh serves the centre and each parameter's ends.
+    """
     adaptivity_of(model)
     space, centre = model.parameters, model.parameters.centre()
     ends = [centre | {name: space[name].at(end)} for name in space for end in (0, 1)]
@@ -65,7 +68,7 @@ def refine_adaptively(
 
 
 def _first_basis(full: Evaluator, settings: Settings) -> Basis:
-    """For the mean on the first mesh, with half of the budget and a share of the tolerance."""
+    """The basis for the first mesh's mean, on half of the budget and a share of the tolerance."""
     shares = {"rtol": settings.rtol * FIRST_MEAN_SHARE, "atol": settings.atol * FIRST_MEAN_SHARE}
     # The tolerance is for the mesh, whatever the spread.
     with full.budget.share(1 / 2, least=4), muted("more than its own standard"):

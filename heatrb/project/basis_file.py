@@ -23,6 +23,8 @@ OF_FORMAT_1 = plain("this folder was built without one, and its solves are kept"
 
 
 class BasisFile(NamedTuple):
+    """The content of basis.npz: the offline result, and what identifies its model."""
+
     offline: Offline
     model: dict[str, Any]  # as `outline` gives it
     probe: Floats  # as `probe` gives it
@@ -55,7 +57,7 @@ def has_identity(model: Model, identity: str | None) -> bool:
 
 
 def difference(saved: BasisFile, model: Model) -> str | None:
-    """What the model of a basis had that this one has not."""
+    """The first difference between a stored basis's model and this one, in words, or None."""
     for part, given in outline(model).items():
         built = saved.model[part]
         # A dict's order counts.
@@ -85,6 +87,7 @@ def pack_basis(saved: BasisFile) -> bytes:
 
 
 def unpack_basis(path: Path) -> BasisFile:
+    """Read a basis file of this or an earlier store format."""
     header, arrays = unpack(path)
     try:
         # A build of format 1 looked for no jumps.

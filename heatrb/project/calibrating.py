@@ -110,6 +110,8 @@ def calibrate(
 
 
 class Calibrated(NamedTuple):
+    """A calibration's result, with what its page shows."""
+
     result: Calibration
     evidence: Evidence
     data: Experiments
@@ -126,6 +128,7 @@ def find_posterior(
     workers: Workers,
     settings: dict[str, Any],
 ) -> Calibrated:
+    """Calibrate a model, and write the posterior sample and the calibrated case to any folder."""
     original, method = resolve(given, settings)
     case = given if isinstance(given, Case) else None
     model, data = read_experiments(original, table, case.units if case else {})

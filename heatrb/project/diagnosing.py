@@ -123,6 +123,8 @@ def _is_step(n: Any) -> bool:
 
 
 class _OneOutput(Wrapper):
+    """A model restricted to one of its outputs."""
+
     def __init__(self, model: Model, index: int) -> None:
         super().__init__(model)
         self._index, self.outputs = index, [model.outputs[index]]

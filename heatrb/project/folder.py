@@ -20,7 +20,10 @@ _LOCK = ".heatrb.lock"
 
 
 class Folder:
-    """The manifest lists each file written here with its checksum, and the state of the build."""
+    """A results folder, with its snapshot store, its lock and its manifest.
+
+    The manifest lists each file written here with its checksum, and the state of the build.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -77,6 +80,7 @@ class Folder:
         self._save()
 
     def record_extras(self, families: list[str]) -> None:
+        """Note the snapshot families behind a run's mesh error, so that pruning spares them."""
         with self.locked():
             self._manifest.extras = families
             self._save()
@@ -95,6 +99,7 @@ class Folder:
                     )
 
     def is_intact(self, name: str) -> bool:
+        """Whether a file still has a checksum that the manifest lists for it."""
         return self._checksum_of(name) in self._manifest.files.get(name, [])
 
     def write(self, files: Mapping[str, bytes], origin: str | None = None) -> None:

@@ -9,6 +9,8 @@ from heatrb.project.loading import fault_of
 
 @dataclass(frozen=True)
 class Inventory:
+    """The state of a folder's basis, and the number and size of its chunks."""
+
     finished: bool
     fault: str | None  # why there is no basis to load
     chunks: int

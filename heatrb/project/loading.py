@@ -67,6 +67,7 @@ def load(
 
 
 def open_folder(folder: Folder, model: Model | None, workers: Workers) -> tuple[Basis, Case | None]:
+    """The folder's basis, and its stored case unless `model` is given."""
     if fault := fault_of(folder):
         raise InputError(fault)
     saved, case = unpack_basis(folder.path / BASIS), None
@@ -88,6 +89,8 @@ def open_folder(folder: Folder, model: Model | None, workers: Workers) -> tuple[
 
 
 def stored_basis(folder: Folder, saved: BasisFile, full: Evaluator) -> Basis:
+    """Restore a basis and its surrogate from a basis file, on an evaluator of the full model."""
+
     @functools.cache
     def field() -> FieldModes:
         if not folder.is_intact(FIELD):

@@ -29,6 +29,8 @@ class Build:
 
 @dataclass
 class Manifest:
+    """The content of heatrb.json: checksums of the files, and the snapshots in use."""
+
     # Each name has one checksum, or also the earlier ones while it is being replaced.
     files: dict[str, list[str]] = field(default_factory=dict)
     files_lost: bool = False  # an earlier list was damaged, so an unlisted file may be ours
@@ -46,7 +48,7 @@ _checked = TypeAdapter(Manifest).validate_python
 
 
 def read_manifest(path: Path) -> Manifest | None:
-    """None if the file is not a manifest. A folder that has none yet has an empty one."""
+    """Read a manifest, or return None if the file is not one. A missing file gives an empty one."""
     try:
         content = json.loads(path.read_bytes())
         is_newer = content["format"] > FORMAT

@@ -29,6 +29,7 @@ def mark_format_1_results(folder: Folder, model: Model, is_same_problem: bool) -
 
 
 def warn_of_stale_results(folder: Folder, model: Model) -> None:
+    """Warn of result files that answer another problem than this model's."""
     results = folder.results()
     current = (None, problem_of(model)) if results else ()
     if stale := [name for name, origin in results.items() if origin not in current]:
@@ -39,6 +40,7 @@ def warn_of_stale_results(folder: Folder, model: Model) -> None:
 
 
 def announce_outside_needs(folder: Folder, model: Model) -> None:
+    """Warn if the folder's model needs files or programs that the folder does not hold."""
     traits = traits_of(model)
     if needs := traits.source.outside_needs():
         listed = ", ".join(needs[:5]) + (f" and {len(needs) - 5} more" if needs[5:] else "")

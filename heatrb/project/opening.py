@@ -66,7 +66,10 @@ def stored_grid(model: Model, folder: Folder) -> TimeGrid | None:
 
 
 def _on_stored_steps(model: Model, folder: Folder) -> Model:
-    """A model in time takes the folder's steps, which spares the trial runs, or leaves its own."""
+    """The model on the folder's time grid, which spares the trial runs.
+
+    If the folder has no grid for it, the model's own is stored there.
+    """
     traits = traits_of(model)
     if traits.history is None:
         return model

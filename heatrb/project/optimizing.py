@@ -103,6 +103,8 @@ def optimize(
 
 
 class Design(NamedTuple):
+    """An optimum, with the problem and the slices through it that its page shows."""
+
     optimum: Optimum
     statement: DesignProblem
     slices: list[Slice]
@@ -119,6 +121,7 @@ def find_design(
     *,
     surveyed: bool,
 ) -> Design:
+    """Solve a design problem. With `surveyed`, also take slices through the optimum."""
     model, method = resolve(given, settings)
     if not model.parameters:
         raise InputError("the model has no parameters to choose. Add a [parameters] table.")

@@ -156,6 +156,7 @@ def refine(
 def _paired_bases(
     evaluators: Sequence[Evaluator], settings: Settings, folder: Folder | None
 ) -> list[Basis]:
+    """The paired bases of a refinement study, with their snapshots recorded in any folder."""
     if settings.max_solves and settings.max_solves < 4 * (count := len(evaluators)):
         raise InputError(f"max_solves: {count} meshes need at least {4 * count}.")
     bases = make_paired_bases([reference_table(each, settings) for each in evaluators], settings)

@@ -50,7 +50,10 @@ def sources_for(
     *,
     minds_spread: bool = True,
 ) -> Iterator[Sources]:
-    """Half of a budget makes the surrogate. The rest is left to check it where it is used."""
+    """Open the full model for a study, with a surrogate where one pays.
+
+    Half of a budget makes the surrogate. The rest is left to check it where it is used.
+    """
     require_random_inputs(model)
     with evaluating(model, settings, folder, workers) as full:
         if settings.levels > 1:

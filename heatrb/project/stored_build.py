@@ -41,6 +41,7 @@ _LEAST_ROWS = 4096  # covers the samples of a build that chose no function
 
 
 def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings) -> Basis:
+    """Reuse the folder's basis if it is the one asked for, and else build and store one."""
     model, full = tables[0].evaluator.model, tables[-1].evaluator
     fields = full.solutions is not None
     sources = {f"{CASE_FOLDER}/{name}": data for name, data in source_files(model).items()}
@@ -96,6 +97,7 @@ def _format_1_key(model: Model, before: Build, settings: Settings) -> str | None
 
 
 def _basis_files(basis: Basis, model: Model, chunks: list[str]) -> dict[str, bytes]:
+    """The files that store a basis: its arrays, and the modes of a Galerkin stand-in."""
     route, settings = source_of(basis), basis.settings
     laws, choice = probe(model, settings), pack_choice(route.choice)
     saved = BasisFile(offline_of(basis), outline(model), laws, chunks, settings, route.work, choice)
@@ -136,7 +138,10 @@ def _is_reusable(
 
 
 def _sample(offline: Offline, table: SnapshotTable) -> Floats:
-    """Stands for the laws. It takes every row, since two laws may differ in a rare event alone."""
+    """The reference sample, whose hash stands for the laws.
+
+    Every row is taken, since two laws may differ in a rare event alone.
+    """
     rows = max(offline.arrays.sizes.max(initial=0), _LEAST_ROWS)
     return table.sample.first(int(rows))
 
@@ -144,7 +149,10 @@ def _sample(offline: Offline, table: SnapshotTable) -> Floats:
 def _preferred(
     before: Build, wanted: Build, saved: BasisFile | None, model: Model
 ) -> list[dict[str, float]]:
-    """With whole solutions stored, new outputs start from the points that have the most."""
+    """The points that the greedy tries first, so that it reuses stored whole solutions.
+
+    New outputs start from the points that have the most of those.
+    """
     if not set(wanted.families or ()) <= set(before.families or ()):
         return []
     has_new_outputs = before.identity != wanted.identity
@@ -158,6 +166,7 @@ def _preferred(
 
 
 def _announce_fields(folder: Folder, full: Evaluator) -> None:
+    """Warn of the disk space that whole solutions will take."""
     assert full.solutions is not None
     for text in full.solutions.fields.storage_cautions():
         caution(text)

@@ -1,1 +1,1 @@
-"""Gets model values: from the store if they are there, else from an executor."""
+"""Model values: from the store if they are there, else from an executor."""

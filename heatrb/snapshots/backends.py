@@ -23,6 +23,8 @@ class Pending(Protocol):
 
 
 class Backend(Protocol):
+    """A place where batches are evaluated: this thread, a pool or a cluster."""
+
     def submit(self, mu: Point, z: Floats) -> Pending: ...
 
     def width(self) -> int:
@@ -52,6 +54,8 @@ class Serial(Backend):
 
 
 class Threads(Backend):
+    """A thread pool, for a model that releases the GIL."""
+
     def __init__(self, model: Model, count: int) -> None:
         self._model, self._count, self._pool = model, count, ThreadPoolExecutor(count)
 

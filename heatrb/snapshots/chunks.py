@@ -9,7 +9,10 @@ from heatrb.snapshots.store import Store, chunk_key, format_1_key
 
 
 def cut(start: int | None, count: int, smallest: int, largest: int) -> list[slice]:
-    """Cut a growing sample at powers of two too, for the same chunks however it grew."""
+    """The chunks of `count` samples from row `start` on, each of at most `largest` rows.
+
+    A growing sample is also cut at powers of two, for the same chunks however it grew.
+    """
     first = start or 0
     cuts = {first, first + count, *range(-(-first // largest) * largest, first + count, largest)}
     if start is not None:
@@ -53,6 +56,7 @@ class Finder:
                 yield slice(missing_from, row), None
 
     def _starting_at(self, mu: Point, z: Floats, likeliest: int) -> Floats | None:
+        """The values of a stored chunk that begins with the first row of `z`, or None."""
         for length in dict.fromkeys([likeliest, *(n for n in self._lengths if n <= len(z))]):
             for key in self._keys:
                 if (values := self._store.get(key(self._family, mu, z[:length]))) is not None:

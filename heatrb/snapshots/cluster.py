@@ -22,6 +22,8 @@ _clients: dict[str, Any] = {}
 
 
 class Cluster(Backend):
+    """A Dask cluster, to which the model is sent once."""
+
     def __init__(self, model: Model, client: Any) -> None:
         self._client, self._token = client, uuid.uuid4().hex
         self._runs_programs = traits_of(model).program is not None

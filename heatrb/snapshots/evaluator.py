@@ -116,7 +116,7 @@ class Evaluator:
         return self._gather(requests, label, purpose, None)
 
     def attempted(self, requests: Sequence[Request], label: str, purpose: Purpose) -> list[Floats]:
-        """Like `fresh`, but where the work goes on past failed runs, each of them gives NaN."""
+        """The outputs of `fresh`, with NaN for each failed run if the work goes on past those."""
         if not self.goes_on:
             return self.fresh(requests, label, purpose)
         return list(map(Marked.as_nan, self._marked.fresh(requests, label, purpose)))
@@ -124,7 +124,7 @@ class Evaluator:
     def succeeded(
         self, requests: Sequence[Request], label: str, purpose: Purpose
     ) -> list[tuple[Floats, Floats]]:
-        """Like `fresh`, but with the inputs too, in which any failed sample has been replaced."""
+        """The inputs and unstored outputs for each request, with failed samples replaced."""
         if not self.goes_on:
             found = self.fresh(requests, label, purpose)
             return [(z, values) for (_, z, _), values in zip(requests, found, strict=True)]
@@ -243,7 +243,10 @@ class Evaluator:
         store: Store | None,
         owner: "Evaluator | None" = None,
     ) -> list[Floats]:
-        """With an `owner`, this model gives whole solutions, and the owner's outputs are wanted."""
+        """The outputs for each request: read the stored chunks, and solve and store the rest.
+
+        With an `owner`, this model gives whole solutions, and the owner's outputs are wanted.
+        """
         reader, owner = owner and owner.solutions, owner or self
         width = len(owner.model.outputs)
         results: list[Floats] = [np.empty((len(request.z), width)) for request in requests]
@@ -278,6 +281,7 @@ class Evaluator:
     def _parts(
         self, store: Store | None, mu: Point, z: Floats, start: int | None, smallest: int
     ) -> Iterable[tuple[slice, Floats | None]]:
+        """The chunks of a request, each with its stored values or None."""
         model = self.model
         chunks = cut(start, len(z), smallest, model.batch_size)
         if store is None:
@@ -287,6 +291,7 @@ class Evaluator:
         return self._finder.walk(mu, z, start or 0, chunks)
 
     def _check_stored(self) -> None:
+        """Solve a few stored samples again, and raise if the model has changed."""
         if due := self._witnesses.due():
             batches = [(k, each.mu, each.z[None]) for k, each in enumerate(due)]
             found = dict(self._run(self._executor, batches, "checks"))

@@ -77,7 +77,7 @@ class Executor:
         return self._backend
 
     def _stop(self) -> None:
-        """Busy workers would hold up the exit, and broken ones would fail the next call."""
+        """Close the backend. Busy workers would delay the exit, and broken ones fail later."""
         backend, self._backend = self._backend, None
         if backend is not None:
             backend.close()
@@ -114,6 +114,7 @@ def cores() -> int:
 
 
 def _explained(error: Exception) -> Exception:
+    """The error to raise for a failed batch. An unknown one means that a worker was lost."""
     if isinstance(error, HeatrbError | MemoryError):
         return error
     cause = str(error).partition("\n")[0].strip().rstrip(".")

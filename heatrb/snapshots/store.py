@@ -40,11 +40,13 @@ def family_of(model: Model, identity: str | None = None) -> str:
 
 
 def chunk_key(family: str, mu: Point, z: Floats) -> str:
+    """The key of a chunk: a hash of its parameters and samples, both tolerant of round-off."""
     rounded = {name: f"{value:.10e}" for name, value in mu.items()}
     return f"{family}/{digest(rounded, fingerprint(z))}"
 
 
 def format_1_key(family: str, mu: Point, z: Floats) -> str:
+    """The key that store format 1 gave a chunk, from the exact bits of its samples."""
     return f"{family}/{digest(dict(mu), z)}"
 
 
@@ -79,6 +81,7 @@ class Store:
         return former if any(self.listed(former)) else own
 
     def get(self, key: str) -> Floats | None:
+        """A chunk's values, or None if it is missing or damaged."""
         if (data := self._whole(key, self.path(key))) is None:
             return None
         self.used.add(key)

@@ -13,7 +13,10 @@ from heatrb.snapshots.evaluator import Evaluator, Request
 
 
 class SnapshotTable:
-    """Each parameter point has a column, filled from the top as far as it was asked for."""
+    """The snapshot matrix of a model on one growing sample.
+
+    Each parameter point has a column, filled from the top as far as it was asked for.
+    """
 
     def __init__(self, evaluator: Evaluator, sample: Sample, purpose: Purpose = "offline") -> None:
         self.evaluator, self.sample, self.purpose = evaluator, sample, purpose
@@ -21,7 +24,7 @@ class SnapshotTable:
         self._empty = np.empty((0, len(evaluator.model.outputs)))
 
     def values(self, mus: Sequence[Point], count: int, label: str) -> Floats:
-        """(outputs, count, points): the first `count` rows of these columns."""
+        """The first `count` rows of these columns, as (outputs, count, points)."""
         self.fill(mus, [count] * len(mus), label)
         result = np.empty((len(mus), count, self._empty.shape[1]))
         for k, mu in enumerate(mus):
@@ -39,6 +42,7 @@ class SnapshotTable:
         return sum(map(len, self._columns.values()))
 
     def fill(self, mus: Sequence[Point], counts: Sequence[int], label: str) -> None:
+        """Extend each point's column to its count of rows, from the store or by solving."""
         self.require_room(counts)
         short = {
             tuple(mu.values()): Request(mu, self.sample.first(count)[known:], known)
@@ -51,7 +55,7 @@ class SnapshotTable:
                 self._columns[key] = np.vstack([self._column(request.mu), values])
 
     def require_room(self, counts: Sequence[int]) -> None:
-        """For columns of these lengths. Drawing rows takes several copies of them."""
+        """Refuse columns of these lengths if memory is short. Drawing rows takes several copies."""
         rows, model = max(counts, default=0), self.evaluator.model
         held = sum(column.size for column in self._columns.values())
         numbers = 4 * (rows - self.sample.drawn) * model.random.size

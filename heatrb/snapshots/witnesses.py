@@ -17,6 +17,8 @@ _OF_THE_VALUE, _OF_THE_SPREAD = 1e-9, 1e-6  # differences below these are round-
 
 
 class Witness(NamedTuple):
+    """A stored sample with its outputs, to be solved again as a check."""
+
     mu: Point
     z: Floats  # one row
     values: Floats  # (outputs,)
@@ -24,6 +26,8 @@ class Witness(NamedTuple):
 
 
 class Witnesses:
+    """The stored samples that wait to be solved again, and the schedule of those checks."""
+
     def __init__(self) -> None:
         self._waiting: list[Witness] = []
         self._checked = 0  # how many have waited for a check before
@@ -37,7 +41,7 @@ class Witnesses:
             self._waiting.append(Witness(mu, z[row], values[row], values.std(axis=0)))
 
     def due(self) -> list[Witness]:
-        """A few to solve now. After the first check, the next is when four times more was read."""
+        """The witnesses to solve now. The next check comes when four times more has been read."""
         if len(self._waiting) <= 4 * self._checked:
             return []
         waiting, self._waiting = self._waiting, []
@@ -49,6 +53,7 @@ class Witnesses:
 
 
 def require_same(model: Model, witness: Witness, values: Floats) -> None:
+    """Raise an `InputError` if a witness's new values differ by more than round-off."""
     slack = _OF_THE_VALUE * np.abs(witness.values) + _OF_THE_SPREAD * witness.spread
     if (differs := np.abs(values - witness.values) > slack).any():
         k = int(differs.argmax())

@@ -71,7 +71,7 @@ def evaluate(token: str, packed: bytes, mu: "Point", z: "Floats") -> Batch:
 
 
 def interrupt(model: "Model") -> None:
-    """End the outside programs that it runs. A thread cannot be stopped in any other way."""
+    """End a model's outside programs. A thread cannot be stopped in any other way."""
     from heatrb.model.traits import traits_of
 
     if program := traits_of(model).program:
@@ -84,6 +84,7 @@ def interrupt_unpacked(token: str) -> None:
 
 
 def start_process(packed: bytes, parent: int) -> None:
+    """Set up a worker process: keep the packed model, ignore Ctrl-C, and end with the parent."""
     global _delivered
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     _delivered = packed

@@ -30,11 +30,13 @@ from heatrb.control_variates.settings import Settings
 from heatrb.statistics.expansion import MANY_ROWS, Expansion
 
 _FEW = 10  # rows past a threshold, below which their count is treated as binomial
+# Solves near a quantile or threshold, where the fit may be biased though it is right on average.
 _CHECKED_ROWS = 16
 _SHARP_VARIANCE = 0.005  # a relative half-width that needs no polynomial
 _MOST_SOLVED = 4096  # rows, where the fit cannot be used
 # The largest relative residuals at which a polynomial takes out more noise than it adds.
 _MISFIT_FOR_VARIANCE, _MISFIT_FOR_BINS = 0.3, 0.03
+# Relative. Without it, round-off would decide whether a value at a threshold is above it.
 _ROUND_OFF = 1e-12
 
 
@@ -116,7 +118,10 @@ class Distribution(Tabular):
         return np.sort(self._values)[ranks], error, len(self._values)
 
     def _polynomial(self, most_misfit: float) -> Expansion | None:
-        """None unless it is this close to the fit, and the rows are few enough to need it."""
+        """The polynomial chaos expansion of the fit, for use as a control variate.
+
+        None unless its misfit is below `most_misfit`, and the rows are few enough to need it.
+        """
         if not self._is_fitted or self._spread == 0 or len(self._values) >= MANY_ROWS:
             return None
         return self._expand() if self._expand().misfit < most_misfit else None
@@ -297,6 +302,7 @@ class Distribution(Tabular):
         return {"mean": mean, "std": self.std(), **quantiles}
 
     def _fitted_variance(self) -> tuple[float, Error]:
+        """The variance of the output from its fit, with the reference and the regression error."""
         fit, centred = self._fit, self._values - self._values.mean()
         variance = float(np.mean(centred**2)) + self._estimate.reference_stderr**2
         sampling = self._squares_error(centred**2)
@@ -316,6 +322,7 @@ class Distribution(Tabular):
         return variance + self._misfit**2, Error.total(sampling, self._fit_error(stderr))
 
     def _solved_variance(self) -> tuple[float, Error]:
+        """The variance of solved values, with an error that allows for unseen jumps."""
         squares = (self._values - self._values.mean()) ** 2
         unseen = unseen_error(max(self._jump**2, squares.max()) / len(squares), self._confidence)
         return float(squares.mean()), Error.total(self._squares_error(squares), unseen)
@@ -324,7 +331,7 @@ class Distribution(Tabular):
         return replicate_error(replicate_means(values, self._replicates), self._confidence)
 
     def _squares_error(self, squares: Floats) -> Error:
-        """Squares are skewed, most of all where the sample has missed a tail."""
+        """The error of a mean of squares. Those are skewed, most of all where a tail was missed."""
         least = float(least_widening(squares - squares.mean()))
         return replicate_error(replicate_means(squares, self._replicates), self._confidence, least)
 
@@ -348,6 +355,7 @@ class Distribution(Tabular):
         return np.sort(self._values)
 
     def _at(self, level: float) -> float:
+        """The empirical quantile, interpolated linearly."""
         rank = min(max(level * len(self._sorted) - 0.5, 0), len(self._sorted) - 1)
         pair = self._sorted[int(rank) : int(rank) + 2]
         return float(pair[0] + (rank % 1) * (pair[-1] - pair[0]))

@@ -20,6 +20,8 @@ _ROWS, _MOST_CONDITIONS = 4096, 2
 
 
 class FailureReport(NamedTuple):
+    """The share of runs that fail at a parameter point, and the region where they do."""
+
     parameters: dict[str, float]
     share: Interval  # of the runs that fail there
     region: str  # as a sentence
@@ -34,7 +36,7 @@ class FailureReport(NamedTuple):
 
 
 class Failures:
-    """Which runs fail at each point: by a surrogate if there is one, and else by trying."""
+    """The failed runs at each parameter point, as a surrogate predicts or else as solves show."""
 
     def __init__(
         self, full: Evaluator, surrogate: Approximation | None, settings: Settings
@@ -49,7 +51,7 @@ class Failures:
     def of(
         full: Evaluator, surrogate: Approximation | None, settings: Settings
     ) -> "Failures | None":
-        """None if no run may fail, or none of a regression's did."""
+        """The failed runs of a model, or None if no run may fail, or none of a regression's did."""
         saw_none = surrogate and not (surrogate.knows_the_equations or surrogate.failure_region)
         return Failures(full, surrogate, settings) if full.goes_on and not saw_none else None
 
@@ -59,13 +61,14 @@ class Failures:
         return float(self.region.doubt[0]) if self.region else 0.0
 
     def share(self, mu: Point) -> Interval:
+        """The probability that a run fails, by Clopper and Pearson, plus the classifier's error."""
         count = int(self._failed(tuple(mu.items())).sum())
         found = Interval(count / _ROWS, *clopper_pearson(count, _ROWS, self._confidence))
         low, high = max(found.low - self.doubt, 0), min(found.high + self.doubt, 1)
         return extended(found, "surrogate", low, high)
 
     def misjudged(self, mu: Point) -> float:
-        """The same as `doubt`, as a share of the runs that succeed."""
+        """The misclassification bound, as a share of the runs that succeed."""
         return self.doubt and min(self.doubt / max(1 - self.share(mu).high, 1e-9), 1.0)
 
     def account(self, mu: Point) -> FailureReport:
@@ -85,7 +88,7 @@ class Failures:
 
 
 def both_ways(chance: Interval, failed: Interval) -> Interval:
-    """From a probability given success, to bounds on the whole one."""
+    """Bounds on an unconditional probability, from that given success and the share that fails."""
     low, high = chance.low * (1 - failed.high), chance.high * (1 - failed.high) + failed.high
     return replace(chance, low=low, high=high, note=BOTH_WAYS)
 

@@ -11,6 +11,8 @@ from heatrb.statistics.failures import Failures, both_ways
 
 
 class GivenSuccess(Distribution):
+    """A distribution conditional on success, whose intervals allow for the failed runs."""
+
     def __init__(self, plain: Distribution, failures: Failures, mu: Point) -> None:
         vars(self).update(vars(plain))
         self._plain, self._failures, self._mu = plain, failures, mu

@@ -1,6 +1,6 @@
-"""How an output's mean, band and sensitivity change over a run in time.
+"""An output's mean, quantile band and Sobol indices over a run in time.
 
-They come from a polynomial in the random inputs, fitted to a few whole runs at each time.
+All come from a polynomial in the random inputs, fitted to a few whole runs at each time.
 """
 
 from dataclasses import dataclass
@@ -38,7 +38,10 @@ _MOST_UNEXPLAINED = 0.1  # of the variance; past it, a fit gives neither a band 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Each array has an entry for each time. An index is NaN where it is not known."""
+    """The statistics of one output over time.
+
+    Each array has an entry for each time. An index is NaN where it is not known.
+    """
 
     times: Floats
     mean: Floats
@@ -104,7 +107,7 @@ def _full_curves(model: Model, rows: Floats) -> Floats:
 
 @single_threaded()
 def surrogate_error(full: Evaluator, surrogate: Approximation, settings: Settings) -> Floats:
-    """(times, curves): a bound on its error anywhere in the ranges, from a few full runs.
+    """A bound on the surrogate's error over the ranges, as (times, curves), from a few full runs.
 
     The build measured it only at the outputs' own times. These rows did not shape the surrogate.
     """
@@ -126,7 +129,10 @@ def find_histories(
     settings: Settings,
     bias: Floats | None = None,
 ) -> dict[str, History]:
-    """From `runs` runs of the model, or of a surrogate whose error is at most `bias`."""
+    """Each curve's history, from `runs` runs of the model or of a surrogate.
+
+    `bias` bounds the surrogate's error.
+    """
     model, work = full.model, _Histories(full.model, surrogate)
     sample = Sample(model.random, "sobol", 1, (settings.seed, "histories", 0))
     evaluator = Evaluator(work) if surrogate else full.beside(alongside(model, work))
@@ -142,6 +148,7 @@ def find_histories(
 def _fitted(
     times: Floats, values: Floats, bias: Floats, sample: Sample, model: Model, confidence: float
 ) -> History:
+    """A curve's history from a polynomial chaos fit at each time, with leave-one-out errors."""
     runs, terms = len(values), Terms(sample, values[None])
     matrix = terms.on(sample.cube(0, runs), min(runs // 3, _TERMS)).T
     projection, count = np.linalg.pinv(matrix), matrix.shape[1]

@@ -106,12 +106,15 @@ class TemperatureMaps(Tabular):
 
 
 def has_sobol_maps(model: Model) -> bool:
-    """The inputs of the runs that succeed depend on each other, and so have no indices."""
+    """Whether the Sobol indices can be mapped: for a few inputs, and only if no run may fail.
+
+    The inputs of the runs that succeed depend on each other, and so have no indices.
+    """
     return 1 < len(model.random.groups()) <= _MOST_SOBOL_MAPS and traits_of(model).strict is None
 
 
 def default_samples(evaluator: Evaluator) -> int:
-    """Fewer for a costly model. A picture shows no more than two digits."""
+    """The default sample size, smaller for a costly model. A picture shows only two digits."""
     return power_of_two(np.clip(_WORK / evaluator.cost, 64, 1024))
 
 
@@ -192,7 +195,7 @@ def _checked(model: Model, samples: int | None, seed: int) -> Fields:
 def _maps(
     model: Model, mu: Point, count: int, moments: Sequence[Floats], sobol: Mapping[str, Floats]
 ) -> TemperatureMaps:
-    """`moments` are the mean, the standard deviation and the standard error."""
+    """Shape the mean, standard deviation and standard error in `moments` into maps."""
     fields = traits_of(model).fields
     assert fields is not None
     shape = (-1, len(fields.components)) if fields.components else (-1,)
@@ -208,7 +211,10 @@ def _maps(
 def reduced_maps(
     surrogate: Approximation, mu: Point, samples: int | None, seed: int
 ) -> TemperatureMaps:
-    """A solution is linear in its few reduced coefficients, so their moments give its own."""
+    """The maps from a Galerkin surrogate, without a full solve.
+
+    A solution is linear in its few reduced coefficients, so their moments give its own.
+    """
     model, reduced = surrogate.model, surrogate.reduced
     fields = _checked(model, samples, seed)
     assert reduced is not None
@@ -251,7 +257,10 @@ def reduced_maps(
 def sampled_maps(
     full: Evaluator, mu: Point | None, samples: int | None, seed: int, terms: Terms | None = None
 ) -> TemperatureMaps:
-    """A fit of the same solutions by `terms` adds the maps of the Sobol indices."""
+    """The maps from full solves, by randomised quasi-Monte Carlo.
+
+    A fit of the same solutions by `terms` adds the maps of the Sobol indices.
+    """
     model, nodal = full.model, _checked(full.model, samples, seed).nodal
     point = model.parameters.point(mu)
     count = max(power_of_two(samples or default_samples(full)), _REPLICATES)
@@ -299,7 +308,7 @@ class _FieldFit:
     def total_indices(
         self, groups: Mapping[str, Ints], squares: Floats, varies: Bools
     ) -> dict[str, Floats]:
-        """None, if the polynomials leave too much of the variance unexplained."""
+        """Each input's map of total Sobol indices. Empty if too much variance is unexplained."""
         (rows, count), parts = self._q.shape, np.linalg.solve(self._r, self._projected) ** 2
         explained = parts[1:].sum(axis=0)
         rest = (squares - (self._projected**2).sum(axis=0)) / (rows - count)

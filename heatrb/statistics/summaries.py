@@ -14,6 +14,7 @@ from heatrb.statistics.history import History
 from heatrb.statistics.maps import TemperatureMaps
 from heatrb.statistics.sensitivity import SobolIndices
 
+# A spread below this share of the mean is a solver's noise, which has no density or indices.
 _ROUND_OFF = 1e-11
 
 
@@ -47,6 +48,8 @@ def statistic_name(kind: str, at: float | None) -> str:
 
 
 class Statistics(Tabular, tuple[Summary, ...]):
+    """A `Summary` for each estimate, as a table."""
+
     def __new__(cls, summaries: Iterable[Summary]) -> "Statistics":
         return tuple.__new__(cls, summaries)
 
@@ -87,7 +90,7 @@ def _names(rows: Iterable[Mapping[str, Interval]]) -> list[str]:
 
 
 def _brief(statistic: Interval) -> str:
-    """A statistic with a note is known only by its bounds."""
+    """A statistic as a table's cell. One with a note is shown by its bounds alone."""
     error = statistic.half_width
     if statistic.note:
         return f"[{statistic.low:.4g}, {statistic.high:.4g}]*"
@@ -96,6 +99,8 @@ def _brief(statistic: Interval) -> str:
 
 @dataclass(frozen=True)
 class MeshError:
+    """The estimated discretisation error of one output's mean."""
+
     parameters: dict[str, float]
     output: str
     estimate: float  # to add to the mesh's mean, to reach the limit
@@ -105,7 +110,10 @@ class MeshError:
 
 @dataclass(eq=False)
 class Analysis:
-    """`densities`, `sobol` (both by output) and `maps` are at `focus`; `curves` pass through it."""
+    """All statistics of a run, and the reasons for any that were left out.
+
+    `densities`, `sobol` (both by output) and `maps` are at `focus`; `curves` pass through it.
+    """
 
     focus: dict[str, float]
     statistics: Statistics  # one for each estimate
@@ -117,9 +125,8 @@ class Analysis:
     sobol_curves: dict[tuple[str, str], list[tuple[float, SobolIndices]]] = field(
         default_factory=dict
     )
-    reached: list[str] = field(
-        default_factory=list
-    )  # statistics that are rougher than their targets
+    # The statistics that are rougher than their targets.
+    reached: list[str] = field(default_factory=list)
     maps: TemperatureMaps | None = None
     maps_are_reduced: bool = False  # they come from a surrogate, not from full solves
     histories: dict[str, History] = field(default_factory=dict)  # at the focus, for a run in time

@@ -39,7 +39,7 @@ _MOST_MESHES, _MOST_SHARP_UNKNOWNS = 30, 1_000_000
 
 @dataclass(eq=False)
 class _Stage:
-    """One mesh. The arrays are (points, outputs)."""
+    """A mesh of the adaptive sequence, with its estimated error. Arrays are (points, outputs)."""
 
     table: SnapshotTable
     levels: Hierarchy
@@ -70,7 +70,7 @@ class Adaptation:
         self._doubt = ""
 
     def refine(self, most_meshes: int | None) -> Model:
-        """The model on the last mesh."""
+        """Refine until the mesh error is small or a limit is hit, and return the last model."""
         model = self._full.model
         try:
             while (finer := self._next_mesh(model, most_meshes or _MOST_MESHES)) is not None:
@@ -99,7 +99,10 @@ class Adaptation:
         return traits_of(model).rewrap(adaptivity_of(model).bisected(marked))
 
     def studies(self, shown: int, basis: Basis | None) -> Studies:
-        """For the first `shown` points. `basis` is of the first mesh, if anything is random."""
+        """The studies at the first `shown` points.
+
+        `basis` is that of the first mesh, if anything is random.
+        """
         studies = Studies(study for k in range(shown) for study in self._studies_at(k, basis))
         for study in studies:
             if study.note:
@@ -157,7 +160,7 @@ class Adaptation:
         return with_point(mu, z)
 
     def _change(self, point: int, level: int, count: int) -> Change:
-        """From the mesh before to this one."""
+        """The mean change of the outputs from the mesh before to this one."""
         mu, stages = self._points[point], self._stages[level - 1 : level + 1]
         for stage in stages:
             start = time.perf_counter()
@@ -186,6 +189,7 @@ class Adaptation:
             counts[best] *= 2
 
     def _studies_at(self, point: int, basis: Basis | None) -> list[Study]:
+        """Each output's study at one point: the first mesh's mean plus the later changes."""
         mu, stages, last = dict(self._points[point]), self._stages, self._stages[-1]
         first, first_width = stages[0].means[point], np.zeros(len(self._full.model.outputs))
         if basis:

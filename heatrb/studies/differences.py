@@ -18,7 +18,7 @@ _LABEL = "Mesh error"
 
 
 class Change(NamedTuple):
-    """For each output, the finer model's mean less the coarser one's."""
+    """The finer model's mean less the coarser one's, for each output, with its sampling error."""
 
     mean: Floats
     stderr: Floats
@@ -34,12 +34,12 @@ class Difference(NamedTuple):
 
     @staticmethod
     def from_sharper(table: SnapshotTable) -> "Difference":
-        """Between a model and the version of it that has a far smaller mesh error."""
+        """The difference between a model and its version with a far smaller mesh error."""
         evaluator = table.evaluator.beside(sharper(table.evaluator.model))
         return Difference(table, SnapshotTable(evaluator, table.sample, table.purpose))
 
     def at(self, mu: Point, count: int, confidence: float) -> Change:
-        """On the first `count` samples. One alone stands for a model without random inputs."""
+        """The mean change on the first `count` samples. A model without random inputs needs one."""
         coarse, fine = (table.column(mu, count, _LABEL) for table in self)
         changes, replicates = fine - coarse, self.coarse.sample.replicates
         stderr: Floats

@@ -31,10 +31,10 @@ def has_mesh_error(model: Model) -> bool:
 def mesh_errors_of(
     basis: Basis, estimates: Sequence[Estimate], other_work: float | None
 ) -> tuple[list[MeshError], list[str]]:
-    """For the outputs at one point, or an InputError if that would cost over half of the run.
+    """The outputs' mesh errors at one point, or an InputError if they cost over half of the run.
 
-    `other_work` is what the run costs besides its solves. With None, any cost is accepted.
-    The families of the stored solves come second.
+    `other_work` is what the run costs besides its solves. With None, any cost is accepted. The
+    families of the stored solves come second.
     """
     full, settings, mu = source_of(basis).full, basis.settings, estimates[0].parameters
     allowance = np.inf if other_work is None else _allowance(basis, other_work)
@@ -76,7 +76,7 @@ def _allowance(basis: Basis, other_work: float) -> float:
 
 
 def advice(model: Model, errors: Sequence[MeshError]) -> str:
-    """What to say if any exceeds its tolerance."""
+    """The warning for mesh errors that exceed their tolerances, or empty."""
     if not (large := [each for each in errors if abs(each.estimate) > each.tolerance > 0]):
         return ""
     worst = max(large, key=lambda each: abs(each.estimate) / each.tolerance)

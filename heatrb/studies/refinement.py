@@ -24,6 +24,7 @@ from heatrb.model.levels import levels_of
 from heatrb.model.parameters import Point, describe
 from heatrb.snapshots.evaluator import Evaluator, Request
 
+# Changes below this share of the mean are noise, from which no order may be read.
 _ROUND_OFF = 1e-11
 
 
@@ -191,6 +192,8 @@ class Studies(Tabular, tuple[Study, ...]):
 
 
 class _MeshResult(NamedTuple):
+    """The means on one mesh, with their errors and cost."""
+
     levels: Hierarchy
     means: list[float]  # for each point, each output
     answers: list[Answer]  # the same with their errors; none without random inputs
@@ -205,7 +208,10 @@ def study_refinement(
     build: Callable[[], Sequence[Basis]],
     confidence: float,
 ) -> Studies:
-    """`build` gives the meshes' paired bases. It is not called if they have no random inputs."""
+    """A refinement study of each output at each point, by Richardson extrapolation.
+
+    `build` gives the meshes' paired bases. It is not called if they have no random inputs.
+    """
     models = [each.model for each in evaluators]
     if not all(np.diff(np.log([levels_of(model).mesh_width for model in models])) < -0.05):
         raise InputError("each mesh must be finer than the one before. List them coarse to fine.")
@@ -248,10 +254,11 @@ def _sampled(basis: Basis, mus: Sequence[Point]) -> _MeshResult:
 def _study(
     mu: dict[str, float], output: str, runs: Sequence[_MeshResult], k: int, confidence: float
 ) -> Study:
+    """Extrapolate the `k`-th mean of each mesh, with the sampling error of paired samples."""
     answers = [run.answers[k] for run in runs if run.answers]
 
     def half_width(level: int, *weights: float) -> float:
-        """Of a weighted sum of this level's mean and the next ones'."""
+        """The half-width of a weighted sum of this level's mean and the next ones'."""
         paired = answers[level : level + len(weights)]
         return combined_half_width(paired, weights, confidence) if paired else 0.0
 

@@ -97,6 +97,7 @@ class Event(NamedTuple):
     failed: int = 0  # 1 counts a failed run as past the threshold, and -1 as short of it
 
     def quantity(self, inputs: Floats, values: Floats) -> Floats:
+        """The output or formula that is held against the threshold."""
         found = self.formula(inputs, values) if self.formula else values[:, self.output]
         if not self.failed:
             return found
@@ -106,6 +107,7 @@ class Event(NamedTuple):
         )
 
     def margin(self, evaluator: Evaluator) -> Margin:
+        """The limit-state function: from normal scores to the distance past the threshold."""
         sign, slack = 1 if self.side == "above" else -1, _ROUND_OFF * abs(self.threshold)
 
         def margin(scores: Floats) -> Floats:
@@ -169,6 +171,7 @@ def find_risk(
 def _with_failed_runs(
     full: Evaluator, surrogate: Approximation | None, event: Event, settings: Settings, rtol: float
 ) -> tuple[Interval, Floats | None]:
+    """The probability and its design point, with failed runs counted both ways."""
     failures = Failures.of(full, surrogate, settings)
     if surrogate is None or surrogate.knows_the_equations:
         (found, scores), (most, _) = (
@@ -219,7 +222,10 @@ def _sampled(
 def _on_a_surrogate(
     full: Evaluator, surrogate: Approximation, event: Event, settings: Settings, rtol: float
 ) -> tuple[Interval, Tail, Margin]:
-    """A surrogate is worst in the tail. So check it at the threshold, and refit it there."""
+    """Sample the tail on a surrogate, which is checked and refitted at the threshold.
+
+    A surrogate is worst in the tail.
+    """
     rng, tail, budget = generator(settings.seed, "threshold"), None, full.budget
 
     def near(tail: Tail, count: int) -> Floats:
@@ -250,7 +256,10 @@ def _on_a_surrogate(
 
 
 def _goal(tail: Tail, slopes: Floats, settings: Settings, rtol: float, budget: int | None) -> Goal:
-    """The probability falls by a factor e over about the mean margin of the failures."""
+    """The accuracy that a surrogate needs at the threshold.
+
+    The probability falls by a factor e over about the mean margin of the failures.
+    """
     fails = (tail.margins > 0) & (tail.margins < _FAR)
     scale = (
         np.average(tail.margins[fails], weights=tail.weights[fails])
@@ -272,7 +281,7 @@ def resolve_tails(
     settings: Settings,
     allowance: float,
 ) -> list[Interval]:
-    """For the first event, and for the next as far as `allowance` evaluations go.
+    """The probability of the first event, and of the next as far as `allowance` evaluations go.
 
     Each starts from the tail of the one before. A surrogate is checked once for all, and not
     refitted.

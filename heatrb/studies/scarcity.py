@@ -13,7 +13,10 @@ _USUAL = 0.04  # every run gives the 5% quantile, so one value will do for that
 
 
 def warn_of_scarce_data(random: RandomInputs, probabilities: Iterable[float]) -> None:
-    """One value must be due in the tail; a few, if no continuous law fills in between them."""
+    """Warn if measured inputs have too few values for the smallest tail asked about.
+
+    One value must be due in the tail; a few, if no continuous law fills in between them.
+    """
     tail = min((min(p, 1 - p) for p in probabilities), default=1.0)
     counts = {
         name: len(law.values) if isinstance(law, Measured) else len(law.records.table)

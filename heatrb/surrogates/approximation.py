@@ -34,7 +34,7 @@ class Check(NamedTuple):
 
 
 class Approximation(DeclaredModel):
-    """A stand-in for `model`. Its values are never stored, as they cost next to nothing.
+    """A surrogate for `model`. Its values are never stored, as they cost next to nothing.
 
     If the model goes on past failed runs, so does this, and it replaces the same samples.
     """
@@ -54,7 +54,7 @@ class Approximation(DeclaredModel):
 
     @property
     def description(self) -> str:
-        """Its kind and size, as the start of a sentence."""
+        """The surrogate's kind and size, as the start of a sentence."""
         raise NotImplementedError
 
     def caveat(self, solves: int) -> str:
@@ -104,7 +104,7 @@ class Approximation(DeclaredModel):
     def compare(
         self, rows: Floats, true: Floats, confidence: float, quantity: Quantity | None = None
     ) -> ErrorBound:
-        """The same from solves that are known. A run that both take to fail shows no error."""
+        """The error, from full solves that are known. A run that both take to fail shows none."""
         own = self.at(rows)
         is_failed = np.asarray(np.isnan(true).any(axis=1))
         if not self.knows_the_equations:  # the share of failed runs is then counted apart
@@ -120,7 +120,7 @@ class Approximation(DeclaredModel):
     def refit(
         self, draw: Callable[[int], Floats], check: Check, goal: Goal, evaluator: Evaluator
     ) -> "Approximation":
-        """A better one where `check` looked. `draw` gives so many rows from there."""
+        """A surrogate that is better where `check` looked. `draw` gives so many rows from there."""
         raise NotImplementedError
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -19,6 +19,8 @@ Role: TypeAlias = Literal["alone", "control", "none"]
 
 @dataclass(frozen=True, eq=False)
 class Choice:
+    """The decision on a surrogate: its role, the reason, and its measured error."""
+
     role: Role  # the surrogate answers alone, serves as a control variate, or is not used
     reason: str  # whole sentences, for the user
     surrogate: Approximation | None = None
@@ -33,6 +35,7 @@ class Choice:
 
 
 def plain(why: str) -> Choice:
+    """The choice of no surrogate, for this reason."""
     return Choice("none", f"No surrogate is used, because {why}.")
 
 
@@ -63,7 +66,10 @@ def try_surrogate(evaluator: Evaluator, asked: str, goal: Goal) -> Trial | str:
 def choose_role(
     trial: Trial, cost: float, goal: Goal, *, may_sample: bool, may_control: bool
 ) -> Choice:
-    """`may_sample` says that the budget has room for the thousands of solves of the other roles."""
+    """Decide whether a surrogate answers alone, serves as a control variate, or is dropped.
+
+    `may_sample` says that the budget has room for the thousands of solves of the other roles.
+    """
     surrogate, verdict = trial.surrogate, trial.verdict
     is_good = (
         verdict.share * goal.sharpness <= tuning.ACCEPTED
@@ -84,6 +90,7 @@ def choose_role(
 
 
 def _reason(trial: Trial, role: Role) -> str:
+    """The reason for a role, in sentences for the user."""
     surrogate, share = trial.surrogate, trial.verdict.share
     name, error = surrogate.description, share_in_words(share)
     measured = (

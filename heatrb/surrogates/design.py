@@ -13,6 +13,8 @@ _WIDEST, _FARTHEST = 1.5, 3.5  # in standard deviations of the inputs' normal sc
 
 
 class DesignPoints(NamedTuple):
+    """An experimental design over the parameters and inputs, with importance weights."""
+
     inputs: Floats  # (rows, parameters + random inputs)
     fractions: Floats  # (rows, parameters): where the parameters lie in their ranges
     weights: Floats  # (rows,): the laws' density over the design's, up to a factor

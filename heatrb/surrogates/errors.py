@@ -19,13 +19,16 @@ from heatrb.surrogates import tuning
 from heatrb.surrogates.design import DesignPoints
 from heatrb.surrogates.goal import Goal
 
+# Samples for an output's mean and spread, which only set the scale of its error.
 _ROWS_FOR_MOMENTS = 32
+# In a validation set this small, a mean could hide a large error. So the largest one counts.
 _FEW = 16
+# A spread below this share of the mean is noise, beside which any error would look large.
 _ROUND_OFF = 1e-11
 
 
 class ValidationSet(NamedTuple):
-    """One set of full solves."""
+    """A surrogate's relative errors on one set of full solves."""
 
     fractions: Floats  # (rows, parameters)
     sizes: Floats  # (rows, outputs): |d|, over the output's size at that row's parameters
@@ -35,11 +38,13 @@ class ValidationSet(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ValidationErrors:
+    """A surrogate's errors on its validation sets, from which bounds follow at any point."""
+
     sets: list[ValidationSet]
     floor: Floats  # (outputs,): the least that an output's size counts as
 
     def at(self, fractions: Floats, size: Floats) -> tuple[Floats, Floats]:
-        """For each output, bounds on the root mean square of d and on d itself.
+        """Bounds on the root mean square of d and on d itself, for each output.
 
         Errors vary with the parameters, so the nearer half of a set counts if it errs more.
         """
@@ -62,7 +67,10 @@ class ValidationErrors:
 
 
 class Verdict(NamedTuple):
-    """Each figure is that of the worst output at the worst parameters."""
+    """A surrogate's error beside its goal.
+
+    Each figure is that of the worst output at the worst parameters.
+    """
 
     errors: ValidationErrors
     share: float  # the error, over the tolerance
@@ -71,7 +79,7 @@ class Verdict(NamedTuple):
 
 
 def small_sample_factor(count: float, confidence: float) -> float:
-    """A root mean square of so few values may be too low by this factor, by the chi-square law."""
+    """The chi-square factor by which a root mean square of so few values may be too low."""
     return float(np.sqrt(count / chdtri(count, confidence)))
 
 
@@ -100,7 +108,7 @@ class ErrorBound(NamedTuple):
 
     @property
     def at_threshold(self) -> Floats:
-        """The same for a probability. The true threshold lies beside the checked samples."""
+        """A bound on the error at a threshold, which truly lies beside the checked samples."""
         return 1.5 * self.worst
 
 
@@ -115,7 +123,7 @@ class ErrorAssessor:
     def verdict(
         self, sets: Sequence[tuple[DesignPoints, Floats, float]], is_relative: Bools
     ) -> Verdict:
-        """Each set has its rows, d on them, and its factor.
+        """Judge the errors on validation sets, each given as its rows, d on them, and a factor.
 
         `is_relative` says for each output whether its error grows with its size.
         """
@@ -153,7 +161,7 @@ class ErrorAssessor:
         return Verdict(errors, share, of_spread, distance)
 
     def moments(self, rows: DesignPoints) -> tuple[Floats, Floats]:
-        """(rows, outputs): the surrogate's mean and standard deviation at each row's parameters."""
+        """The surrogate's mean and std at each row's parameters, as (rows, outputs)."""
         mus, which = np.unique(
             rows.inputs[:, : rows.fractions.shape[1]], axis=0, return_inverse=True
         )
@@ -166,7 +174,7 @@ class ErrorAssessor:
         return values.mean(axis=1, where=counts), values.std(axis=1, where=counts)
 
     def aims(self, rows: DesignPoints, summary: Callable[..., Floats]) -> Floats:
-        """For each output, the error that is aimed at: a `summary` of those at these rows."""
+        """The target error of each output: a `summary` of the targets at these rows."""
         means, stds = self.moments(rows)
         tolerances = summary(self._goal.tolerance(means, stds), axis=0)
         spreads = np.where(stds.max(axis=0) > 0, stds.max(axis=0), np.inf)

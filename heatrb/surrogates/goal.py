@@ -17,6 +17,5 @@ class Goal(NamedTuple):
     must_pay: bool  # give up where it would not save time
     sharpness: float = 1.0  # aim this many times closer than the tolerance needs
     minds_spread: bool = True  # be close beside each output's standard deviation too
-    focus: DesignPoints | None = (
-        None  # where to be accurate, in place of the whole of the laws and ranges
-    )
+    # Where to be accurate, in place of the whole of the laws and ranges.
+    focus: DesignPoints | None = None

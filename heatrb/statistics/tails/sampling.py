@@ -14,6 +14,7 @@ from heatrb.statistics.tails.mixture import Mixture, fit_mixture
 from heatrb.statistics.tails.search import Margin, search
 
 _PILOT, _PILOTS = 1024, 2  # rows that improve the density, and do not count in the estimate
+# Ends the sampling of a tail whose interval does not narrow.
 _MOST_ROWS = 2**18
 _AIM = 0.7  # of the tolerance. Stopping as soon as the interval looked narrow would flatter it
 # Rows with less weight than this share of the probability are not solved, since they lie so far
@@ -26,7 +27,7 @@ _FEW = 10  # failures, below which their spread says too little
 
 @dataclass(frozen=True, eq=False)
 class Tail:
-    """A weighted sample. A row that was not solved has the margin minus infinity."""
+    """An importance sample of a tail. A row that was not solved has the margin minus infinity."""
 
     scores: Floats
     weights: Floats
@@ -36,7 +37,7 @@ class Tail:
     is_complete: bool = False  # it lists every outcome of the inputs, so it has no error
 
     def probability(self, error: float = 0.0) -> Interval:
-        """`error` bounds that of the margins. Rows within it count both ways."""
+        """The failure probability. Rows within `error` of the threshold count both ways."""
         found, wider = self._between(0.0), self._between(error) if error else None
         if wider is None:
             return found
@@ -78,7 +79,10 @@ class Tail:
 def sample_tail(
     margin: Margin, random: RandomInputs, settings: Settings, rtol: float, start: Tail | None = None
 ) -> Tail:
-    """`start` is the tail of a similar margin, which spares the search if enough of it fails."""
+    """Importance sampling of the event margin > 0, from a mixture fitted to pilot samples.
+
+    `start` is the tail of a similar margin, which spares the search if enough of it fails.
+    """
     if outcomes := random._outcomes():  # a search could miss the few of them that fail
         scores, chances = outcomes
         return Tail(scores, chances * len(chances), margin(scores), settings, is_complete=True)
@@ -135,7 +139,10 @@ def _refitted(tail: Tail, before: Mixture) -> Mixture:
 
 
 def likeliest_failure(tail: Tail, margin: Margin) -> Floats | None:
-    """The failing scores nearest to the origin, on the way to a region's centre or to a row."""
+    """The design point: the failing scores nearest to the origin, or None if none are known.
+
+    Bisection seeks it on the way to each region's centre, and to the nearest failing row.
+    """
     failing = tail.scores[tail.margins > 0]
     if not len(failing):
         return None

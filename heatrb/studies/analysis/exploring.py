@@ -1,4 +1,4 @@
-"""At which points the page with sliders gets its tables."""
+"""The tables for the page with sliders, and the choice of their parameter points."""
 
 from functools import partial
 
@@ -10,6 +10,7 @@ from heatrb.studies.analysis.state import MOST_CURVES, SURROGATE_WORK, AnalysisS
 
 
 def add_series(work: AnalysisState, indices: Indices) -> None:
+    """Add the tables that the page with sliders interpolates."""
     basis, result = work.basis, work.result
     space, seed, count = basis.model.parameters, basis.settings.seed, _affordable_points(work)
     few = min(count, CURVE_POINTS if len(space) == 1 else 16 * len(space))
@@ -21,6 +22,7 @@ def add_series(work: AnalysisState, indices: Indices) -> None:
 
 
 def _affordable_points(work: AnalysisState) -> int:
+    """The number of parameter points that the allowance covers."""
     basis, failures, before = work.basis, work.route.failures, work.spent()
     for name in basis.model.outputs:  # across a jump, a distribution takes solves of its own
         basis.distribution(work.focus, output=name, samples=work.result.samples)
@@ -33,7 +35,7 @@ def _affordable_points(work: AnalysisState) -> int:
 
 
 def _add_history_series(work: AnalysisState) -> None:
-    """At the focus alone, unless other points are cheap."""
+    """Add the tables of the histories: at the focus alone, unless other points are cheap."""
     basis, result, full = work.basis, work.result, work.route.full
     space, (reduced, runs) = basis.model.parameters, history_source(work)
     points = spread_points(space, 9 if len(space) == 1 else 8 * len(space), basis.settings.seed)

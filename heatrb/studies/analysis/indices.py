@@ -15,11 +15,14 @@ _TARGET = 0.01  # a half-width
 
 
 class Indices:
+    """The Sobol indices of an analysis, all from one pick-freeze design."""
+
     def __init__(self, work: AnalysisState) -> None:
         self._work, self._rows = work, 0
         self._found: dict[tuple[object, ...], SobolIndices] = {}
 
     def add(self, outputs: Sequence[str]) -> None:
+        """Add the indices at the focus, growing the design until they are sharp or too costly."""
         if not outputs:
             raise InputError("no output varies here, so there is no variance to share out.")
         work, basis = self._work, self._work.basis
@@ -48,7 +51,7 @@ class Indices:
             self._add_curves(outputs)
 
     def at(self, output: str, mu: Point) -> SobolIndices:
-        """The design at the focus serves every point, so this takes no solve."""
+        """The indices at any point. The design at the focus serves all, so this takes no solve."""
         if (key := (output, *mu.values())) not in self._found:
             self._found[key] = self._work.basis.sobol(mu, output=output, samples=self._rows)
         return self._found[key]

@@ -26,7 +26,10 @@ _STD_TARGET = 0.01  # a relative half-width
 def analyse(
     basis: Basis, estimates: Estimates, wishes: AnalysisRequest, *, swept: bool
 ) -> Analysis:
-    """`swept` says that the estimates are the default sweep, whose centre is then the focus."""
+    """Compute the requested statistics that go with these estimates.
+
+    `swept` says that the estimates are the default sweep, whose centre is then the focus.
+    """
     with muted():  # the estimates have given their warnings
         work = AnalysisState(basis, estimates, wishes, swept)
         found, before = work.result, work.route.full.budget.made - basis.checks
@@ -43,6 +46,7 @@ def analyse(
 
 
 def _add_statistics(work: AnalysisState) -> None:
+    """Add each requested statistic in turn. One that fails is left out, with the reason."""
     basis, result, wishes, indices = work.basis, work.result, work.wishes, Indices(work)
     result.statistics = summaries(work, work.estimates, "Statistics")
     varying = [
@@ -76,6 +80,7 @@ def _add_statistics(work: AnalysisState) -> None:
 
 
 def _say_what_was_reached(result: Analysis) -> None:
+    """Note each statistic at the focus whose interval is wider than its target."""
     for output, one in result.at_focus().items():
         wanted = [("standard deviation", one.std, _STD_TARGET)] if one.std else []
         wanted += [

@@ -55,6 +55,7 @@ def _summary(work: AnalysisState, estimate: Estimate) -> Summary:
 
 
 def add_curves(work: AnalysisState) -> None:
+    """Add the statistics along each parameter's axis through the focus."""
     space = work.basis.model.parameters
     names = list(space)[:MOST_CURVES]
     if len(names) < len(space):
@@ -72,6 +73,7 @@ def add_curves(work: AnalysisState) -> None:
 
 
 def _along_axes(work: AnalysisState, names: Sequence[str]) -> Statistics:
+    """The statistics on new points along these axes, at no more than the cost of the build."""
     space = work.basis.model.parameters
     count = min(int(work.build / (work.query_cost() * len(names))), 41 if len(names) == 1 else 13)
     if count < 3:

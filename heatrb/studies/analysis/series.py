@@ -25,7 +25,10 @@ _MOST_TIMES = 61
 
 
 def spread_points(space: ParameterSpace, count: int, seed: int) -> list[Point]:
-    """Even steps for one parameter. For more, the centre and the corners come first."""
+    """Parameter points to interpolate between.
+
+    Even steps for one parameter. For more, the centre and the corners come first.
+    """
     if len(space) < 2:
         return list(space.sweep(count)) if space else [{}]
     corners = (
@@ -38,7 +41,10 @@ def spread_points(space: ParameterSpace, count: int, seed: int) -> list[Point]:
 
 
 def _table(space: ParameterSpace, points: Sequence[Point], found: Sequence[Floats]) -> GridTable:
-    """Each of `found` is (2, times, statistics): the values, and their own errors."""
+    """An interpolation table, whose errors include that of interpolating.
+
+    Each of `found` is (2, times, statistics): the values, and their own errors.
+    """
     grid = Grid(np.reshape([space.fractions(mu) for mu in points], (len(points), len(space))))
     values, errors = np.swapaxes(found, 0, 1)
     return GridTable(grid, values, errors + grid.errors(values))
@@ -55,7 +61,10 @@ def output_series(
     few: Sequence[Point],
     sobol: Mapping[str, Callable[[Point], SobolIndices]],
 ) -> list[Series]:
-    """For as many outputs as a page can hold. The indices are found at the `few` points."""
+    """Tables of the statistics of as many outputs as a page can hold.
+
+    The Sobol indices are found at the `few` points.
+    """
     space, failures = basis.model.parameters, source_of(basis).failures
     outputs, series = basis.model.outputs[: _MOST_NUMBERS // (len(points) * len(SCORES))], []
     estimates = basis.sweep(points)
@@ -84,6 +93,7 @@ def output_series(
 
 
 def _indices(find: Callable[[Point], SobolIndices], mu: Point, inputs: list[str]) -> Floats:
+    """The total and first-order indices with their errors, or 0 ± 1 if they are not known."""
     try:
         found = find(mu)
     except InputError:  # it does not vary here
@@ -94,7 +104,10 @@ def _indices(find: Callable[[Point], SobolIndices], mu: Point, inputs: list[str]
 
 
 def _is_lumpy(quantiles: Floats) -> bool:
-    """In the middle, where the quantiles are sharp, one step is far longer than the next."""
+    """Whether the law seems to have atoms or gaps.
+
+    The sign is a step between the middle quantiles, which are sharp, far longer than the next.
+    """
     steps = np.diff(quantiles[..., quantiles.shape[-1] // 5 : -quantiles.shape[-1] // 5])
     before, after = steps[..., :-1], steps[..., 1:]
     return bool((np.maximum(before, after) > 4 * np.minimum(before, after)).any())
@@ -103,6 +116,7 @@ def _is_lumpy(quantiles: Floats) -> bool:
 def history_series(
     space: ParameterSpace, points: Sequence[Point], histories: Sequence[dict[str, History]]
 ) -> list[Series]:
+    """Tables of each curve's statistics over time and the parameters."""
     series = []
     for name, first in histories[0].items():
         width = 3 + len(history.SCORES) + len(first.sobol)

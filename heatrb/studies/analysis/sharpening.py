@@ -15,7 +15,7 @@ _CHECKS = 8  # the full solves that `resolve_tails` needs
 
 
 def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> None:
-    """Within `allowance` evaluations, beginning at the focus.
+    """Sharpen rough probabilities by importance sampling, focus first, within `allowance`.
 
     Without a surrogate that takes thousands of solves for each, so away from the focus it is done
     only for those that fewer than ten rows pass.

@@ -17,6 +17,7 @@ def history_source(work: AnalysisState) -> tuple[Approximation | None, int]:
 
 
 def add_histories(work: AnalysisState) -> None:
+    """Add the histories at the focus, with the surrogate's error if the budget can measure it."""
     (reduced, runs), full, settings = history_source(work), work.route.full, work.basis.settings
     if reduced and full.budget.can_afford(CHECKS):
         work.history_bias = surrogate_error(full, reduced, settings)
@@ -33,6 +34,7 @@ def add_histories(work: AnalysisState) -> None:
 
 
 def add_maps(work: AnalysisState) -> None:
+    """Add the maps at the focus, from a Galerkin stand-in or else from full solves."""
     basis, result, full, surrogate = work.basis, work.result, work.route.full, work.route.stand_in
     if work.is_reduced and surrogate and surrogate.reduced:
         samples = _HISTORY_RUNS if full.traits.history else None

@@ -1,4 +1,4 @@
-"""What all extras share: the wishes, what each may cost, and the result so far."""
+"""The state that all extras share: the request, what each may cost, and the result so far."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -22,7 +22,7 @@ _LEVEL_COST = 8  # of a solve, over one on the next coarser mesh
 
 @dataclass(frozen=True)
 class AnalysisRequest:
-    """What to compute. What is None is computed only if its cost is in proportion."""
+    """The statistics to compute. One that is None is computed only if its cost is in proportion."""
 
     std: bool = False
     quantiles: Sequence[float] = ()
@@ -42,7 +42,10 @@ class AnalysisRequest:
 
 
 class AnalysisState:
-    """Costs are in solves on the finest mesh, or else of a surrogate that answers alone."""
+    """An analysis in progress: its request, its cost allowance and its result so far.
+
+    Costs are in solves on the finest mesh, or else of a surrogate that answers alone.
+    """
 
     def __init__(
         self, basis: Basis, estimates: Estimates, wishes: AnalysisRequest, swept: bool
@@ -66,6 +69,7 @@ class AnalysisState:
 
     @contextmanager
     def extra(self, what: str) -> Iterator[None]:
+        """Compute an optional statistic. If that fails, record why and go on."""
         try:
             yield
         except HeatrbError as error:
@@ -74,16 +78,17 @@ class AnalysisState:
             self.result.left_out.append(f"{what} are left out: out of memory. Lower samples.")
 
     def spent(self) -> int:
+        """The evaluations so far, of the surrogate if it answers alone and else of the model."""
         route = self.route
         return (route.cheap if route.is_alone and route.cheap else route.full).budget.made
 
     def query_cost(self, estimate: Estimate | None = None) -> int:
-        """Of that estimate, or else of the costliest."""
+        """The online solves of that estimate, or else of the costliest."""
         solves = estimate.solves if estimate else max(each.solves for each in self.estimates)
         return solves or 4 * (self.basis.size + 1)
 
     def direct_solves(self) -> int:
-        """For an extra that a surrogate cannot serve."""
+        """The full solves allowed for an extra that a surrogate cannot serve."""
         solves = self.basis.offline_cost if self.route.is_alone else self.build
         return power_below(max(solves / 4, 32))
 

@@ -18,6 +18,7 @@ _MOST_FAILURES = 100  # samples, each of which takes a dozen calls to single out
 
 
 def shared_columns(random: RandomInputs, fit: Sequence[str] | None) -> Ints:
+    """The columns of the fitted inputs, which all experiments share."""
     if fit is None:
         return np.arange(random.size)
     for name in fit or [""]:
@@ -44,10 +45,11 @@ def known_noise(data: Experiments, noise: Mapping[str, float] | float | None) ->
 
 
 class Likelihood:
-    """The *common* scores are those of the fitted inputs, and then of each unknown noise.
+    """The Gaussian likelihood of the readings, as a function of standard normal scores.
 
-    Each experiment has its *own* scores for the inputs that scatter. An unknown noise's variance
-    is uniform between 0 and the mean square of its readings.
+    The *common* scores are those of the fitted inputs, and then of each unknown noise. Each
+    experiment has its *own* scores for the inputs that scatter. An unknown noise's variance is
+    uniform between 0 and the mean square of its readings.
     """
 
     def __init__(self, source: Evaluator, data: Experiments, shared: Ints, noise: Floats) -> None:
@@ -78,7 +80,7 @@ class Likelihood:
         self.failures = 0
 
     def __call__(self, common: Floats, own: Floats) -> Floats:
-        """(samples, experiments): the logarithms, but for a constant."""
+        """The log-likelihood up to a constant, as (samples, experiments)."""
         stds = self.noise(common)[:, self.data.gauge]
         with np.errstate(over="ignore"):
             terms = ((self.predictions(common, own) - self.data.values) / stds) ** 2 / 2
@@ -87,11 +89,11 @@ class Likelihood:
         )
 
     def ceiling(self, common: Floats) -> Floats:
-        """The same for a perfect fit, which takes no solve."""
+        """The log-likelihood of a perfect fit: an upper bound, which takes no solve."""
         return np.asarray(-np.log(self.noise(common))[:, self.data.gauge] @ self._sums)
 
     def noise(self, common: Floats) -> Floats:
-        """(samples, gauges)."""
+        """The standard deviation of the noise, as (samples, gauges)."""
         stds, scores = np.tile(self.known, (len(common), 1)), common[:, len(self.shared) :]
         stds[:, self.unknown] = self._largest[self.unknown] * np.exp(log_ndtr(scores.clip(-12)) / 2)
         return stds
@@ -103,7 +105,7 @@ class Likelihood:
         return self._random.from_cube(ndtr(scores))
 
     def predictions(self, common: Floats, own: Floats) -> Floats:
-        """(samples, readings). NaN marks a sample that the model cannot solve."""
+        """The predicted readings, as (samples, readings). NaN marks a sample that fails."""
         data, names = self.data, list(self.source.model.parameters)
         same = None if len(self._scattered) else self.inputs(common, own[:, 0])
         requests = [
@@ -127,7 +129,10 @@ class Likelihood:
         return found
 
     def _where_possible(self, mu: Point, z: Floats) -> Floats:
-        """The experiment did give a value, so inputs that give none are not the true ones."""
+        """The outputs, with NaN for each failing sample, which bisection singles out.
+
+        The experiment did give a value, so inputs that give none are not the true ones.
+        """
         try:
             return self.source.fresh([Request(mu, z)], "Calibrating", "statistics")[0]
         except ComputationError:

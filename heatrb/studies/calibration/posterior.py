@@ -22,6 +22,7 @@ from heatrb.studies.calibration.sampler import GOOD_R_HAT, Draws, TemperedSample
 from heatrb.surrogates.approximation import Approximation, Check
 from heatrb.surrogates.goal import Goal
 
+# The most samplings of the posterior, with a refit between two, and the rows that a refit gets.
 _ATTEMPTS, _FOCUS_ROWS = 3, 512
 # What a surrogate may move the posterior by, in its standard deviations: the aim, and the limit.
 _AIM, _ACCEPTED = 0.1, 0.5
@@ -118,7 +119,7 @@ class Calibration(Tabular):
 
 
 class Evidence(NamedTuple):
-    """What a page shows beside the result."""
+    """Draws from the prior and the posterior predictive, which a page shows with the result."""
 
     priors: dict[str, Floats]
     predictions: Floats  # (draws, readings): with new scatter, and without noise
@@ -127,7 +128,10 @@ class Evidence(NamedTuple):
 
 
 def first_tolerance(model: Model, data: Experiments, noise: Floats) -> float:
-    """For a surrogate over the whole prior. A regression gains most by being refitted later."""
+    """The tolerance of the first surrogate, over the whole prior.
+
+    A regression's is loose, since it gains most by being refitted later.
+    """
     guesses = _GUESSED_NOISE * np.sqrt(
         np.bincount(data.gauge, data.values**2) / np.bincount(data.gauge)
     )
@@ -196,6 +200,7 @@ def _rows(likelihood: Likelihood, draws: Draws, count: int, rng: np.random.Gener
 def _summarised(
     likelihood: Likelihood, draws: Draws, shift: float, settings: Settings
 ) -> tuple[Calibration, Evidence]:
+    """The marginals, diagnostics and predictions of a posterior sample. Gives their warnings."""
     model, shared, rng = (
         likelihood.source.model,
         likelihood.shared,
@@ -240,6 +245,7 @@ def _summarised(
 
 
 def _marginal(values: Floats, size: float, shift: float, confidence: float) -> Marginal:
+    """The mean and credible interval of draws whose effective sample size is `size`."""
     low, high = np.quantile(values, [(1 - confidence) / 2, (1 + confidence) / 2]).tolist()
     std = float(values.std())
     bias = shift * std if std else 0.0
@@ -249,6 +255,7 @@ def _marginal(values: Floats, size: float, shift: float, confidence: float) -> M
 
 
 def _say(result: Calibration, likelihood: Likelihood, misfits: list[str]) -> None:
+    """Warn of poor convergence, a poor surrogate, a misfit, too few readings and failed runs."""
     if result.r_hat > GOOD_R_HAT:
         caution(
             f"the sampler did NOT converge: R-hat is {result.r_hat:.3g}, and should be at most "

@@ -25,12 +25,16 @@ _MOST_ROWS = 2**18  # in memory at once
 
 
 class _Rows(NamedTuple):
+    """A weighted sample of the random inputs."""
+
     z: Floats
     weights: Floats  # that add up to about 1
     side: int = 1  # 1 if they cover the upper tail of the argument, and -1 the lower
 
 
 class SearchStatistics:
+    """Sample-average approximations of a design's statistics, on common random numbers."""
+
     def __init__(self, statement: DesignProblem, source: Evaluator, seed: int) -> None:
         self._statement, self._source, self._seed = statement, source, seed
         self._random = statement.model.random
@@ -62,7 +66,7 @@ class SearchStatistics:
                 self._rows[k] = self._drawn(mixture, ndtri(cube), reached)[1]._replace(side=side)
 
     def at(self, points: Sequence[Point], *, near_bounds: bool = True) -> Floats:
-        """(points, statistics).
+        """The statistics at these parameter points, as (points, statistics).
 
         With `near_bounds`, a probability is exact at its constraint's bound and extrapolated from
         there, which is smoother for the search.
@@ -89,14 +93,17 @@ class SearchStatistics:
         return self._argument(k, mu, *solved)
 
     def _drawn(self, mixture: Mixture, normal: Floats, tail: float) -> tuple[Floats, _Rows]:
-        """Rows of no weight are left out. They lie so far out that the model may not hold."""
+        """An importance sample from the mixture, with its normal scores.
+
+        Rows of negligible weight are left out. They lie so far out that the model may not hold.
+        """
         scores, weights = mixture.draw(normal)
         kept = weights > 1e-3 * tail
         z = self._random.from_cube(ndtr(scores[kept]))
         return scores[kept], _Rows(z, weights[kept] / len(weights))
 
     def _farthest_outcomes(self, k: int, mu: Point, side: int, tail: float, count: int) -> _Rows:
-        """Twice the tail, and `count` more."""
+        """The most extreme outcomes of discrete inputs: twice the tail, and `count` more."""
         assert self._outcomes is not None
         z, chances = self._random.from_cube(ndtr(self._outcomes[0])), self._outcomes[1]
         order = np.argsort(-side * self._at(k, mu, z), kind="stable")
@@ -123,6 +130,7 @@ class SearchStatistics:
         return mixture, reached
 
     def _statistic(self, k: int, values: Floats, near_bounds: bool) -> float:
+        """Statistic `k` of its argument's values. Quantiles and probabilities are smoothed."""
         kind, (_, weights, side) = self._statement.statistics[k].kind, self._rows[k]
         if kind in ("mean", "std"):
             return float(values.mean() if kind == "mean" else values.std())
@@ -144,7 +152,7 @@ class SearchStatistics:
 
 
 def _local_line(x: Floats, y: Floats, widths: Floats) -> tuple[float, float]:
-    """The value and the slope at x = 0."""
+    """The value and the slope at x = 0, by local linear regression with a Gaussian kernel."""
     squares = (x / _SMOOTHING) ** 2 / 2
     weights = widths * (np.exp(squares.min() - squares) + 1e-9)
     weights /= weights.sum()

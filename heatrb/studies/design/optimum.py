@@ -21,6 +21,7 @@ from heatrb.studies.design.verification import DesignVerifier
 from heatrb.studies.scarcity import warn_of_scarce_data
 from heatrb.surrogates.approximation import Approximation
 
+# Rounds of verifying and backing off. The limit ends a search that sampling noise keeps moving.
 _ATTEMPTS = 6
 # In half-widths: the room left for the next judgement's own error, and the most that is not waste.
 _ROOM, _WASTE = 0.75, 3.0
@@ -171,6 +172,7 @@ def find_optimum(
 
 
 def _judged(search: Search, mu: dict[str, float], statistics: list[Interval]) -> Optimum:
+    """A candidate design, with each constraint judged by its whole interval."""
     statement, constraints = search.statement, []
     for limit in statement.limits:
         found, bound = (
@@ -208,7 +210,7 @@ def _worst_ends(search: Search, optimum: Optimum) -> tuple[Floats, Floats]:
 
 
 def _with_costs(search: Search, optimum: Optimum, x: Floats) -> Optimum:
-    """The prices are Lagrange's multipliers."""
+    """The optimum with each active constraint's cost, and its Lagrange multiplier as the price."""
     if not len(active := np.flatnonzero(search.is_active(x))):
         return optimum
     slopes, walls = search.slopes(x), np.eye(len(x))

@@ -23,7 +23,7 @@ _EXAMPLE = '"probability(chip > 85) <= 1e-3"'
 
 
 class Statistic(NamedTuple):
-    """A probability is that of a positive argument."""
+    """A mean, std, quantile or probability. A probability is that of a positive argument."""
 
     kind: str
     argument: Node
@@ -41,7 +41,10 @@ class Inequality(NamedTuple):
 
 
 class DesignProblem:
-    """In its expressions, the name #k stands for the statistic of that number."""
+    """The objective and the constraints of a design, and the statistics that they use.
+
+    In its expressions, the name #k stands for the statistic of that number.
+    """
 
     def __init__(
         self,
@@ -50,7 +53,10 @@ class DesignProblem:
         subject_to: Sequence[str],
         defined: Mapping[str, Node],
     ) -> None:
-        """`goal` is "minimize" or "maximize", and the objective. `defined` has the constants."""
+        """Parse the problem.
+
+        `goal` is "minimize" or "maximize", and the objective. `defined` has the constants.
+        """
         self.model, self.statistics = model, list[Statistic]()
         scalars = [name for name, law in model.random.items() if not isinstance(law, NormalVector)]
         self._random = {*model.outputs, *scalars}
@@ -67,7 +73,7 @@ class DesignProblem:
                 self.limits.append(self._limit(text))
 
     def argument(self, node: Node, inputs: Floats, outputs: Floats) -> Floats:
-        """For rows of the parameters and the random inputs, and the outputs there."""
+        """Evaluate a statistic's argument on rows of parameters and inputs, with their outputs."""
         model, count = self.model, len(self.model.parameters)
         values = dict(zip(model.parameters, inputs.T, strict=False))
         values |= model.random.by_name(inputs[:, count:])
@@ -128,6 +134,7 @@ class DesignProblem:
         return node
 
     def _named(self, statistic: Statistic) -> Node:
+        """Register a statistic, and return the name #k that stands for it."""
         used = names(statistic.argument)
         if any(name.startswith("#") for name in used):
             raise InputError(f"{statistic.kind} holds another statistic. Take that out of it.")
@@ -142,6 +149,7 @@ class DesignProblem:
         return named(f"#{self.statistics.index(statistic)}")
 
     def _limit(self, text: str) -> Inequality:
+        """Parse a constraint, with its statistics on the side of the value."""
         node = self._parsed(text)
         if node.op not in ("<", "<=") or not names(node):
             raise InputError(

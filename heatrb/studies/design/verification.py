@@ -75,7 +75,10 @@ class DesignVerifier:
         self.failures = Failures.of(full, surrogate, settings)
 
     def statistics(self, guesses: Floats) -> list[Interval]:
-        """`guesses` are the search's values. What is left of the budget is shared evenly."""
+        """Each statistic with its interval.
+
+        `guesses` are the search's values. What is left of the budget is shared evenly.
+        """
         listed = self._statement.statistics
         tails = [k for k, each in enumerate(listed) if _is_in_a_tail(each)]
         bulk = [k for k in range(len(listed)) if k not in tails]
@@ -90,6 +93,7 @@ class DesignVerifier:
         return [found[k] for k in range(len(listed))]
 
     def _in_a_tail(self, statistic: Statistic, guess: float) -> Interval:
+        """A probability or an extreme quantile, by importance sampling."""
         formula = partial(self._statement.argument, statistic.argument)
         if statistic.kind == "quantile":
             side = "above" if statistic.level > 0.5 else "below"
@@ -102,7 +106,7 @@ class DesignVerifier:
         return risk.interval
 
     def _far_quantile(self, event: Event, statistic: Statistic) -> Interval:
-        """Where the interval of the tail's probability begins and ends to hold the level."""
+        """An extreme quantile, by inverting the interval of the tail's probability."""
         random, level = self._source.model.random, min(statistic.level, 1 - statistic.level)
         # Given success, the tail is that of the runs that succeed, over their share.
         failed = self.failures.share(self._mu) if self.failures else Interval(0.0, 0.0, 0.0)
@@ -128,6 +132,7 @@ class DesignVerifier:
         return _with_bias(Interval(value, min(ends), max(ends)), bound.at_threshold[0])
 
     def _in_the_bulk(self, statistics: Sequence[Statistic]) -> list[Interval]:
+        """Means, standard deviations and central quantiles, from a basis at this one design."""
         nodes = list(dict.fromkeys(each.argument for each in statistics))
         model = _Arguments(self._statement, self._source, self._mu, nodes)
         kept = self._settings.model_dump(

@@ -1,1 +1,1 @@
-"""The equations, projected on a few of their own solutions."""
+"""Reduced-basis surrogates: the equations, projected on a few of their own solutions."""

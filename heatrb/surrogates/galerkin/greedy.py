@@ -62,6 +62,8 @@ def reduce_model(evaluator: Evaluator, goal: Goal, *, is_asked: bool) -> Outcome
 
 
 class _Greedy:
+    """The weak greedy, which adds snapshots in rounds until the validation error meets the goal."""
+
     def __init__(
         self,
         evaluator: Evaluator,
@@ -85,12 +87,12 @@ class _Greedy:
         self._candidates = candidates.take(np.argsort(is_invalid, kind="stable")[:count])
         self._waiting = np.arange(count)  # the candidates that are still to be solved
         self._validated: list[tuple[Ints, Floats, Floats]] = []  # with their outputs and states
-        self._worst: tuple[DesignPoints, Floats] | None = (
-            None  # the last round's samples and outputs
-        )
+        # The last round's samples and outputs.
+        self._worst: tuple[DesignPoints, Floats] | None = None
         self._failed: list[Floats] = []
 
     def run(self) -> Outcome:
+        """Enrich the basis until `_ending` gives a reason to stop."""
         distances: dict[int, float] = {}  # the least so far from the aim, by the basis' snapshots
         unused, count = np.arange(len(self._pool.inputs)), 0
         while True:
@@ -155,6 +157,7 @@ class _Greedy:
         return None
 
     def _verdict(self, reduced: ReducedModel) -> Verdict:
+        """A reduced model's error on the validation set and on the last round's snapshots."""
         rows, outputs = self._validation()
         sets = [(rows, outputs, small_sample_factor(len(outputs), self._goal.confidence))]
         if self._worst:

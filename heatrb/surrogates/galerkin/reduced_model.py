@@ -1,4 +1,4 @@
-"""What the reduced models of steady problems and of those in time have in common."""
+"""The interface that steady and transient reduced models share."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

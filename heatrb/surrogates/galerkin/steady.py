@@ -110,6 +110,8 @@ def _states(model: Model, rows: Floats) -> Floats:
 
 
 class _SteadyReduction(Reduction):
+    """The reduced basis of a steady problem, enriched where the residual is largest."""
+
     most_solves, patience = MOST_SNAPSHOTS + 6 * LANES, _SMALL_BASIS
 
     def __init__(
@@ -138,7 +140,10 @@ class _SteadyReduction(Reduction):
         self._space = ReducedBasis(self._operators, typical)
 
     def choose(self, unused: Ints, snapshots: int, most: int) -> Ints:
-        """Rounds grow with the basis, so that a large one takes few of them."""
+        """The samples with the largest residuals.
+
+        Rounds grow with the basis, so that a large one takes few of them.
+        """
         count = min(LANES * max(1, 2 ** int(np.log2(max(snapshots, 1) / 24))), most)
         weights = Weights.of(self._coefficients[unused], self._operators.counts)
         return unused[self._space.worst_rows(weights, count)]
@@ -148,7 +153,10 @@ class _SteadyReduction(Reduction):
         self._models.clear()
 
     def model(self, size: int | None = None, *, is_final: bool = False) -> SteadyModel:
-        """A final model seeks each maximum only among the nodes that hold it in the pool."""
+        """The projected model.
+
+        A final one seeks each maximum only among the nodes that hold it in the pool.
+        """
         if (size, is_final) not in self._models:
             if is_final and self._peaks is None and self._operators.maxima:
                 self._peaks = self._space.peaks(self.model().states(self._pool)[1])

@@ -21,7 +21,10 @@ _MOST_NUMBERS = 2**22  # in a temporary array
 
 @dataclass(frozen=True, eq=False)
 class Projected:
-    """With N basis functions V and L lifts G, a solution is V a + G g. Its *state* is (a, g)."""
+    """The affine terms of a steady problem after Galerkin projection.
+
+    With N basis functions V and L lifts G, a solution is V a + G g. Its *state* is (a, g).
+    """
 
     counts: Ints  # of the four kinds of `Weights`
     matrices: Floats  # (terms, N, N + L): V^T A_q (V, G)
@@ -39,6 +42,8 @@ class Projected:
 
 
 class SteadyModel(ReducedModel):
+    """A steady reduced model, which solves a small dense system for each sample."""
+
     def __init__(
         self,
         model: Model,
@@ -97,6 +102,7 @@ class SteadyModel(ReducedModel):
         return np.asarray(values)
 
     def states(self, rows: Floats) -> tuple[Weights, Floats]:
+        """The affine weights and the reduced solution of each sample."""
         weights = Weights.of(self._coefficients(rows), self.arrays.counts)
         return weights, solve_states(self._system, self.arrays.loads, self._couplings, weights)
 
@@ -115,12 +121,12 @@ class SteadyModel(ReducedModel):
 
 
 def reduced_cost(size: int, terms: int, is_symmetric: bool) -> float:
-    """With a flat rate for the coefficients, and for the calls around the solve."""
+    """The multiplications in a reduced solve, with flat rates for its coefficients and calls."""
     return dense_cost(size, terms, is_symmetric) + 500.0 * terms + 1e4
 
 
 def solve_states(system: DenseSystem, loads: Floats, couplings: Floats, weights: Weights) -> Floats:
-    """`couplings` are V^T A_q G, as (terms, L, N)."""
+    """Solve the reduced systems for their states. `couplings` are V^T A_q G, as (terms, L, N)."""
     right = weights.load @ loads
     if couplings.size:
         products = weights.matrix[:, :, None] * weights.fixed[:, None]

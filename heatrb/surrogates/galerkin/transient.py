@@ -56,6 +56,8 @@ def transient_reduction(
 
 
 class _TransientReduction(Reduction):
+    """The POD-greedy basis of a linear problem in time."""
+
     most_solves, most_snapshots, patience = 96, MOST_SNAPSHOTS, 2 * LANES
 
     def __init__(
@@ -140,6 +142,7 @@ class _TransientReduction(Reduction):
 
 
 def _records(model: Model, rows: Floats) -> Floats:
+    """Run the full model on each row, and keep the `_record` of each run."""
     system = traits_of(model).system
     assert system is not None
     assert system.in_time is not None
@@ -162,6 +165,6 @@ def _record(outputs: Floats, states: Floats, is_free: Bools) -> Floats:
 
 
 def _weighted_modes(vectors: Floats, most: int) -> Floats:
-    """Orthogonal rows, each as long as its singular value, the longest first."""
+    """The POD modes as orthogonal rows, each as long as its singular value, the longest first."""
     _, weights, rotation = np.linalg.svd(np.linalg.qr(vectors.T, mode="r"), full_matrices=False)
     return np.asarray(rotation[weights > _FAINT * weights[0]][:most] @ vectors)

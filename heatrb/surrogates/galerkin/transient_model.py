@@ -21,7 +21,10 @@ from heatrb.surrogates.galerkin.reduced_model import WORK_PER_BATCH, FieldModes,
 
 @dataclass(frozen=True, eq=False)
 class ProjectedInTime:
-    """A state has S entries: the weights of the basis functions, and then those of the lifts."""
+    """The affine terms of a problem in time after Galerkin projection.
+
+    A state has S entries: the weights of the basis functions, and then those of the lifts.
+    """
 
     counts: Ints  # (2, 4): the `Weights` of the steady part, and those of what time adds to it
     matrices: Floats  # (terms, S, S)
@@ -43,7 +46,7 @@ class ProjectedInTime:
         return int(self.loads.shape[1] - self.counts[0, 2])
 
     def leading(self, size: int) -> tuple["ProjectedInTime", Ints]:
-        """On the first basis functions alone; and the entries of the state that this keeps."""
+        """The projection on the first `size` functions, and the state entries that it keeps."""
         kept = np.r_[:size, self.size : self.loads.shape[1]]
         return replace(
             self,
@@ -54,6 +57,8 @@ class ProjectedInTime:
 
 
 class TransientModel(ReducedModel):
+    """A reduced model in time, which the full model's stepping kernels advance."""
+
     threaded = True
 
     def __init__(

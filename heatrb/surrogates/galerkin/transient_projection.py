@@ -19,7 +19,10 @@ _ROWS_FOR_PEAKS, _LOOKS = 64, 48  # reduced runs and times, in which the hottest
 
 
 class Projector:
-    """The capacity, the initial state and the outputs' rates are reduced as a second problem is."""
+    """Galerkin projection of a linear problem in time, with empirical interpolation of its terms.
+
+    The capacity, the initial state and the outputs' rates are reduced as a second problem is.
+    """
 
     def __init__(self, model: Model, problem: Reducible, pool: Floats) -> None:
         assert problem.in_time is not None
@@ -67,7 +70,7 @@ class Projector:
         self._excerpts = [self._steady.excerpt, self._timed.excerpt]
 
     def coefficients(self, rows: Floats) -> Floats:
-        """At a few times, side by side. An invalid row gives NaN."""
+        """The coefficients at a few times, side by side. An invalid row gives NaN."""
         functions = [self._problem.excerpt_function(each) for each in self._excerpts]
         inputs = (
             np.hstack([rows, np.tile(clock, (len(rows), 1))]) for clock in self._inputs[:8, -3:]
@@ -75,7 +78,7 @@ class Projector:
         return np.hstack([function(each) for each in inputs for function in functions])
 
     def project(self, basis: Floats) -> TransientModel:
-        """`basis` has orthonormal rows, which are zero on the fixed unknowns."""
+        """The reduced model on `basis`, whose rows are orthonormal and zero where fixed."""
         steady, timed = self._steady, self._timed
         modes = np.vstack([basis, steady.lifts.toarray()])
         columns = np.ascontiguousarray(modes.T)
@@ -110,6 +113,7 @@ class Projector:
         return self._made(arrays, modes)
 
     def leading(self, whole: TransientModel, size: int) -> TransientModel:
+        """The reduced model on the first `size` basis functions of `whole`."""
         arrays, kept = whole.arrays.leading(size)
         return self._made(arrays, whole.field().modes[kept])
 

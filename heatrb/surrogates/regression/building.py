@@ -21,7 +21,11 @@ _WITHOUT_A_BUDGET = 1024
 
 
 def build_regression(evaluator: Evaluator, goal: Goal) -> Trial:
-    """Both sets of rows begin with those of any smaller budget, whose solves are so reused."""
+    """Fit a regression on a growing design, until its validation error meets the goal.
+
+    The training and validation sets begin with those of any smaller budget, whose solves are so
+    reused.
+    """
     model = evaluator.model
     most = min(goal.budget or _WITHOUT_A_BUDGET, _STAGES[-1])
     fitted = checked = np.zeros((0, len(model.outputs)))
@@ -62,6 +66,7 @@ def build_regression(evaluator: Evaluator, goal: Goal) -> Trial:
 
 
 def _succeeded(rows: DesignPoints, values: Floats) -> tuple[DesignPoints, Floats]:
+    """The rows whose runs succeeded, with their values, or an error if too few did."""
     is_solved = ~np.isnan(values).any(axis=1)
     if is_solved.sum() < min(len(values), 2):
         raise ComputationError(

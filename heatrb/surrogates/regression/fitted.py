@@ -21,11 +21,14 @@ from heatrb.surrogates.regression.region import FailureRegion
 
 _FOLDS, _MOST_DRAWS = 5, 40
 _MOST_FOR_PROCESSES = 32  # coordinates, and outputs; beyond that their fits take too long
+# A fit with less than this share of the largest weight is dropped, to spare its evaluations.
 _LEAST_WEIGHT = 0.1
 _LEAST_TO_CHECK = 4  # solves; a refit takes none of its own
 
 
 class StackMember(NamedTuple):
+    """A polynomial or Gaussian process in a stacked regression, with its weight."""
+
     function: Polynomial | Process
     scale: int  # the number of its coordinates: 0 for the plain ones, 1 for those for powers
     sign: float  # if not zero, the function is the logarithm of sign * output
@@ -81,7 +84,10 @@ class Regression(Approximation):
         return np.where(fails[:, None], np.nan, self.at(rows))
 
     def succeeded(self, mu: Point, z: Floats) -> tuple[Floats, Floats]:
-        """Where nearly all runs are taken to fail, the fit is taken as it is."""
+        """The samples, with predicted failures replaced, and the outputs there.
+
+        Where nearly all runs are taken to fail, the fit is taken as it is.
+        """
         both = redrawn(
             lambda own: np.hstack([own, self.attempt(mu, own)]), self.random, z, _MOST_DRAWS
         )
@@ -90,7 +96,7 @@ class Regression(Approximation):
         return both[:, : z.shape[1]], both[:, z.shape[1] :]
 
     def check_count(self, left: int | None, attempts: int) -> int:
-        """A regression takes more, as it learns from them."""
+        """How many full solves to check with. A regression takes more, as it learns from them."""
         return 4 * CHECKS if left is None else min(left // attempts, 16 * CHECKS)
 
     def can_refit(self, left: int | None) -> bool:
@@ -168,7 +174,7 @@ def fit_regression(model: Model, inputs: Floats, values: Floats) -> tuple[Regres
 def _candidates(
     scales: list[Coordinates], inputs: Floats, y: Floats, with_processes: bool
 ) -> list[tuple[StackMember, Floats]]:
-    """Each with its residual on every row, from a fit without that row."""
+    """The candidate fits of one output, each with its cross-validated residual on every row."""
     ways = [(0, 0.0)]
     if ((y > 0).all() or (y < 0).all()) and np.abs(y).max() > 1.1 * np.abs(y).min():
         ways.append((0, float(np.sign(y[0]))))

@@ -16,6 +16,8 @@ _PENALTIES = ((0.01, 1e3), (0.01, 0.1), (1.0, 1.0))  # on the linear terms, and 
 
 
 class FailureRegion(NamedTuple):
+    """A classifier that predicts which runs fail, with a bound on its error."""
+
     weights: Floats  # of a logistic regression on the coordinates and their squares
     doubt: Floats  # one entry: a bound on the share of samples that it gets wrong
     reach: Floats  # for each output, the farthest that a run lay from the mean
@@ -23,7 +25,7 @@ class FailureRegion(NamedTuple):
     failed: Bools
 
     def bias(self, share: float) -> Floats:
-        """If it misjudges this share of samples, which may lie as far out as any run did."""
+        """A bound on the bias from misclassifying this share, as far out as any run lay."""
         return misclassification_bias(share, self.reach)
 
     def fails(self, coordinates: Floats) -> Bools:
@@ -38,7 +40,7 @@ def misclassification_bias(share: float, max_deviation: Floats) -> Floats:
 def fit_region(
     scale: Coordinates, inputs: Floats, values: Floats, confidence: float
 ) -> FailureRegion:
-    """`values` are NaN for a failed run."""
+    """Fit the classifier, with its penalty chosen by cross-validation. NaN marks a failed run."""
     failed, features = np.asarray(np.isnan(values).any(axis=1)), _features(scale(inputs))
     fold = np.arange(len(failed)) % _FOLDS
 
@@ -61,6 +63,7 @@ def _features(coordinates: Floats) -> Floats:
 
 
 def _logistic(features: Floats, failed: Bools, penalties: tuple[float, float]) -> Floats:
+    """The weights of a ridge-penalised logistic regression."""
     ridge = np.append(1e-6, np.repeat(penalties, features.shape[1] // 2))
 
     def loss(weights: Floats) -> tuple[float, Floats]:
