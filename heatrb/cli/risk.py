@@ -76,6 +76,7 @@ def risk(
 
 def _described(found: "Risk") -> str:
     inputs = [f"{name}={value:.5g}" for name, value in found.inputs.items()]
-    more = f", and {len(inputs) - _INPUTS_SHOWN} more in the JSON" * (len(inputs) > _INPUTS_SHOWN)
+    hidden = len(inputs) - _INPUTS_SHOWN
+    more = f", and {hidden} more in the JSON" if hidden > 0 else ""
     likeliest = f"\n  The most likely failing inputs: {', '.join(inputs[:_INPUTS_SHOWN])}{more}"
     return repr(found) + (likeliest if inputs else "")

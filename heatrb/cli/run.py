@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from heatrb.estimation import Basis
     from heatrb.model.protocol import Model
 
-# Each file that a run may write beside its estimates, and the wish that calls for it.
+# Each file that a run may write beside its estimates, and the flag of the request that calls for it.
 _EXTRA_FILES = {
     "statistics.csv": "pointwise",
     "report.html": "curves",
@@ -74,9 +74,9 @@ def run(
         raise InputError("--means-only excludes the options for statistics and maps. Keep one.")
     if maps and not report:
         raise InputError("--maps and --no-report exclude each other. Keep one.")
-    wishes = AnalysisRequest() if means_only else s.wishes_of(asked, std, sobol, maps, report)
-    wishes = replace(wishes, mesh_error=mesh_error, explore=explore and wishes.curves)
-    extra_files = (name for name, wish in _EXTRA_FILES.items() if getattr(wishes, wish))
+    request = AnalysisRequest() if means_only else s.request_of(asked, std, sobol, maps, report)
+    request = replace(request, mesh_error=mesh_error, explore=explore and request.curves)
+    extra_files = (name for name, flag in _EXTRA_FILES.items() if getattr(request, flag))
     in_time = traits_of(loaded.model).history is not None
     folder.check_free(["estimates.csv", *(n for n in extra_files if in_time or n != "history.csv")])
 
@@ -91,12 +91,12 @@ def run(
         {"estimates.csv": _table(basis, estimates.columns())}, problem
     )  # before extras can fail
 
-    analysis = analyse(basis, estimates, wishes, swept=points is None)
+    analysis = analyse(basis, estimates, request, swept=points is None)
     folder.record_extras(analysis.families)
     files, ending = {}, f"Results are in {folder.path}"
     if columns := analysis.statistics.columns():
         files["statistics.csv"] = _table(basis, columns)
-    if wishes.curves:
+    if request.curves:
         from heatrb.report.files import run_files
 
         extras = o.given(quantile=quantiles, threshold=thresholds, sobol=sobol, samples=samples)
@@ -105,7 +105,9 @@ def run(
             "run", case, at=at, table=table, **settings, **extras, maps=maps, mesh_error=mesh_error
         )
         files |= run_files(analysis, build_of(basis), origin_of(loaded, basis.settings, command))
-        ending += "; open report.html" + " or explore.html" * ("explore.html" in files)
+        ending += "; open report.html"
+        if "explore.html" in files:
+            ending += " or explore.html"
     folder.write(files, problem)
     warn_of_stale_results(folder, loaded.model)
     left = [name for name, origin in folder.results().items() if origin == problem]
@@ -171,9 +173,9 @@ def estimate(
         raise InputError("say where to estimate: --at POINT, or --table FILE.csv.")
     nothing = StatisticsTable(quantiles=[], samples=case.statistics.samples if case else None)
     asked = s.overridden(nothing, basis.model.outputs, quantiles, thresholds, samples)
-    wishes = AnalysisRequest(std, asked.quantiles, asked.thresholds, sobol, samples=asked.samples)
+    request = AnalysisRequest(std, asked.quantiles, asked.thresholds, sobol, samples=asked.samples)
     estimates, solves = basis.sweep(points), basis.solves
-    analysis = analyse(basis, estimates, wishes, swept=False)
+    analysis = analyse(basis, estimates, request, swept=False)
     if csv is not None:
         write_atomically(csv, _table(basis, analysis.statistics.beside_estimates()))
     return answered(basis, solves, analysis)

@@ -63,7 +63,7 @@ def overridden(
     )
 
 
-def wishes_of(
+def request_of(
     table: "StatisticsTable", std: bool, sobol: bool | None, maps: bool | None, report: bool
 ) -> "AnalysisRequest":
     """The statistics that a run computes. An option of None leaves the choice to the table."""

@@ -22,14 +22,14 @@ def built(basis: "Basis", solves: Mapping[str, int]) -> Outcome:
     """Summary of a build: its surrogate, its basis size and its solves."""
     made = ", ".join(f"{count:,} {stage}" for stage, count in solves.items())
     kept, steps = variance_kept(basis), time_steps(basis.model)
-    lines = [
-        *[basis.surrogate_reason] * bool(basis.surrogate or "dropped" in basis.surrogate_reason),
+    checks = f", and {basis.checks} to check the store" if basis.checks else ""
+    was_tried = basis.surrogate or "dropped" in basis.surrogate_reason
+    lines = [basis.surrogate_reason] if was_tried else []
+    lines += [
         *steps.text.splitlines(),
         f"Basis of {basis.size}; the greedy stopped because {basis.stop_reason}.",
         *(f"The field {name} keeps {share:.1%} of its variance." for name, share in kept.items()),
-        f"{'Full solves' if basis.surrogate else 'Solves'} made now: {made}"
-        + f", and {basis.checks} to check the store" * bool(basis.checks)
-        + ".",
+        f"{'Full solves' if basis.surrogate else 'Solves'} made now: {made}{checks}.",
     ]
     document = {
         "basis_size": basis.size,
@@ -90,8 +90,11 @@ def answered(
     estimates = [one.estimate for one in analysis.statistics]
     is_met = all(estimate.tolerance_met for estimate in estimates)
     verdict = f"The tolerance is {'met' if is_met else 'NOT met'}."
-    verdict += " The mesh error exceeds it." * bool(analysis.mesh_advice) + f" {ending}".rstrip()
-    verdict = "All statistics are conditional on success.\n" * bool(analysis.failures) + verdict
+    if analysis.mesh_advice:
+        verdict += " The mesh error exceeds it."
+    verdict += f" {ending}".rstrip()
+    if analysis.failures:
+        verdict = f"All statistics are conditional on success.\n{verdict}"
     document = {
         "estimates": list(map(asdict, estimates)),
         "statistics": [_statistics(one) for one in analysis.statistics if one.named()],

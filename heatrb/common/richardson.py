@@ -23,7 +23,7 @@ class Extrapolation(NamedTuple):
     value: float
     mesh_error: float  # a half-width
     amplification: float  # value = last mean + amplification * last change
-    doubt: str = ""  # why the meshes are not in the asymptotic range
+    caveat: str = ""  # why the meshes are not in the asymptotic range
 
 
 def remainder(change: _Change, ratio: float, order: float) -> _Change:
@@ -72,22 +72,22 @@ def extrapolate(
     ]
     order = orders[-1] if orders else None
     if all(abs(change) <= error for change, error in zip(changes[-2:], noise[-2:], strict=True)):
-        doubt = "the meshes differ by less than the sampling error or round-off; no order shows"
-        return Extrapolation(None, finest, abs(changes[-1]) + noise[-1], 0.0, doubt)
-    doubt = _doubt(orders, changes, noise, formal)
+        caveat = "the meshes differ by less than the sampling error or round-off; no order shows"
+        return Extrapolation(None, finest, abs(changes[-1]) + noise[-1], 0.0, caveat)
+    caveat = _caveat(orders, changes, noise, formal)
     if order is None or not _SLOWEST <= order <= formal + _FASTER:
         amplification = 0.0 if orders else remainder(1.0, ratio, formal)
     else:
         amplification = remainder(1.0, ratio, order)
     correction = amplification * changes[-1]
-    if doubt:
+    if caveat:
         error = remainder(max(abs(change) for change in changes[-2:]), ratio, _SLOWEST)
     else:
         error = SAFETY * max(abs(correction), remainder(abs(changes[-1]), ratio, formal))
-    return Extrapolation(order, finest + correction, error, amplification, doubt)
+    return Extrapolation(order, finest + correction, error, amplification, caveat)
 
 
-def _doubt(
+def _caveat(
     orders: Sequence[float | None], changes: Sequence[float], noise: Sequence[float], formal: float
 ) -> str:
     """Why the meshes are not in the asymptotic range, or empty if they are."""

@@ -71,8 +71,8 @@ class Basis(Tabular):
     0.5
     """
 
-    def __init__(self, offline: Offline, table: SnapshotTable, route: ValueSource) -> None:
-        self.model, self.settings, self._route = route.full.model, route.settings, route
+    def __init__(self, offline: Offline, table: SnapshotTable, source: ValueSource) -> None:
+        self.model, self.settings, self._source = source.full.model, source.settings, source
         self.steps, self.stop_reason = offline.selection.steps, offline.selection.reason
         self._offline, self._table = offline, table
         self._estimator = Estimator(offline, table.evaluator)
@@ -111,7 +111,7 @@ class Basis(Tabular):
 
         The keys are "offline", "online" and "statistics". A value read from a store is no solve.
         """
-        return self._route.full.budget.stages()
+        return self._source.full.budget.stages()
 
     @property
     def all_solves(self) -> int:
@@ -119,12 +119,12 @@ class Basis(Tabular):
 
         Besides `solves`, it counts the `checks`, trial runs, and runs that failed.
         """
-        return self._route.full.all_solves
+        return self._source.full.all_solves
 
     @property
     def surrogate(self) -> dict[str, Any] | None:
         """None, or the "kind", the "size", and the "evaluations" made through this object."""
-        surrogate, cheap = self._route.choice.surrogate, self._route.cheap
+        surrogate, cheap = self._source.choice.surrogate, self._source.cheap
         if surrogate is None or cheap is None:
             return None
         return {"kind": surrogate.kind, "size": surrogate.size, "evaluations": cheap.budget.made}
@@ -132,12 +132,12 @@ class Basis(Tabular):
     @property
     def surrogate_reason(self) -> str:
         """Which surrogate is used and how, or why there is none."""
-        return self._route.choice.reason
+        return self._source.choice.reason
 
     @property
     def checks(self) -> int:
         """The stored solves that were made again, to see that the model has not changed."""
-        return self._route.full.budget.by_purpose["checks"]
+        return self._source.full.budget.by_purpose["checks"]
 
     def estimate(self, mu: Point | None = None, *, output: str | None = None) -> Estimate:
         """Estimate the mean of one output at one parameter point, with a confidence interval.
@@ -254,7 +254,7 @@ class Basis(Tabular):
 
         expand = functools.partial(self._expansion, rows, index, answer)
         parts = self._functions_on(rows)[index], answer, self.settings, solve, expand
-        if failures := self._route.failures:
+        if failures := self._source.failures:
             return GivenSuccess(Distribution(*parts), failures, point)
         return Distribution(*parts)
 
@@ -291,7 +291,7 @@ class Basis(Tabular):
         """
         index, points = output_index(self.model.outputs, output), self._points([mu])
         answer = self._answers_at(points)[0][index]
-        if (failures := self._route.failures) and failures.share(points[0]).value:
+        if (failures := self._source.failures) and failures.share(points[0]).value:
             raise InputError(
                 "the inputs of the runs that succeed depend on each other, so they have none."
             )
@@ -300,7 +300,9 @@ class Basis(Tabular):
                 "the output varies only by round-off here, so it has no Sobol indices."
             )
         inputs = len(self.model.random.groups())
-        affordable = power_of_two(8 * self._route.work / (max(self.size, 1) * (inputs + 2))) // 2
+        affordable = (
+            power_of_two(8 * self._source.evaluations / (max(self.size, 1) * (inputs + 2))) // 2
+        )
         default = int(np.clip(affordable, 256, 4096 if self._offline.settings.levels == 1 else 256))
         rows = self._sample_size(samples, default)
         fitted = min(max(2 * rows, len(self._offline.arrays.z)), FITTED_ROWS)
@@ -331,13 +333,13 @@ class Basis(Tabular):
             If this is no heat or form model, `mu` or `samples` is wrong, or the solves would pass
             `max_solves`.
         """
-        (point,), route, seed = self._points([mu]), self._route, self.settings.seed
-        surrogate = route.stand_in
+        (point,), source, seed = self._points([mu]), self._source, self.settings.seed
+        surrogate = source.stand_in
         if surrogate and surrogate.reduced and not self.model.parameters.outside(point):
             return reduced_maps(surrogate, point, samples, seed)
         functions = self._estimator.frame(self._offline.arrays.values)
         terms = Terms(self._table.sample, functions) if self.size else None
-        return sampled_maps(route.full, point, samples, seed, terms)
+        return sampled_maps(source.full, point, samples, seed, terms)
 
     def shown(self) -> dict[str, list[str]]:
         return {
@@ -388,7 +390,7 @@ class Basis(Tabular):
         new = {key: mu for mu in points if (key := tuple(mu.values())) not in self._answers}
         if new:
             found = self._estimator.answers(list(new.values()))
-            found = list(map(self._route.widened, new.values(), found))
+            found = list(map(self._source.widened, new.values(), found))
             self._answers.update(zip(new, found, strict=True))
         answers = [self._answers[tuple(mu.values())] for mu in points]
         while len(self._answers) > _REMEMBERED:
@@ -402,7 +404,7 @@ class Basis(Tabular):
         estimates = Estimates(
             row[k].estimate for block in blocks for row in self._answers_at(block) for k in outputs
         )
-        if (failures := self._route.failures) and points:
+        if (failures := self._source.failures) and points:
             caution(str(failures.account(points[len(points) // 2])))
         if missed := [estimate for estimate in estimates if not estimate.tolerance_met]:
             warn(self._missed_tolerance(missed, len(estimates)))
@@ -439,7 +441,7 @@ def answers_of(basis: Basis, points: Sequence[Point]) -> list[Answer]:
 
 
 def source_of(basis: Basis) -> ValueSource:
-    return basis._route
+    return basis._source
 
 
 def offline_of(basis: Basis) -> Offline:

@@ -86,11 +86,11 @@ def make_basis(
         if planned.fallback is None:
             raise
         return make_basis(tables, settings, SurrogatePlan(planned.fallback))
-    route = ValueSource(settings, choice, full, cheap, offline.solves)
-    if route.is_alone:
+    source = ValueSource(settings, choice, full, cheap, offline.solves)
+    if source.is_alone:
         _say_what_was_unseen(choice)
-        return Basis(replace(offline, solves=choice.solves), own[0], route)
-    return Basis(offline, tables[-1], route)
+        return Basis(replace(offline, solves=choice.solves), own[0], source)
+    return Basis(offline, tables[-1], source)
 
 
 def make_paired_bases(tables: Sequence[SnapshotTable], settings: Settings) -> list[Basis]:
@@ -108,11 +108,11 @@ def make_paired_bases(tables: Sequence[SnapshotTable], settings: Settings) -> li
     bases = []
     for k, offline in enumerate(run_paired(used, inner)):
         choice, full = plans[k].choice, tables[k].evaluator
-        route = ValueSource(settings, choice, full, cheaps[k], offline.solves, plans[k].seconds)
-        if route.is_alone:
+        source = ValueSource(settings, choice, full, cheaps[k], offline.solves, plans[k].seconds)
+        if source.is_alone:
             _say_what_was_unseen(choice)
             offline = replace(offline, solves=choice.solves)
-        bases.append(Basis(offline, used[k], route))
+        bases.append(Basis(offline, used[k], source))
     return bases
 
 

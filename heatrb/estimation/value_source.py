@@ -28,7 +28,7 @@ class ValueSource:
     choice: Choice
     full: Evaluator
     cheap: Evaluator | None  # of the surrogate
-    work: int  # the values behind the basis, of the surrogate if that answers alone
+    evaluations: int  # behind the basis, of the surrogate if that answers alone
     seconds: float = 0.0  # that the choice took
 
     @property

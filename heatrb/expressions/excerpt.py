@@ -44,7 +44,8 @@ def excerpt_of(
         offsets = wanted.slots - origin.first
         own = is_left & (offsets >= 0) & (offsets < len(origin.points))
         is_left &= ~own
-        guarded = np.linspace(0, len(origin.points) - 1, guards * origin.is_positive).astype(int)
+        count = guards if origin.is_positive else 0
+        guarded = np.linspace(0, len(origin.points) - 1, count).astype(int)
         if len(taken := np.concatenate([offsets[own], np.unique(guarded)])):
             part: dict[str, Any] = {
                 "expression": origin.node,

@@ -147,11 +147,11 @@ class Tolerant(Wrapper):
         )
 
 
-def alongside(model: Model, work: Model) -> Model:
+def alongside(model: Model, derived: Model) -> Model:
     """A derived model, such as of whole solutions, that goes on past failures if `model` does."""
     if traits_of(model).strict is None:
-        return work
-    tolerant = Tolerant(work)
+        return derived
+    tolerant = Tolerant(derived)
     tolerant.random = model.random  # a calibrated case has other laws than the model that it holds
     return tolerant
 

@@ -30,7 +30,7 @@ class BasisFile(NamedTuple):
     probe: Floats  # as `probe` gives it
     chunks: list[str]  # the stored snapshots that it was made of
     asked: Settings  # the user's, of which the greedy's own are a tighter version
-    work: int  # as in `Route`
+    evaluations: int  # as in `ValueSource`
     choice: tuple[dict[str, Any], dict[str, Any]]  # as `pack_choice` gives it
 
 
@@ -79,7 +79,7 @@ def pack_basis(saved: BasisFile) -> bytes:
         "solves": offline.solves,
         "chunks": saved.chunks,
         "asked": saved.asked.model_dump(),
-        "work": saved.work,
+        "work": saved.evaluations,
         "surrogate": saved.choice[0],
     }
     arrays = {part.name: getattr(offline.arrays, part.name) for part in fields(Arrays)}

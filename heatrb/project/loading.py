@@ -104,8 +104,10 @@ def stored_basis(folder: Folder, saved: BasisFile, full: Evaluator) -> Basis:
             basis_points(offline.selection.steps), offline.arrays.values.T, strict=True
         ):
             full.note_stored(mu, offline.arrays.z, values)
-    route = ValueSource(saved.asked, choice, full, cheap or choice.evaluator(full), saved.work)
-    return Basis(offline, reference_table(cheap or full, offline.settings), route)
+    source = ValueSource(
+        saved.asked, choice, full, cheap or choice.evaluator(full), saved.evaluations
+    )
+    return Basis(offline, reference_table(cheap or full, offline.settings), source)
 
 
 def fault_of(folder: Folder) -> str | None:

@@ -98,12 +98,14 @@ def _format_1_key(model: Model, before: Build, settings: Settings) -> str | None
 
 def _basis_files(basis: Basis, model: Model, chunks: list[str]) -> dict[str, bytes]:
     """The files that store a basis: its arrays, and the modes of a Galerkin stand-in."""
-    route, settings = source_of(basis), basis.settings
-    laws, choice = probe(model, settings), pack_choice(route.choice)
-    saved = BasisFile(offline_of(basis), outline(model), laws, chunks, settings, route.work, choice)
+    source, settings = source_of(basis), basis.settings
+    laws, choice = probe(model, settings), pack_choice(source.choice)
+    saved = BasisFile(
+        offline_of(basis), outline(model), laws, chunks, settings, source.evaluations, choice
+    )
     files = {BASIS: pack_basis(saved)}
-    if route.stand_in and route.stand_in.reduced:
-        files[FIELD] = pack({}, route.stand_in.reduced.field()._asdict())
+    if source.stand_in and source.stand_in.reduced:
+        files[FIELD] = pack({}, source.stand_in.reduced.field()._asdict())
     return files
 
 

@@ -35,8 +35,8 @@ class Witnesses:
     def note(self, mu: Point, z: Floats, values: Floats) -> None:
         """Keep the rows with the extremes of an output and of an input. A change that touches
         only some samples, as at the end of a table, is likeliest to show there."""
-        turn = len(self._waiting) // 4
-        output, given = values[:, turn % values.shape[1]], z[:, turn % z.shape[1]]
+        chunk = len(self._waiting) // 4
+        output, given = values[:, chunk % values.shape[1]], z[:, chunk % z.shape[1]]
         for row in (output.argmax(), output.argmin(), given.argmax(), given.argmin()):
             self._waiting.append(Witness(mu, z[row], values[row], values.std(axis=0)))
 

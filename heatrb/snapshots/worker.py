@@ -63,10 +63,10 @@ def evaluate(token: str, packed: bytes, mu: "Point", z: "Floats") -> Batch:
         if token not in _models:
             model = _unpack(packed)
             _models[token] = model, nullcontext() if model.threaded else threading.Lock()
-        model, turn = _models[token] = _models.pop(token)
+        model, lock = _models[token] = _models.pop(token)
         if len(_models) > _MODELS_KEPT:
             del _models[next(iter(_models))]  # the least recently used
-    with turn, single_threaded():
+    with lock, single_threaded():
         return run_batch(model, mu, z)
 
 

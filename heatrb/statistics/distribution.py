@@ -206,8 +206,8 @@ class Distribution(Tabular):
         threshold += _ROUND_OFF * (abs(threshold) + self._spread)
         rows, level = len(self._values), 1 - self._above(threshold)
         share = self._share_error(self._values > threshold)
-        reach = (self._at(level + share) - self._at(level - share)) / 2
-        shift, error = self._local_residual(threshold, reach)
+        reference_error = (self._at(level + share) - self._at(level - share)) / 2
+        shift, error = self._local_residual(threshold, reference_error)
         if self._is_near_atom(threshold):
             solved = copy.copy(self)
             solved._solve_rows()
@@ -258,9 +258,9 @@ class Distribution(Tabular):
         edges, rows = np.linspace(first, last, bins + 1), len(self._values)
         shares, errors = self._bin_shares(edges)
         # A residual moves mass across the edges. Far from them it changes nothing.
-        reach = self._fit_error(self._misfit).half_width
-        near = np.searchsorted(self._sorted, edges + reach) - np.searchsorted(
-            self._sorted, edges - reach
+        blur = self._fit_error(self._misfit).half_width
+        near = np.searchsorted(self._sorted, edges + blur) - np.searchsorted(
+            self._sorted, edges - blur
         )
         errors = np.hypot(errors, np.minimum(np.hypot(near[:-1], near[1:]) / (4 * rows), shares))
         below, at, above = (
@@ -378,14 +378,14 @@ class Distribution(Tabular):
     def _fit_error(self, stderr: float) -> Error:
         return Error(stderr, stderr * student(self._confidence, self._fit.regression.freedom))
 
-    def _local_residual(self, value: float, reach: float) -> tuple[float, float]:
+    def _local_residual(self, value: float, reference_error: float) -> tuple[float, float]:
         """The mean residual on rows whose fit is near `value`, and a half-width for it.
 
-        It takes solves only if a typical residual matters beside `reach`, the reference error.
+        It takes solves only if a typical residual matters beside `reference_error`.
         """
         typical = self._fit_error(self._misfit).half_width
         beyond = max(self._sorted[0] - value, value - self._sorted[-1])
-        if typical <= reach / 3 or beyond > 10 * typical or self._spread == 0:
+        if typical <= reference_error / 3 or beyond > 10 * typical or self._spread == 0:
             return 0.0, typical
         nearest = self._nearest(value)
         if new := [row for row in nearest if row not in self._solved]:

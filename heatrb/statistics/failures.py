@@ -56,20 +56,25 @@ class Failures:
         return Failures(full, surrogate, settings) if full.goes_on and not saw_none else None
 
     @property
-    def doubt(self) -> float:
+    def misclassification_bound(self) -> float:
         """The share of samples whose fate the classifier may get wrong."""
-        return float(self.region.doubt[0]) if self.region else 0.0
+        return float(self.region.misclassification_bound[0]) if self.region else 0.0
 
     def share(self, mu: Point) -> Interval:
         """The probability that a run fails, by Clopper and Pearson, plus the classifier's error."""
         count = int(self._failed(tuple(mu.items())).sum())
         found = Interval(count / _ROWS, *clopper_pearson(count, _ROWS, self._confidence))
-        low, high = max(found.low - self.doubt, 0), min(found.high + self.doubt, 1)
+        low, high = (
+            max(found.low - self.misclassification_bound, 0),
+            min(found.high + self.misclassification_bound, 1),
+        )
         return extended(found, "surrogate", low, high)
 
     def misjudged(self, mu: Point) -> float:
         """The misclassification bound, as a share of the runs that succeed."""
-        return self.doubt and min(self.doubt / max(1 - self.share(mu).high, 1e-9), 1.0)
+        return self.misclassification_bound and min(
+            self.misclassification_bound / max(1 - self.share(mu).high, 1e-9), 1.0
+        )
 
     def account(self, mu: Point) -> FailureReport:
         model = self._source.model

@@ -113,11 +113,11 @@ def surrogate_error(full: Evaluator, surrogate: Approximation, settings: Setting
     """
     rows = design(full.model, 4 * CHECKS, settings.seed, "checks").inputs
     rows = rows[np.isfinite(surrogate.at(rows)).all(axis=1)][:CHECKS]
-    work = _Histories(full.model, surrogate)
-    product = Product(full.model, _full_curves, len(work.outputs), family=None)
+    curves_model = _Histories(full.model, surrogate)
+    product = Product(full.model, _full_curves, len(curves_model.outputs), family=None)
     values = full.solve(rows, product, purpose="statistics", label="Histories")
-    bound = ErrorBound.of(values - work.reduced_curves(rows), settings.confidence, values)
-    return bound.worst.reshape(len(work.times), -1)
+    bound = ErrorBound.of(values - curves_model.reduced_curves(rows), settings.confidence, values)
+    return bound.worst.reshape(len(curves_model.times), -1)
 
 
 @single_threaded()
@@ -133,15 +133,19 @@ def find_histories(
 
     `bias` bounds the surrogate's error.
     """
-    model, work = full.model, _Histories(full.model, surrogate)
+    model, curves_model = full.model, _Histories(full.model, surrogate)
     sample = Sample(model.random, "sobol", 1, (settings.seed, "histories", 0))
-    evaluator = Evaluator(work) if surrogate else full.beside(alongside(model, work))
+    evaluator = (
+        Evaluator(curves_model) if surrogate else full.beside(alongside(model, curves_model))
+    )
     (values,) = evaluator.fresh([Request(mu, sample.first(runs))], "Histories", "statistics")
-    values = values.reshape(runs, len(work.times), -1)
+    values = values.reshape(runs, len(curves_model.times), -1)
     bias = np.zeros(values.shape[1:]) if bias is None else bias
     return {
-        name: _fitted(work.times, values[:, :, k], bias[:, k], sample, model, settings.confidence)
-        for k, name in enumerate(work.curves)
+        name: _fitted(
+            curves_model.times, values[:, :, k], bias[:, k], sample, model, settings.confidence
+        )
+        for k, name in enumerate(curves_model.curves)
     }
 
 

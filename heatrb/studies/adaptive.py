@@ -67,7 +67,7 @@ class Adaptation:
         self._first_rows = _FIRST_ROWS if random else 1
         self._stages: list[_Stage] = []
         self.families: list[str] = []
-        self._doubt = ""
+        self._early_stop = ""
 
     def refine(self, most_meshes: int | None) -> Model:
         """Refine until the mesh error is small or a limit is hit, and return the last model."""
@@ -78,7 +78,7 @@ class Adaptation:
         except InputError as error:  # of the budget or the memory
             if not self._stages:
                 raise
-            self._doubt = f"refinement stopped early: {error}".rstrip(".")
+            self._early_stop = f"refinement stopped early: {error}".rstrip(".")
         return self._stages[-1].table.evaluator.model
 
     def _next_mesh(self, model: Model, most_meshes: int) -> Model | None:
@@ -90,7 +90,7 @@ class Adaptation:
             return None
         is_large = 1.5 * levels_of(sharper).unknowns > _MOST_SHARP_UNKNOWNS
         if is_large or len(self._stages) >= most_meshes:
-            self._doubt = (
+            self._early_stop = (
                 f"refinement stopped at its limit of {'size' if is_large else 'levels'}; loosen "
                 "the tolerance, set order = 2 under [mesh], or give atol if a mean is near zero"
             )
@@ -224,7 +224,7 @@ class Adaptation:
             error = float(last.errors[point, k])
             total = error + levels[-1].half_width
             is_met = bool(total <= self._settings.tolerance(limit) + 1e-11 * np.abs(means).max())
-            note = self._doubt or ("" if is_met else _TOO_NOISY)
+            note = self._early_stop or ("" if is_met else _TOO_NOISY)
             studies.append(
                 Study(
                     parameters=mu,
@@ -236,9 +236,9 @@ class Adaptation:
                     high=limit + total,
                     mesh_error=error,
                     sampling_error=levels[-1].half_width,
-                    asymptotic=not self._doubt,
+                    asymptotic=not self._early_stop,
                     note=note,
-                    tolerance_met=is_met and not self._doubt,
+                    tolerance_met=is_met and not self._early_stop,
                     errors=ErrorParts(mesh=error),
                 )
             )

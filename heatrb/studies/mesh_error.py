@@ -61,10 +61,10 @@ def mesh_errors_of(
 
 def _allowance(basis: Basis, other_work: float) -> float:
     """The multiplications that are left for solves, once the sharper model is set up."""
-    route = source_of(basis)
-    full, surrogate = route.full, route.choice.surrogate
+    source = source_of(basis)
+    full, surrogate = source.full, source.choice.surrogate
     solves = basis.offline_cost + full.budget.made - full.budget.by_purpose["offline"]
-    sampling = route.work * max(surrogate.cost, _LEAST_EVALUATION) if surrogate else 0
+    sampling = source.evaluations * max(surrogate.cost, _LEAST_EVALUATION) if surrogate else 0
     rest = other_work + solves * full.cost + sampling
     set_up, sharp = levels_of(full.model).sharper_cost()
     if (allowance := rest / 2 - set_up) < (least := LANES * (full.cost + sharp)):

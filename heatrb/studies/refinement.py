@@ -242,10 +242,10 @@ def _solved(evaluator: Evaluator, mus: Sequence[Point]) -> _MeshResult:
 def _sampled(basis: Basis, mus: Sequence[Point]) -> _MeshResult:
     start = time.perf_counter()
     answers = answers_of(basis, mus)
-    route, seconds = source_of(basis), time.perf_counter() - start
+    source, seconds = source_of(basis), time.perf_counter() - start
     solves = basis.offline_cost + basis.solves["online"]
     seconds = (
-        route.seconds + seconds if route.is_alone else seconds / basis.solves["online"] * solves
+        source.seconds + seconds if source.is_alone else seconds / basis.solves["online"] * solves
     )
     means = [answer.estimate.mean for answer in answers]
     return _MeshResult(levels_of(basis.model), means, answers, basis.size, solves, seconds)
@@ -293,8 +293,8 @@ def _study(
         high=limit.value + limit.mesh_error + sampling,
         mesh_error=limit.mesh_error,
         sampling_error=sampling,
-        asymptotic=not limit.doubt,
-        note=limit.doubt,
+        asymptotic=not limit.caveat,
+        note=limit.caveat,
         tolerance_met=all(answer.estimate.tolerance_met for answer in answers),
         errors=ErrorParts(mesh=limit.mesh_error),
     )

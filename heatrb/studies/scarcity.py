@@ -30,7 +30,8 @@ def warn_of_scarce_data(random: RandomInputs, probabilities: Iterable[float]) ->
         if not own:
             continue
         listed = ", ".join(f"{name} ({counts[name]:,} values)" for name in own[:_NAMED])
-        listed += f" and {len(own) - _NAMED} more" * (len(own) > _NAMED)
+        if len(own) > _NAMED:
+            listed += f" and {len(own) - _NAMED} more"
         consequence = (
             "It rests on the shape of the fitted law, which the data cannot confirm. Try another "
             "fit to see how much that matters."

@@ -100,7 +100,7 @@ def test_a_form_model_is_refined_too():
 def test_levels_outside_the_asymptotic_range_are_said_to_be(changes, doubt):
     widths = 0.5 ** np.arange(len(changes) + 1)
     limit = extrapolate(widths, 10.0, changes, [0] * len(changes))
-    assert doubt in limit.doubt
+    assert doubt in limit.caveat
     assert limit.mesh_error > abs(changes[-1])
 
 

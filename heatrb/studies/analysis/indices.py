@@ -17,34 +17,34 @@ _TARGET = 0.01  # a half-width
 class Indices:
     """The Sobol indices of an analysis, all from one pick-freeze design."""
 
-    def __init__(self, work: AnalysisState) -> None:
-        self._work, self._rows = work, 0
+    def __init__(self, state: AnalysisState) -> None:
+        self._state, self._rows = state, 0
         self._found: dict[tuple[object, ...], SobolIndices] = {}
 
     def add(self, outputs: Sequence[str]) -> None:
         """Add the indices at the focus, growing the design until they are sharp or too costly."""
         if not outputs:
             raise InputError("no output varies here, so there is no variance to share out.")
-        work, basis = self._work, self._work.basis
-        inputs, samples = len(basis.model.random.groups()), work.wishes.samples
-        even = (samples or min(work.per_function, 2048 * (inputs + 2))) / (inputs + 2)
+        state, basis = self._state, self._state.basis
+        inputs, samples = len(basis.model.random.groups()), state.request.samples
+        even = (samples or min(state.per_function, 2048 * (inputs + 2))) / (inputs + 2)
         rows = power_below(max(even, 128, 2 * basis.settings.replicates))
         cost = rows * (inputs + 2) * basis.size
-        if inputs > 1 and cost > work.allowance and not (work.wishes.sobol or samples):
+        if inputs > 1 and cost > state.allowance and not (state.request.sobol or samples):
             raise InputError(
                 f"their {cost:,} solves would cost over twice as much as the build. "
                 "Ask for them with --sobol."
             )
         while True:
-            found = {name: basis.sobol(work.focus, output=name, samples=rows) for name in outputs}
+            found = {name: basis.sobol(state.focus, output=name, samples=rows) for name in outputs}
             widest = max(indices.widest for indices in found.values())
-            may_grow = samples is None and 4 * cost <= work.allowance
+            may_grow = samples is None and 4 * cost <= state.allowance
             if widest <= _TARGET or not may_grow or rows >= 2**17:
                 break
             rows, cost = 4 * rows, 4 * cost
-        work.result.sobol, self._rows = found, rows
+        state.result.sobol, self._rows = found, rows
         if widest > _TARGET:
-            work.result.reached.append(
+            state.result.reached.append(
                 f"The Sobol indices are known to ± {widest:.2g}, not ± {_TARGET}."
             )
         if inputs > 1:
@@ -53,11 +53,11 @@ class Indices:
     def at(self, output: str, mu: Point) -> SobolIndices:
         """The indices at any point. The design at the focus serves all, so this takes no solve."""
         if (key := (output, *mu.values())) not in self._found:
-            self._found[key] = self._work.basis.sobol(mu, output=output, samples=self._rows)
+            self._found[key] = self._state.basis.sobol(mu, output=output, samples=self._rows)
         return self._found[key]
 
     def _add_curves(self, outputs: Sequence[str]) -> None:
-        result = self._work.result
+        result = self._state.result
         for name, line in result.curves.items():
             for output in outputs[:MOST_CURVES]:
                 own = [one.estimate for one in line if one.estimate.output == output]

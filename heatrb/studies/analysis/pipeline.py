@@ -24,59 +24,59 @@ _STD_TARGET = 0.01  # a relative half-width
 
 
 def analyse(
-    basis: Basis, estimates: Estimates, wishes: AnalysisRequest, *, swept: bool
+    basis: Basis, estimates: Estimates, request: AnalysisRequest, *, swept: bool
 ) -> Analysis:
     """Compute the requested statistics that go with these estimates.
 
     `swept` says that the estimates are the default sweep, whose centre is then the focus.
     """
     with muted():  # the estimates have given their warnings
-        work = AnalysisState(basis, estimates, wishes, swept)
-        found, before = work.result, work.route.full.budget.made - basis.checks
-        _add_statistics(work)
-        found.solves = work.route.full.budget.made - basis.checks - before
+        state = AnalysisState(basis, estimates, request, swept)
+        found, before = state.result, state.source.full.budget.made - basis.checks
+        _add_statistics(state)
+        found.solves = state.source.full.budget.made - basis.checks - before
         _say_what_was_reached(found)
-        if wishes.mesh_error is not False and has_mesh_error(basis.model):
-            with work.extra("Estimates of the mesh error"):
-                _add_mesh_errors(work)
+        if request.mesh_error is not False and has_mesh_error(basis.model):
+            with state.extra("Estimates of the mesh error"):
+                _add_mesh_errors(state)
     asked = found.at_focus().values() if swept else found.statistics
     chances = [chance.value for one in asked for chance in one.exceedances.values()]
-    warn_of_scarce_data(basis.model.random, [*wishes.quantiles, *chances])
+    warn_of_scarce_data(basis.model.random, [*request.quantiles, *chances])
     return found
 
 
-def _add_statistics(work: AnalysisState) -> None:
+def _add_statistics(state: AnalysisState) -> None:
     """Add each requested statistic in turn. One that fails is left out, with the reason."""
-    basis, result, wishes, indices = work.basis, work.result, work.wishes, Indices(work)
-    result.statistics = summaries(work, work.estimates, "Statistics")
+    basis, result, request, indices = state.basis, state.result, state.request, Indices(state)
+    result.statistics = summaries(state, state.estimates, "Statistics")
     varying = [
         name
         for name, one in result.at_focus().items()
         if not is_constant(one.estimate) and not is_round_off(basis, one.estimate)
     ]
-    if wishes.curves:
-        with work.extra("Curves against the parameters"):
-            add_curves(work)
-    if wishes.tails and not (work.has_failed or work.route.failures):
-        with work.extra("Small probabilities"):
-            sharpen_probabilities(basis, result, work.allowance)
-    if wishes.density and not work.has_failed:
-        with work.extra("Densities"):
-            add_densities(work, varying)
-    if wishes.sobol is not False:
-        with work.extra("Sobol indices"):
+    if request.curves:
+        with state.extra("Curves against the parameters"):
+            add_curves(state)
+    if request.tails and not (state.has_failed or state.source.failures):
+        with state.extra("Small probabilities"):
+            sharpen_probabilities(basis, result, state.allowance)
+    if request.density and not state.has_failed:
+        with state.extra("Densities"):
+            add_densities(state, varying)
+    if request.sobol is not False:
+        with state.extra("Sobol indices"):
             indices.add(varying)
-    if wishes.curves and work.route.full.traits.history:
-        with work.extra("Histories"):
-            add_histories(work)
-    if wishes.explore and not work.has_failed:
-        with work.extra("The tables for explore.html"):
-            add_series(work, indices)
-    if wishes.maps and work.route.full.traits.fields:
-        with work.extra("Temperature maps"):
-            add_maps(work)
-    if failures := work.route.failures:
-        result.failures = failures.account(work.focus)
+    if request.curves and state.source.full.traits.history:
+        with state.extra("Histories"):
+            add_histories(state)
+    if request.explore and not state.has_failed:
+        with state.extra("The tables for explore.html"):
+            add_series(state, indices)
+    if request.maps and state.source.full.traits.fields:
+        with state.extra("Temperature maps"):
+            add_maps(state)
+    if failures := state.source.failures:
+        result.failures = failures.account(state.focus)
 
 
 def _say_what_was_reached(result: Analysis) -> None:
@@ -96,10 +96,10 @@ def _say_what_was_reached(result: Analysis) -> None:
                 )
 
 
-def _add_mesh_errors(work: AnalysisState) -> None:
-    result, wishes = work.result, work.wishes
+def _add_mesh_errors(state: AnalysisState) -> None:
+    result, request = state.result, state.request
     estimates = [one.estimate for one in result.at_focus().values()]
-    other = None if wishes.mesh_error else _START + (_REPORT if wishes.curves else 0)
-    found, result.families = mesh_errors_of(work.basis, estimates, other)
+    other = None if request.mesh_error else _START + (_REPORT if request.curves else 0)
+    found, result.families = mesh_errors_of(state.basis, estimates, other)
     result.mesh_errors = {each.output: each for each in found}
-    result.mesh_advice = advice(work.basis.model, found)
+    result.mesh_advice = advice(state.basis.model, found)

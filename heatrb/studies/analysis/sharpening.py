@@ -20,8 +20,8 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
     Without a surrogate that takes thousands of solves for each, so away from the focus it is done
     only for those that fewer than ten rows pass.
     """
-    route, outputs = source_of(basis), basis.model.outputs
-    surrogate = route.stand_in
+    source, outputs = source_of(basis), basis.model.outputs
+    surrogate = source.stand_in
     rough: dict[tuple[object, ...], tuple[Event, float]] = {}
     for one in itertools.chain(*result.curves.values(), result.statistics):
         for threshold, found in one.exceedances.items():
@@ -33,12 +33,12 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
                     one.estimate.parameters, outputs.index(one.estimate.output), threshold
                 )
                 rough.setdefault(_key(one, threshold), (event, target))
-    if not rough or (surrogate and not route.full.budget.can_afford(_CHECKS)):
+    if not rough or (surrogate and not source.full.budget.can_afford(_CHECKS)):
         return
     # Neighbours along a curve follow each other, so that each starts from the last one's tail.
     keys = sorted(rough, key=lambda key: (rough[key][0].mu != result.focus, key[:2]))
     events, targets = zip(*(rough[key] for key in keys), strict=True)
-    sampled = resolve_tails(route.full, surrogate, events, targets, basis.settings, allowance)
+    sampled = resolve_tails(source.full, surrogate, events, targets, basis.settings, allowance)
     sharp = dict(zip(keys, sampled, strict=False))
 
     def sharpened(one: Summary) -> Summary:

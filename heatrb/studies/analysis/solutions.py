@@ -8,40 +8,45 @@ from heatrb.surrogates.approximation import Approximation
 _HISTORY_RUNS = 512
 
 
-def history_source(work: AnalysisState) -> tuple[Approximation | None, int]:
+def history_source(state: AnalysisState) -> tuple[Approximation | None, int]:
     """The surrogate that can give histories, if any, and the number of runs."""
-    surrogate = work.route.choice.surrogate
-    if work.is_reduced and surrogate and surrogate.reduced:
+    surrogate = state.source.choice.surrogate
+    if state.is_reduced and surrogate and surrogate.reduced:
         return surrogate, _HISTORY_RUNS
-    return None, min(work.direct_solves(), _HISTORY_RUNS)
+    return None, min(state.direct_solves(), _HISTORY_RUNS)
 
 
-def add_histories(work: AnalysisState) -> None:
+def add_histories(state: AnalysisState) -> None:
     """Add the histories at the focus, with the surrogate's error if the budget can measure it."""
-    (reduced, runs), full, settings = history_source(work), work.route.full, work.basis.settings
+    (reduced, runs), full, settings = history_source(state), state.source.full, state.basis.settings
     if reduced and full.budget.can_afford(CHECKS):
-        work.history_bias = surrogate_error(full, reduced, settings)
+        state.history_bias = surrogate_error(full, reduced, settings)
     elif reduced:
-        work.result.history_caveat = (
+        state.result.history_caveat = (
             "The intervals of the histories lack the surrogate's error. Measuring it at all times "
             f"takes {CHECKS} more full runs; raise max_solves."
         )
-        work.result.left_out.append(work.result.history_caveat)
-    work.result.histories = find_histories(
-        full, reduced, work.focus, runs, settings, work.history_bias
+        state.result.left_out.append(state.result.history_caveat)
+    state.result.histories = find_histories(
+        full, reduced, state.focus, runs, settings, state.history_bias
     )
-    work.result.histories_are_reduced = reduced is not None
+    state.result.histories_are_reduced = reduced is not None
 
 
-def add_maps(work: AnalysisState) -> None:
+def add_maps(state: AnalysisState) -> None:
     """Add the maps at the focus, from a Galerkin stand-in or else from full solves."""
-    basis, result, full, surrogate = work.basis, work.result, work.route.full, work.route.stand_in
-    if work.is_reduced and surrogate and surrogate.reduced:
+    basis, result, full, surrogate = (
+        state.basis,
+        state.result,
+        state.source.full,
+        state.source.stand_in,
+    )
+    if state.is_reduced and surrogate and surrogate.reduced:
         samples = _HISTORY_RUNS if full.traits.history else None
-        result.maps, result.maps_are_reduced = basis.maps(work.focus, samples=samples), True
+        result.maps, result.maps_are_reduced = basis.maps(state.focus, samples=samples), True
         return
-    samples = min(default_samples(full), work.direct_solves())
-    result.maps = maps = basis.maps(work.focus, samples=samples)
+    samples = min(default_samples(full), state.direct_solves())
+    result.maps = maps = basis.maps(state.focus, samples=samples)
     if not maps.sobol and has_sobol_maps(basis.model):
         result.reached.append(
             f"The {samples:,} solves behind the maps are too few to map the Sobol indices."

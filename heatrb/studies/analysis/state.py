@@ -48,20 +48,20 @@ class AnalysisState:
     """
 
     def __init__(
-        self, basis: Basis, estimates: Estimates, wishes: AnalysisRequest, swept: bool
+        self, basis: Basis, estimates: Estimates, request: AnalysisRequest, swept: bool
     ) -> None:
-        self.basis, self.estimates, self.wishes, self.swept = basis, estimates, wishes, swept
+        self.basis, self.estimates, self.request, self.swept = basis, estimates, request, swept
         self.focus = basis.model.parameters.centre() if swept else estimates[0].parameters
-        self.route = route = source_of(basis)
-        coarser = 0 if route.is_alone else basis.settings.levels - 1
-        self.build = route.work / _LEVEL_COST**coarser
+        self.source = source = source_of(basis)
+        coarser = 0 if source.is_alone else basis.settings.levels - 1
+        self.build = source.evaluations / _LEVEL_COST**coarser
         self.allowance = ALLOWANCE * self.build  # for each extra
         self.per_function = self.build / max(basis.size, 1)
-        if route.is_alone and route.choice.surrogate:
-            cheap = SURROGATE_WORK / max(route.choice.surrogate.cost, 2.5e4)
+        if source.is_alone and source.choice.surrogate:
+            cheap = SURROGATE_WORK / max(source.choice.surrogate.cost, 2.5e4)
             self.allowance = max(self.allowance, cheap)
             self.per_function = self.allowance / max(basis.size, 1)
-        rows = wishes.samples or power_below(np.clip(self.per_function, 256, 2**14))
+        rows = request.samples or power_below(np.clip(self.per_function, 256, 2**14))
         rows = max(power_of_two(rows), 2 * basis.settings.replicates)
         self.result = Analysis(self.focus, Statistics(map(Summary, estimates)), rows)
         self.has_failed = False  # at the distributions, on which other extras rest
@@ -79,8 +79,8 @@ class AnalysisState:
 
     def spent(self) -> int:
         """The evaluations so far, of the surrogate if it answers alone and else of the model."""
-        route = self.route
-        return (route.cheap if route.is_alone and route.cheap else route.full).budget.made
+        source = self.source
+        return (source.cheap if source.is_alone and source.cheap else source.full).budget.made
 
     def query_cost(self, estimate: Estimate | None = None) -> int:
         """The online solves of that estimate, or else of the costliest."""
@@ -89,13 +89,13 @@ class AnalysisState:
 
     def direct_solves(self) -> int:
         """The full solves allowed for an extra that a surrogate cannot serve."""
-        solves = self.basis.offline_cost if self.route.is_alone else self.build
+        solves = self.basis.offline_cost if self.source.is_alone else self.build
         return power_below(max(solves / 4, 32))
 
     @property
     def is_reduced(self) -> bool:
         """Whether a surrogate answers alone at the focus."""
-        return self.route.is_alone and not self.basis.model.parameters.outside(self.focus)
+        return self.source.is_alone and not self.basis.model.parameters.outside(self.focus)
 
 
 def power_below(value: float) -> int:

@@ -112,7 +112,7 @@ class DesignVerifier:
         failed = self.failures.share(self._mu) if self.failures else Interval(0.0, 0.0, 0.0)
         levels = {-1: 1 - failed.low, 0: 1 - failed.value, 1: 1 - failed.high}
         event = event._replace(failed=-1) if self.failures else event
-        doubt = self.failures.doubt if self.failures else 0.0
+        misclassification_bound = self.failures.misclassification_bound if self.failures else 0.0
         tail = sample_tail(event.margin(self._source), random, self._settings, PROBABILITY_RTOL)
         margins = np.append(np.unique(tail.margins[np.isfinite(tail.margins)]), np.inf)
         if not (tail.mixture or tail.is_complete):  # no value is greater, as where one is clipped
@@ -121,7 +121,10 @@ class DesignVerifier:
         def crossing(widths: int) -> float:
             def is_past(margin: float) -> bool:
                 value, half_width = tail.past(margin)
-                return value + widths * (half_width + doubt) <= level * levels[widths]
+                return (
+                    value + widths * (half_width + misclassification_bound)
+                    <= level * levels[widths]
+                )
 
             return float(margins[bisect.bisect_left(margins[:-1], True, key=is_past)])
 

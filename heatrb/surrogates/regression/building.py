@@ -43,8 +43,8 @@ def build_regression(evaluator: Evaluator, goal: Goal) -> Trial:
         if np.isnan(every[1]).any():
             scale = Coordinates.of(model, for_powers=False)
             surrogate.failure_region = fit_region(scale, *every, goal.confidence)
-        worth = checks.weights.sum() ** 2 / (checks.weights**2).sum()
-        factor = small_sample_factor(worth, goal.confidence)
+        effective_size = checks.weights.sum() ** 2 / (checks.weights**2).sum()
+        factor = small_sample_factor(effective_size, goal.confidence)
         # Cross-validation flatters the fit that it chose. But its rows are many more, and may hold
         # a rare event that the others missed.
         sets = [(checks, of_checks - surrogate.at(checks.inputs), factor), (rows, residuals, 1.0)]
@@ -53,7 +53,9 @@ def build_regression(evaluator: Evaluator, goal: Goal) -> Trial:
         )
         if region := surrogate.failure_region:
             allowed = goal.tolerance(of_rows.mean(axis=0), of_rows.std(axis=0))
-            share = verdict.share + float((region.bias(region.doubt[0]) / allowed).max())
+            share = verdict.share + float(
+                (region.bias(region.misclassification_bound[0]) / allowed).max()
+            )
             verdict = verdict._replace(
                 share=share, distance=max(verdict.distance, share / tuning.AIM)
             )

@@ -24,6 +24,8 @@ _MOST_FOR_PROCESSES = 32  # coordinates, and outputs; beyond that their fits tak
 # A fit with less than this share of the largest weight is dropped, to spare its evaluations.
 _LEAST_WEIGHT = 0.1
 _LEAST_TO_CHECK = 4  # solves; a refit takes none of its own
+# The stored arrays of a `FailureRegion`, in the order of its fields. Old folders fix these names.
+_REGION_KEYS = ("weights_region", "doubt_region", "reach_region", "inputs_region", "failed_region")
 
 
 class StackMember(NamedTuple):
@@ -126,9 +128,7 @@ class Regression(Approximation):
                     f"{name}_{output}_{k}": part for name, part in fit.function._asdict().items()
                 }
         if self.failure_region is not None:
-            arrays |= {
-                f"{name}_region": part for name, part in self.failure_region._asdict().items()
-            }
+            arrays |= dict(zip(_REGION_KEYS, self.failure_region, strict=True))
         fits = [
             [fit._asdict() | {"function": type(fit.function).__name__} for fit in own]
             for own in self._fits
@@ -151,9 +151,8 @@ class Regression(Approximation):
             for output, own in enumerate(header["fits"])
         ]
         surrogate = Regression(model, [parts(Coordinates, k) for k in "01"], fits, header["size"])
-        surrogate.failure_region = (
-            parts(FailureRegion, "region") if "doubt_region" in arrays else None
-        )
+        if _REGION_KEYS[0] in arrays:
+            surrogate.failure_region = FailureRegion(*(arrays[key] for key in _REGION_KEYS))
         return surrogate
 
 

@@ -19,14 +19,14 @@ class FailureRegion(NamedTuple):
     """A classifier that predicts which runs fail, with a bound on its error."""
 
     weights: Floats  # of a logistic regression on the coordinates and their squares
-    doubt: Floats  # one entry: a bound on the share of samples that it gets wrong
-    reach: Floats  # for each output, the farthest that a run lay from the mean
+    misclassification_bound: Floats  # one entry: on the share of samples that it gets wrong
+    max_deviation: Floats  # for each output, the farthest that a run lay from the mean
     inputs: Floats  # of all runs
     failed: Bools
 
     def bias(self, share: float) -> Floats:
         """A bound on the bias from misclassifying this share, as far out as any run lay."""
-        return misclassification_bias(share, self.reach)
+        return misclassification_bias(share, self.max_deviation)
 
     def fails(self, coordinates: Floats) -> Bools:
         return np.asarray(_features(coordinates) @ self.weights > 0)
@@ -51,10 +51,14 @@ def fit_region(
         return int((((features * fits[fold]).sum(axis=1) > 0) != failed).sum())
 
     count, penalties = min((mistakes(each), each) for each in _PENALTIES)
-    doubt = clopper_pearson(count, len(failed), confidence)[1]
-    reach = np.abs(values[~failed] - values[~failed].mean(axis=0)).max(axis=0)
+    misclassification_bound = clopper_pearson(count, len(failed), confidence)[1]
+    max_deviation = np.abs(values[~failed] - values[~failed].mean(axis=0)).max(axis=0)
     return FailureRegion(
-        _logistic(features, failed, penalties), np.array([doubt]), reach, inputs, failed
+        _logistic(features, failed, penalties),
+        np.array([misclassification_bound]),
+        max_deviation,
+        inputs,
+        failed,
     )
 
 
