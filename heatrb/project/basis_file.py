@@ -13,13 +13,10 @@ from heatrb.control_variates.greedy import Selection, Step
 from heatrb.control_variates.offline import Arrays, Offline, reference_table
 from heatrb.control_variates.settings import Settings
 from heatrb.model.protocol import Model
-from heatrb.model.traits import traits_of
+from heatrb.project import format_1
 from heatrb.snapshots.evaluator import Evaluator
-from heatrb.surrogates.archive import pack_choice
-from heatrb.surrogates.choice import plain
 
 _PROBE_ROWS = 256
-OF_FORMAT_1 = plain("this folder was built without one, and its solves are kept")
 
 
 class BasisFile(NamedTuple):
@@ -49,19 +46,13 @@ def probe(model: Model, settings: Settings) -> Floats:
     return reference_table(Evaluator(model), settings).sample.first(_PROBE_ROWS)
 
 
-def has_identity(model: Model, identity: str | None) -> bool:
-    return identity in (
-        model.identity,
-        traits_of(model).storage.format_1_identity() or model.identity,
-    )
-
-
 def difference(saved: BasisFile, model: Model) -> str | None:
     """The first difference between a stored basis's model and this one, in words, or None."""
     for part, given in outline(model).items():
         built = saved.model[part]
-        # A dict's order counts.
-        if repr(given) != repr(built) and not (part == "identity" and has_identity(model, built)):
+        if part == "identity" and format_1.has_identity(model, built):
+            continue
+        if repr(given) != repr(built):  # a dict's order counts
             return f"the {part} {built} and not {given}"
     # Another machine may round the laws' quantiles differently.
     slack = 1e-9 * np.abs(saved.probe).max(axis=0)
@@ -90,8 +81,7 @@ def unpack_basis(path: Path) -> BasisFile:
     """Read a basis file of this or an earlier store format."""
     header, arrays = unpack(path)
     try:
-        # A build of format 1 looked for no jumps.
-        arrays.setdefault("jumps", np.zeros((3, len(arrays["centre"]))))
+        format_1.complete_basis_file(header, arrays)
         steps = [Step(**step) for step in header["selection"]["steps"]]
         offline = Offline(
             Settings(**header["settings"]),
@@ -99,20 +89,14 @@ def unpack_basis(path: Path) -> BasisFile:
             Arrays(**{part.name: arrays[part.name] for part in fields(Arrays)}),
             header["solves"],
         )
-        # Format 1 has none of these three.
-        asked = Settings(**header.get("asked", header["settings"]))
-        work, choice = (
-            header.get("work", offline.solves),
-            header.get("surrogate", pack_choice(OF_FORMAT_1)[0]),
-        )
         return BasisFile(
             offline,
             header["model"],
             arrays["probe"],
             header["chunks"],
-            asked,
-            work,
-            (choice, arrays),
+            Settings(**header["asked"]),
+            header["work"],
+            (header["surrogate"], arrays),
         )
     except (KeyError, TypeError, ValueError):
         raise InputError(

@@ -22,12 +22,6 @@ def problem_of(model: Model) -> str:
     )
 
 
-def mark_format_1_results(folder: Folder, model: Model, is_same_problem: bool) -> None:
-    """Format 1 did not record origins. Its results are taken to be of its last build."""
-    if unmarked := [name for name, origin in folder.results().items() if origin is None]:
-        folder.record_origins(dict.fromkeys(unmarked, problem_of(model) * is_same_problem))
-
-
 def warn_of_stale_results(folder: Folder, model: Model) -> None:
     """Warn of result files that answer another problem than this model's."""
     results = folder.results()

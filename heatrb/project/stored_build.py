@@ -1,12 +1,12 @@
 """A build in a folder: reusing the basis that is there, or making one on its stored solves."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from heatrb._version import __version__
-from heatrb.case.loading import CASE_COPY, source_files
+from heatrb.case.loading import source_files
 from heatrb.common.archive import pack
 from heatrb.common.arrays import Floats
 from heatrb.common.digest import digest
@@ -19,11 +19,10 @@ from heatrb.estimation import Basis
 from heatrb.estimation.basis import offline_of, source_of
 from heatrb.estimation.making import SurrogatePlan, make_basis, plan
 from heatrb.model.protocol import Model
+from heatrb.project import format_1
 from heatrb.project.basis_file import (
-    OF_FORMAT_1,
     BasisFile,
     difference,
-    has_identity,
     outline,
     pack_basis,
     probe,
@@ -32,7 +31,7 @@ from heatrb.project.basis_file import (
 from heatrb.project.folder import BASIS, CASE_FOLDER, FIELD, Folder
 from heatrb.project.loading import stored_basis
 from heatrb.project.manifest import Build
-from heatrb.project.notices import announce_outside_needs, mark_format_1_results
+from heatrb.project.notices import announce_outside_needs, problem_of
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.table import SnapshotTable
 from heatrb.surrogates.archive import pack_choice
@@ -50,9 +49,13 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
     with folder.locked():
         folder.check_free([BASIS, FIELD, *sources])
         before, saved = folder.build or Build(), _finished_basis(folder)
-        is_same = has_identity(model, before.identity) and not (saved and difference(saved, model))
-        mark_format_1_results(folder, model, is_same)
-        is_format_1 = is_same and before.key == _format_1_key(model, before, settings)
+        is_same = format_1.has_identity(model, before.identity) and not (
+            saved and difference(saved, model)
+        )
+        format_1.mark_results(folder, lambda: problem_of(model), is_same)
+        is_format_1 = is_same and before.key == format_1.build_key(
+            outline(model), before.identity, settings
+        )
         wanted = Build(
             key=before.key
             if is_format_1
@@ -62,8 +65,7 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
             fields=fields,
             identity=before.identity if is_format_1 else model.identity,
         )
-        # Format 1 knew the laws by their samples' exact bits, which another processor changes.
-        has_same_laws = is_format_1 and _has_same_case(folder, sources)
+        has_same_laws = is_format_1 and format_1.has_same_case(folder, sources)
         if saved and _is_reusable(folder, saved, wanted, tables[0], has_same_laws):
             folder.write(sources)
             folder.record(replace(before, sources=wanted.sources))
@@ -75,7 +77,7 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
             # In time, Galerkin keeps little of a run unless it is asked to.
             if is_announced := fields and full.traits.history is not None:
                 _announce_fields(folder, full)
-            planned = SurrogatePlan(OF_FORMAT_1) if is_format_1 else plan(full, settings)
+            planned = SurrogatePlan(format_1.NO_SURROGATE) if is_format_1 else plan(full, settings)
             wanted = replace(wanted, families=[*planned.choice.families, *(wanted.families or [])])
             folder.record(wanted)
             if fields and not is_announced and planned.choice.role != "alone":
@@ -86,14 +88,6 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
             folder.record(replace(wanted, finished=True, sample=sample))
     announce_outside_needs(folder, model)
     return basis
-
-
-def _format_1_key(model: Model, before: Build, settings: Settings) -> str | None:
-    """What format 1 would have recorded for this build. Such a build takes no surrogate."""
-    if settings.surrogate not in ("auto", "none") or settings.max_solves:
-        return None
-    known = settings.model_dump(exclude={"surrogate", "max_solves"})
-    return digest("0.1.0", outline(model) | {"identity": before.identity}, known)
 
 
 def _basis_files(basis: Basis, model: Model, chunks: list[str]) -> dict[str, bytes]:
@@ -116,11 +110,6 @@ def _finished_basis(folder: Folder) -> BasisFile | None:
     return None
 
 
-def _has_same_case(folder: Folder, sources: Mapping[str, bytes]) -> bool:
-    name = f"{CASE_FOLDER}/{CASE_COPY}"
-    return (folder.path / name).is_file() and (folder.path / name).read_bytes() == sources.get(name)
-
-
 def _is_reusable(
     folder: Folder, saved: BasisFile, wanted: Build, table: SnapshotTable, has_same_laws: bool
 ) -> bool:
@@ -132,7 +121,7 @@ def _is_reusable(
     return (
         wanted.identity is not None
         and before.key == wanted.key
-        and (has_same_laws or before.sample in (fingerprint(rows), digest(rows)))  # format 1's
+        and (has_same_laws or before.sample in (fingerprint(rows), format_1.sample_key(rows)))
         and (not needs_field or folder.is_intact(FIELD))
         and (has_fields or not wanted.fields)
         and not any(map(store.is_damaged, saved.chunks))
