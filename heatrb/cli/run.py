@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from heatrb.estimation import Basis
     from heatrb.model.protocol import Model
 
-# Each file that a run may write beside its estimates, and the flag of the request that calls for it.
+# Each file that a run may write beside its estimates, and the request's flag that calls for it.
 _EXTRA_FILES = {
     "statistics.csv": "pointwise",
     "report.html": "curves",

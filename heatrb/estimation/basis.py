@@ -123,7 +123,7 @@ class Basis(Tabular):
 
     @property
     def surrogate(self) -> dict[str, Any] | None:
-        """None, or the "kind", the "size", and the "evaluations" made through this object."""
+        """The surrogate's "kind", "size" and "evaluations" made through this object, or None."""
         surrogate, cheap = self._source.choice.surrogate, self._source.cheap
         if surrogate is None or cheap is None:
             return None

@@ -106,7 +106,7 @@ class Modes:
 
 
 class Realisation:
-    """One sample of a field."""
+    """A sample of a random field, given by its Karhunen-Loeve weights."""
 
     def __init__(self, modes: Modes, weights: Floats) -> None:
         self._modes, self._weights = modes, weights

@@ -18,7 +18,7 @@ Value: TypeAlias = float | str | Callable[[Any], Any]  # a number, a name, or a 
 
 @dataclass(frozen=True)
 class Term:
-    """One term of a `FormModel`: a weight times a scikit-fem form, over a part of the mesh.
+    """A term of a `FormModel`: a weight times a scikit-fem form, over a part of the mesh.
 
     Parameters
     ----------

@@ -49,9 +49,8 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
     with folder.locked():
         folder.check_free([BASIS, FIELD, *sources])
         before, saved = folder.build or Build(), _finished_basis(folder)
-        is_same = format_1.has_identity(model, before.identity) and not (
-            saved and difference(saved, model)
-        )
+        has_identity = format_1.has_identity(model, before.identity)
+        is_same = has_identity and not (saved and difference(saved, model))
         format_1.mark_results(folder, lambda: problem_of(model), is_same)
         is_format_1 = is_same and before.key == format_1.build_key(
             outline(model), before.identity, settings

@@ -20,7 +20,7 @@ _ROUND_OFF = 1e-11
 
 @dataclass(frozen=True)
 class Summary:
-    """One output at one point: its mean, and whichever statistics were computed."""
+    """The mean of one output at one point, and whichever statistics were computed."""
 
     estimate: Estimate
     std: Interval | None = None

@@ -1,4 +1,4 @@
-"""Where a surrogate is fitted and checked: rows of the parameters and the random inputs."""
+"""Experimental designs over the parameters and inputs, to fit and to validate a surrogate."""
 
 from typing import NamedTuple
 

@@ -29,7 +29,7 @@ _ROOM, _WASTE = 0.75, 3.0
 
 @dataclass(frozen=True)
 class Constraint(Bounded):
-    """One constraint, at the optimum.
+    """A constraint of the design, evaluated at the optimum.
 
     Attributes
     ----------

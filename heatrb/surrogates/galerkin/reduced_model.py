@@ -42,7 +42,7 @@ class ReducedModel:
         raise NotImplementedError
 
     def histories(self, rows: Floats, most: int) -> Floats:
-        """For a problem in time, what `Histories.histories` gives."""
+        """The curves of a problem in time, as `Histories.histories` gives them."""
         raise NotImplementedError
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Floats]]:

@@ -67,7 +67,7 @@ class Regression(Approximation):
 
     @property
     def logarithmic_shares(self) -> Floats:
-        """For each output, the weight of the fits to its logarithm."""
+        """The weight of the fits to each output's logarithm."""
         return np.array([sum(fit.weight for fit in own if fit.sign) for own in self._fits])
 
     def at(self, rows: Floats) -> Floats:

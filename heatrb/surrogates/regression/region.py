@@ -1,4 +1,4 @@
-"""Where a model fails, learned from the runs of a regression."""
+"""A model's failure region, learned from the runs of a regression."""
 
 from typing import NamedTuple
 
