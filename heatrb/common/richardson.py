@@ -6,9 +6,11 @@ from typing import NamedTuple, TypeVar
 
 from heatrb.common.arrays import Floats
 
-_SLOWEST, _FASTER = 0.5, 2.5  # an order below the first, or the second above the formal, is chance
+# An observed order below _SLOWEST, or over _FASTER above the formal one, is taken for chance.
+_SLOWEST, _FASTER = 0.5, 2.5
 SAFETY = 1.25  # on a correction, as in Roache's grid convergence index
-_DRIFT = 0.3  # between the last two observed orders
+# Observed orders that differ by more than this have not settled, so the limit is not trusted.
+_DRIFT = 0.3
 
 
 _Change = TypeVar("_Change", float, Floats)
@@ -21,7 +23,7 @@ class Extrapolation(NamedTuple):
     value: float
     mesh_error: float  # a half-width
     amplification: float  # value = last mean + amplification * last change
-    doubt: str = ""  # why the meshes are not in the asymptotic range
+    caveat: str = ""  # why the meshes are not in the asymptotic range
 
 
 def remainder(change: _Change, ratio: float, order: float) -> _Change:
@@ -33,7 +35,10 @@ def remainder(change: _Change, ratio: float, order: float) -> _Change:
 
 
 def observed_order(widths: Sequence[float], changes: Sequence[float]) -> float | None:
-    """The p for which limit + C h^p makes these two changes over three widths."""
+    """The observed order of convergence, or None if the changes show none.
+
+    This is the p for which limit + C h^p makes these two changes over three widths.
+    """
     from scipy.optimize import brentq  # slow to import, and the solvers need only `remainder`
 
     if changes[0] * changes[1] <= 0:
@@ -53,7 +58,7 @@ def extrapolate(
     noise: Sequence[float],
     formal: float = 2.0,
 ) -> Extrapolation:
-    """From each mesh's width, the finest one's value, and each change with its half-width.
+    """Richardson's limit, from the widths, the finest value, and each change with its half-width.
 
     `formal` is the order at which the elements should converge.
 
@@ -67,24 +72,25 @@ def extrapolate(
     ]
     order = orders[-1] if orders else None
     if all(abs(change) <= error for change, error in zip(changes[-2:], noise[-2:], strict=True)):
-        doubt = "the meshes differ by less than the sampling error or round-off; no order shows"
-        return Extrapolation(None, finest, abs(changes[-1]) + noise[-1], 0.0, doubt)
-    doubt = _doubt(orders, changes, noise, formal)
+        caveat = "the meshes differ by less than the sampling error or round-off; no order shows"
+        return Extrapolation(None, finest, abs(changes[-1]) + noise[-1], 0.0, caveat)
+    caveat = _caveat(orders, changes, noise, formal)
     if order is None or not _SLOWEST <= order <= formal + _FASTER:
         amplification = 0.0 if orders else remainder(1.0, ratio, formal)
     else:
         amplification = remainder(1.0, ratio, order)
     correction = amplification * changes[-1]
-    if doubt:
+    if caveat:
         error = remainder(max(abs(change) for change in changes[-2:]), ratio, _SLOWEST)
     else:
         error = SAFETY * max(abs(correction), remainder(abs(changes[-1]), ratio, formal))
-    return Extrapolation(order, finest + correction, error, amplification, doubt)
+    return Extrapolation(order, finest + correction, error, amplification, caveat)
 
 
-def _doubt(
+def _caveat(
     orders: Sequence[float | None], changes: Sequence[float], noise: Sequence[float], formal: float
 ) -> str:
+    """Why the meshes are not in the asymptotic range, or empty if they are."""
     if not orders:
         return f"two meshes show no order, so order {formal:g} is assumed; add a level"
     if noise[-1] > abs(changes[-1]) / 3:

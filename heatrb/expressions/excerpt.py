@@ -1,4 +1,4 @@
-"""A few of a program's coefficients, as expressions at points, which need no mesh."""
+"""Hyper-reduction: a few of a program's coefficients, as expressions at points, without a mesh."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -23,7 +23,7 @@ _SUM_TOLERANCE = 1e-9  # relative, on samples that did not shape the shorter sum
 def excerpt_of(
     origins: Sequence[SlotOrigin | Sums], slots: Ints, guards: int = _GUARDS
 ) -> dict[str, Any]:
-    """How to compute these slots, in a form that JSON can hold.
+    """The expressions, points and weights that compute these slots, in a form that JSON can hold.
 
     The slots that an expression is bound to have an excerpt of their own within it.
     """
@@ -44,7 +44,8 @@ def excerpt_of(
         offsets = wanted.slots - origin.first
         own = is_left & (offsets >= 0) & (offsets < len(origin.points))
         is_left &= ~own
-        guarded = np.linspace(0, len(origin.points) - 1, guards * origin.is_positive).astype(int)
+        count = guards if origin.is_positive else 0
+        guarded = np.linspace(0, len(origin.points) - 1, count).astype(int)
         if len(taken := np.concatenate([offsets[own], np.unique(guarded)])):
             part: dict[str, Any] = {
                 "expression": origin.node,
@@ -77,6 +78,7 @@ def with_short_sums(
 
 
 def _shortened(long: Sums, sampled: Callable[[Ints], Floats]) -> Sums:
+    """An empirical quadrature for one sum, by pivoted QR, or the sum itself if that fails."""
     terms = long.matrix.indices
     # Even steps might fall in with the mesh's numbering.
     terms = np.random.default_rng(0).choice(terms, min(len(terms), _CANDIDATES), replace=False)

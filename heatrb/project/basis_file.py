@@ -13,22 +13,21 @@ from heatrb.control_variates.greedy import Selection, Step
 from heatrb.control_variates.offline import Arrays, Offline, reference_table
 from heatrb.control_variates.settings import Settings
 from heatrb.model.protocol import Model
-from heatrb.model.traits import traits_of
+from heatrb.project import format_1
 from heatrb.snapshots.evaluator import Evaluator
-from heatrb.surrogates.archive import pack_choice
-from heatrb.surrogates.choice import plain
 
 _PROBE_ROWS = 256
-OF_FORMAT_1 = plain("this folder was built without one, and its solves are kept")
 
 
 class BasisFile(NamedTuple):
+    """The content of basis.npz: the offline result, and what identifies its model."""
+
     offline: Offline
     model: dict[str, Any]  # as `outline` gives it
     probe: Floats  # as `probe` gives it
     chunks: list[str]  # the stored snapshots that it was made of
     asked: Settings  # the user's, of which the greedy's own are a tighter version
-    work: int  # as in `Route`
+    evaluations: int  # as in `ValueSource`
     choice: tuple[dict[str, Any], dict[str, Any]]  # as `pack_choice` gives it
 
 
@@ -47,19 +46,13 @@ def probe(model: Model, settings: Settings) -> Floats:
     return reference_table(Evaluator(model), settings).sample.first(_PROBE_ROWS)
 
 
-def has_identity(model: Model, identity: str | None) -> bool:
-    return identity in (
-        model.identity,
-        traits_of(model).storage.format_1_identity() or model.identity,
-    )
-
-
 def difference(saved: BasisFile, model: Model) -> str | None:
-    """What the model of a basis had that this one has not."""
+    """The first difference between a stored basis's model and this one, in words, or None."""
     for part, given in outline(model).items():
         built = saved.model[part]
-        # A dict's order counts.
-        if repr(given) != repr(built) and not (part == "identity" and has_identity(model, built)):
+        if part == "identity" and format_1.has_identity(model, built):
+            continue
+        if repr(given) != repr(built):  # a dict's order counts
             return f"the {part} {built} and not {given}"
     # Another machine may round the laws' quantiles differently.
     slack = 1e-9 * np.abs(saved.probe).max(axis=0)
@@ -77,7 +70,7 @@ def pack_basis(saved: BasisFile) -> bytes:
         "solves": offline.solves,
         "chunks": saved.chunks,
         "asked": saved.asked.model_dump(),
-        "work": saved.work,
+        "work": saved.evaluations,
         "surrogate": saved.choice[0],
     }
     arrays = {part.name: getattr(offline.arrays, part.name) for part in fields(Arrays)}
@@ -85,10 +78,10 @@ def pack_basis(saved: BasisFile) -> bytes:
 
 
 def unpack_basis(path: Path) -> BasisFile:
+    """Read a basis file of this or an earlier store format."""
     header, arrays = unpack(path)
     try:
-        # A build of format 1 looked for no jumps.
-        arrays.setdefault("jumps", np.zeros((3, len(arrays["centre"]))))
+        format_1.complete_basis_file(header, arrays)
         steps = [Step(**step) for step in header["selection"]["steps"]]
         offline = Offline(
             Settings(**header["settings"]),
@@ -96,20 +89,14 @@ def unpack_basis(path: Path) -> BasisFile:
             Arrays(**{part.name: arrays[part.name] for part in fields(Arrays)}),
             header["solves"],
         )
-        # Format 1 has none of these three.
-        asked = Settings(**header.get("asked", header["settings"]))
-        work, choice = (
-            header.get("work", offline.solves),
-            header.get("surrogate", pack_choice(OF_FORMAT_1)[0]),
-        )
         return BasisFile(
             offline,
             header["model"],
             arrays["probe"],
             header["chunks"],
-            asked,
-            work,
-            (choice, arrays),
+            Settings(**header["asked"]),
+            header["work"],
+            (header["surrogate"], arrays),
         )
     except (KeyError, TypeError, ValueError):
         raise InputError(

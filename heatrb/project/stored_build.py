@@ -1,12 +1,12 @@
 """A build in a folder: reusing the basis that is there, or making one on its stored solves."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
 from heatrb._version import __version__
-from heatrb.case.loading import CASE_COPY, source_files
+from heatrb.case.loading import source_files
 from heatrb.common.archive import pack
 from heatrb.common.arrays import Floats
 from heatrb.common.digest import digest
@@ -19,11 +19,10 @@ from heatrb.estimation import Basis
 from heatrb.estimation.basis import offline_of, source_of
 from heatrb.estimation.making import SurrogatePlan, make_basis, plan
 from heatrb.model.protocol import Model
+from heatrb.project import format_1
 from heatrb.project.basis_file import (
-    OF_FORMAT_1,
     BasisFile,
     difference,
-    has_identity,
     outline,
     pack_basis,
     probe,
@@ -32,7 +31,7 @@ from heatrb.project.basis_file import (
 from heatrb.project.folder import BASIS, CASE_FOLDER, FIELD, Folder
 from heatrb.project.loading import stored_basis
 from heatrb.project.manifest import Build
-from heatrb.project.notices import announce_outside_needs, mark_format_1_results
+from heatrb.project.notices import announce_outside_needs, problem_of
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.table import SnapshotTable
 from heatrb.surrogates.archive import pack_choice
@@ -41,6 +40,7 @@ _LEAST_ROWS = 4096  # covers the samples of a build that chose no function
 
 
 def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings) -> Basis:
+    """Reuse the folder's basis if it is the one asked for, and else build and store one."""
     model, full = tables[0].evaluator.model, tables[-1].evaluator
     fields = full.solutions is not None
     sources = {f"{CASE_FOLDER}/{name}": data for name, data in source_files(model).items()}
@@ -49,9 +49,12 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
     with folder.locked():
         folder.check_free([BASIS, FIELD, *sources])
         before, saved = folder.build or Build(), _finished_basis(folder)
-        is_same = has_identity(model, before.identity) and not (saved and difference(saved, model))
-        mark_format_1_results(folder, model, is_same)
-        is_format_1 = is_same and before.key == _format_1_key(model, before, settings)
+        has_identity = format_1.has_identity(model, before.identity)
+        is_same = has_identity and not (saved and difference(saved, model))
+        format_1.mark_results(folder, lambda: problem_of(model), is_same)
+        is_format_1 = is_same and before.key == format_1.build_key(
+            outline(model), before.identity, settings
+        )
         wanted = Build(
             key=before.key
             if is_format_1
@@ -61,8 +64,7 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
             fields=fields,
             identity=before.identity if is_format_1 else model.identity,
         )
-        # Format 1 knew the laws by their samples' exact bits, which another processor changes.
-        has_same_laws = is_format_1 and _has_same_case(folder, sources)
+        has_same_laws = is_format_1 and format_1.has_same_case(folder, sources)
         if saved and _is_reusable(folder, saved, wanted, tables[0], has_same_laws):
             folder.write(sources)
             folder.record(replace(before, sources=wanted.sources))
@@ -74,7 +76,7 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
             # In time, Galerkin keeps little of a run unless it is asked to.
             if is_announced := fields and full.traits.history is not None:
                 _announce_fields(folder, full)
-            planned = SurrogatePlan(OF_FORMAT_1) if is_format_1 else plan(full, settings)
+            planned = SurrogatePlan(format_1.NO_SURROGATE) if is_format_1 else plan(full, settings)
             wanted = replace(wanted, families=[*planned.choice.families, *(wanted.families or [])])
             folder.record(wanted)
             if fields and not is_announced and planned.choice.role != "alone":
@@ -87,21 +89,16 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
     return basis
 
 
-def _format_1_key(model: Model, before: Build, settings: Settings) -> str | None:
-    """What format 1 would have recorded for this build. Such a build takes no surrogate."""
-    if settings.surrogate not in ("auto", "none") or settings.max_solves:
-        return None
-    known = settings.model_dump(exclude={"surrogate", "max_solves"})
-    return digest("0.1.0", outline(model) | {"identity": before.identity}, known)
-
-
 def _basis_files(basis: Basis, model: Model, chunks: list[str]) -> dict[str, bytes]:
-    route, settings = source_of(basis), basis.settings
-    laws, choice = probe(model, settings), pack_choice(route.choice)
-    saved = BasisFile(offline_of(basis), outline(model), laws, chunks, settings, route.work, choice)
+    """The files that store a basis: its arrays, and the modes of a Galerkin stand-in."""
+    source, settings = source_of(basis), basis.settings
+    laws, choice = probe(model, settings), pack_choice(source.choice)
+    saved = BasisFile(
+        offline_of(basis), outline(model), laws, chunks, settings, source.evaluations, choice
+    )
     files = {BASIS: pack_basis(saved)}
-    if route.stand_in and route.stand_in.reduced:
-        files[FIELD] = pack({}, route.stand_in.reduced.field()._asdict())
+    if source.stand_in and source.stand_in.reduced:
+        files[FIELD] = pack({}, source.stand_in.reduced.field()._asdict())
     return files
 
 
@@ -110,11 +107,6 @@ def _finished_basis(folder: Folder) -> BasisFile | None:
         with suppress(InputError):
             return unpack_basis(folder.path / BASIS)
     return None
-
-
-def _has_same_case(folder: Folder, sources: Mapping[str, bytes]) -> bool:
-    name = f"{CASE_FOLDER}/{CASE_COPY}"
-    return (folder.path / name).is_file() and (folder.path / name).read_bytes() == sources.get(name)
 
 
 def _is_reusable(
@@ -128,7 +120,7 @@ def _is_reusable(
     return (
         wanted.identity is not None
         and before.key == wanted.key
-        and (has_same_laws or before.sample in (fingerprint(rows), digest(rows)))  # format 1's
+        and (has_same_laws or before.sample in (fingerprint(rows), format_1.sample_key(rows)))
         and (not needs_field or folder.is_intact(FIELD))
         and (has_fields or not wanted.fields)
         and not any(map(store.is_damaged, saved.chunks))
@@ -136,7 +128,10 @@ def _is_reusable(
 
 
 def _sample(offline: Offline, table: SnapshotTable) -> Floats:
-    """Stands for the laws. It takes every row, since two laws may differ in a rare event alone."""
+    """The reference sample, whose hash stands for the laws.
+
+    Every row is taken, since two laws may differ in a rare event alone.
+    """
     rows = max(offline.arrays.sizes.max(initial=0), _LEAST_ROWS)
     return table.sample.first(int(rows))
 
@@ -144,7 +139,10 @@ def _sample(offline: Offline, table: SnapshotTable) -> Floats:
 def _preferred(
     before: Build, wanted: Build, saved: BasisFile | None, model: Model
 ) -> list[dict[str, float]]:
-    """With whole solutions stored, new outputs start from the points that have the most."""
+    """The points that the greedy tries first, so that it reuses stored whole solutions.
+
+    New outputs start from the points that have the most of those.
+    """
     if not set(wanted.families or ()) <= set(before.families or ()):
         return []
     has_new_outputs = before.identity != wanted.identity
@@ -158,6 +156,7 @@ def _preferred(
 
 
 def _announce_fields(folder: Folder, full: Evaluator) -> None:
+    """Warn of the disk space that whole solutions will take."""
     assert full.solutions is not None
     for text in full.solutions.fields.storage_cautions():
         caution(text)

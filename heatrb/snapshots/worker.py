@@ -63,15 +63,15 @@ def evaluate(token: str, packed: bytes, mu: "Point", z: "Floats") -> Batch:
         if token not in _models:
             model = _unpack(packed)
             _models[token] = model, nullcontext() if model.threaded else threading.Lock()
-        model, turn = _models[token] = _models.pop(token)
+        model, lock = _models[token] = _models.pop(token)
         if len(_models) > _MODELS_KEPT:
             del _models[next(iter(_models))]  # the least recently used
-    with turn, single_threaded():
+    with lock, single_threaded():
         return run_batch(model, mu, z)
 
 
 def interrupt(model: "Model") -> None:
-    """End the outside programs that it runs. A thread cannot be stopped in any other way."""
+    """End a model's outside programs. A thread cannot be stopped in any other way."""
     from heatrb.model.traits import traits_of
 
     if program := traits_of(model).program:
@@ -84,6 +84,7 @@ def interrupt_unpacked(token: str) -> None:
 
 
 def start_process(packed: bytes, parent: int) -> None:
+    """Set up a worker process: keep the packed model, ignore Ctrl-C, and end with the parent."""
     global _delivered
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     _delivered = packed

@@ -39,7 +39,7 @@ _MOST_MESHES, _MOST_SHARP_UNKNOWNS = 30, 1_000_000
 
 @dataclass(eq=False)
 class _Stage:
-    """One mesh. The arrays are (points, outputs)."""
+    """A mesh of the adaptive sequence, with its estimated error. Arrays are (points, outputs)."""
 
     table: SnapshotTable
     levels: Hierarchy
@@ -67,10 +67,10 @@ class Adaptation:
         self._first_rows = _FIRST_ROWS if random else 1
         self._stages: list[_Stage] = []
         self.families: list[str] = []
-        self._doubt = ""
+        self._early_stop = ""
 
     def refine(self, most_meshes: int | None) -> Model:
-        """The model on the last mesh."""
+        """Refine until the mesh error is small or a limit is hit, and return the last model."""
         model = self._full.model
         try:
             while (finer := self._next_mesh(model, most_meshes or _MOST_MESHES)) is not None:
@@ -78,7 +78,7 @@ class Adaptation:
         except InputError as error:  # of the budget or the memory
             if not self._stages:
                 raise
-            self._doubt = f"refinement stopped early: {error}".rstrip(".")
+            self._early_stop = f"refinement stopped early: {error}".rstrip(".")
         return self._stages[-1].table.evaluator.model
 
     def _next_mesh(self, model: Model, most_meshes: int) -> Model | None:
@@ -90,7 +90,7 @@ class Adaptation:
             return None
         is_large = 1.5 * levels_of(sharper).unknowns > _MOST_SHARP_UNKNOWNS
         if is_large or len(self._stages) >= most_meshes:
-            self._doubt = (
+            self._early_stop = (
                 f"refinement stopped at its limit of {'size' if is_large else 'levels'}; loosen "
                 "the tolerance, set order = 2 under [mesh], or give atol if a mean is near zero"
             )
@@ -99,7 +99,10 @@ class Adaptation:
         return traits_of(model).rewrap(adaptivity_of(model).bisected(marked))
 
     def studies(self, shown: int, basis: Basis | None) -> Studies:
-        """For the first `shown` points. `basis` is of the first mesh, if anything is random."""
+        """The studies at the first `shown` points.
+
+        `basis` is that of the first mesh, if anything is random.
+        """
         studies = Studies(study for k in range(shown) for study in self._studies_at(k, basis))
         for study in studies:
             if study.note:
@@ -157,7 +160,7 @@ class Adaptation:
         return with_point(mu, z)
 
     def _change(self, point: int, level: int, count: int) -> Change:
-        """From the mesh before to this one."""
+        """The mean change of the outputs from the mesh before to this one."""
         mu, stages = self._points[point], self._stages[level - 1 : level + 1]
         for stage in stages:
             start = time.perf_counter()
@@ -186,6 +189,7 @@ class Adaptation:
             counts[best] *= 2
 
     def _studies_at(self, point: int, basis: Basis | None) -> list[Study]:
+        """Each output's study at one point: the first mesh's mean plus the later changes."""
         mu, stages, last = dict(self._points[point]), self._stages, self._stages[-1]
         first, first_width = stages[0].means[point], np.zeros(len(self._full.model.outputs))
         if basis:
@@ -220,7 +224,7 @@ class Adaptation:
             error = float(last.errors[point, k])
             total = error + levels[-1].half_width
             is_met = bool(total <= self._settings.tolerance(limit) + 1e-11 * np.abs(means).max())
-            note = self._doubt or ("" if is_met else _TOO_NOISY)
+            note = self._early_stop or ("" if is_met else _TOO_NOISY)
             studies.append(
                 Study(
                     parameters=mu,
@@ -232,9 +236,9 @@ class Adaptation:
                     high=limit + total,
                     mesh_error=error,
                     sampling_error=levels[-1].half_width,
-                    asymptotic=not self._doubt,
+                    asymptotic=not self._early_stop,
                     note=note,
-                    tolerance_met=is_met and not self._doubt,
+                    tolerance_met=is_met and not self._early_stop,
                     errors=ErrorParts(mesh=error),
                 )
             )

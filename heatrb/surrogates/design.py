@@ -1,4 +1,4 @@
-"""Where a surrogate is fitted and checked: rows of the parameters and the random inputs."""
+"""Experimental designs over the parameters and inputs, to fit and to validate a surrogate."""
 
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ _WIDEST, _FARTHEST = 1.5, 3.5  # in standard deviations of the inputs' normal sc
 
 
 class DesignPoints(NamedTuple):
+    """An experimental design over the parameters and inputs, with importance weights."""
+
     inputs: Floats  # (rows, parameters + random inputs)
     fractions: Floats  # (rows, parameters): where the parameters lie in their ranges
     weights: Floats  # (rows,): the laws' density over the design's, up to a factor

@@ -1,4 +1,4 @@
-"""Where a model fails, learned from the runs of a regression."""
+"""A model's failure region, learned from the runs of a regression."""
 
 from typing import NamedTuple
 
@@ -16,15 +16,17 @@ _PENALTIES = ((0.01, 1e3), (0.01, 0.1), (1.0, 1.0))  # on the linear terms, and 
 
 
 class FailureRegion(NamedTuple):
+    """A classifier that predicts which runs fail, with a bound on its error."""
+
     weights: Floats  # of a logistic regression on the coordinates and their squares
-    doubt: Floats  # one entry: a bound on the share of samples that it gets wrong
-    reach: Floats  # for each output, the farthest that a run lay from the mean
+    misclassification_bound: Floats  # one entry: on the share of samples that it gets wrong
+    max_deviation: Floats  # for each output, the farthest that a run lay from the mean
     inputs: Floats  # of all runs
     failed: Bools
 
     def bias(self, share: float) -> Floats:
-        """If it misjudges this share of samples, which may lie as far out as any run did."""
-        return misclassification_bias(share, self.reach)
+        """A bound on the bias from misclassifying this share, as far out as any run lay."""
+        return misclassification_bias(share, self.max_deviation)
 
     def fails(self, coordinates: Floats) -> Bools:
         return np.asarray(_features(coordinates) @ self.weights > 0)
@@ -38,7 +40,7 @@ def misclassification_bias(share: float, max_deviation: Floats) -> Floats:
 def fit_region(
     scale: Coordinates, inputs: Floats, values: Floats, confidence: float
 ) -> FailureRegion:
-    """`values` are NaN for a failed run."""
+    """Fit the classifier, with its penalty chosen by cross-validation. NaN marks a failed run."""
     failed, features = np.asarray(np.isnan(values).any(axis=1)), _features(scale(inputs))
     fold = np.arange(len(failed)) % _FOLDS
 
@@ -49,10 +51,14 @@ def fit_region(
         return int((((features * fits[fold]).sum(axis=1) > 0) != failed).sum())
 
     count, penalties = min((mistakes(each), each) for each in _PENALTIES)
-    doubt = clopper_pearson(count, len(failed), confidence)[1]
-    reach = np.abs(values[~failed] - values[~failed].mean(axis=0)).max(axis=0)
+    misclassification_bound = clopper_pearson(count, len(failed), confidence)[1]
+    max_deviation = np.abs(values[~failed] - values[~failed].mean(axis=0)).max(axis=0)
     return FailureRegion(
-        _logistic(features, failed, penalties), np.array([doubt]), reach, inputs, failed
+        _logistic(features, failed, penalties),
+        np.array([misclassification_bound]),
+        max_deviation,
+        inputs,
+        failed,
     )
 
 
@@ -61,6 +67,7 @@ def _features(coordinates: Floats) -> Floats:
 
 
 def _logistic(features: Floats, failed: Bools, penalties: tuple[float, float]) -> Floats:
+    """The weights of a ridge-penalised logistic regression."""
     ridge = np.append(1e-6, np.repeat(penalties, features.shape[1] // 2))
 
     def loss(weights: Floats) -> tuple[float, Floats]:
