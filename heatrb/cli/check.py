@@ -19,12 +19,13 @@ def check(case: o.CasePath, workers: o.WorkerCount = None, as_json: o.Json = Fal
     import heatrb
     from heatrb.model.traits import strict, traits_of
     from heatrb.project.building import resolve
-    from heatrb.snapshots.executors import cores
+    from heatrb.snapshots.executors import check_workers, cores
 
+    check_workers(workers)
     loaded = heatrb.load_case(case)
     if program := traits_of(model := strict(loaded.model)).program:
         budget = resolve(loaded, {})[1].max_solves
-        return _one_run(model, program, budget, max(workers or cores(), 1))
+        return _one_run(model, program, budget, workers or cores())
     result = heatrb.check_model(model)
     return Outcome(
         str(result), {"passed": bool(result), "report": str(result)}, 0 if result else FAILED

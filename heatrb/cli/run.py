@@ -100,7 +100,7 @@ def run(
         from heatrb.report.files import run_files
 
         extras = o.given(quantile=quantiles, threshold=thresholds, sobol=sobol, samples=samples)
-        extras |= {} if std else {"std": False}
+        extras |= {name: False for name, is_on in (("std", std), ("explore", explore)) if not is_on}
         command = command_line(
             "run", case, at=at, table=table, **settings, **extras, maps=maps, mesh_error=mesh_error
         )

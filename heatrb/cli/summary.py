@@ -20,10 +20,12 @@ _SHARPER = "For sharper ones, raise --samples, or tighten the tolerance."
 
 def built(basis: "Basis", solves: Mapping[str, int]) -> Outcome:
     """Summary of a build: its surrogate, its basis size and its solves."""
+    from heatrb.surrogates.choice import NO_SURROGATE
+
     made = ", ".join(f"{count:,} {stage}" for stage, count in solves.items())
     kept, steps = variance_kept(basis), time_steps(basis.model)
     checks = f", and {basis.checks} to check the store" if basis.checks else ""
-    was_tried = basis.surrogate or "dropped" in basis.surrogate_reason
+    was_tried = not basis.surrogate_reason.startswith(NO_SURROGATE)
     lines = [basis.surrogate_reason] if was_tried else []
     lines += [
         *steps.text.splitlines(),

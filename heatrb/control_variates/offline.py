@@ -32,6 +32,7 @@ from heatrb.snapshots.table import SnapshotTable
 # Where the basis is too small for the tolerance, queries make up for it with more rows. Every
 # function must be known on those, so they are limited.
 _MOST_EXTRA_ROWS = 2**14
+DID_NOT_VARY = "did not vary"  # the words of a warning that a caller may mute
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +125,7 @@ def run_offline(
         warn_of_heavy_tails(outputs, tables[0].values(basis[:1], int(sizes[0, 0]), "")[..., 0])
     for output in np.array(outputs)[~std.any(axis=1)]:
         warn(
-            f"'{output}' did not vary over {seen:,} samples, and is taken to be free of chance. "
+            f"'{output}' {DID_NOT_VARY} over {seen:,} samples, and is taken to be free of chance. "
             f"An event rarer than about {3 / seen:.1g} would have been missed."
         )
     points = np.array([space.fractions(mu) for mu in validation.points])

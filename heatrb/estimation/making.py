@@ -9,7 +9,7 @@ from typing import NamedTuple
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import BudgetError, warn
 from heatrb.common.ledger import muted
-from heatrb.control_variates.offline import reference_table, run_offline, run_paired
+from heatrb.control_variates.offline import DID_NOT_VARY, reference_table, run_offline, run_paired
 from heatrb.control_variates.settings import Settings
 from heatrb.estimation.basis import Basis
 from heatrb.estimation.value_source import ValueSource
@@ -80,7 +80,7 @@ def make_basis(
         inner = inner.model_copy(update={"levels": len(own)})
     try:
         # So poor a surrogate may be constant where the model is not.
-        with muted("did not vary") if choice.share > 1 else nullcontext():
+        with muted(DID_NOT_VARY) if choice.share > 1 else nullcontext():
             offline = run_offline(own if cheap else tables, inner, () if cheap else preferred)
     except BudgetError:
         if planned.fallback is None:

@@ -22,6 +22,7 @@ class Budget:
         self.limit, self._hint = limit, hint
         self.by_purpose: Counter[Purpose] = Counter()
         self.reused = 0  # values that were read from a store
+        self._most_made = math.inf  # what `at_most` allows
 
     @property
     def made(self) -> int:
@@ -43,7 +44,7 @@ class Budget:
         return {"offline": own["offline"], "online": own["online"], "statistics": own["statistics"]}
 
     def can_afford(self, count: int) -> bool:
-        return self.limit is None or self.made + count <= self.limit
+        return self.limit is None or self.made + count <= min(self.limit, self._most_made)
 
     def require(self, count: int) -> None:
         if not self.can_afford(count):
@@ -55,13 +56,14 @@ class Budget:
     @contextmanager
     def at_most(self, count: int | None) -> Iterator[None]:
         """Allow the work inside only so many more solves."""
-        limit = self.limit
+        limit, most_made = self.limit, self._most_made
         if count is not None:
+            self._most_made = min(most_made, self.made + count)
             self.limit = self.used + count if limit is None else min(limit, self.used + count)
         try:
             yield
         finally:
-            self.limit = limit
+            self.limit, self._most_made = limit, most_made
 
     @contextmanager
     def share(self, fraction: float, least: int = 0) -> Iterator[None]:

@@ -89,7 +89,8 @@ class Study(Bounded):
         An estimate of the limit's remaining mesh error, which is not a bound. In the asymptotic
         range it is 1.25 times the correction, as in Roache's grid convergence index, and the
         correction counts as at least that of the elements' order. Otherwise it allows for an order
-        of 1/2.
+        of 1/2. An adaptive study takes it, and the limit, from more accurate solves of a few
+        samples on the last mesh.
     sampling_error : float
         The half-width of the limit's sampling error.
     asymptotic : bool
@@ -97,7 +98,8 @@ class Study(Bounded):
     note : str
         Why they are not, or else empty.
     tolerance_met : bool
-        Whether the sampling error meets the tolerance on every mesh.
+        Whether the sampling error meets the tolerance on every mesh. In an adaptive study, whether
+        the sum of both errors does.
     errors : ErrorParts
         `sampling_error` and `mesh_error` again, as the parts of the half-width.
     """
@@ -243,10 +245,9 @@ def _sampled(basis: Basis, mus: Sequence[Point]) -> _MeshResult:
     start = time.perf_counter()
     answers = answers_of(basis, mus)
     source, seconds = source_of(basis), time.perf_counter() - start
-    solves = basis.offline_cost + basis.solves["online"]
-    seconds = (
-        source.seconds + seconds if source.is_alone else seconds / basis.solves["online"] * solves
-    )
+    online = basis.solves["online"]
+    solves = basis.offline_cost + online
+    seconds = source.seconds + seconds if source.is_alone else seconds / max(online, 1) * solves
     means = [answer.estimate.mean for answer in answers]
     return _MeshResult(levels_of(basis.model), means, answers, basis.size, solves, seconds)
 

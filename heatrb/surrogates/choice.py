@@ -15,6 +15,7 @@ from heatrb.surrogates.goal import Goal
 from heatrb.surrogates.regression.building import build_regression
 
 Role: TypeAlias = Literal["alone", "control", "none"]
+NO_SURROGATE = "No surrogate is used"  # how the reason begins if none was tried
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Choice:
 
 def plain(why: str) -> Choice:
     """The choice of no surrogate, for this reason."""
-    return Choice("none", f"No surrogate is used, because {why}.")
+    return Choice("none", f"{NO_SURROGATE}, because {why}.")
 
 
 def try_surrogate(evaluator: Evaluator, asked: str, goal: Goal) -> Trial | str:

@@ -91,3 +91,12 @@ def test_an_adaptive_study_lists_the_solves_that_steer_it():
     studies = heatrb.refine(case, at={"p": 1.5}, adaptive=True, rtol=3e-3, surrogate="galerkin")
     assert len(studies[0].levels) > 1
     assert sum(level.solves for level in studies[0].levels) == studies.all_solves
+
+
+def test_values_from_the_store_do_not_widen_a_cap_on_new_solves():
+    budget = Budget()
+    budget.reused = 500
+    with budget.at_most(10):
+        assert budget.can_afford(10)
+        assert not budget.can_afford(11)
+    assert budget.can_afford(10**9)

@@ -103,7 +103,7 @@ class _TransientReduction(Reduction):
         count = min(LANES, most)
         if not snapshots:  # the most unlike coefficients, which finds a rare regime without a run
             return np.union1d(pivot_rows(self._spread, count)[0], [0])[-count:]
-        whole, searched = self._whole, unused[unused < _SEARCHED]
+        whole, searched = self._whole, unused[: max(np.sum(unused < _SEARCHED), count)]
         rows, lesser = self._pool.inputs[searched], self.model((2 * whole.size + 2) // 3)
         if self._evaluator.solutions:  # by the states, so that other outputs choose the same runs
             states, fewer = (each.states(rows, _LOOKS) for each in (whole, lesser))
