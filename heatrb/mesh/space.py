@@ -20,6 +20,7 @@ class P1Space:
     """The P1 finite element space. Its nodes are the mesh's points."""
 
     order = 1
+    is_affine = True  # each simplex has one Jacobian, wherever its nodes move
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, self.points = mesh, mesh.points
@@ -45,11 +46,34 @@ class P1Space:
         """The quadrature rule of this order on these simplices, with the shape functions."""
         return geometry.quadrature(self.mesh, nodes, order)
 
+    def lumped(self, integrals: Floats) -> Floats:
+        """Lumped masses, from the (..., nodes) integrals of the shape functions."""
+        return integrals
+
+    def slopes(self, nodes: Ints, shapes: Floats) -> tuple[Floats, Floats]:
+        """The slopes of the shape functions, as (simplices, points, nodes, edges), and the points.
+
+        On a cell they are gradients. On a facet they are along edges that would span the measure 1.
+        The points are where the functions equal `shapes`, or for an affine space the centre alone.
+        """
+        mesh, edges = self.mesh, nodes.shape[1] - 1
+        points = mesh.centres(nodes)[:, None]
+        if edges == mesh.dimension:
+            return geometry.gradients(mesh, nodes)[:, None], points
+        along = np.vstack([-np.ones(edges), np.eye(edges)])
+        return _per_unit_measure(along, mesh.measures(nodes)[:, None]), points
+
+    def stretches(self, cells: Ints, at: Floats, points: Floats) -> Floats:
+        """Each cell's least local volume with its nodes at `points`, over its straight volume."""
+        corners = self.mesh.cells[cells]
+        return Mesh(points, corners).signed_measures(corners) / self.mesh.signed_measures(corners)
+
 
 class P2Space(P1Space):
     """The isoparametric P2 space. Its nodes are the points of the mesh refined once."""
 
     order = 2
+    is_affine = False
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, self._middles = mesh, EdgeMidpoints(mesh)
@@ -82,6 +106,19 @@ class P2Space(P1Space):
             weights = weights * (self.measures(nodes, at).T / self.mesh.measures(corners)).T
         return Quadrature(points, weights, self.shapes(at))
 
+    def lumped(self, integrals: Floats) -> Floats:
+        # The corners' functions have no positive integral, so the edges' middles take it all.
+        count = integrals.shape[-1]
+        middles = integrals * (np.arange(count) >= self.corner_count(count))
+        whole, kept = (each.sum(axis=-1, keepdims=True) for each in (integrals, middles))
+        return np.asarray(middles * whole / np.where(kept == 0, 1, kept))
+
+    def slopes(self, nodes: Ints, shapes: Floats) -> tuple[Floats, Floats]:
+        at, points = self.coordinates(shapes), shapes @ self.points[nodes]
+        if self.corner_count(nodes.shape[1]) > self.mesh.dimension:
+            return self.gradients(nodes, at), points
+        return _per_unit_measure(quadratic.shape_slopes(at), self.measures(nodes, at)), points
+
     def tangents(self, nodes: Ints, at: Floats, points: Floats | None = None) -> Floats:
         """The Jacobian of the map from the unit simplex, with the nodes at `points` if given.
 
@@ -113,7 +150,6 @@ class P2Space(P1Space):
         return quadratic.shape_slopes(at) @ self.corner_gradients(nodes, at)
 
     def stretches(self, cells: Ints, at: Floats, points: Floats) -> Floats:
-        """Each cell's least local volume with its nodes at `points`, over its straight volume."""
         found, corners = np.empty(len(cells)), self.mesh.cells[cells]
         for block in blocks(len(cells), 2**13):
             volumes = np.linalg.det(self.tangents(self.nodes(corners[block]), at, points))
@@ -130,3 +166,9 @@ class P2Space(P1Space):
                 f"{centre}. Mesh finer there, or untangle them (in Gmsh, Mesh.HighOrderOptimize), "
                 "or use order = 1."
             )
+
+
+def _per_unit_measure(slopes: Floats, measures: Floats) -> Floats:
+    """Slopes along a facet's edges, as those along edges that would span the measure 1."""
+    edges = slopes.shape[-1]
+    return np.asarray(slopes / (edges * measures)[..., None, None] ** (1 / edges))
