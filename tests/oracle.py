@@ -4,12 +4,12 @@ import numpy as np
 import skfem
 
 from heatrb.expressions.tree import coordinates, evaluate
-from heatrb.heat.layout import lay_out
+from heatrb.heat.blocks import Diffusion, Exchange, Fixed, Inflow
 
 
 def plain_temperature(model, mu, z):
     problem, mesh = model.problem, model.mesh.skfem
-    layout, element, order = lay_out(problem), mesh.elem(), problem.quadrature
+    form, element, order = model.weak_form, mesh.elem(), problem.quadrature
     if problem.order == 2:
         element = skfem.ElementTriP2() if mesh.dim() == 2 else skfem.ElementTetP2()
     whole = skfem.Basis(mesh, element)
@@ -30,26 +30,26 @@ def plain_temperature(model, mu, z):
     mass = skfem.BilinearForm(lambda u, v, w: w.c * u * v)
     load = skfem.LinearForm(lambda v, w: w.c * v)
     matrix, rhs, u = 0, np.zeros(whole.N), np.full(whole.N, np.nan)
-    for material, cells in layout.conductivities:
-        basis = skfem.Basis(mesh, element, elements=cells, intorder=order)
-        k = [
-            [at(entry, basis.global_coordinates()) for entry in row]
-            for row in material.conductivity
-        ]
-        matrix = matrix + conduction.assemble(basis, k=np.array(k))
-    for material, cells in layout.sources:
-        basis = skfem.Basis(mesh, element, elements=cells, intorder=order)
-        rhs += load.assemble(basis, c=at(material.source, basis.global_coordinates()))
-    for boundary, facets in layout.boundaries:
-        if boundary.kind == "temperature":
-            nodes = whole.get_dofs(facets).all()
-            u[nodes] = at(boundary.value, whole.doflocs[:, nodes])
+    for block in form.blocks:
+        numbers = block.support.numbers
+        if isinstance(block, Fixed):
+            nodes = whole.get_dofs(numbers).all()
+            u[nodes] = at(block.temperature, whole.doflocs[:, nodes])
             continue
-        basis = skfem.FacetBasis(mesh, element, facets=facets, intorder=order)
-        inflow = at(boundary.value, basis.global_coordinates())
-        if boundary.h is not None:
-            h = at(boundary.h, basis.global_coordinates())
-            matrix, inflow = matrix + mass.assemble(basis, c=h), h * inflow
-        rhs += load.assemble(basis, c=inflow)
+        if block.support.kind == "cells":
+            basis = skfem.Basis(mesh, element, elements=numbers, intorder=order)
+        else:
+            basis = skfem.FacetBasis(mesh, element, facets=numbers, intorder=order)
+        x = basis.global_coordinates()
+        if isinstance(block, Diffusion):
+            k = [[at(entry, x) for entry in row] for row in block.weighted]
+            matrix = matrix + conduction.assemble(basis, k=np.array(k))
+        elif isinstance(block, Exchange):
+            h = at(block.weighted, x)
+            matrix = matrix + mass.assemble(basis, c=h)
+            rhs += load.assemble(basis, c=h * at(block.ambient, x))
+        else:
+            assert isinstance(block, Inflow)
+            rhs += load.assemble(basis, c=at(block.weighted, x))
     fixed = np.flatnonzero(~np.isnan(u))
     return skfem.solve(*skfem.condense(matrix, rhs, x=np.nan_to_num(u), D=fixed))

@@ -13,7 +13,7 @@ from heatrb.studies.design.problem import DesignProblem
 
 
 def design_statement(model: Model, case: Case | None, asked: Mapping[str, Any]) -> DesignProblem:
-    """`asked` holds keys that replace the case's."""
+    """The design problem of a case, with the keys `asked` in place of its own."""
     own = case._tables.design.model_dump(exclude_none=True) if case else {}
     if asked.keys() & {"minimize", "maximize"}:
         own = {"subject_to": own.get("subject_to", [])}

@@ -1,4 +1,4 @@
-"""From a case file's bytes to its checked tables."""
+"""Parsing of a case file's TOML into its checked tables."""
 
 import re
 import tomllib
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from heatrb.case.schema import CaseFile
+from heatrb.case.terms import case_schema
 from heatrb.common.errors import InputError
 from heatrb.common.files import read_text
 from heatrb.common.schema import checked
@@ -23,7 +24,7 @@ def read_document(path: Path) -> tuple[str, CaseFile]:
     text = read_text(path, MAX_BYTES)
     data = _parsed(text)
     _check_content(data, "", 0)
-    return text, checked(CaseFile, data)
+    return text, checked(case_schema(), data)
 
 
 def with_forward_slashes(text: str) -> str:
@@ -35,6 +36,7 @@ def _forward_slashes(match: re.Match[str]) -> str:
 
 
 def _parsed(text: str) -> dict[str, Any]:
+    """The TOML as a dict, or an InputError with the wrong line and a remedy."""
     # tomllib takes quadratic time on a long dotted key.
     if re.search(rf"(?m)^[\[ \t]*(?:[\w\"'-]+[ \t]*\.[ \t]*){{{MAX_NESTING}}}", text):
         raise InputError(_TOO_DEEP)
@@ -58,6 +60,7 @@ def _remedy(line: str) -> str:
 
 
 def _check_content(value: Any, key: str, depth: int) -> None:
+    """Refuse deep nesting, text in an unknown encoding, and integers past 64 bits."""
     if depth > MAX_NESTING:
         raise InputError(_TOO_DEEP)
     if isinstance(value, dict):

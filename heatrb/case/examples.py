@@ -12,7 +12,7 @@ _CASES = (_PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.
 
 
 def examples() -> dict[str, str]:
-    """Each example's name, and the comment on its first line."""
+    """The names of the examples, each with the comment on its first line."""
     paths = sorted(_CASES.glob("*.toml"))
     return {p.stem: p.read_text("utf-8").partition("\n")[0].lstrip("# ") for p in paths}
 

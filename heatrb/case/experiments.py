@@ -21,7 +21,10 @@ _CLOCKS = ("time", "t")
 def read_experiments(
     model: Model, data: Any, units: Mapping[str, str]
 ) -> tuple[Model, Experiments]:
-    """For histories, the model is a new one whose outputs are at the measured times."""
+    """The calibration data, and the model that predicts them.
+
+    For histories, that is a new model whose outputs are at the measured times.
+    """
     histories = _histories(model)
     taken = {*model.parameters, *model.outputs}
     clocks = [name for name in _CLOCKS if histories and name not in taken]
@@ -83,7 +86,10 @@ def _histories(model: Model) -> dict[str, str]:
 
 
 def _runs(points: Floats, times: Floats | None) -> Ints:
-    """Each row's experiment. In a history, a new one begins where the time or a parameter does."""
+    """The experiment of each line of data.
+
+    In a history, a new one begins where the time starts again or a parameter changes.
+    """
     if times is None:
         return np.arange(len(points))
     is_new = (np.diff(points, axis=0) != 0).any(axis=1) | ~(np.diff(times) > 0)
@@ -93,6 +99,7 @@ def _runs(points: Floats, times: Floats | None) -> Ints:
 def _at_times(
     model: Model, names: list[str], times: Floats, lines: list[int]
 ) -> tuple[Model, list[str]]:
+    """The model with an output at each measured time, and the output of each reading."""
     traits, histories, timed = traits_of(model), _histories(model), []
     assert traits.history is not None
     end, outputs = traits.history.end, dict[str, tuple[str, float | None]]()
@@ -111,7 +118,7 @@ def _at_times(
 
 
 def _given_columns(data: Any, needed: list[str], known: list[str], clocks: list[str]) -> Columns:
-    """From a dict or a DataFrame. None and NaN were not measured."""
+    """The columns of a dict or a DataFrame. None and NaN were not measured."""
     if not hasattr(data, "keys"):
         raise InputError(f"data: give a file's path, or a dict of columns, not {data!r:.60}.")
     columns, names = {}, [*needed, *known, *clocks]

@@ -16,14 +16,14 @@ _MISFIT, _VISIBLE = 0.2, 0.04
 
 
 def _weibull(values: Floats) -> Law:
-    """On values near 1, where SciPy's search is at home."""
+    """The maximum likelihood fit, on values scaled to near 1, where SciPy's search is at home."""
     typical, start = np.median(values), 1.28 / np.log(values).std()
     shape, _, scale = stats.weibull_min.fit(values / typical, start, floc=0, scale=1)
     return stats.weibull_min(shape, scale=scale * typical)
 
 
 def _uniform(values: Floats) -> Law:
-    """The ends lie one mean gap beyond the extremes, which makes them unbiased."""
+    """The uniform law with unbiased ends, which lie one mean gap beyond the extremes."""
     gap = np.ptp(values) / (len(values) - 1)
     return stats.uniform(values.min() - gap, np.ptp(values) + 2 * gap)
 
@@ -50,11 +50,15 @@ def fit_law(values: Floats, kind: str) -> tuple[str, Law]:
         )
     if kind != "best":
         return kind, FITS[kind](values)
-    laws = {name: FITS[name](values) for name in ("normal", *_POSITIVE * bool(values.min() > 0))}
+    kinds = ("normal", *_POSITIVE) if values.min() > 0 else ("normal",)
+    laws = {name: FITS[name](values) for name in kinds}
     return max(laws.items(), key=lambda each: each[1].logpdf(values).sum())
 
 
 def fits_badly(values: Floats, law: Law) -> bool:
-    """Values that were rounded to a few digits tie, so each counts at its mean rank."""
+    """Test a fit by the Cramér-von Mises statistic.
+
+    Values that were rounded to a few digits tie, so each counts at its mean rank.
+    """
     gaps = law.cdf(values) - (stats.rankdata(values) - 0.5) / len(values)
     return bool(gaps @ gaps > _MISFIT and np.abs(gaps).max() > _VISIBLE)

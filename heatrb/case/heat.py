@@ -7,26 +7,25 @@ from pathlib import Path
 
 import numpy as np
 
-from heatrb.case.entries import read_boundary, read_contact, read_material, read_outputs, read_time
 from heatrb.case.laws import FieldTable
-from heatrb.case.schema import CaseFile, MeshTable
-from heatrb.case.values import Values
+from heatrb.case.outputs import read_outputs
+from heatrb.case.schema import CaseFile, MeshTable, TimeTable
+from heatrb.case.terms import read_terms
+from heatrb.case.values import ValueReader
 from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError, located, warn
 from heatrb.control_variates.settings import Settings
 from heatrb.expressions.fields import GaussianField
-from heatrb.expressions.tree import TEMPERATURE, TIME, ZERO, Node, names
-from heatrb.heat.contacts import facets_in_contact, on_mesh
-from heatrb.heat.forecast import require_room
+from heatrb.expressions.tree import TEMPERATURE, TIME, Node, names
+from heatrb.heat.contribution import Contribution
+from heatrb.heat.joints import facets_in_contact
+from heatrb.heat.memory import require_room
 from heatrb.heat.places import facets_of
-from heatrb.heat.problem import (
-    Contact,
-    HeatProblem,
-    Material,
-    Output,
-    Time,
-)
+from heatrb.heat.problem import HeatProblem, Output, TimeSpan
 from heatrb.heat.snapping import snapped
+from heatrb.heat.terms.conduction import Conduction
+from heatrb.heat.terms.contact import Contact
+from heatrb.heat.terms.source import Source
 from heatrb.mesh.files import read_mesh
 from heatrb.mesh.files.assembly import COINCIDENT
 from heatrb.mesh.files.cautions import AXISYMMETRIC, UNEVEN
@@ -43,6 +42,7 @@ _MOST_OUTPUTS = 1000
 
 
 def mesh_from_file(path: Path, case: CaseFile, facets: Path | None = None) -> Mesh:
+    """Read a mesh file with the options of [mesh], scale it, and warn of its notes."""
     table = case.mesh
     assert table is not None
     mesh = read_mesh(path, merge=table.merge, facets=facets, curved=table.order == 2)
@@ -68,11 +68,11 @@ def base_mesh(case: CaseFile, folder: Path) -> Mesh:
         return tensor_mesh(np.array(table.rectangle or table.box) * table.scale, cells)
 
 
-def mesh_cautions(mesh: Mesh, case: CaseFile, values: Values) -> list[str]:
-    """What a mesh file leaves in doubt, but for what the case has settled."""
+def mesh_cautions(mesh: Mesh, case: CaseFile, values: ValueReader) -> list[str]:
+    """Cautions about a mesh file and its flaws, but for those that the case has settled."""
     table = case.mesh
     assert table is not None
-    has_thickness = any(entry.thickness is not None for entry in case.material)
+    has_thickness = any("thickness" in entry.model_fields_set for entry in case.material)
     said = [
         text
         for text in mesh.cautions
@@ -86,7 +86,8 @@ def mesh_cautions(mesh: Mesh, case: CaseFile, values: Values) -> list[str]:
             covered = mesh.facets.points(facets_of(mesh, parts))
     if table.file is None or any(part is True for part in table.gaps):
         return said
-    covered = np.vstack([covered, facets_in_contact(mesh, _contacts(case, values))])
+    contacts = [term for term in read_terms(case, values, [Contact]) if isinstance(term, Contact)]
+    covered = np.vstack([covered, facets_in_contact(mesh, contacts)])
     flaws = find_flaws(mesh, lambda facets: occurrences(facets, covered) > 0)
     return [*said, *(flaw.message for flaw in flaws)]
 
@@ -94,24 +95,25 @@ def mesh_cautions(mesh: Mesh, case: CaseFile, values: Values) -> list[str]:
 def heat_problem(
     case: CaseFile,
     mesh: Mesh,
-    values: Values,
+    values: ValueReader,
     variables: tuple[ParameterSpace, RandomInputs, Mapping[str, FieldTable]],
     settings: Settings,
 ) -> HeatProblem:
+    """The problem that a case states, on its base mesh refined as [mesh] asks."""
     table, (parameters, random, fields) = case.mesh, variables
     assert table is not None
-    check_depth(case, mesh)
+    check_axisymmetry(case, mesh)
     low, high = (tuple(end(mesh.points, axis=0).tolist()) for end in (np.min, np.max))
-    time = read_time(case.time, values, settings) if case.time else None
+    time = _time_span(case.time, values, settings) if case.time else None
     outputs = _outputs(case, mesh, values, time)
-    materials = [read_material(m, f"material[{k}]", values) for k, m in enumerate(case.material, 1)]
+    terms = read_terms(case, values)
     with located("mesh.refine" if table.refine else "mesh"):
         check_size(len(mesh.cells), doublings := mesh.dimension * table.refine)
         key = "refine" if table.refine else "cells" if table.cells else None
         require_room(
             len(mesh.cells) << doublings,
             mesh.dimension,
-            sum(fields[name].terms for name in _names_everywhere(materials) & fields.keys()),
+            sum(fields[name].terms for name in _names_everywhere(case, terms) & fields.keys()),
             f"For fewer cells, lower {key}." if key else "Use a coarser mesh.",
             table.order,
         )
@@ -119,21 +121,11 @@ def heat_problem(
             if time and time.trial_mesh is None and len(mesh.points) >= _LEAST_FOR_TRIALS:
                 time = replace(time, trial_mesh=mesh)
             mesh = refined(mesh)
-    units = {entry.radiation.unit for entry in case.boundary if entry.radiation}
-    if len(units) > 1:
-        raise InputError(
-            'boundary: radiation has unit = "C" in one entry and "K" in another. Use one.'
-        )
     problem = HeatProblem(
         mesh,
         parameters,
         random,
-        materials,
-        [
-            b
-            for k, entry in enumerate(case.boundary, 1)
-            for b in read_boundary(entry, f"boundary[{k}]", values)
-        ],
+        terms,
         outputs,
         {name: GaussianField(f.field, f.length, f.terms, low, high) for name, f in fields.items()},
         table.quadrature or 2 * table.order,
@@ -141,14 +133,14 @@ def heat_problem(
         table.axisymmetric,
         time,
         values.tables,
-        _contacts(case, values),
         _map(table, values),
         order=table.order,
     )
-    return on_mesh(problem, mesh)
+    return problem.on_mesh(mesh)
 
 
-def check_depth(case: CaseFile, mesh: Mesh) -> None:
+def check_axisymmetry(case: CaseFile, mesh: Mesh) -> None:
+    """Refuse an axisymmetric case whose mesh is 3D or reaches a negative radius."""
     is_turned = bool(case.mesh and case.mesh.axisymmetric)
     if is_turned and mesh.dimension == 3:
         raise InputError(
@@ -159,12 +151,10 @@ def check_depth(case: CaseFile, mesh: Mesh) -> None:
             f"mesh.axisymmetric: x is the radius, but the mesh reaches x = {least:g}, a negative "
             "radius. Mesh only the half with x >= 0, with the axis along y."
         )
-    for k, entry in enumerate(case.material, 1):
-        if entry.thickness is not None and (is_turned or mesh.dimension == 3):
-            raise InputError(f"material[{k}].thickness: only a plane problem has one. Remove it.")
 
 
-def _map(table: MeshTable, values: Values) -> tuple[Node, ...] | None:
+def _map(table: MeshTable, values: ValueReader) -> tuple[Node, ...] | None:
+    """The moved coordinates that `map` gives, if the mesh moves."""
     if table.map is None:
         return None
     if len(table.map) != len(values.axes):
@@ -175,11 +165,16 @@ def _map(table: MeshTable, values: Values) -> tuple[Node, ...] | None:
     return tuple(values.value(each, "mesh.map", {TIME, TEMPERATURE}) for each in table.map)
 
 
-def _contacts(case: CaseFile, values: Values) -> list[Contact]:
-    return [read_contact(entry, f"contact[{k}]", values) for k, entry in enumerate(case.contact, 1)]
+def _time_span(entry: TimeTable, values: ValueReader, settings: Settings) -> TimeSpan:
+    if not 1e-100 < (end := values.number(entry.end, "time.end")) < 1e100:
+        raise InputError(f"time.end: the run starts at 0, so give a positive time, not {end:g}.")
+    return TimeSpan(f"{values.file}: time", end, entry.steps, settings.rtol, settings.atol)
 
 
-def _outputs(case: CaseFile, mesh: Mesh, values: Values, time: Time | None) -> dict[str, Output]:
+def _outputs(
+    case: CaseFile, mesh: Mesh, values: ValueReader, time: TimeSpan | None
+) -> dict[str, Output]:
+    """All outputs by name, with their points snapped onto the mesh."""
     outputs: dict[str, Output] = {}
     for name, entry in case.outputs.items():
         found = read_outputs(entry, name, values, time)
@@ -200,9 +195,9 @@ def _outputs(case: CaseFile, mesh: Mesh, values: Values, time: Time | None) -> d
     return outputs
 
 
-def _names_everywhere(materials: list[Material]) -> set[str]:
-    """The names in the values of a material that covers the whole mesh alone."""
-    if len(materials) != 1:
+def _names_everywhere(case: CaseFile, terms: list[Contribution]) -> set[str]:
+    """The names in the conductivity and the source of a material that covers the mesh alone."""
+    if len(case.material) != 1:
         return set()
-    entries = [entry for row in materials[0].conductivity or () for entry in row]
-    return set().union(*map(names, [*entries, materials[0].source or ZERO]))
+    own = (term for term in terms if isinstance(term, Conduction | Source))
+    return {name for term in own for each in term.expressions() for name in names(each.node)}

@@ -19,6 +19,8 @@ _Spread = Annotated[Number, Field(ge=0)]
 
 
 class _Law(Schema):
+    """The arguments of a probability law. `frozen` gives its SciPy distribution."""
+
     def constant(self) -> float | None:
         """The one value of a law that has no spread."""
         return None
@@ -28,6 +30,8 @@ class _Law(Schema):
 
 
 class _Bounded(_Law):
+    """A law between `low` and `high`."""
+
     low: Number
     high: Number
 
@@ -58,7 +62,7 @@ class _Normal(_Law):
 
 
 class _TruncatedNormal(_Bounded):
-    """`mean` and `std` are those of the normal law before it is cut."""
+    """A normal law cut to a range. `mean` and `std` are those before the cut."""
 
     mean: Number
     std: _Spread
@@ -76,7 +80,7 @@ class _TruncatedNormal(_Bounded):
 
 
 class _Lognormal(_Law):
-    """By the variable's own `mean` and `std`, or by those of its logarithm."""
+    """A lognormal law, by the variable's own `mean` and `std` or by those of its logarithm."""
 
     mean: Positive | None = None
     std: _Spread | None = None
@@ -149,12 +153,16 @@ class _Discrete(_Law):
 
 
 class DataTable(Schema):
+    """An input that is drawn from a column of measurements, or from a law fitted to it."""
+
     file: str
     column: str | None = None  # by default, the input's name
     fit: str | None = None
 
 
 class FieldTable(Schema):
+    """A Gaussian random field, by its kernel, correlation length and Karhunen-Loève terms."""
+
     field: str
     length: Positive
     terms: Annotated[Count, Field(le=MAX_TERMS)]
@@ -175,6 +183,7 @@ _LAWS: dict[str, type[_Law]] = {
 
 
 def read_input(entry: dict[str, Any], key: str) -> Law | FieldTable | DataTable:
+    """The law of one entry of [random], or its table if it needs a mesh or a file."""
     if "field" in entry:
         kernel = _known(entry["field"], list(KERNELS), f"{key}.field")
         return checked(FieldTable, entry | {"field": kernel}, key)

@@ -11,10 +11,16 @@ from heatrb.case import plugins
 from heatrb.case.case_model import CaseModel
 from heatrb.case.commands import command_model
 from heatrb.case.document import read_document
-from heatrb.case.heat import base_mesh, check_depth, heat_problem, mesh_cautions, mesh_from_file
+from heatrb.case.heat import (
+    base_mesh,
+    check_axisymmetry,
+    heat_problem,
+    mesh_cautions,
+    mesh_from_file,
+)
 from heatrb.case.lookup_tables import read_rows
 from heatrb.case.schema import CaseFile, StatisticsTable
-from heatrb.case.values import Values
+from heatrb.case.values import ValueReader
 from heatrb.case.variables import Variables, read_variables
 from heatrb.common.errors import InputError, caution, located, suggest
 from heatrb.common.schema import checked
@@ -64,7 +70,9 @@ class Case:
     text: str = field(repr=False)
     _tables: CaseFile = field(repr=False)
     _path: Path = field(repr=False)
-    _values: Values | None = field(default=None, repr=False)  # the reader of a heat case's values
+    _values: ValueReader | None = field(
+        default=None, repr=False
+    )  # the reader of a heat case's values
 
     def on_mesh(self, path: str | os.PathLike[str]) -> Model:
         """Set the heat problem of this case up on another mesh.
@@ -91,9 +99,9 @@ class Case:
             raise InputError("only a heat case can move to another mesh file.")
         mesh = mesh_from_file(Path(path), self._tables)
         with located(path):
-            check_depth(self._tables, mesh)
+            check_axisymmetry(self._tables, mesh)
             model, said = adaptivity.on_mesh(mesh)
-            values = Values(self._tables, mesh.dimension, self._values.tables, Path(path))
+            values = ValueReader(self._tables, mesh.dimension, self._values.tables, Path(path))
             for text in mesh_cautions(mesh, self._tables, values) + said:
                 caution(f"{Path(path).name}: {text}")
         return traits.rewrap(model)
@@ -168,6 +176,7 @@ def on_grid(model: Model, grid: TimeGrid | None) -> Model:
 
 
 def _load(path: Path, *, is_copy: bool) -> Case:
+    """Load a case. A copy in a built folder takes its mesh, data and steps from beside it."""
     with located(path):
         text, tables = read_document(path)
         settings = checked(Settings, tables.method, "method")
@@ -181,7 +190,8 @@ def _load(path: Path, *, is_copy: bool) -> Case:
             model = on_grid(model, copied_grid(path.parent))
         outputs = list(dict.fromkeys([*model.outputs, *tables.outputs]))
         _check_names(tables.statistics.thresholds, outputs, "statistics.thresholds")
-        others = ["temperature", *["time"] * bool(tables.time), *tables.tables, *model.random]
+        quantities = ["temperature", "time"] if tables.time else ["temperature"]
+        others = [*quantities, *tables.tables, *model.random]
         _check_names(tables.units, [*model.parameters, *outputs, *others], "units")
         with located("method.trial"):
             for mu in settings.trial or []:
@@ -204,7 +214,7 @@ def _load(path: Path, *, is_copy: bool) -> Case:
 
 
 def _for_each_time(given: Mapping[str, _Value], model: Model) -> dict[str, _Value]:
-    """What is given for an output with a list of times holds at each of them."""
+    """Settings by output, with those of an output that lists times repeated for each time."""
     timed = model.outputs if traits_of(model).history else ()
     bases = {name: name.rpartition("@")[0] for name in timed}
     return {name: given[base] for name, base in bases.items() if base in given} | dict(given)
@@ -217,12 +227,12 @@ def _heat_model(
     is_copy: bool,
     settings: Settings,
     files: dict[str, bytes],
-) -> tuple[Model, Values]:
+) -> tuple[Model, ValueReader]:
     """The model, and the reader of its values. `files` gains those that the model needs."""
     folder, from_file = path.parent, bool(tables.mesh and tables.mesh.file is not None)
     mesh = unpack_mesh(folder / MESH_COPY) if from_file and is_copy else base_mesh(tables, folder)
     rows, of_tables = read_rows(tables.tables, folder, tables.units, is_copy)
-    values = Values(tables, mesh.dimension, rows, path)
+    values = ValueReader(tables, mesh.dimension, rows, path)
     # A built folder remembers what the checks said, so opening it takes no set-up.
     is_checked = is_copy and (folder / CAUTIONS).exists()
     said = (
@@ -245,6 +255,7 @@ def _heat_model(
 def _plug_in(
     tables: CaseFile, variables: Variables, folder: Path, is_copy: bool, files: dict[str, bytes]
 ) -> Model:
+    """The model that [model] names, wrapped with its files and its policy for failed runs."""
     table, (parameters, random, _) = tables.model, variables
     assert table is not None
     if table.python is None:

@@ -18,7 +18,7 @@ TABLES_COPY = "tables.json"
 def read_rows(
     tables: Mapping[str, RowsTable], folder: Path, units: Mapping[str, str], is_copy: bool
 ) -> tuple[dict[str, Node], dict[str, bytes]]:
-    """Each table's rows, and the file that keeps those which the case does not hold itself."""
+    """The rows of each table, and the file that keeps those which the case does not hold."""
     has_files = any(table.file for table in tables.values())
     kept = json.loads((folder / TABLES_COPY).read_bytes()) if is_copy and has_files else {}
     found = {}
@@ -41,7 +41,7 @@ def read_rows(
 
 
 def _check_order(arguments: Floats, file: str | None) -> None:
-    """An argument may stand twice, which makes a jump."""
+    """Refuse arguments that do not rise. One may stand twice, which makes a jump."""
     where, steps = f"{file}: " if file else "", np.diff(arguments)
     if (steps < 0).any():
         row = int(np.argmax(steps < 0))

@@ -34,6 +34,7 @@ def python_target(table: ModelTable, folder: Path) -> tuple[Path, str]:
 
 
 def outside_model(table: ModelTable, parameters: ParameterSpace, random: RandomInputs) -> PlugIn:
+    """The model that an UM-Bridge server offers."""
     from heatrb.model.umbridge import UMBridgeModel
 
     assert table.umbridge is not None

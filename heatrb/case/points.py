@@ -9,6 +9,7 @@ from heatrb.common.errors import InputError
 
 
 def parse_point(text: str) -> dict[str, float]:
+    """The point that a text such as "a=1,b=2e-3" gives."""
     point: dict[str, float] = {}
     for part in filter(str.strip, text.split(",")):
         name, _, value = map(str.strip, part.partition("="))

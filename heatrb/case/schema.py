@@ -1,6 +1,6 @@
 """The tables and keys of a case file."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
@@ -12,10 +12,6 @@ from heatrb.model.inputs import MAX_INPUTS
 
 def _listed(given: Any) -> Any:
     return given if isinstance(given, list) else [given]
-
-
-def _unit_letter(given: Any) -> Any:
-    return given.strip().removeprefix("°").upper() if isinstance(given, str) else given
 
 
 Value = Any  # checked where it is parsed, with the mesh and the names at hand
@@ -33,6 +29,8 @@ def _one_of(table: Schema, *keys: str) -> str:
 
 
 class MeshTable(Schema):
+    """[mesh]: a rectangle, a box or a file, with the elements and the solver."""
+
     rectangle: Corners | None = None
     box: Corners | None = None
     file: str | None = None
@@ -68,6 +66,8 @@ class MeshTable(Schema):
 
 
 class RangeTable(Schema):
+    """A parameter's range, which may be written as [low, high] alone."""
+
     range: Annotated[list[Number], Field(min_length=2, max_length=2)]
     scale: Annotated[Literal["linear", "log"], AnyCase] = "linear"
 
@@ -80,69 +80,41 @@ class RangeTable(Schema):
 
 
 class CorrelationTable(Schema):
+    """[[correlation]]: one pair of inputs in the Gaussian copula."""
+
     between: Annotated[list[str], Field(min_length=2, max_length=2)]
     value: Number
 
 
 class MaterialTable(Schema):
+    """A [[material]], before `terms.py` adds the keys of the terms."""
+
     region: Place = Field(default=["all"])
-    conductivity: Value = None
-    source: Value = None
-    power: Value = None
-    capacity: Value = None
-    thickness: Value = None
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
         if self.model_fields_set <= {"region"}:
-            raise ValueError("give a conductivity, a source, a power, a capacity or a thickness")
-        if self.source is not None and self.power is not None:
-            raise ValueError("give a source per unit volume, or a power in all, but not both")
+            keys = [key for key in type(self).model_fields if key != "region"]
+            *others, last = (f"{'an' if key[0] in 'aeiou' else 'a'} {key}" for key in keys)
+            raise ValueError(f"give {', '.join(others)} or {last}")
         return self
-
-
-class ConvectionTable(Schema):
-    h: Value
-    ambient: Value
-
-
-class RadiationTable(Schema):
-    emissivity: Value
-    ambient: Value
-    unit: Annotated[Literal["C", "K"], BeforeValidator(_unit_letter)]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _has_a_unit(cls, given: Any) -> Any:
-        if isinstance(given, dict) and "unit" not in given:
-            raise ValueError('unit is missing. Add unit = "C" or "K", that of all the temperatures')
-        return given
 
 
 class BoundaryTable(Schema):
+    """A [[boundary]], before `terms.py` adds the keys of the terms."""
+
     on: Place = Field(default=["all"])
-    temperature: Value = None
-    flux: Value = None
-    power: Value = None
-    convection: ConvectionTable | None = None
-    radiation: RadiationTable | None = None
 
     @model_validator(mode="after")
-    def _one_condition(self) -> Self:
-        keys = "temperature", "flux", "power", "convection", "radiation"
-        if self.temperature is not None or self.model_fields_set <= {"on"}:
-            _one_of(self, *keys)
-        if self.flux is not None and self.power is not None:
-            raise ValueError("give a flux per unit area, or a power in all, but not both")
+    def _not_empty(self) -> Self:
+        if self.model_fields_set <= {"on"}:
+            _one_of(self, *(key for key in type(self).model_fields if key != "on"))
         return self
 
 
-class ContactTable(Schema):
-    between: Annotated[list[Place], Field(min_length=2, max_length=2)]
-    resistance: Value
-
-
 class TimeTable(Schema):
+    """[time]: the length of a run, its initial state and its steps."""
+
     end: Value
     initial: Value
     steps: Annotated[Count, Field(le=MAX_STEPS)] | None = None
@@ -156,6 +128,8 @@ class TimeTable(Schema):
 
 
 class RowsTable(Schema):
+    """A lookup table, from its points or from two columns of a file."""
+
     points: (
         Annotated[
             list[Annotated[list[Number], Field(min_length=2, max_length=2)]], Field(min_length=2)
@@ -178,6 +152,8 @@ class RowsTable(Schema):
 
 
 class OutputTable(Schema):
+    """An output: one key for its kind and place, and perhaps when it is read."""
+
     cell: Coordinates | None = None
     point: Coordinates | None = None
     average: Place | None = None
@@ -204,6 +180,8 @@ class OutputTable(Schema):
 
 
 class UMBridgeTable(Schema):
+    """[model.umbridge]: a model on a server."""
+
     url: str
     name: str
     timeout: Positive | None = None
@@ -213,6 +191,8 @@ class UMBridgeTable(Schema):
 
 
 class CommandTable(Schema):
+    """[model.command]: an outside program, with its input templates and its outputs."""
+
     run: Annotated[list[str], Field(min_length=1)]
     templates: Annotated[dict[str, str], Field(max_length=1000)] = Field(default={})
     files: Annotated[dict[str, str], BeforeValidator(named_files), Field(max_length=1000)] = Field(
@@ -230,6 +210,8 @@ class CommandTable(Schema):
 
 
 class ModelTable(Schema):
+    """[model]: a plug-in, in place of the heat tables."""
+
     command: CommandTable | None = None
     on_failure: Annotated[Literal["stop", "continue"], AnyCase] = "stop"
     python: str | None = None
@@ -245,6 +227,8 @@ class ModelTable(Schema):
 
 
 class StatisticsTable(Schema):
+    """[statistics]: what `heatrb run` computes besides the means."""
+
     quantiles: Annotated[
         list[Annotated[Number, Field(gt=0, lt=1)]], BeforeValidator(_listed), Field(max_length=20)
     ] = Field(default=[0.05, 0.5, 0.95])
@@ -255,6 +239,8 @@ class StatisticsTable(Schema):
 
 
 class DesignTable(Schema):
+    """[design]: the objective and the constraints of `heatrb optimize`."""
+
     minimize: str | None = None
     maximize: str | None = None
     subject_to: Annotated[list[str], BeforeValidator(_listed), Field(max_length=50)] = Field(
@@ -263,6 +249,10 @@ class DesignTable(Schema):
 
 
 class CaseFile(Schema):
+    """A whole case file. `terms.case_schema` completes it with the keys of the physical terms."""
+
+    entry_tables: ClassVar[tuple[str, ...]] = ("material", "contact", "boundary")  # that hold terms
+
     title: str = ""
     mesh: MeshTable | None = None
     parameters: Annotated[dict[str, RangeTable], Field(max_length=100)] = Field(default={})
@@ -271,7 +261,7 @@ class CaseFile(Schema):
     constants: Annotated[dict[str, Value], Field(max_length=1000)] = Field(default={})
     tables: Annotated[dict[str, RowsTable], Field(max_length=100)] = Field(default={})
     time: TimeTable | None = None
-    contact: list[ContactTable] = Field(default=[])
+    contact: list[Schema] = Field(default=[])
     material: list[MaterialTable] = Field(default=[])
     boundary: list[BoundaryTable] = Field(default=[])
     outputs: Annotated[dict[str, OutputTable], Field(max_length=1000)] = Field(default={})
@@ -284,14 +274,14 @@ class CaseFile(Schema):
     @model_validator(mode="before")
     @classmethod
     def _double_brackets(cls, given: dict[str, Any]) -> Any:
-        for key in ("material", "boundary", "contact", "correlation"):
+        for key in (*cls.entry_tables, "correlation"):
             if isinstance(given.get(key), dict):
                 raise ValueError(f"{key}: write [[{key}]], with double brackets")
         return given
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
-        keys = "mesh", "constants", "tables", "time", "material", "contact", "boundary", "outputs"
+        keys = "mesh", "constants", "tables", "time", *self.entry_tables, "outputs"
         heat = [key for key in keys if getattr(self, key)]
         if self.model and heat:
             raise ValueError(

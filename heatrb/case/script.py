@@ -11,7 +11,7 @@ from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
 
-from heatrb.case.outside import Watch
+from heatrb.case.dependencies import DependencyWatch
 from heatrb.common.digest import digest
 from heatrb.common.errors import HeatrbError, InputError, suggest
 
@@ -20,6 +20,8 @@ _folders: list[str] = []  # those put on sys.path here
 
 
 class Script:
+    """A Python file and its neighbouring modules, parsed but not yet run."""
+
     def __init__(self, path: Path) -> None:
         if not path.is_file():
             raise InputError(f"there is no file {path}. Paths are relative to the case file.")
@@ -29,7 +31,7 @@ class Script:
         self._neighbours: set[str] = set()
         _make_importable(self._folder)
         self._collect(path.name)
-        self.watch = Watch(path.parent / file for file in self.files)
+        self.watch = DependencyWatch(path.parent / file for file in self.files)
 
     def fingerprint(self) -> str:
         """A hash of the code, without its comments and layout."""
@@ -52,6 +54,7 @@ class Script:
         return names[name]
 
     def _collect(self, file: str) -> None:
+        """Parse a file, and in turn the neighbouring modules that it imports."""
         path = self._path.parent / file
         try:
             self.files[file] = path.read_bytes()
@@ -99,6 +102,7 @@ class Script:
                 del sys.modules[name]
 
     def _described(self, error: BaseException) -> str:
+        """An error of the script, with the line at which it arose."""
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(self._path)]
         where = f", line {lines[-1]}" if lines else ""
@@ -109,7 +113,7 @@ class Script:
 
 
 def _make_importable(folder: Path) -> None:
-    """After the installed packages, and before the folders of earlier cases."""
+    """Put a folder on sys.path, after installed packages and before those of earlier cases."""
     if str(folder) in _folders:
         _folders.remove(str(folder))
     elif str(folder) in sys.path:

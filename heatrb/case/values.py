@@ -15,8 +15,11 @@ _BUILT_IN = {"T": TEMPERATURE, "temperature": TEMPERATURE, "t": TIME, "time": TI
 _WORDS = {TEMPERATURE: "the temperature", TIME: "the time"}
 
 
-class Values:
-    """`tables` holds the rows of the case's tables. A declared name hides a built-in one."""
+class ValueReader:
+    """Parser of a case's values and places, which knows the names that they may use.
+
+    `tables` holds the rows of the case's tables. A declared name hides a built-in one.
+    """
 
     def __init__(
         self, case: CaseFile, dimension: int, tables: Mapping[str, Node], file: Path
@@ -44,6 +47,7 @@ class Values:
             self._defined[name] = self._parsed(given, f"constants.{name}")
 
     def value(self, given: Any, key: str, without: Set[str] = frozenset()) -> Node:
+        """An expression that uses none of the names `without`."""
         node = self._parsed(given, key)
         if TIME in names(node) and not self._has_time:
             raise InputError(
@@ -78,6 +82,7 @@ class Values:
             return parse(given, self._variables, self._defined)
 
     def tensor(self, given: Any, key: str) -> Tensor:
+        """A symmetric tensor, from one value, a diagonal or all its rows."""
         size = len(self.axes)
         rows = given if isinstance(given, list) else [given] * size
         nested = [row for row in rows if isinstance(row, list)]
@@ -101,6 +106,7 @@ class Values:
         return tensor
 
     def place(self, given: list[Any], key: str) -> Place:
+        """A place, from names or numbers of groups and from `where` conditions."""
         place: list[str | int | Node] = []
         fixed = {k: node for k, node in self._defined.items() if names(node) <= {*self.axes}}
         for part in given:

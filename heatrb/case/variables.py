@@ -27,6 +27,8 @@ _MOST_COMPARED = 30  # columns of one file
 
 
 class Variables(NamedTuple):
+    """A case's parameters and random inputs, with the tables of those that are fields."""
+
     parameters: ParameterSpace
     random: RandomInputs
     fields: dict[str, FieldTable]
@@ -35,7 +37,7 @@ class Variables(NamedTuple):
 def read_variables(
     tables: CaseFile, folder: Path, is_copy: bool
 ) -> tuple[Variables, dict[str, bytes]]:
-    """With the file that keeps the measurements."""
+    """The variables of a case, and the file that keeps their measurements."""
     for table in ("parameters", "random"):
         for name in getattr(tables, table):
             if not name.isidentifier():
@@ -77,7 +79,10 @@ def _headings(name: str, entry: DataTable | FieldTable) -> list[str]:
 def _read(
     path: Path, entries: Mapping[str, DataTable | FieldTable], units: Mapping[str, str]
 ) -> dict[str, list[list[float]]]:
-    """Each input's (rows, columns). A column that is not drawn by whole rows may end early."""
+    """The measurements of each input, as (rows, columns).
+
+    A column that is not drawn by whole rows may end early.
+    """
     headings = {name: _headings(name, entry) for name, entry in entries.items()}
     wanted = list(dict.fromkeys(itertools.chain(*headings.values())))
     whole = [heading for k, own in headings.items() if not _fit_of(entries[k]) for heading in own]
@@ -92,6 +97,7 @@ def _read(
 def _measured_laws(
     file: str, entries: Mapping[str, DataTable | FieldTable], columns: Mapping[str, Floats]
 ) -> dict[str, Law]:
+    """The laws of one file's inputs: fitted, or drawn by whole rows of the measurements."""
     whole = {name: columns[name] for name, entry in entries.items() if not _fit_of(entry)}
     is_joint = len(whole) > 1 or any(isinstance(entry, FieldTable) for entry in entries.values())
     records, laws = Records(whole) if is_joint else None, dict[str, Law]()
@@ -117,6 +123,7 @@ def _measured_laws(
 
 
 def _warn_of_lost_correlation(fitted: Mapping[str, Floats], given: set[frozenset[str]]) -> None:
+    """Caution if columns are correlated, but their fitted laws are independent."""
     varying = [name for name, values in fitted.items() if np.ptp(values)][:_MOST_COMPARED]
     pairs = list(itertools.combinations(varying, 2))
     for first, second in pairs:

@@ -1,4 +1,4 @@
-"""Whether the heat that leaves equals the heat that is made, and what passes through single points.
+"""The heat balance of a steady solution, and the heat that passes through single points.
 
 The discrete equations conserve heat exactly. So an imbalance measures the round-off of a solve.
 """
@@ -11,33 +11,43 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.heat.assembly import Assembly
-from heatrb.heat.terms import Term
+from heatrb.heat.blocks import Fixed
+from heatrb.heat.element_arrays import ElementArrays
 
 
 class Balance(NamedTuple):
-    """Shares of all the heat that enters and leaves."""
+    """The heat that is lost and that passes through pins, as shares of all that flows."""
 
     missing: float
     through_pins: float
 
 
 def balance_of(assembly: Assembly, coefficients: Floats, rise: Floats) -> Balance:
-    def at_points(terms: Iterable[Term]) -> Floats:
+    """The balance of one sample, from its coefficients and its solution."""
+
+    def at_nodes(parts: Iterable[ElementArrays]) -> Floats:
         total = np.zeros(len(rise))
-        for term in terms:
-            values = term.at_corners(coefficients, rise)
-            total += np.bincount(term.corners.ravel(), values.ravel(), len(rise))
+        for arrays in parts:
+            values = arrays.applied(coefficients, rise)
+            total += np.bincount(arrays.nodes.ravel(), values.ravel(), len(rise))
         return total
 
-    made = at_points(assembly.sources)
-    entering = at_points(assembly.inflows) - at_points(assembly.convection)
+    def gained_on(kind: str) -> Floats:
+        loads, matrices = (
+            at_nodes(arrays for block, arrays in parts if block.support.kind == kind)
+            for parts in (assembly.loads, assembly.matrices)
+        )
+        return loads - matrices
+
+    made, entering = gained_on("cells"), gained_on("facets")
     conduction = chain(
-        *(each.terms() for each in assembly.conduction), (each.term for each in assembly.contacts)
+        *(each.arrays() for each in assembly.stiffness), (c.arrays for c in assembly.couplings)
     )
     held = np.zeros(len(rise))  # what the fixed temperatures supply
-    held[assembly.fixed] = (at_points(conduction) - made - entering)[assembly.fixed]
+    held[assembly.fixed] = (at_nodes(conduction) - made - entering)[assembly.fixed]
     flows = np.concatenate([made, entering, held])
-    for _, facets in assembly.layout.conditions("temperature"):
-        held[assembly.space.nodes(assembly.mesh.facets.points(facets))] = 0
+    for block in assembly.form.of(Fixed):
+        if block.support.kind != "points":
+            held[block.support.nodes(assembly.space)] = 0
     total = np.abs(flows).sum() / 2 or 1.0
     return Balance(float(abs(flows.sum()) / total), float(np.abs(held).sum() / total))

@@ -1,5 +1,6 @@
 """Reasons to doubt a heat model's answers, found before it is used."""
 
+from collections.abc import Set
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import ComputationError
 from heatrb.common.ledger import count_solves
-from heatrb.expressions.tree import ZERO, names
+from heatrb.expressions.tree import names
 from heatrb.heat.balance import Balance, balance_of
-from heatrb.heat.cuts import cut_cautions
-from heatrb.heat.trials import table_cautions, trial_rows
-from heatrb.mesh.geometry import locate
+from heatrb.heat.blocks import Diffusion, Fixed
+from heatrb.heat.cut_cells import cut_cautions
+from heatrb.heat.problem import HeatProblem
+from heatrb.heat.trial_runs import table_cautions, trial_samples
 from heatrb.model.parameters import with_point
 from heatrb.model.protocol import describe_sample
 from heatrb.model.sampling import generator
@@ -21,68 +23,50 @@ if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
 
 _SAFE_CONTRAST = 1e5  # below this, round-off is too small to be worth a solve
-_MOST_MISSING = 1e-6  # of the heat
-_MOST_THROUGH_PINS = 1e-3
-_FAR_LEVELS = np.array([1e-7, 1e-10, 1e-13])
-_MOST_INPUTS = 32
+_MOST_MISSING = 1e-6  # of the heat; a greater loss to round-off shows in the temperatures
+_MOST_THROUGH_PINS = 1e-3  # of the heat; with more, the answer depends on the cells at a pin
+_FAR_LEVELS = np.array([1e-7, 1e-10, 1e-13])  # quantiles that show how a law's tail falls
+_MOST_INPUTS = 32  # whose tails are probed, which keeps loading quick
+_CLASSICAL_CONDITIONS = ("temperature", "flux", "convection")  # no reader expects these to add up
 
 
 def heat_cautions(model: "HeatModel") -> list[str]:
+    """All cautions about a model that take no trial run in time."""
     problem = model.problem
     said = cut_cautions(problem) + balance_cautions(model) + _vanishing_conductivity(model)
     # In time, the trial runs that choose the steps look at the tables.
     tables = (
         []
         if problem.time or not problem.tables
-        else table_cautions(model, trial_rows(problem)[0], STEADY)
+        else table_cautions(model, trial_samples(problem)[0], STEADY)
     )
-    return said + tables + _replaced_entries(model) + _points_on_joints(model)
-
-
-def _replaced_entries(model: "HeatModel") -> list[str]:
-    """A later entry replaces an earlier one, where a reader may expect the two to add up."""
-    problem, layout, said = model.problem, model.layout, []
-    kept = {entry.key for entry, _ in (*layout.boundaries, *layout.pins)}
-    if any(entry.given_as for entry in problem.boundaries):
-        said += [
-            f"{key} has no effect, because later entries replace it on all of its facets. To add "
-            "conditions up, give them in one [[boundary]]."
-            for key in dict.fromkeys(
-                entry.key for entry in problem.boundaries if entry.key not in kept
-            )
-        ]
-    kept = {entry.key for entry, _ in layout.sources}
-    return said + [
-        f"{entry.key}.power has no effect, because later entries replace it in all of its cells. "
-        "Move it after them."
-        for entry in problem.materials
-        if entry.is_total and entry.source != ZERO and entry.key not in kept
-    ]
-
-
-def _points_on_joints(model: "HeatModel") -> list[str]:
-    mesh, said = model.mesh, []
-    for name, output in model.problem.outputs.items():
-        if output.kind == "point" and output.points is not None and model.problem.joints:
-            cell, shares = locate(mesh, output.points[0])
-            for contact, joint in model.problem.joints:
-                corners = mesh.cells[cell, shares > 1e-6]
-                is_on = np.isin(joint.facets[joint.shares > 0.5], corners).sum(axis=1) == len(
-                    corners
-                )
-                if contact.resistance != ZERO and is_on.any():
-                    said.append(
-                        f"outputs.{name}: the point lies on {contact.key}, where the temperature "
-                        "jumps, and may be read on either side. Move it a little into one."
-                    )
+    placed = {term.key for term in model.weak_form.terms}
+    said += tables + _replaced_boundaries(problem, placed)
+    for term in problem.terms:
+        said += term.cautions(problem, term.key in placed)
     return said
 
 
+def _replaced_boundaries(problem: HeatProblem, placed: Set[str]) -> list[str]:
+    """Cautions for entries that later ones replace, where a reader may expect the two to add up."""
+    terms = [term for term in problem.terms if term.table == "boundary"]
+    if all(term.origin.name in _CLASSICAL_CONDITIONS for term in terms):
+        return []
+    kept = {term.origin.entry for term in terms if term.key in placed}
+    return [
+        f"{entry} has no effect, because later entries replace it on all of its facets. To add "
+        "conditions up, give them in one [[boundary]]."
+        for entry in dict.fromkeys(term.origin.entry for term in terms)
+        if entry not in kept
+    ]
+
+
 def _vanishing_conductivity(model: "HeatModel") -> list[str]:
-    """A temperature grows like 1 / k. If the law of k reaches 0, no sample may show that."""
-    entries = (
-        e for each in model.problem.materials for row in each.conductivity or () for e in row
-    )
+    """Cautions for laws under which a conductivity reaches 0.
+
+    A temperature grows like 1 / k, and no sample may show that.
+    """
+    entries = (k for block in model.weak_form.of(Diffusion) for k in block.coefficients())
     used = set().union(*map(names, entries)) - model.problem.fields.keys()
     random, mu, found = model.random, model.parameters.centre(), []
     for name in [name for name in random if name in used][:_MOST_INPUTS]:
@@ -106,9 +90,10 @@ def _vanishing_conductivity(model: "HeatModel") -> list[str]:
 
 
 def balance_cautions(model: "HeatModel", *, as_stored: bool = False) -> list[str]:
-    """Solve the typical sample and the one of greatest contrast, if there is reason to.
+    """Cautions for round-off and pins, from the balance of the typical and the worst sample.
 
-    With `as_stored`, the solutions are first rounded as whole solutions are in a store.
+    They are solved only if the contrast is high or there are pins. With `as_stored`, the solutions
+    are first rounded as whole solutions are in a store.
     """
     if model.is_evolving:
         return []
@@ -121,7 +106,8 @@ def balance_cautions(model: "HeatModel", *, as_stored: bool = False) -> list[str
     typical = space.centre(), random.median()
     samples = [typical, *extremes] if space or random else [typical]
     contrasts = [model.scales(mu, z).contrast() for mu, z in samples]
-    if max(contrasts) < _SAFE_CONTRAST and not model.layout.pins:
+    has_pins = any(block.support.kind == "points" for block in model.weak_form.of(Fixed))
+    if max(contrasts) < _SAFE_CONTRAST and not has_pins:
         return []
     found = {}
     for number in dict.fromkeys([0, int(np.argmax(contrasts))]):
@@ -153,11 +139,12 @@ def balance_cautions(model: "HeatModel", *, as_stored: bool = False) -> list[str
     return list(found.values())
 
 
-def _solved_balance(model: "HeatModel", row: Floats, as_stored: bool) -> Balance:
+def _solved_balance(model: "HeatModel", inputs: Floats, as_stored: bool) -> Balance:
+    """Solve one sample, and return its balance."""
     count_solves(1)
-    (rise,) = model.require_solved(row, model.batched.unknowns(row))
-    assembly, function = model.discrete.assembly, model.discrete.coefficients
-    (coefficients,) = function(row, np.arange(function.size))
+    (rise,) = model.require_solved(inputs, model.batched.unknowns(inputs))
+    assembly, function = model.discretisation.assembly, model.discretisation.coefficients
+    (coefficients,) = function(inputs, np.arange(function.size))
     if as_stored:
         level = coefficients[assembly.level.slots] @ assembly.level.weights
         rise = rise + level - level

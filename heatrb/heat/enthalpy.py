@@ -14,11 +14,14 @@ from heatrb.solvers.evolving.curves import integrated
 # Knots at these distances from a centre resolve a smooth peak there, whatever its width.
 _DISTANCES = 2.0 ** (np.arange(-104, 81) / 4)
 _AROUND = np.concatenate([-_DISTANCES[::-1], [0], _DISTANCES])
-_MOST_CENTRES = 32
+_MOST_CENTRES = 32  # peaks that get such knots, so that a periodic capacity cannot swell the curve
 
 
 def enthalpy(problem: HeatProblem, capacity: Node, reference: Node) -> Callable[[Floats], Floats]:
-    """From a row of inputs to the curve's pieces. `capacity` may use T and scalar inputs."""
+    """The function from a sample's inputs to the pieces of its enthalpy curve.
+
+    `capacity` may use T and scalar inputs.
+    """
     columns = {name: k for k, name in enumerate(problem.parameters)}
     first = len(columns)
     columns |= {name: first + part.start for name, part in problem.random.columns.items()}

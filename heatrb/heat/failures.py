@@ -1,4 +1,4 @@
-"""Why a sample has failed, in words."""
+"""Diagnosis of failed samples, in words."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,32 +9,33 @@ from heatrb.common.arrays import Floats
 from heatrb.expressions.tree import (
     TEMPERATURE,
     TIME,
-    Node,
     coordinates,
     evaluate,
     names,
     switching_names,
 )
-from heatrb.heat.layout import Layout
+from heatrb.heat.blocks import Inflow
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.validity import first_violation
+from heatrb.heat.weak_form import WeakForm
 from heatrb.solvers.evolving.running import Failure
 
 _NARROW = "Narrow the ranges or the laws (a lognormal stays positive), or change the expression."
 
 
 def explain_violation(
-    problem: HeatProblem, layout: Layout, sample: Mapping[str, Any], described: str
+    problem: HeatProblem, form: WeakForm, sample: Mapping[str, Any], described: str
 ) -> str | None:
-    """Which value of a sample is invalid, if one is. It takes no solve."""
-    cause = first_violation(problem, layout, sample)
+    """A message on the sample's first invalid value, if it has one. It takes no solve."""
+    cause = first_violation(problem, form, sample)
     return cause and f"{cause}, for {described}. {_NARROW}"
 
 
 def explain_linear_failure(
-    problem: HeatProblem, layout: Layout, sample: Mapping[str, Any], described: str
+    problem: HeatProblem, form: WeakForm, sample: Mapping[str, Any], described: str
 ) -> str:
-    return explain_violation(problem, layout, sample, described) or (
+    """The likely cause of a failed steady, linear solve."""
+    return explain_violation(problem, form, sample, described) or (
         "the solver failed: h is zero all over a piece with no fixed temperature, the contrast is "
         f'extreme, or CG did not converge (try solver = "direct" under [mesh]), for {described}. '
         + _NARROW
@@ -43,18 +44,19 @@ def explain_linear_failure(
 
 def explain_failure(
     problem: HeatProblem,
-    layout: Layout,
+    form: WeakForm,
     sample: Mapping[str, Any],
     failure: Failure | None,
     described: str,
 ) -> str:
+    """The likely cause of a failed run or Newton iteration, with a remedy."""
     if failure is None:
         return f"an output is not finite, for {described}. {_NARROW}"
     sample = {**sample, TIME: failure.time}
     where = (f" at the time {failure.time:.6g}" if problem.time else "") + f", for {described}."
-    if cause := first_violation(problem, layout, sample):
+    if cause := first_violation(problem, form, sample):
         return f"{cause}{where} {_NARROW}"
-    if key := _growing_source(problem, layout, sample, failure.solution):
+    if key := _growing_source(problem, form, sample, failure.solution):
         shorter = " Or shorten the run, to end before it." if problem.time else ""
         return (
             f"the temperature does not converge{where} The likely cause is thermal runaway: {key} "
@@ -65,7 +67,7 @@ def explain_failure(
     solution = np.nan_to_num(failure.solution)
     for shift in () if problem.is_linear else (0, 1e-3, -1e-3, 0.1, -0.1, 0.5, -0.5):
         beyond = solution + shift * (np.ptp(solution) + 1e-3 * np.abs(solution).max())
-        if cause := first_violation(problem, layout, sample, beyond):
+        if cause := first_violation(problem, form, sample, beyond):
             return (
                 f"{cause}{where} Check the loads, or give a value that holds at that temperature."
             )
@@ -88,23 +90,18 @@ def explain_failure(
 
 
 def _growing_source(
-    problem: HeatProblem, layout: Layout, sample: Mapping[str, Any], solution: Floats
+    problem: HeatProblem, form: WeakForm, sample: Mapping[str, Any], solution: Floats
 ) -> str | None:
     """The key of a source or a flux that is positive and rises with T, as the state heats up."""
     mesh = problem.mesh
-    inflows = [
-        (f"{m.key}.{'power' if m.is_total else 'source'}", m.source, mesh.cells[c[:1]])
-        for m, c in layout.sources
-    ]
-    inflows += [(b.name, b.value, mesh.facets.points(f[:1])) for b, f in layout.conditions("flux")]
     tried = np.sort(
         np.append([1, 100, 1000], np.nan_to_num(solution).clip(0, 1e4).max() * np.array([0.5, 1]))
     )
-    for key, node, corners in inflows:
-        if isinstance(node, Node) and TEMPERATURE in names(node):
-            fields = dict.fromkeys(problem.fields, 0.0) | dict.fromkeys(layout.depth.moving, 1.0)
-            values = {**sample, **fields, **coordinates(mesh.centres(corners)), TEMPERATURE: tried}
-            found = evaluate(node, values)
+    fields = dict.fromkeys(problem.fields, 0.0) | dict.fromkeys(form.extent.moving, 1.0)
+    for block in form.of(Inflow):
+        if TEMPERATURE in names(block.weighted):
+            centre = coordinates(mesh.centres(block.support.corners(mesh, slice(1))))
+            found = evaluate(block.weighted, {**sample, **fields, **centre, TEMPERATURE: tried})
             if found[-1] > max(found[0], 0) and (found[1:] >= found[:-1]).all():
-                return key
+                return block.key
     return None

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 
 class TemperatureFields(Fields):
+    """The temperature fields of a heat model, for the store and for maps."""
+
     quantity = "temperature"
 
     def __init__(self, model: "HeatModel") -> None:
@@ -42,7 +44,10 @@ class TemperatureFields(Fields):
 
     @property
     def stored(self) -> Model:
-        """In time, an output may read any step, and a heat flow needs the rates of change too."""
+        """The model of the nodal temperatures, or in time of their whole trajectories.
+
+        An output may read any step, and a heat flow needs the rates of change too.
+        """
         model = self._model
         if not model.problem.time:
             return self.nodal
@@ -74,7 +79,10 @@ class TemperatureFields(Fields):
         return replace(problem.space.drawn, points=points)
 
     def shapes(self) -> dict[str, tuple[Mesh, Mesh]]:
-        """The ends of a law are its 1% and 99% quantiles. All else is at its centre."""
+        """The shapes at the ends of each range, and at the 1% and 99% quantiles of each law.
+
+        All other inputs are at their centres.
+        """
         problem, space, random = self._model.problem, self._model.parameters, self._model.random
         used = frozenset().union(*map(names, problem.map or ())) - problem.fields.keys()
         mu, found = space.centre(), {}

@@ -10,8 +10,8 @@ from heatrb.common.arrays import Floats
 from heatrb.common.digest import digest
 from heatrb.common.fingerprint import fingerprint
 from heatrb.common.ledger import count_solves
-from heatrb.heat.discrete import output_identity
-from heatrb.heat.trials import trial_rows
+from heatrb.heat.identity import output_identity
+from heatrb.heat.trial_runs import trial_samples
 from heatrb.model.abilities import Histories, TimeGrid
 from heatrb.model.parameters import Point, with_point
 from heatrb.solvers.evolving.evolution import Kind
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class HeatHistories(Histories):
+    """The time grid of a heat model, and the histories of its outputs."""
+
     def __init__(self, model: "HeatModel") -> None:
         assert model.problem.time is not None
         self._model, self._time = model, model.problem.time
@@ -38,8 +40,8 @@ class HeatHistories(Histories):
         model, time = self._model, self._time
         if time.grid:
             return time.grid.key
-        rows = fingerprint(np.vstack(trial_rows(model.problem)))
-        return digest(self.problem_hash, model.outputs, time.steps, time.rtol, time.atol, rows)
+        samples = fingerprint(np.vstack(trial_samples(model.problem)))
+        return digest(self.problem_hash, model.outputs, time.steps, time.rtol, time.atol, samples)
 
     @property
     def problem_hash(self) -> str:
@@ -49,9 +51,9 @@ class HeatHistories(Histories):
 
     @property
     def curves(self) -> dict[str, int]:
-        """Outputs that share a probe give it the first one's name."""
+        """The probe of each history. Outputs that share a probe give it the first one's name."""
         outputs, found = self._model.problem.outputs, dict[int, str]()
-        readings = list(zip(outputs, self._model.discrete.readings, strict=True))
+        readings = list(zip(outputs, self._model.discretisation.readings, strict=True))
         for name, reading in readings:
             is_listed = isinstance(outputs[name].time, float) and "@" in name
             if reading.kind != Kind.REACHES:

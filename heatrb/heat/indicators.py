@@ -1,4 +1,4 @@
-"""Where a mesh causes the error of an output.
+"""Goal-oriented error indicators on edges, by the dual weighted residual.
 
 The error is about a(u - Iu, z - Iz), for the solution u, the output's adjoint z, and the
 interpolant I on the mesh. Both come from the sharper model. Each of its added nodes gets the
@@ -25,34 +25,35 @@ from heatrb.solvers.outputs import Extremum, Functional
 if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
 
-_FRAMES = 12
+_FRAMES = 12  # states of a run at which the interpolation error is taken
 
 
 def edge_indicators(
-    model: "HeatModel", sharper: "HeatModel", rows: Floats, outputs: Ints
+    model: "HeatModel", sharper: "HeatModel", samples: Floats, outputs: Ints
 ) -> Floats:
-    """(rows, edges of the mesh): each edge's share of the error of one output in one sample."""
+    """The edges' shares of the error of one output in each sample, as (samples, edges)."""
     beyond = _beyond_interpolant(model, sharper)
-    count_solves(2 * len(rows))
+    count_solves(2 * len(samples))
     if sharper.is_evolving:
-        with sharper.evolving.run(rows) as run:
+        with sharper.evolving.run(samples) as run:
             frames = np.array([run.solutions() for _ in run.visit(sharper.times, _FRAMES)])
             coefficients = run.coefficients()
     else:
-        frames = sharper.require_solved(rows, sharper.batched.unknowns(rows))[None]
-        coefficients = sharper.discrete.coefficients(
-            rows, np.arange(sharper.discrete.coefficients.size)
+        frames = sharper.require_solved(samples, sharper.batched.unknowns(samples))[None]
+        coefficients = sharper.discretisation.coefficients(
+            samples, np.arange(sharper.discretisation.coefficients.size)
         ).T
     sizes = np.sqrt(sum((beyond @ frame.T) ** 2 for frame in frames))
-    diagonals, adjoints = _adjoints(sharper, rows, outputs, frames, coefficients)
+    diagonals, adjoints = _adjoints(sharper, samples, outputs, frames, coefficients)
     found = diagonals[:, model.unknowns :].T * sizes * np.abs(beyond @ adjoints.T)
     if model.problem.order == 2:
         found = _to_edges(model, sharper) @ found
-    return np.asarray(np.nan_to_num(found / (found.sum(axis=0) + 1e-300)).T)
+    totals = found.sum(axis=0)
+    return np.asarray(np.nan_to_num(found / np.where(totals == 0, 1, totals)).T)
 
 
 def _beyond_interpolant(model: "HeatModel", sharper: "HeatModel") -> Sparse:
-    """From values at the sharper model's nodes to the surplus at those that it adds."""
+    """The map from values at the sharper model's nodes to the surplus at its added ones."""
     mesh, size, corners = model.mesh, model.unknowns, model.mesh.dimension + 1
     nodes = model.problem.space.nodes(mesh.cells)
     fine = sharper.problem.space.nodes(sharper.mesh.cells)
@@ -68,7 +69,7 @@ def _beyond_interpolant(model: "HeatModel", sharper: "HeatModel") -> Sparse:
 
 
 def _to_edges(model: "HeatModel", sharper: "HeatModel") -> Sparse:
-    """For P2, each added node passes its share to the edges whose middles it lies between."""
+    """The map that gives each added node's share to the P2 edges whose middles it lies between."""
     count, ends = len(model.mesh.points), EdgeMidpoints(sharper.mesh).ends
     which, added = np.nonzero(ends >= count)
     shares = 1 / np.bincount(added)[added]
@@ -76,23 +77,26 @@ def _to_edges(model: "HeatModel", sharper: "HeatModel") -> Sparse:
 
 
 def _adjoints(
-    model: "HeatModel", rows: Floats, outputs: Ints, frames: Floats, coefficients: Floats
+    model: "HeatModel", samples: Floats, outputs: Ints, frames: Floats, coefficients: Floats
 ) -> tuple[Floats, Floats]:
-    """Both (rows, nodes): the matrix's diagonal, and the adjoint. Each row takes one lane."""
-    discrete, size, program = model.discrete, model.unknowns, Program(len(rows))
+    """The matrix's diagonal and the adjoint, both as (samples, nodes). A sample takes one lane."""
+    discretisation, size, program = model.discretisation, model.unknowns, Program(len(samples))
     equations, time = model.equations, model.problem.time
     parts, rate = [equations.matrix], 1 / time.end if time else 0.0
     if model.is_evolving:
-        capacity = discrete.evolution.capacity
-        parts += [discrete.evolution.tangent, capacity._replace(weights=rate * capacity.weights)]
-        for curve in discrete.evolution.curves:
-            (nodes, slots, weights), pieces = curve.weights, curve.pieces(rows[0])
+        capacity = discretisation.evolution.capacity
+        parts += [
+            discretisation.evolution.tangent,
+            capacity._replace(weights=rate * capacity.weights),
+        ]
+        for curve in discretisation.evolution.curves:
+            (nodes, slots, weights), pieces = curve.weights, curve.pieces(samples[0])
             capacities = np.interp(frames[-1, 0, nodes], pieces[:, 0], pieces[:, 2])
             parts.append(Linear.of(nodes * (size + 1), slots, rate * weights * capacities))
     entries, matrix = Linear.total(parts).compact()
-    values, loads = matrix @ coefficients[: matrix.shape[1]], np.zeros((size, len(rows)))
+    values, loads = matrix @ coefficients[: matrix.shape[1]], np.zeros((size, len(samples)))
     for lane, output in enumerate(outputs):
-        probe = discrete.functionals[discrete.readings[output].probe]
+        probe = discretisation.functionals[discretisation.readings[output].probe]
         loads[:, lane] = _weights(probe, coefficients[:, lane], frames[:, lane], size)
     adjoint = Equations(
         size,
@@ -101,7 +105,7 @@ def _adjoints(
         equations.fixed,
         Linear.total([]),
     )
-    lanes = np.eye(len(rows))
+    lanes = np.eye(len(samples))
     found = BatchedSystem(program, adjoint, [], lanes[0], model.problem.solver).unknowns(lanes)
     return values[entries % (size + 1) == 0].T, found
 
@@ -109,6 +113,7 @@ def _adjoints(
 def _weights(
     probe: Functional | Extremum, coefficients: Floats, frames: Floats, size: int
 ) -> Floats:
+    """The gradient of an output in the unknowns, which is the load of its adjoint."""
     if isinstance(probe, Functional):
         nodes, slots, weights = probe.weights
         return np.bincount(nodes, weights * coefficients[slots], size).astype(float)

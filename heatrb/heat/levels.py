@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.expressions.tree import AXES, TEMPERATURE, names
+from heatrb.heat.blocks import Diffusion
 from heatrb.heat.cautions import heat_cautions
-from heatrb.heat.forecast import require_room
 from heatrb.heat.indicators import edge_indicators
+from heatrb.heat.memory import require_room
 from heatrb.heat.remeshing import bisected_problem, refined_problem, remeshed_problem
 from heatrb.mesh.mesh import Mesh
 from heatrb.model.abilities import Adaptivity, Hierarchy
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class HeatHierarchy(Hierarchy, Adaptivity):
-    """Finer meshes take the time steps of the model's own."""
+    """The finer versions of a heat model, which all take its own time steps."""
 
     def __init__(self, model: "HeatModel") -> None:
         self._model = model
@@ -60,7 +61,7 @@ class HeatHierarchy(Hierarchy, Adaptivity):
     def sharper_cost(self) -> tuple[float, float]:
         problem = self._model.problem
         set_up, each = self._extent().sharper_cost(self._model.cost)
-        entries = (k for m in problem.materials for row in m.conductivity or () for k in row)
+        entries = (k for block in self._model.weak_form.of(Diffusion) for k in block.coefficients())
         varying = {*AXES, TEMPERATURE, *problem.fields}
         set_up *= 2 ** (self.mesh.dimension * (problem.order - 1))
         set_up *= 6 if problem.map else 2 if any(names(k) & varying for k in entries) else 1

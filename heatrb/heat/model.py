@@ -12,16 +12,17 @@ from heatrb.common.errors import ComputationError, caution
 from heatrb.common.lazy import lazy
 from heatrb.common.ledger import count_solves
 from heatrb.expressions.tree import AXES, switching_names
-from heatrb.heat.discrete import Discrete, output_identity, solution_identity
+from heatrb.heat.discretisation import Discretisation
 from heatrb.heat.failures import explain_failure, explain_linear_failure
 from heatrb.heat.fields import TemperatureFields
 from heatrb.heat.history import HeatHistories
-from heatrb.heat.layout import Layout, lay_out
+from heatrb.heat.identity import output_identity, solution_identity
 from heatrb.heat.levels import HeatHierarchy
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.reducible import HeatEquations
 from heatrb.heat.scales import Scales
 from heatrb.heat.time_grid import choose_time_grid, unreached_cautions
+from heatrb.heat.weak_form import WeakForm
 from heatrb.model.abilities import TimeGrid
 from heatrb.model.discretised import DiscretisedModel, fitting_batch_size
 from heatrb.model.parameters import Point, split_point, with_point
@@ -116,7 +117,7 @@ class HeatModel(DiscretisedModel):
         return HeatModel(problem)
 
     def with_time(self, **changes: Any) -> "HeatModel":
-        """The model of the same case, with other keys of `Time`."""
+        """The model of the same case, with other keys of `TimeSpan`."""
         assert self.problem.time is not None
         time = replace(self.problem.time, **changes)
         return HeatModel(replace(self.problem, time=time), self.source)
@@ -127,14 +128,14 @@ class HeatModel(DiscretisedModel):
 
     def checked(self) -> "HeatModel":
         """The model, or an InputError if its places, values or outputs are wrong."""
-        _ = self.discrete
+        _ = self.discretisation
         return self
 
     def named_sample(self, mu: Point, sample: Floats) -> dict[str, Any]:
         return {**mu, **self.random.by_name(sample)}
 
     def scales(self, mu: Point, sample: Floats) -> Scales:
-        return Scales(self.problem, self.layout, self.named_sample(mu, sample))
+        return Scales(self.problem, self.weak_form, self.named_sample(mu, sample))
 
     @property
     def settled_problem(self) -> HeatProblem:
@@ -170,7 +171,7 @@ class HeatModel(DiscretisedModel):
     @lazy
     def equations_identity(self) -> str:
         """Hash of all that decides a solution, but for the time grid."""
-        return solution_identity(self.problem, self.layout, self.problem.solver != "cg")
+        return solution_identity(self.problem, self.weak_form, self.problem.solver != "cg")
 
     @lazy
     def solution_identity(self) -> str:
@@ -180,14 +181,14 @@ class HeatModel(DiscretisedModel):
 
     @lazy
     def format_1_solution_identity(self) -> str | None:
-        """Format 1 told apart the solvers that "auto" took, though their values agree."""
+        """The identity under which format 1 stored solves by CG, when "auto" took that."""
         if self.is_evolving or self.problem.solver != "auto":
             return None
-        return solution_identity(self.problem, self.layout, False)
+        return solution_identity(self.problem, self.weak_form, False)
 
     @lazy
-    def layout(self) -> Layout:
-        return lay_out(self.problem)
+    def weak_form(self) -> WeakForm:
+        return WeakForm(self.problem)
 
     @lazy
     def typical_scales(self) -> Scales:
@@ -195,28 +196,37 @@ class HeatModel(DiscretisedModel):
 
     @lazy
     @single_threaded()
-    def discrete(self) -> Discrete:
-        return Discrete(self.problem, self.layout, self.typical_scales)
+    def discretisation(self) -> Discretisation:
+        return Discretisation(self.problem, self.weak_form, self.typical_scales)
 
     @lazy
     def equations(self) -> Equations:
-        discrete = self.discrete
-        return discrete.evolution.equations if self.is_evolving else discrete.assembly.equations()
+        discretisation = self.discretisation
+        return (
+            discretisation.evolution.equations
+            if self.is_evolving
+            else discretisation.assembly.equations()
+        )
 
     @lazy
     @single_threaded()
     def batched(self) -> BatchedSystem:
         """The solver of a steady, linear problem."""
-        discrete, typical = self.discrete, with_point(*self._typical_sample())[0]
-        program, outputs = discrete.scope.program, discrete.functionals
+        discretisation, typical = self.discretisation, with_point(*self._typical_sample())[0]
+        program, outputs = discretisation.scope.program, discretisation.functionals
         return BatchedSystem(program, self.equations, outputs, typical, self.problem.solver)
 
     @lazy
     @single_threaded()
     def evolving(self) -> EvolvingSystem:
         """The solver of a problem in time, or of a nonlinear one."""
-        discrete, typical = self.discrete, with_point(*self._typical_sample())[0]
-        parts = discrete.scope.program, discrete.evolution, discrete.functionals, discrete.readings
+        discretisation, typical = self.discretisation, with_point(*self._typical_sample())[0]
+        parts = (
+            discretisation.scope.program,
+            discretisation.evolution,
+            discretisation.functionals,
+            discretisation.readings,
+        )
         return EvolvingSystem(*parts, typical, self.problem.solver)
 
     @lazy
@@ -250,8 +260,9 @@ class HeatModel(DiscretisedModel):
         return switching.isdisjoint({*self.parameters, *self.random})
 
     def _explain(self, row: Floats) -> NoReturn:
+        """Raise the error that says why this sample has failed."""
         mu, (z,) = split_point(self.parameters, row)
-        parts = self.problem, self.layout, self.named_sample(mu, z)
+        parts = self.problem, self.weak_form, self.named_sample(mu, z)
         if not self.is_evolving:
             raise ComputationError(explain_linear_failure(*parts, describe_sample(self, mu, z)))
         count_solves(1)

@@ -29,16 +29,14 @@ from heatrb.expressions.tree import (
 )
 from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.kernels.program import Linear
-from heatrb.mesh import geometry, quadratic
 from heatrb.mesh.joints import Joint
-from heatrb.mesh.space import P2Space
 
 MOVED = {axis: f"#{axis}" for axis in AXES}  # the coordinates after the move
 STRETCH = "#stretch"  # a cell's or a facet's measure after the move, over that before
 
 
 def moved_points(problem: HeatProblem, sample: Mapping[str, Any]) -> Floats:
-    """For one sample, which gives a value to each parameter and random input in the map."""
+    """The nodes after the move, for a sample that gives a value to each name in the map."""
     points = problem.space.points
     if problem.map is None:
         return points
@@ -51,6 +49,7 @@ def moved_points(problem: HeatProblem, sample: Mapping[str, Any]) -> Floats:
 
 
 def pulled_back(tensor: Tensor) -> Tensor:
+    """The conductivity det(J) J^-1 K J^-T, which stands for K on the fixed mesh."""
     size = len(tensor)
 
     def entry(a: int, b: int) -> Node:
@@ -66,7 +65,7 @@ def pulled_back(tensor: Tensor) -> Tensor:
 
 
 def _slope(i: int, j: int) -> Node:
-    """Of the moved coordinate i along the fixed axis j, or along edge j of a facet."""
+    """The slope of the moved coordinate i along the fixed axis j, or along edge j of a facet."""
     return named(f"#J{i}{j}")
 
 
@@ -95,7 +94,7 @@ class Motion:
         self._points = [scope.at(each, self._space.points) for each in problem.map or ()]
         self._known: dict[str, dict[str, Ints]] = {}
         if problem.axisymmetric and problem.map:
-            scope.at(radius_is_valid(problem), self._space.points, positive=True)
+            scope.at(_radius_is_valid(problem), self._space.points, positive=True)
 
     def coordinate(self, axis: int, rows: Ints, points: Ints, weights: Floats) -> Ints:
         """A slot for each row: the sum of `weights` times that coordinate of the `points`."""
@@ -110,9 +109,9 @@ class Motion:
         For P2 they have a column for each row of `shapes`. For P1 one column serves all.
         """
         space, dimension = self._space, self._mesh.dimension
-        if (key := digest(nodes, shapes if space.order == 2 else None)) not in self._known:
+        if (key := digest(nodes, None if space.is_affine else shapes)) not in self._known:
             edges = space.corner_count(nodes.shape[1]) - 1
-            slopes, points = self._slopes(nodes, shapes, edges)
+            slopes, points = space.slopes(nodes, shapes)
             rows = np.arange(points[..., 0].size).reshape(*points.shape[:2], 1)
             found = {
                 f"#J{i}{j}": self.coordinate(i, rows, nodes[:, None], slopes[..., j]).reshape(
@@ -125,30 +124,8 @@ class Motion:
             self._known[key] = found
         return self._known[key]
 
-    def _slopes(self, nodes: Ints, shapes: Floats, edges: int) -> tuple[Floats, Floats]:
-        """(simplices, points, nodes, edges) slopes of the shape functions, and those points.
-
-        On a facet they are along edges that would span the measure 1.
-        """
-        space, mesh = self._space, self._mesh
-        points: Floats
-        if isinstance(space, P2Space):
-            at, points = space.coordinates(shapes), shapes @ space.points[nodes]
-            if edges == mesh.dimension:
-                return space.gradients(nodes, at), points
-            along, sizes = quadratic.shape_slopes(at), space.measures(nodes, at)
-        else:
-            points = mesh.centres(nodes)[:, None]
-            if edges == mesh.dimension:
-                return geometry.gradients(mesh, nodes)[:, None], points
-            along, sizes = (
-                np.vstack([-np.ones(edges), np.eye(edges)]),
-                mesh.measures(nodes)[:, None],
-            )
-        return along / (edges * sizes)[..., None, None] ** (1 / edges), points
-
     def of_joint(self, joint: Joint) -> dict[str, Ints]:
-        """For each row, the stretch of its area and the coordinates of that area's centre."""
+        """The slots of the stretch and the moved centre of each node's area on a joint."""
         scope, count, places = self._scope, len(joint.nodes), self._mesh.points[joint.sides]
         stretches = np.broadcast_to(
             self.of(joint.sides, joint.masses[0])[STRETCH], joint.sides.shape
@@ -171,6 +148,6 @@ class Motion:
         return found
 
 
-def radius_is_valid(problem: HeatProblem) -> Node:
+def _radius_is_valid(problem: HeatProblem) -> Node:
     assert problem.map is not None
     return apply("<=", number(-1e-7 * np.abs(problem.mesh.points).max()), problem.map[0])

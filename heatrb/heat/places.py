@@ -12,6 +12,7 @@ from heatrb.mesh.mesh import Mesh
 
 
 def cells_of(mesh: Mesh, place: Place) -> Ints:
+    """The numbers of the cells that a place selects."""
     everything = np.arange(len(mesh.cells))
     parts = [
         everything[holds(part, mesh.centres(mesh.cells))]
@@ -25,7 +26,7 @@ def cells_of(mesh: Mesh, place: Place) -> Ints:
 
 
 def facets_of(mesh: Mesh, place: Place) -> Ints:
-    """Numbers among the mesh's facets. Only a group can hold inner ones, or those in a contact."""
+    """The numbers of a place's facets. Only a group can hold inner ones, or those in a contact."""
     outer = mesh.facets.outer
     if mesh.hidden is not None:
         outer = np.setdiff1d(outer, mesh.hidden)
@@ -41,7 +42,7 @@ def facets_of(mesh: Mesh, place: Place) -> Ints:
 
 
 def facets_and_points_of(mesh: Mesh, place: Place) -> tuple[Ints, Ints]:
-    """For a fixed temperature or its heat flow, which may also be on groups of points."""
+    """The facets and the single points of a fixed temperature, or of its heat flow."""
     others: list[str | int | Node] = []
     points: list[Ints] = [np.zeros(0, dtype=np.int64)]
     for part in place:
@@ -60,7 +61,7 @@ def facets_and_points_of(mesh: Mesh, place: Place) -> tuple[Ints, Ints]:
 
 
 def is_boundary(mesh: Mesh, place: Place) -> bool:
-    """Whether it names groups of facets, and no region."""
+    """Test whether a place names groups of facets, and no region."""
     return all(
         not isinstance(part, Node)
         and _named(part, mesh.regions, mesh.region_numbers) is None
@@ -75,6 +76,7 @@ def holds(condition: Node, points: Floats) -> Bools:
 
 
 def _boundary(mesh: Mesh, part: str | int) -> Ints:
+    """The facets of a named or numbered group, by their point numbers."""
     if (name := _named(part, mesh.boundaries, mesh.boundary_numbers)) is not None:
         return mesh.boundaries[name]
     if _named(part, mesh.point_groups, mesh.point_numbers) is not None:

@@ -1,14 +1,13 @@
 """The statement of a heat problem, c du/dt - div(K grad u) = f, before any numbers are computed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from heatrb.common.arrays import Floats
 from heatrb.expressions.fields import GaussianField
 from heatrb.expressions.tree import TEMPERATURE, Node, names
-from heatrb.mesh.joints import Joint
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.space import P1Space, P2Space
 from heatrb.model.abilities import TimeGrid
@@ -16,59 +15,20 @@ from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
 from heatrb.solvers.linear_solvers import SolverChoice
 
+if TYPE_CHECKING:
+    from heatrb.heat.contribution import Contribution
+
 # The union of groups, by name or number, and of the cells or facets where a condition holds.
 Place: TypeAlias = Sequence[str | int | Node]
 Tensor: TypeAlias = tuple[tuple[Node, ...], ...]
 
 
-class Limit(NamedTuple):
-    """An expression that must be positive wherever its entry applies."""
-
-    key: str
-    node: Node
-    complaint: str
-
-
-@dataclass(frozen=True)
-class Material:
-    """It leaves what it does not give as it was, but a conductivity also resets the source."""
-
-    key: str  # how messages name it
-    region: Place
-    conductivity: Tensor | None
-    source: Node | None
-    capacity: Node | None = None
-    thickness: Node | None = None
-    is_total: bool = False  # the source is a power, to be spread over the cells
-
-
-@dataclass(frozen=True)
-class Boundary:
-    """Entries with one key stand together. Radiation is convection with an h that depends on T."""
-
-    key: str
-    on: Place
-    kind: Literal["temperature", "flux", "convection"]
-    value: Node  # the temperature, the inward flux, or the ambient temperature
-    h: Node | None = None
-    given_as: str = ""  # "power" or "radiation", if the case did not give it as its kind
-    limits: tuple[Limit, ...] = ()
-
-    @property
-    def name(self) -> str:
-        return f"{self.key}.{self.given_as or self.kind}"
-
-
-@dataclass(frozen=True)
-class Contact:
-    key: str
-    between: tuple[Place, Place]
-    resistance: Node
-
-
 @dataclass(frozen=True, eq=False)
 class Output:
-    """`kind` is a key of the case file. "point" averages over its points if it has several."""
+    """A quantity of interest. `kind` is its key in the case file.
+
+    A "point" with several points averages over them.
+    """
 
     kind: str
     place: Place = ()
@@ -80,10 +40,11 @@ class Output:
 
 
 @dataclass(frozen=True, eq=False)
-class Time:
+class TimeSpan:
+    """The length of a run, and how its steps are to be chosen."""
+
     key: str  # how messages name it, with its file, as the steps are chosen long after that is read
     end: float
-    initial: Node | None  # None is the steady state
     steps: int | None
     rtol: float
     atol: float
@@ -94,21 +55,20 @@ class Time:
 
 @dataclass(frozen=True, eq=False)
 class HeatProblem:
+    """A mesh, the terms of the equation on it, the inputs that they use, and the outputs."""
+
     mesh: Mesh
     parameters: ParameterSpace
     random: RandomInputs
-    materials: Sequence[Material]
-    boundaries: Sequence[Boundary]
+    terms: Sequence["Contribution"]  # in the order of their entries
     outputs: Mapping[str, Output]
     fields: Mapping[str, GaussianField] = field(default_factory=dict)
     quadrature: int = 2
     solver: SolverChoice = "auto"
     axisymmetric: bool = False
-    time: Time | None = None
+    time: TimeSpan | None = None
     tables: Mapping[str, Node] = field(default_factory=dict)  # their rows, by name
-    contacts: Sequence[Contact] = ()
     map: tuple[Node, ...] | None = None  # where each point moves
-    joints: Sequence[tuple[Contact, Joint]] = ()  # where the contacts lie on this mesh
     order: int = 1  # of the elements
     conduction_quadrature: int | None = None  # a smaller rule for the costliest term
 
@@ -117,14 +77,22 @@ class HeatProblem:
         return P1Space(self.mesh) if self.order == 1 else P2Space(self.mesh)
 
     def values(self) -> list[Node]:
-        """Every expression in the equations."""
-        found = [k for each in self.materials for row in each.conductivity or () for k in row]
-        others = [v for m in self.materials for v in (m.source, m.capacity, m.thickness)]
-        others += [v for each in self.boundaries for v in (each.value, each.h)]
-        others += [each.resistance for each in self.contacts]
-        others += [self.time.initial] if self.time else []
-        return found + [value for value in others if value] + list(self.map or ())
+        """Every value that the case states, even one that later entries replace."""
+        listed = (each for term in self.terms for each in term.expressions())
+        return [each.node for each in listed if not each.complaint] + list(self.map or ())
 
-    @property
+    @cached_property
     def is_linear(self) -> bool:
         return not any(TEMPERATURE in names(value) for value in self.values())
+
+    def on_mesh(self, mesh: Mesh) -> "HeatProblem":
+        """The problem on another mesh, which its terms may change, as a contact parts it."""
+        terms = self.terms
+        for kind in dict.fromkeys(type(term) for term in terms):
+            mesh, terms = kind.fit_mesh(mesh, terms)
+        return replace(self, mesh=mesh, terms=terms)
+
+    def named_inputs(self, sample: Floats) -> dict[str, Any]:
+        """A sample's parameters and then its random inputs, by name."""
+        parameters = dict(zip(self.parameters, sample, strict=False))
+        return parameters | self.random.by_name(sample[len(parameters) :])

@@ -14,7 +14,7 @@ from heatrb.common.ledger import count_solves
 from heatrb.expressions.excerpt import compile_excerpt, excerpt_of, with_short_sums
 from heatrb.expressions.lowering import SlotOrigin, Sums
 from heatrb.expressions.tree import CLOCK
-from heatrb.heat.discrete import new_scope
+from heatrb.heat.discretisation import new_scope
 from heatrb.heat.failures import explain_violation
 from heatrb.kernels.batches import SampleFunction
 from heatrb.kernels.program import Program
@@ -36,6 +36,11 @@ _WIDENING = 1.5  # of the laws in those samples, so that the size is right in th
 
 
 class HeatEquations(Reducible, InTime):
+    """The affine equations of a linear heat model.
+
+    If `is_tolerant`, a sample that is invalid anywhere gets NaN coefficients.
+    """
+
     def __init__(self, model: "HeatModel", is_tolerant: bool = False) -> None:
         self._model, self._is_tolerant = model, is_tolerant
 
@@ -53,15 +58,15 @@ class HeatEquations(Reducible, InTime):
         return AffineForm(
             equations=model.equations,
             is_symmetric=True,
-            outputs=model.discrete.functionals,
-            groups=model.discrete.scope.groups(),
+            outputs=model.discretisation.functionals,
+            groups=model.discretisation.scope.groups(),
             identity=digest(identity, model.typical_scales.reference),
             adjoints=len(self._adjoint_outputs),
             overhead=0.0,
         )
 
     def coefficients(self, inputs: Floats, wanted: Ints) -> Floats:
-        return self._model.discrete.coefficients(inputs, wanted)
+        return self._model.discretisation.coefficients(inputs, wanted)
 
     def excerpt(self, wanted: Ints) -> Excerpt:
         return excerpt_of(self._origins, wanted)
@@ -91,7 +96,7 @@ class HeatEquations(Reducible, InTime):
     def check_sample(self, mu: Point, sample: Floats) -> None:
         model = self._model
         named, described = model.named_sample(mu, sample), describe_sample(model, mu, sample)
-        if complaint := explain_violation(model.problem, model.layout, named, described):
+        if complaint := explain_violation(model.problem, model.weak_form, named, described):
             raise ComputationError(complaint)
 
     def tolerating(self) -> Reducible:
@@ -106,7 +111,7 @@ class HeatEquations(Reducible, InTime):
         return self._model.evolving
 
     def evolving(self) -> tuple[Evolution, Sequence[HistoryOutput]]:
-        return self._model.discrete.evolution, self._model.discrete.readings
+        return self._model.discretisation.evolution, self._model.discretisation.readings
 
     def states_along(self, row: Floats, stored: Floats, most: int) -> Floats:
         level, at_start = self._model.equations.level, np.append(row, np.zeros(len(CLOCK)))
@@ -130,13 +135,13 @@ class HeatEquations(Reducible, InTime):
         model = self._model
         if model.is_evolving or not model.batched.is_direct:
             return []
-        linear = [each for each in model.discrete.functionals if isinstance(each, Functional)]
+        linear = [each for each in model.discretisation.functionals if isinstance(each, Functional)]
         return linear if len(linear) <= _MOST_ADJOINTS else []
 
     @lazy
     def _origins(self) -> Sequence[SlotOrigin | Sums]:
-        """How each coefficient is computed. The size of a moving place is a sum over its cells."""
-        model, scope = self._model, self._model.discrete.scope
+        """The recipe of each coefficient, with a moving place's size as a short sum."""
+        model, scope = self._model, self._model.discretisation.scope
         if model.problem.map is None:
             return scope.origins
         space, count = model.parameters, len(model.parameters)

@@ -6,9 +6,8 @@ import numpy as np
 
 from heatrb.common.arrays import Bools
 from heatrb.expressions.tree import Node
-from heatrb.heat.contacts import on_mesh
-from heatrb.heat.forecast import require_room
-from heatrb.heat.outputs import BOUNDARY_KINDS, pinned_support, support
+from heatrb.heat.memory import require_room
+from heatrb.heat.outputs import BOUNDARY_KINDS, pinned_points, simplices_read
 from heatrb.heat.places import cells_of
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.snapping import snapped
@@ -26,18 +25,17 @@ def refined_problem(problem: HeatProblem) -> HeatProblem:
         len(mesh.cells) << mesh.dimension, mesh.dimension, 0, "Use fewer levels.", problem.order
     )
     problem = _with_output_groups(problem)
-    return on_mesh(problem, refined(problem.mesh))
+    return problem.on_mesh(refined(problem.mesh))
 
 
 def bisected_problem(problem: HeatProblem, marked: Bools) -> HeatProblem:
     """Halve these edges, and those others that keep the mesh whole."""
     problem = _with_output_groups(problem)
-    return on_mesh(problem, bisected(problem.mesh, marked))
+    return problem.on_mesh(bisected(problem.mesh, marked))
 
 
 def _with_output_groups(problem: HeatProblem) -> HeatProblem:
-    """What an output covers by a condition, or as a cell, becomes a group, which refinement
-    keeps."""
+    """The problem with a group for each output's condition or cell, which refinement keeps."""
     mesh = problem.mesh
     regions, boundaries, outputs = dict(mesh.regions), dict(mesh.boundaries), dict(problem.outputs)
     point_groups = dict(mesh.point_groups)
@@ -56,9 +54,9 @@ def _with_output_groups(problem: HeatProblem) -> HeatProblem:
             )
             outputs[name] = replace(output, place=[group], to=[f"{group}, to"])
         elif output.kind in BOUNDARY_KINDS:
-            if len(facets := support(mesh, output)):
+            if len(facets := simplices_read(mesh, output)):
                 boundaries[group] = facets
-            if len(points := pinned_support(mesh, output)):
+            if len(points := pinned_points(mesh, output)):
                 point_groups[group] = points
             outputs[name] = replace(output, place=[group])
         else:
@@ -73,10 +71,10 @@ def remeshed_problem(problem: HeatProblem, mesh: Mesh) -> HeatProblem:
     outputs = dict(problem.outputs)
     for name, output in problem.outputs.items():
         if output.kind == "cell":
-            corners = problem.mesh.points[support(problem.mesh, output)[0]]
+            corners = problem.mesh.points[simplices_read(problem.mesh, output)[0]]
             parts = refined(Mesh(corners, np.arange(len(corners))[None]), 9 // mesh.dimension)
             outputs[name] = replace(
                 output, kind="point", points=parts.centres(parts.cells), asked=None
             )
     outputs = {name: snapped(output, mesh, name) for name, output in outputs.items()}
-    return on_mesh(replace(problem, outputs=outputs), mesh)
+    return replace(problem, outputs=outputs).on_mesh(mesh)

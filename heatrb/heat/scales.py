@@ -22,46 +22,43 @@ from heatrb.expressions.tree import (
     names,
     substituted,
 )
-from heatrb.heat.layout import Layout
-from heatrb.heat.problem import Boundary, HeatProblem, Material
+from heatrb.heat.blocks import Diffusion, Exchange, Fixed, Initial
+from heatrb.heat.problem import HeatProblem, Tensor
+from heatrb.heat.weak_form import WeakForm
 from heatrb.mesh.joints import Joint
 from heatrb.mesh.space import P1Space
 
-_PROBED = 500  # cells or facets of each entry on which its coefficient is looked at
+_PROBED = 500  # cells or facets of each block that are looked at, so a large mesh costs no more
 
 
 class Scales:
-    """For one sample, which gives a value to each parameter and random input."""
+    """The sizes of the blocks in one sample, which gives a value to each parameter and input."""
 
-    def __init__(self, problem: HeatProblem, layout: Layout, sample: Mapping[str, Any]) -> None:
-        self._problem, self._layout, self._sample = (
-            problem,
-            layout,
-            {**sample, TIME: 0.0, TEMPERATURE: 300.0},
-        )
-        self._mesh = problem.mesh
+    def __init__(self, problem: HeatProblem, form: WeakForm, sample: Mapping[str, Any]) -> None:
+        self._problem, self._form, self._mesh = problem, form, problem.mesh
+        self._sample = {**sample, TIME: 0.0, TEMPERATURE: 300.0}
         if not problem.is_linear:  # any temperature serves to rank the candidates for the reference
             self._sample[TEMPERATURE] = float(evaluate(self.reference, sample))
 
     @cached_property
     def reference(self) -> Node:
         """T0: the initial value, the fixed one by the best conductor, or the strongest ambient."""
-        mesh, layout, time = self._mesh, self._layout, self._problem.time
-        candidates = [(np.inf, time.initial, mesh.points[0])] if time and time.initial else []
-        for boundary, points in reversed(layout.fixed_points(P1Space(mesh))):
+        mesh, form = self._mesh, self._form
+        candidates = [(np.inf, block.temperature, mesh.points[0]) for block in form.of(Initial)]
+        for block, points in reversed(form.fixed_nodes(P1Space(mesh))):
             is_fixed = np.zeros(len(mesh.points), dtype=bool)
             is_fixed[points] = True
             touches = np.asarray(is_fixed[mesh.cells].any(axis=1))
-            for material, cells in layout.conductivities:
+            for diffusion in form.of(Diffusion):
+                cells = diffusion.support.numbers
                 if len(near := cells[touches[cells]]):
                     corners = mesh.cells[near[0]]
                     at = mesh.points[corners[is_fixed[corners]][0]]
-                    candidates.append(
-                        (self._conductivities(material, near).max(), boundary.value, at)
-                    )
-        for boundary, facets in () if candidates else layout.conditions("convection"):
-            at = mesh.centres(mesh.facets.points(facets[:1]))[0]
-            candidates.append((self._exchange(boundary, facets), boundary.value, at))
+                    best = self._diagonals(diffusion.weighted, near).max()
+                    candidates.append((best, block.temperature, at))
+        for exchange in () if candidates else form.of(Exchange):
+            at = mesh.centres(exchange.support.corners(mesh, slice(1)))[0]
+            candidates.append((self._conductance(exchange), exchange.ambient, at))
         if not candidates:
             return ZERO
         # Rounded, equal conductors tie on every processor.
@@ -74,43 +71,43 @@ class Scales:
 
     def contrast(self) -> float:
         """The largest conductivity over the least, or over the convection that alone cools it."""
-        mesh, layout = self._mesh, self._layout
-        found = np.concatenate([self._conductivities(*each) for each in layout.conductivities])
+        mesh, found = self._mesh, np.concatenate(self._conductivities())
         least = found.min()
-        if not (layout.pins or any(layout.conditions("temperature"))):
-            exchange = sum(self._exchange(*each) for each in layout.conditions("convection"))
-            least = min(
-                least,
-                exchange
-                / np.ptp(mesh.points[:: 1 + len(mesh.points) // 5000], axis=0).max()
-                ** (mesh.dimension - 2),
-            )
+        if not self._form.of(Fixed):
+            conductance = sum(map(self._conductance, self._form.of(Exchange)))
+            length = np.ptp(mesh.points[:: 1 + len(mesh.points) // 5000], axis=0).max()
+            least = min(least, conductance / length ** (mesh.dimension - 2))
         return float(found.max() / least) if least > 0 else 1.0  # such a sample fails by itself
 
     def least_resistance(self, joint: Joint) -> float:
-        """One that joins the two sides: it is a millionth of that of a cell beside the joint."""
-        given = {each.key: each for each in self._problem.materials}
+        """The resistance that stands for 0: a millionth of that of a cell beside the joint."""
         conductivities = [
-            self._conductivities(given[material.key], near).max()
-            for material, cells in self._layout.conductivities
-            if len(near := np.intersect1d(cells, joint.cells))
+            self._diagonals(block.conductivity, near).max()
+            for block in self._form.of(Diffusion)
+            if len(near := np.intersect1d(block.support.numbers, joint.cells))
         ]
         width = np.median(joint.areas) ** (1 / (self._mesh.dimension - 1))
         least = min((k for k in conductivities if k > 0), default=1.0)
         return float(2.0 ** np.round(np.log2(1e-6 * width / least)))
 
     def least_conductivities(self) -> Floats:
-        """One for each material."""
-        return np.array([self._conductivities(*each).min() for each in self._layout.conductivities])
+        """The least conductivity of each material."""
+        return np.array([each.min() for each in self._conductivities()])
 
-    def _exchange(self, boundary: Boundary, facets: Ints) -> float:
-        """h times the area, roughly."""
-        corners = self._mesh.facets.points(facets[:: 1 + len(facets) // _PROBED])
-        h = self._values(boundary.h or ZERO, corners).mean()
-        return float(h * self._mesh.measures(corners).mean() * len(facets))
+    def _conductance(self, block: Exchange) -> float:
+        """A rough integral of h over its support."""
+        count = len(block.support.numbers)
+        corners = block.support.corners(self._mesh, slice(None, None, 1 + count // _PROBED))
+        h = self._values(block.weighted, corners).mean()
+        return float(h * self._mesh.measures(corners).mean() * count)
 
-    def _conductivities(self, material: Material, cells: Ints) -> Floats:
-        diagonal = dict.fromkeys(row[k] for k, row in enumerate(material.conductivity or ()))
+    def _conductivities(self) -> list[Floats]:
+        blocks = self._form.of(Diffusion)
+        return [self._diagonals(each.weighted, each.support.numbers) for each in blocks]
+
+    def _diagonals(self, tensor: Tensor, cells: Ints) -> Floats:
+        """A tensor's diagonal entries at the centres of some of these cells."""
+        diagonal = dict.fromkeys(row[k] for k, row in enumerate(tensor))
         probed = self._mesh.cells[cells[:: 1 + len(cells) // _PROBED]]
         return np.concatenate([self._values(entry, probed) for entry in diagonal])
 

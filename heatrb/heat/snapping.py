@@ -1,4 +1,4 @@
-"""Points on a curved surface, which its flat facets leave just outside the mesh."""
+"""Snapping of output points on a curved surface, which flat facets leave just outside the mesh."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -29,6 +29,7 @@ def snapped(output: Output, mesh: Mesh, name: str) -> Output:
 
 
 def _snapped_point(point: Floats, mesh: Mesh) -> Floats:
+    """The point, or the nearest on the mesh if it lies within the surface's bulge."""
     with suppress(InputError):
         locate(mesh, point)
         return point

@@ -7,10 +7,9 @@ import numpy as np
 from heatrb.common import progress
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import located
-from heatrb.heat.contacts import on_mesh
-from heatrb.heat.marks import longest_step, output_marks, time_marks
-from heatrb.heat.problem import HeatProblem, Time
-from heatrb.heat.trials import table_cautions, trial_rows
+from heatrb.heat.breakpoints import breakpoints, longest_step, output_times
+from heatrb.heat.problem import HeatProblem, TimeSpan
+from heatrb.heat.trial_runs import table_cautions, trial_samples
 from heatrb.model.abilities import TimeGrid
 from heatrb.solvers.evolving.planning import Demands, Steps, choose_steps, even_steps
 
@@ -23,21 +22,24 @@ _PREFERRED_SHARE = 0.5
 
 
 def choose_time_grid(model: "HeatModel", key: str) -> TimeGrid:
-    problem, time, rows = model.problem, model.problem.time, trial_rows(model.problem)
+    """Choose the steps, or measure the error of those that the case fixes."""
+    problem, time, samples = model.problem, model.problem.time, trial_samples(model.problem)
     assert time is not None
-    trial = model.with_problem(on_mesh(problem, time.trial_mesh)) if time.trial_mesh else model
+    trial = model.with_problem(problem.on_mesh(time.trial_mesh)) if time.trial_mesh else model
     with located(time.key), progress.task("Choosing the time steps", 1):
-        marks = time_marks(problem, time.end)
-        longest = longest_step(problem, time.end, np.vstack(rows))
+        marks = breakpoints(problem, time.end)
+        longest = longest_step(problem, time.end, np.vstack(samples))
         demands = Demands(marks, longest, lambda size: np.maximum(time.atol, time.rtol * size))
         fits = time.steps is None or len(marks) <= time.steps + 1
         if time.steps:
-            fixed = even_steps(marks if fits else output_marks(problem, time.end), time.steps)
-            found = choose_steps(trial.evolving, demands, rows, fixed)
+            fixed = even_steps(marks if fits else output_times(problem, time.end), time.steps)
+            found = choose_steps(trial.evolving, demands, samples, fixed)
         else:
-            found = _adapted_steps(trial, demands, rows, time.preferred)
+            found = _adapted_steps(trial, demands, samples, time.preferred)
     errors, shares = (dict(zip(model.outputs, each.tolist(), strict=True)) for each in found[1:3])
-    said = table_cautions(trial, rows[0], found.times) + unreached_cautions(problem, found.values)
+    said = table_cautions(trial, samples[0], found.times) + unreached_cautions(
+        problem, found.values
+    )
     if time.steps and (not fits or np.diff(found.times).max() > longest * 4):
         said.append(
             f"time.steps: {time.steps:,} steps cannot follow all corners and pulses of the "
@@ -53,7 +55,7 @@ def choose_time_grid(model: "HeatModel", key: str) -> TimeGrid:
 
 
 def unreached_cautions(problem: HeatProblem, values: Floats) -> list[str]:
-    """For each output that waits for a level, if one of these samples never reaches it."""
+    """Cautions for the outputs that wait for a level which some sample never reaches."""
     if (time := problem.time) is None:
         return []
     is_end = np.asarray((values >= time.end * (1 - 1e-12)).any(axis=0))
@@ -67,20 +69,21 @@ def unreached_cautions(problem: HeatProblem, values: Floats) -> list[str]:
 
 
 def _adapted_steps(
-    model: "HeatModel", demands: Demands, rows: tuple[Floats, Floats], preferred: Floats | None
+    model: "HeatModel", demands: Demands, samples: tuple[Floats, Floats], preferred: Floats | None
 ) -> Steps:
+    """The preferred steps if they are accurate enough, and else new adaptive ones."""
     marks, spent = demands.marks, 0
     if preferred is not None and preferred[-1] == marks[-1] and np.isin(marks, preferred).all():
-        kept = choose_steps(model.evolving, demands, rows, preferred)
+        kept = choose_steps(model.evolving, demands, samples, preferred)
         is_short = np.diff(preferred).max() <= demands.longest * (1 + 1e-9)
         if is_short and kept.shares.max() <= _PREFERRED_SHARE:
             return kept
         spent = kept.runs
-    found = choose_steps(model.evolving, demands, rows)
+    found = choose_steps(model.evolving, demands, samples)
     return found._replace(runs=found.runs + spent)
 
 
-def _remedy(time: Time) -> str:
+def _remedy(time: TimeSpan) -> str:
     if time.steps:
         return "Raise steps, or leave it out."
     return "Give more steps under [time], or atol under [method] if the output is near zero."

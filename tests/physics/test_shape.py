@@ -12,8 +12,8 @@ from kit import answer, cli, model_of
 
 import heatrb
 from benchmarks.peer_shape import Bulging, bulging
-from heatrb.heat.contacts import on_mesh
 from heatrb.heat.model import HeatModel
+from heatrb.heat.terms.contact import Contact
 from heatrb.mesh.quadratic import node_coordinates
 from heatrb.model.traits import traits_of
 
@@ -66,8 +66,11 @@ def test_all_physics_equals_that_on_the_moved_mesh(kind, physics, order):
         bends = (nodes - node_coordinates(size + 1) @ nodes[:, : size + 1])[:, size + 1 :]
         moved = replace(model.mesh, points=moved.points[: len(model.mesh.points)], bends=bends)
     moved = replace(moved, regions={"a": np.flatnonzero(sides), "b": np.flatnonzero(~sides)})
-    contacts = [replace(model.problem.contacts[0], between=(["a"], ["b"]))]
-    plain = HeatModel(on_mesh(replace(model.problem, map=None, contacts=contacts), moved))
+    terms = [
+        replace(term, between=(["a"], ["b"])) if isinstance(term, Contact) else term
+        for term in model.problem.terms
+    ]
+    plain = HeatModel(replace(model.problem, map=None, terms=terms).on_mesh(moved))
     assert model.temperatures(mu, z) == pytest.approx(
         plain.temperatures(mu, z), rel=1e-9, abs=1e-10
     )

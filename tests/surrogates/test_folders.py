@@ -9,7 +9,7 @@ import pytest
 from kit import FORMS, answer, chunks, cli, edit, means, offline, python_case
 
 import heatrb
-from heatrb.heat import discrete
+from heatrb.heat.discretisation import Discretisation
 from heatrb.snapshots.store import Store
 from heatrb.solvers.batched import BatchedSystem
 
@@ -39,7 +39,7 @@ def test_a_whole_run_takes_dozens_of_solves(sink):
 def test_estimating_needs_no_solve_no_set_up_and_no_snapshot(sink, monkeypatch):
     expected = means(f"run {sink} --at h=33 --means-only")
     shutil.rmtree("out/snapshots")
-    for costly in (BatchedSystem, discrete.Discrete):
+    for costly in (BatchedSystem, Discretisation):
         monkeypatch.setattr(costly, "__init__", None)
     found = answer("estimate out --at h=33 --std --sobol --threshold 85")
     assert [found["estimates"][0]["mean"]] == expected

@@ -20,6 +20,8 @@ _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "somme"}
 
 
 class _Header(NamedTuple):
+    """The line of a sheet that names the columns."""
+
     sheet: Sheet
     line: int
     cells: list[str]
@@ -28,6 +30,8 @@ class _Header(NamedTuple):
 
 
 class Columns(NamedTuple):
+    """Columns of numbers by name, with the line of the file that each value stood on."""
+
     where: str  # the file, and the sheet of a workbook
     lines: list[int]
     values: dict[str, Floats]  # NaN marks an empty cell
@@ -40,9 +44,10 @@ def read_columns(
     what: str = "columns",
     may_end: Collection[str] = (),
 ) -> Floats:
-    """(rows, names). A heading may give a unit, which must agree with `units`.
+    """The named columns of a file, as (rows, names).
 
-    The columns that `may_end` can be shorter than the others, and are filled up with NaN.
+    A heading may give a unit, which must agree with `units`. The columns that `may_end` can be
+    shorter than the others, and are filled up with NaN.
     """
     with located(path):
         header = _find_header(read_sheets(path), names, what, path)
@@ -62,7 +67,10 @@ def read_some_columns(
     units: Mapping[str, str],
     extra: Sequence[str],
 ) -> Columns:
-    """All `needed` ones, at least one `optional`, and any `extra`. Only the first must be full."""
+    """The columns `needed`, at least one of the `optional` ones, and any `extra` ones.
+
+    Only the needed columns must be full.
+    """
     with located(path):
         header = _find_header(read_sheets(path), needed, "columns", path, optional)
     for name, places in _columns(header.cells, extra).items():
@@ -82,6 +90,7 @@ def read_some_columns(
 def _read(
     header: _Header, path: Path, units: Mapping[str, str], may_be_empty: Collection[str]
 ) -> Columns:
+    """The numbers below a header."""
     sheet = header.sheet
     with located(where := f"{path}, sheet '{sheet.name}'" if sheet.name else str(path)):
         _check_units(header, units)
@@ -100,6 +109,7 @@ def _read(
 def _find_header(
     sheets: list[Sheet], names: Sequence[str], what: str, path: Path, optional: Sequence[str] = ()
 ) -> _Header:
+    """The header on the first sheet that has one, or an error that suggests a spelling."""
     seen: list[str] = []
     found: list[_Header] = []
     for sheet in sheets:
@@ -116,8 +126,11 @@ def _find_header(
     if found:
         return found[0]
     absent = next((name for name in names if name not in seen), [*optional, *names][0])
-    wanted = [f"all of the {what} {', '.join(names)}"] * bool(names)
-    wanted += [f"one of {', '.join(optional[:20])}"] * bool(optional)
+    wanted = []
+    if names:
+        wanted.append(f"all of the {what} {', '.join(names)}")
+    if optional:
+        wanted.append(f"one of {', '.join(optional[:20])}")
     nearest = suggest(absent, dict.fromkeys(cell[:30] for cell in seen if cell.isidentifier()))
     raise InputError(
         f"no line names {' and '.join(wanted)}. Put their names above the "
@@ -128,6 +141,8 @@ def _find_header(
 def _header_among(
     rows: list[Row], sheet: Sheet, names: Sequence[str], optional: Sequence[str]
 ) -> _Header | None:
+    """The first of these rows that names all needed columns, and an optional one if any."""
+
     def named(cells: list[str]) -> dict[str, list[int]]:
         found = {k: places for k, places in _columns(cells, [*names, *optional]).items() if places}
         return (
@@ -145,7 +160,7 @@ def _header_among(
 
 
 def _columns(row: list[str], names: Sequence[str]) -> dict[str, list[int]]:
-    """Where each name stands: spelt exactly, or else in another case or with a unit after it."""
+    """The positions of each name: spelt exactly, or else in another case or with a unit."""
     loose = [split_heading(cell)[0].lstrip("# ").lower() for cell in row]
     return {
         name: [k for k, cell in enumerate(row) if cell == name]
@@ -155,6 +170,7 @@ def _columns(row: list[str], names: Sequence[str]) -> dict[str, list[int]]:
 
 
 def _check_units(header: _Header, units: Mapping[str, str]) -> None:
+    """Refuse a heading whose unit differs from that under [units]."""
     for name, column in header.columns.items():
         given = "" if header.cells[column] == name else split_heading(header.cells[column])[1]
         if given and units.get(name) and not is_same_unit(given, units[name]):

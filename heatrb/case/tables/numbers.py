@@ -26,7 +26,7 @@ def cell_values(cells: list[Cell], delimiter: str) -> list[float]:
 
 
 def _decimal_mark(cells: list[Cell], delimiter: str) -> str:
-    """One mark serves the whole table. It is refused where it may be a thousands separator."""
+    """The one decimal mark of a table. It is refused where it may separate thousands."""
     using = {mark: [cell for cell in cells if mark in cell[2]] for mark in ".,"}
     if using["."] and using[","]:
         (line, _, comma), (other, _, point) = using[","][0], using["."][0]

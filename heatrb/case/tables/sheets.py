@@ -23,7 +23,7 @@ class NumberCell(str):
 
 
 class Sheet(NamedTuple):
-    """One way to read a file: a sheet of a workbook, or a text cut at one delimiter."""
+    """A reading of a file: a sheet of a workbook, or a text cut at one delimiter."""
 
     rows: Iterator[Row]  # those that are not empty
     delimiter: str = ""
@@ -31,6 +31,7 @@ class Sheet(NamedTuple):
 
 
 def read_sheets(path: Path) -> list[Sheet]:
+    """The visible sheets of a workbook, or a text cut at each usual delimiter."""
     data = read_bytes(path, MAX_BYTES)
     if data.startswith(b"PK\x03\x04"):
         return _workbook(data)
@@ -45,6 +46,7 @@ def read_sheets(path: Path) -> list[Sheet]:
 
 
 def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
+    """The rows of a CSV text that are not empty."""
     reader = csv.reader(io.StringIO(text + "\n\n"), delimiter=delimiter, skipinitialspace=True)
     last_line, start = text.count("\n") + 2, 1
     try:
@@ -62,6 +64,7 @@ def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _workbook(data: bytes) -> list[Sheet]:
+    """The visible sheets of an .xlsx file, with the active one first."""
     import openpyxl  # slow to import
 
     try:
@@ -78,6 +81,7 @@ def _workbook(data: bytes) -> list[Sheet]:
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:
+    """Refuse a zip file that is no .xlsx workbook, or that unpacks too large."""
     names = archive.namelist()
     if "[Content_Types].xml" not in names or "xl/workbook.bin" in names:
         kind = "an OpenDocument file" if "content.xml" in names else "an archive of another kind"
@@ -90,6 +94,7 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
 
 
 def _sheet_rows(sheet: Any) -> Iterator[Row]:
+    """The rows of a worksheet that are not empty."""
     sheet.reset_dimensions()  # some programs state a size that is too small
     try:
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):

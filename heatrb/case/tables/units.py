@@ -26,7 +26,7 @@ def split_heading(heading: str) -> tuple[str, str]:
 
 
 def is_same_unit(one: str, other: str) -> bool:
-    """Whether two texts spell one unit, as W/m²K, W/(m^2 K) and W m-2 K-1 do."""
+    """Test whether two texts spell one unit, as W/m²K, W/(m^2 K) and W m-2 K-1 do."""
     first, second = _factors(one), _factors(other)
     if first[0][:1] != second[0][:1] and first[0][:1] in ("m", "M", "p", "P"):
         return False  # milli is not mega, nor pico peta
@@ -34,7 +34,7 @@ def is_same_unit(one: str, other: str) -> bool:
 
 
 def _factors(unit: str) -> tuple[str, str]:
-    """What stands above the fraction bar, and what below."""
+    """The numerator and the denominator of a unit, in one spelling."""
     plain = unicodedata.normalize("NFKC", unit.replace("\u00ba", "\u00b0")).strip()
     for pattern, spelling in _SPELLINGS.items():
         plain = re.sub(pattern, spelling, plain)

@@ -1,4 +1,4 @@
-"""Compiling expressions that may use the time, the temperature and a moved mesh."""
+"""Compilation of coefficients that may use the time, the temperature and a moved mesh."""
 
 from collections.abc import Callable, Mapping
 
@@ -23,8 +23,8 @@ from heatrb.expressions.tree import (
     number,
     substituted,
 )
-from heatrb.heat.depth import SIZE
 from heatrb.heat.motion import MOVED, Motion
+from heatrb.heat.out_of_plane import SIZE
 from heatrb.kernels.program import Linear, Phase
 from heatrb.mesh.space import P1Space
 
@@ -32,10 +32,11 @@ _T = named(TEMPERATURE)
 _NUDGE = apply("*", number(1e-6), apply("+", apply("abs", _T), number(1e-3)))
 
 
-class Sampler:
-    """`unknowns` are the slots of the rise over `level`, at each node.
+class CoefficientCompiler:
+    """Compiler of expressions at points of elements, with T and the moved geometry bound.
 
-    `size` gives the slot behind the name of a moving place's size.
+    `unknowns` are the slots of the rise over `level`, at each node. `size` gives the slot behind
+    the name of a moving place's size.
     """
 
     def __init__(
@@ -52,10 +53,10 @@ class Sampler:
         self._temperatures: dict[str, Ints] = {}
 
     def continuous(self, node: Node, corners: int) -> Node:
-        """With its switches blended over a cell, and over a step if the inputs move them in time.
+        """The expression with its switches blended over a cell, and over a step if they move.
 
-        A jump in T would leave Newton's method no solution to find, and one in t would make the
-        outputs jump with the inputs.
+        A jump in T would leave Newton's method no solution to find, and one at a time that depends
+        on the inputs would make the outputs jump with them.
         """
         in_time = blended(node, TIME, SPAN, self._scope.slots.keys() - CLOCK)
         return blended(in_time, TEMPERATURE, CORNERS[:corners]) if corners else in_time
@@ -76,7 +77,7 @@ class Sampler:
         phase: Phase = Phase.STATE,
         known: Mapping[str, Ints] | None = None,
     ) -> Values:
-        """At (simplices, nodes) points, where T and x are `shapes` times those at the corners.
+        """Compile an expression at points of simplices, which `shapes` interpolates from nodes.
 
         Shapes that differ by simplex are three-dimensional, and then no switch in T is blended.
         `known` has the slots of the moved geometry, where the corners do not give it.
@@ -84,9 +85,8 @@ class Sampler:
         count = self._space.corner_count(shapes.shape[1]) if shapes.ndim == 2 else 0
         node, shape = self.continuous(node, count), points.shape[:-1]
         if self._motion:
-            if self._space.order == 1 and names(node).isdisjoint(
-                {*AXES, *STATE, *self._scope.fields}
-            ):
+            varying = {*AXES, *STATE, *self._scope.fields}
+            if self._space.is_affine and names(node).isdisjoint(varying):
                 points = points[:, :1]  # it is constant on each simplex
             node = substituted(node, {axis: named(name) for axis, name in MOVED.items()})
         slots = {}
@@ -97,10 +97,11 @@ class Sampler:
         return Values(np.broadcast_to(found.slots, shape), np.broadcast_to(found.weights, shape))
 
     def _slots(self, name: str, corners: Ints, shapes: Floats) -> Ints:
+        """The slots that a bound name stands for at these points."""
         if name == TEMPERATURE:
-            return self._mixed(corners, shapes)
+            return self._interpolated(corners, shapes)
         if name in CORNERS:
-            return self._mixed(corners[:, [CORNERS.index(name)]], np.ones((1, 1)))
+            return self._interpolated(corners[:, [CORNERS.index(name)]], np.ones((1, 1)))
         assert self._motion is not None
         if name in MOVED.values():
             rows = np.arange(len(corners) * shapes.shape[-2]).reshape(len(corners), -1, 1)
@@ -110,7 +111,8 @@ class Sampler:
             return np.array(self._size(name))
         return self._motion.of(corners, shapes)[name]
 
-    def _mixed(self, corners: Ints, shapes: Floats) -> Ints:
+    def _interpolated(self, corners: Ints, shapes: Floats) -> Ints:
+        """The slots of the temperature at these points."""
         if (key := digest(corners, shapes)) not in self._temperatures:
             rows = np.arange(len(corners) * shapes.shape[-2]).reshape(len(corners), -1, 1)
             rise = Linear.of(rows, self._unknowns[corners][:, None], shapes)

@@ -1,58 +1,70 @@
-"""Finding where a problem's contacts lie on a mesh."""
+"""The geometry of contacts: the joints at which their two sides meet on a mesh."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from heatrb.common.arrays import Bools, Ints
+from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.common.errors import InputError, located
 from heatrb.expressions.tree import ZERO
 from heatrb.heat.places import cells_of, facets_of, is_boundary
-from heatrb.heat.problem import Contact, HeatProblem, Place
+from heatrb.heat.problem import Place
+from heatrb.mesh.geometry import locate
 from heatrb.mesh.joints import Joint, find_joint, split_shared_nodes
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.simplices import occurrences
 from heatrb.mesh.surface import Surface
 
+if TYPE_CHECKING:
+    from heatrb.heat.terms.contact import Contact
+
 _HIDDEN = 0.97  # two meshes of a curved joint cover a little less than all of each other
 
 
-def on_mesh(problem: HeatProblem, mesh: Mesh) -> HeatProblem:
-    """The problem on this mesh, which is parted along its contacts."""
-    if not problem.contacts:
-        return replace(problem, mesh=mesh)
-    resisting = [_cells(mesh, each) for each in problem.contacts if each.resistance != ZERO]
+def parted(mesh: Mesh, contacts: Sequence["Contact"]) -> tuple[Mesh, dict["Contact", Joint]]:
+    """The mesh, parted along the contacts with the covered facets hidden, and the joints."""
+    resisting = [_cells(mesh, each) for each in contacts if each.resistance != ZERO]
     mesh = split_shared_nodes(replace(mesh, hidden=None), resisting)
-    joints, covered = find_joints(mesh, problem.contacts), np.zeros(len(mesh.facets))
-    for contact, joint in joints:
+    joints, covered = _find_joints(mesh, contacts), np.zeros(len(mesh.facets))
+    for contact, joint in joints.items():
         covered[mesh.facets.numbers(joint.facets)] += joint.shares
         if covered.max() > 1.5:
-            raise InputError(f"{contact.key}: an earlier contact covers the same joint. Keep one.")
-    hidden = np.flatnonzero(covered > _HIDDEN)
-    return replace(problem, mesh=replace(mesh, hidden=hidden), joints=joints)
+            raise InputError(
+                f"{contact.origin.entry}: an earlier contact covers the same joint. Keep one."
+            )
+    return replace(mesh, hidden=np.flatnonzero(covered > _HIDDEN)), joints
 
 
-def facets_in_contact(mesh: Mesh, contacts: Sequence[Contact]) -> Ints:
-    """Rows of point numbers, on a mesh that is not parted."""
+def lies_on(mesh: Mesh, joint: Joint, point: Floats) -> bool:
+    """Test whether a point lies on a facet that the joint mostly covers."""
+    cell, shares = locate(mesh, point)
+    corners = mesh.cells[cell, shares > 1e-6]
+    shared = np.isin(joint.facets[joint.shares > 0.5], corners).sum(axis=1)
+    return bool((shared == len(corners)).any())
+
+
+def facets_in_contact(mesh: Mesh, contacts: Sequence["Contact"]) -> Ints:
+    """The facets that contacts cover on a mesh that is not parted, by their point numbers."""
     none = np.zeros((0, mesh.dimension), dtype=np.int64)
-    return np.vstack([none, *(joint.facets for _, joint in find_joints(mesh, contacts))])
+    return np.vstack([none, *(joint.facets for joint in _find_joints(mesh, contacts).values())])
 
 
-def find_joints(mesh: Mesh, contacts: Sequence[Contact]) -> list[tuple[Contact, Joint]]:
-    """A contact whose sides share all their nodes has none."""
-    surface, joints = Surface.of(mesh) if contacts else None, []
+def _find_joints(mesh: Mesh, contacts: Sequence["Contact"]) -> dict["Contact", Joint]:
+    """The joint of each contact. One whose sides share all their nodes has none."""
+    surface, joints = Surface.of(mesh) if contacts else None, {}
     for contact in contacts:
         assert surface is not None
         first, second = _cells(mesh, contact)
         sides = (_facets(mesh, surface, place) for place in contact.between)
         if joint := find_joint(mesh, surface, *sides):
-            joints.append((contact, joint))
+            joints[contact] = joint
         elif not len(shared_facets(mesh, first, second)):
             raise InputError(
-                f"{contact.key}.between: the two places do not touch. Their facets must lie "
-                "against "
-                "each other, with no gap. Check the names with heatrb mesh FILE --plot FILE.png."
+                f"{contact.origin.entry}.between: the two places do not touch. Their facets must "
+                "lie against each other, with no gap. Check the names with "
+                "heatrb mesh FILE --plot FILE.png."
             )
     return joints
 
@@ -69,9 +81,9 @@ def cell_mask(mesh: Mesh, place: Place) -> Bools:
     return mask
 
 
-def _cells(mesh: Mesh, contact: Contact) -> tuple[Bools, Bools]:
-    """A side that is given by its facets has none, and so parts nothing."""
-    with located(f"{contact.key}.between"):
+def _cells(mesh: Mesh, contact: "Contact") -> tuple[Bools, Bools]:
+    """The cells of a contact's two sides. One given by its facets has none, so parts nothing."""
+    with located(f"{contact.origin.entry}.between"):
         first, second = (
             np.zeros(len(mesh.cells), dtype=bool)
             if is_boundary(mesh, place)

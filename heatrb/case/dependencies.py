@@ -1,4 +1,4 @@
-"""What a user's code needs besides itself: the files that it reads, and the programs that it runs.
+"""The dependencies of a user's code: the files that it reads, and the programs that it runs.
 
 Python reports each of those to audit hooks. What compiled libraries open by themselves is not seen.
 """
@@ -27,7 +27,7 @@ _INSTALLED = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platli
 _MOST_FILES = 1000
 
 
-class Watch:
+class DependencyWatch:
     """Collects what is opened or started from these source files, for as long as it lives."""
 
     def __init__(self, sources: Iterable[Path]) -> None:
@@ -39,7 +39,7 @@ class Watch:
         _watches.add(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Watch, ([],)  # a worker need not watch
+        return DependencyWatch, ([],)  # a worker need not watch
 
     def add(self, source: Path) -> None:
         self._sources.add(os.fspath(source))
@@ -52,6 +52,7 @@ class Watch:
         return [*(path.name for path in self.files()), *self._programs]
 
     def see(self, event: str, arguments: tuple[Any, ...], callers: set[str]) -> None:
+        """Record an audit event, if one of the watched files is among its callers."""
         if callers.isdisjoint(self._sources) or len(self._read) + len(self._written) > _MOST_FILES:
             return
         path = Path(os.fsdecode(arguments[0]))
@@ -63,11 +64,13 @@ class Watch:
             self._read[path.absolute()] = None
 
 
-_watches: weakref.WeakSet[Watch] = weakref.WeakSet()
+_watches: weakref.WeakSet[DependencyWatch] = weakref.WeakSet()
 
 
 @functools.cache  # a hook cannot be removed
 def _install_hook() -> None:
+    """Install the audit hook that passes opened files and started programs to every watch."""
+
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
         if event not in ("open", "subprocess.Popen") or not _watches:
             return

@@ -18,7 +18,6 @@ from heatrb.expressions.tree import (
     parts,
 )
 from heatrb.heat.problem import HeatProblem
-from heatrb.heat.validity import requirements
 from heatrb.kernels.lanes import LANES
 from heatrb.model.inputs import NormalVector
 from heatrb.model.sampling import generator, sobol_points
@@ -26,13 +25,17 @@ from heatrb.model.sampling import generator, sobol_points
 if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
 
-_TAIL = 0.01  # an extreme input is at this quantile, or the opposite one
+_TAIL = 0.01  # the quantile of an extreme input; a rarer one would force needless steps on all
 _BEYOND = 0.1  # of a table's span; it may be used this far past its rows without a word
 _LOOKS = 64  # times at which a run's temperatures are looked at
 
 
-def trial_rows(problem: HeatProblem) -> tuple[Floats, Floats]:
-    """The typical sample and seven corners; then four other corners, and four samples inside."""
+def trial_samples(problem: HeatProblem) -> tuple[Floats, Floats]:
+    """Two sets of trial samples, the first to choose the steps and the second to check them.
+
+    The first has the typical sample and seven corners. The second has four other corners, and four
+    samples inside.
+    """
     space, random = problem.parameters, problem.random
     cube = sobol_points(len(space) + random.size, 2 * LANES, generator(0, "trial runs"))
     is_scalar = [not isinstance(law, NormalVector) for law in random.values()]
@@ -43,31 +46,23 @@ def trial_rows(problem: HeatProblem) -> tuple[Floats, Floats]:
     cube[: 3 * LANES // 2, is_pushed] = cube[: 3 * LANES // 2, is_pushed].round()
     cube[0] = 0.5
     mus = np.reshape([list(space.at(row[: len(space)]).values()) for row in cube], (len(cube), -1))
-    rows = np.hstack([mus, random.from_cube(cube[:, len(space) :].clip(_TAIL, 1 - _TAIL))])
-    return (rows[:LANES], rows[LANES:]) if rows.size else (rows[:1], rows[:1])
+    samples = np.hstack([mus, random.from_cube(cube[:, len(space) :].clip(_TAIL, 1 - _TAIL))])
+    return (samples[:LANES], samples[LANES:]) if samples.size else (samples[:1], samples[:1])
 
 
-def table_cautions(model: "HeatModel", rows: Floats, times: Floats) -> list[str]:
-    """For each table that these samples use well beyond its rows."""
+def table_cautions(model: "HeatModel", samples: Floats, times: Floats) -> list[str]:
+    """Cautions for the tables that these samples use well beyond their rows."""
     problem, calls = model.problem, list(_table_calls(model))
     needs_runs = any(TEMPERATURE in names(call.args[0]) for call, _ in calls)
-    ranges = _temperature_ranges(model, rows, times) if needs_runs else None
+    ranges = _temperature_ranges(model, samples, times) if needs_runs else None
     seen: dict[Node, Floats] = {}
     for call, points in calls:
-        some, count = points[:: 1 + len(points) // 200], len(problem.parameters)
+        some = points[:: 1 + len(points) // 200]
         if ranges is not None:
-            some = np.union1d(
-                some,
-                points[
-                    np.append(
-                        ranges[:, 0, points].argmin(axis=1), ranges[:, 1, points].argmax(axis=1)
-                    )
-                ],
-            )
-        for k, row in enumerate(rows):
-            values = dict(zip(problem.parameters, row, strict=False)) | problem.random.by_name(
-                row[count:]
-            )
+            coldest = ranges[:, 0, points].argmin(axis=1)
+            hottest = ranges[:, 1, points].argmax(axis=1)
+            some = np.union1d(some, points[np.append(coldest, hottest)])
+        for k, values in enumerate(map(problem.named_inputs, samples)):
             for name in names(call) & problem.fields.keys():
                 values[name] = problem.fields[name].modes(problem.space.points[some]) @ values[name]
             values |= coordinates(problem.space.points[some])
@@ -90,16 +85,21 @@ def table_cautions(model: "HeatModel", rows: Floats, times: Floats) -> list[str]
 
 
 def _table_calls(model: "HeatModel") -> Iterator[tuple[Node, Ints]]:
-    """With the points of the mesh around which each is evaluated."""
-    for each in requirements(model.problem, model.layout) if model.problem.tables else ():
-        yield from ((p, np.unique(each.simplices)) for p in parts(each.node) if p.op == TABLE)
+    """The calls of tables, each with the nodes around which it is evaluated."""
+    for each in model.weak_form.requirements if model.problem.tables else ():
+        if calls := [part for part in parts(each.node) if part.op == TABLE]:
+            points = np.unique(each.support.sites(model.problem.space))
+            yield from ((call, points) for call in calls)
 
 
-def _temperature_ranges(model: "HeatModel", rows: Floats, times: Floats) -> Floats:
-    """(samples, 2, points): the least and the greatest. A sample that fails counts until then."""
-    count_solves(len(rows))
+def _temperature_ranges(model: "HeatModel", samples: Floats, times: Floats) -> Floats:
+    """The least and the greatest temperature at each node, as (samples, 2, nodes).
+
+    A sample that fails counts until then.
+    """
+    count_solves(len(samples))
     found = []
-    for run in model.evolving.runs(rows):
+    for run in model.evolving.runs(samples):
         low = high = run.solutions()
         for _ in run.visit(times, _LOOKS):
             now = run.solutions()

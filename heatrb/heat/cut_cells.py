@@ -1,4 +1,4 @@
-"""Conditions that cut through cells. A cell is taken whole or not at all, by its centre."""
+"""Cautions for `where` conditions that cut cells, each of which is taken whole or not at all."""
 
 import itertools
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ import numpy as np
 
 from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.expressions.tree import Node, apply, coordinates, evaluate, names
+from heatrb.heat.contribution import CellTerm, FacetTerm
 from heatrb.heat.places import holds
 from heatrb.heat.problem import HeatProblem, Place
 from heatrb.mesh import geometry
@@ -15,7 +16,8 @@ from heatrb.mesh.mesh import Mesh
 # How far the measure taken may be from the measure meant. Facets get more, because a condition such
 # as x < 0.01 is a usual way to name a side, and it also holds on a little of the sides next to it.
 _CELL_SLACK, _FACET_SLACK = 0.02, 0.05
-_MOST_MISPLACED = 0.15  # taken but not meant, or the reverse, over the measure meant
+# Taken but not meant, or the reverse, over the measure meant. Such errors can cancel in the total.
+_MOST_MISPLACED = 0.15
 _PROBES = 200_000  # random points in all the cells that a condition may cut
 
 
@@ -25,11 +27,13 @@ def cut_cautions(problem: HeatProblem) -> list[str]:
 
 
 def _conditions(problem: HeatProblem) -> Iterator[tuple[str, Node, str]]:
-    """Each condition with its key, and what it selects: a material, other cells, or facets."""
-    places: list[tuple[str, Place, str]] = [
-        *((f"{each.key}.region", each.region, "material") for each in problem.materials),
-        *((f"{each.key}.on", each.on, "facets") for each in problem.boundaries),
-    ]
+    """The conditions with their keys, and what each selects: a material, other cells or facets."""
+    places: list[tuple[str, Place, str]] = []
+    for term in {term.origin.entry: term for term in problem.terms}.values():
+        if isinstance(term, CellTerm):
+            places.append((f"{term.origin.entry}.region", term.origin.place, "material"))
+        elif isinstance(term, FacetTerm):
+            places.append((f"{term.origin.entry}.on", term.origin.place, "facets"))
     for name, output in problem.outputs.items():
         if not (output.kind.endswith(("maximum", "minimum")) or output.to):
             use = "cells" if output.kind in ("average", "integral") else "facets"
@@ -41,6 +45,7 @@ def _conditions(problem: HeatProblem) -> Iterator[tuple[str, Node, str]]:
 
 
 def _caution(mesh: Mesh, key: str, condition: Node, use: str) -> str | None:
+    """A caution, if what a condition selects is far from what it means."""
     is_cells = use != "facets"
     simplices = mesh.cells if is_cells else mesh.facets.points(mesh.facets.outer)
     is_taken = holds(condition, mesh.centres(simplices))
@@ -54,11 +59,13 @@ def _caution(mesh: Mesh, key: str, condition: Node, use: str) -> str | None:
     if not (is_off or is_open or misplaced > _MOST_MISPLACED * meant):
         return None
     what = "cells" if is_cells else "facets"
-    leak = " It leaves gaps in a layer that should be closed, and heat passes through them."
+    leak = ""
+    if is_open:
+        leak = " It leaves gaps in a layer that should be closed, and heat passes through them."
     return (
         f"{key}: the condition cuts through {what}, and each is taken whole or not at all. The "
         f"measure taken is {taken:.3g} and the measure meant is {meant:.3g}; {misplaced:.2g} is in "
-        f"the wrong place.{leak * is_open} Use a mesh whose {what} end where the condition does, "
+        f"the wrong place.{leak} Use a mesh whose {what} end where the condition does, "
         "or a finer one."
     )
 
@@ -97,7 +104,7 @@ def _level_sets(node: Node) -> Iterator[Node]:
 
 
 def _is_left_open(mesh: Mesh, condition: Node, is_taken: Bools, is_cut: Bools) -> bool:
-    """Whether cells that are not taken link two sizeable parts that the condition separates."""
+    """Test whether cells that are not taken link two sizeable parts that should be apart."""
     clear = np.flatnonzero(~(is_taken | is_cut | _holds_on_an_edge(mesh, condition)))
     sizes = mesh.measures(mesh.cells)
     parted = geometry.pieces(Mesh(mesh.points, mesh.cells[clear]))[mesh.cells[clear, 0]]
@@ -107,7 +114,10 @@ def _is_left_open(mesh: Mesh, condition: Node, is_taken: Bools, is_cut: Bools) -
 
 
 def _holds_on_an_edge(mesh: Mesh, condition: Node) -> Bools:
-    """Looks just beside each change of sign, and so finds a layer too thin for random points."""
+    """The cells on whose edges the condition holds, just beside a change of sign.
+
+    That finds a layer too thin for random points.
+    """
     found = np.zeros(len(mesh.cells), dtype=bool)
     for level in set(_level_sets(condition)):
         values = np.broadcast_to(evaluate(level, coordinates(mesh.points)), len(mesh.points))

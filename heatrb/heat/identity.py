@@ -1,0 +1,89 @@
+"""The hashes under which a heat problem's solves are stored."""
+
+from collections import defaultdict
+from dataclasses import astuple
+from typing import Any
+
+from heatrb.common.digest import digest
+from heatrb.heat.blocks import Block, Diffusion, Exchange, Fixed, Inflow, Initial, Storage
+from heatrb.heat.outputs import pinned_points, simplices_read
+from heatrb.heat.places import cells_of
+from heatrb.heat.problem import HeatProblem
+from heatrb.heat.terms.contact import Mortar
+from heatrb.heat.weak_form import WeakForm
+
+_DISCRETISATION = "heat P1, 1"  # part of every key: raise it when a fix changes values
+
+
+def solution_identity(problem: HeatProblem, form: WeakForm, is_direct: bool) -> str:
+    """Hash of all that decides a solution, given the parameters, the inputs and the time grid.
+
+    It holds every block that is assembled. Stored folders depend on the order and the nesting of
+    these parts, which must never change. So each later part is absent from a case that does not use
+    it, and blocks of any new kind come last.
+    """
+    mesh, parts = problem.mesh, defaultdict[str, list[Any]](list)
+    for block in form.blocks:
+        section, content = _hashed(block)
+        parts[section].append(content)
+    return digest(
+        _DISCRETISATION,
+        (mesh.points, mesh.cells, problem.quadrature, is_direct),
+        parts["conductivities"],
+        parts["sources"],
+        parts["boundaries"],
+        {name: astuple(field) for name, field in problem.fields.items()},
+        *parts["pins"],
+        *parts["contacts"],
+        *parts["capacities"],
+        *([problem.map] if problem.map else []),
+        *([parts["initial"] or [None]] if problem.time else []),
+        *form.extent.thicknesses(),
+        *([("P2", mesh.bends, problem.conduction_quadrature)] if problem.order == 2 else []),
+        *parts["others"],
+    )
+
+
+def _hashed(block: Block) -> tuple[str, Any]:
+    """A block's section of the hash, and its content there.
+
+    The named sections are those of stored folders. Any other block gives all its fields.
+    """
+    kind, numbers = block.support.kind, block.support.numbers
+    # Exact types, since a subclass may have more fields.
+    if type(block) is Diffusion and kind == "cells":
+        return "conductivities", (block.weighted, numbers)
+    if type(block) is Inflow and kind == "cells":
+        return "sources", (block.weighted, numbers)
+    if type(block) is Inflow and kind == "facets":
+        return "boundaries", ("flux", block.weighted, None, numbers)
+    if type(block) is Exchange and kind == "facets":
+        return "boundaries", ("convection", block.ambient, block.weighted, numbers)
+    if type(block) is Fixed and kind == "facets":
+        return "boundaries", ("temperature", block.temperature, None, numbers)
+    if type(block) is Fixed and kind == "points":
+        return "pins", (block.temperature, numbers)
+    if type(block) is Mortar:
+        return "contacts", (block.resistance, block.joint.nodes, block.joint.facets)
+    if type(block) is Storage and kind == "cells":
+        return "capacities", (block.weighted, numbers)
+    if type(block) is Initial and kind == "mesh":
+        return "initial", block.temperature
+    own = {name: each for name, each in vars(block).items() if name not in ("key", "support")}
+    return "others", (type(block).__name__, kind, numbers, block.support.depth, own)
+
+
+def output_identity(problem: HeatProblem, of_solution: str) -> str:
+    """Hash of a solution's identity and of what the outputs read, without their names."""
+    mesh, outputs = problem.mesh, problem.outputs.values()
+    parts: list[Any] = [[(o.kind, o.points, simplices_read(mesh, o)) for o in outputs]]
+    # What format 1 did not know counts only where it is used, so its folders keep their solves.
+    pinned = [pinned_points(mesh, output) for output in outputs]
+    if any(map(len, pinned)):
+        parts += pinned
+    if problem.time or problem.axisymmetric or any(output.to for output in outputs):
+        parts += [
+            (cells_of(mesh, o.to) if o.to else None, o.time, o.reaches, problem.axisymmetric)
+            for o in outputs
+        ]
+    return digest(of_solution, *parts)

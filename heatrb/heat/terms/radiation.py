@@ -1,0 +1,98 @@
+"""Grey radiation to an ambient, by the Stefan-Boltzmann law."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from heatrb.common.errors import InputError
+from heatrb.common.schema import Schema
+from heatrb.expressions.tree import (
+    ONE,
+    TEMPERATURE,
+    ZERO,
+    Node,
+    apply,
+    named,
+    number,
+    plus,
+    times,
+)
+from heatrb.heat.builder import Builder
+from heatrb.heat.contribution import FacetTerm
+from heatrb.heat.domain import Domain
+from heatrb.heat.entry import Entry, Value
+from heatrb.heat.support import Requirement
+
+STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m^2 K^4)
+_KELVIN_AT_ZERO = {"C": 273.15, "K": 0.0}
+
+
+def _unit_letter(given: Any) -> Any:
+    return given.strip().removeprefix("°").upper() if isinstance(given, str) else given
+
+
+class RadiationTable(Schema):
+    emissivity: Value
+    ambient: Value
+    unit: Annotated[Literal["C", "K"], BeforeValidator(_unit_letter)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_unit(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "unit" not in given:
+            raise ValueError('unit is missing. Add unit = "C" or "K", that of all the temperatures')
+        return given
+
+
+@dataclass(frozen=True, eq=False)
+class Radiation(FacetTerm):
+    """Heat leaves at the rate e s (T^4 - A^4) in kelvin, for the emissivity e and the ambient A."""
+
+    keys = (("radiation", RadiationTable),)
+    rank = 4
+
+    emissivity: Node
+    ambient: Node
+    unit: str
+
+    @classmethod
+    def read(cls, entry: Entry) -> Self:
+        return cls(
+            entry.origin("radiation"),
+            entry.value("radiation.emissivity"),
+            entry.value("radiation.ambient"),
+            entry.given("radiation.unit"),
+        )
+
+    @property
+    def h(self) -> Node:
+        """The radiative coefficient e s (T^2 + A^2) (T + A), which makes the rate h (T - A)."""
+        own, other = self._kelvin(named(TEMPERATURE)), self._kelvin(self.ambient)
+        squares = apply("+", *(apply("^", each, number(2)) for each in (own, other)))
+        factor = times(number(STEFAN_BOLTZMANN), self.emissivity)
+        return times(factor, times(squares, plus(own, other)))
+
+    def expressions(self) -> Iterable[Requirement]:
+        yield self.value(self.ambient)
+        yield self.value(self.h, "h")
+        bounds = apply("<=", ZERO, self.emissivity), apply("<=", self.emissivity, ONE)
+        yield self.condition(apply("min", *bounds), "is not between 0 and 1", "emissivity")
+        too_cold = f'is below absolute zero (with unit = "{self.unit}")'
+        yield self.condition(apply("<=", ZERO, self._kelvin(self.ambient)), too_cold, "ambient")
+        is_possible = apply("<=", ZERO, self._kelvin(named(TEMPERATURE)))
+        yield Requirement(f"{self.key}: the temperature", is_possible, self.support, too_cold)
+
+    @classmethod
+    def check_claims(cls, domain: Domain) -> None:
+        if len({term.unit for term in domain.problem.terms if isinstance(term, cls)}) > 1:
+            raise InputError(
+                'boundary: radiation has unit = "C" in one entry and "K" in another. Use one.'
+            )
+
+    def assemble(self, into: Builder) -> None:
+        into.exchange(self.h, self.ambient)
+
+    def _kelvin(self, temperature: Node) -> Node:
+        return plus(temperature, number(_KELVIN_AT_ZERO[self.unit]))

@@ -1,0 +1,59 @@
+"""A fixed temperature, on facets or on single points (pins)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Self
+
+from heatrb.common.errors import InputError, located
+from heatrb.expressions.tree import (
+    TEMPERATURE,
+    Node,
+)
+from heatrb.heat.builder import Builder
+from heatrb.heat.contribution import FacetTerm
+from heatrb.heat.domain import Domain
+from heatrb.heat.entry import Entry, Value
+from heatrb.heat.places import facets_and_points_of
+from heatrb.heat.support import Requirement, Support
+
+_PINS = "pins"  # the layer of claims on points
+
+
+@dataclass(frozen=True, eq=False)
+class FixedTemperature(FacetTerm):
+    """A Dirichlet condition. Only a later fixed temperature replaces a pin."""
+
+    keys = (("temperature", Value),)
+    rank = 1
+
+    temperature: Node
+
+    @classmethod
+    def read(cls, entry: Entry) -> Self:
+        keys = [name for name in type(entry.table).model_fields if name != "on"]
+        if len(given := list(filter(entry.has, keys))) > 1:
+            raise InputError(
+                f"{entry.key}: give exactly one of {', '.join(keys)}; it has {' and '.join(given)}."
+            )
+        return cls(entry.origin("temperature"), entry.value("temperature", {TEMPERATURE}))
+
+    def expressions(self) -> Iterable[Requirement]:
+        yield self.value(self.temperature)
+
+    def claim(self, domain: Domain) -> None:
+        mesh = domain.mesh
+        with located(f"{self.origin.entry}.on"):
+            facets, points = facets_and_points_of(mesh, self.origin.place)
+        domain.claim(self.table, self.origin, facets, len(mesh.facets))
+        domain.release(_PINS, mesh.facets.points(facets))
+        domain.claim(_PINS, self.origin, points, len(mesh.points))
+
+    def on(self, domain: Domain) -> Iterable[Self]:
+        supports = (
+            Support("facets", self.facets(domain), is_nodal=True),
+            Support("points", domain.left_to(_PINS, self.origin)),
+        )
+        return [replace(self, support=each) for each in supports if len(each.numbers)]
+
+    def assemble(self, into: Builder) -> None:
+        into.fixed(self.temperature)
