@@ -5,9 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from heatrb.common.schema import Schema
-from heatrb.expressions.tree import (
-    Node,
-)
+from heatrb.expressions.tree import Node
 from heatrb.heat.builder import Builder
 from heatrb.heat.contribution import FacetTerm
 from heatrb.heat.entry import Entry, Value
