@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test slow-tests lint benchmarks
 
 demo: $(VENV)/.package
-	$(BIN)/heatrb run cases/heat.toml
+	$(BIN)/heatrb run cases/heat.toml --converge
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"

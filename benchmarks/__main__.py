@@ -13,6 +13,7 @@ from benchmarks import (
     solver,
     surrogate_coverage,
     surrogates,
+    totals,
     workflow,
 )
 
@@ -36,7 +37,7 @@ BENCHMARKS = {
     "gallery": gallery.run,
     "shape": physics.shape,
     "time-coverage": surrogate_coverage.in_time,
-    "mesh-error": mesh_errors.estimates,
+    "totals": totals.coverage,
     "mesh-error-cost": mesh_errors.cost,
     "adaptive": mesh_errors.adaptive,
     "decisions": decisions.solves,

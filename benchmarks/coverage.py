@@ -36,7 +36,9 @@ UNSEEN = {
 def _errors_of(seed, model, points, truths, settings):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", heatrb.HeatrbWarning)  # a miss counts like the rest
-        found = heatrb.build(model, seed=seed, workers=1, **settings).sweep(points)
+        found = heatrb.build(model, seed=seed, workers=1, mesh_error=False, **settings).sweep(
+            points
+        )
     return [(abs(e.mean - truth), e.half_width) for e, truth in zip(found, truths, strict=True)]
 
 

@@ -11,6 +11,7 @@ from benchmarks.problems import case_from_text, refined_text
 from benchmarks.timing import seconds
 
 _NOISE = 0.3
+_FOR_THE_MESH = "\n[method]\nmesh_error = false\n"
 
 
 def coverage():
@@ -55,9 +56,14 @@ def _held(fit, count=200):
     return shares, sum(each.converged for each in found), sum(not each.fits for each in found)
 
 
+def _heat_sink(refine):
+    """The case for its own mesh, which is what the peers answer for."""
+    return case_from_text(refined_text("heat_sink", refine) + _FOR_THE_MESH)
+
+
 def _bench(refinements):
     """The heat sink at a known power, and ten readings from it."""
-    text = refined_text("heat_sink", refinements)
+    text = refined_text("heat_sink", refinements) + _FOR_THE_MESH
     power = next(line for line in text.splitlines() if line.startswith("power ="))
     case, rng = (
         case_from_text(text.replace(power, "").replace("power /", "15 /")),
@@ -74,14 +80,14 @@ def solves():
     warnings.simplefilter("ignore", heatrb.HeatrbWarning)
     rows, bench = [], _bench(2)
     for question, call in (
-        ("the least h", lambda: heatrb.optimize(case_from_text(refined_text("heat_sink", 2)))),
+        ("the least h", lambda: heatrb.optimize(_heat_sink(2))),
         ("calibration", lambda: heatrb.calibrate(*bench, noise=_NOISE)),
     ):
         time, found = seconds(call)
         rows.append([question, found.solves, f"{time:.0f}"])
     print_table(["heat_sink, refine = 2", "full solves", "seconds"], rows)
 
-    case = case_from_text(refined_text("heat_sink", 0))
+    case = _heat_sink(0)
     true, best = peer.true_least_h(case.model), heatrb.optimize(case)
     rows = [["heatrb", best.solves, best.parameters["h"] - true], *peer.least_h(case.model, true)]
     print_table(

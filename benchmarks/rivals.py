@@ -116,7 +116,7 @@ def sobol_at_each_point(task):
 def papers_estimator(task):
     """HMC-greedy at M_ref = 1e5. Its error is the reference sample's, which falls as M_ref^-1/2."""
     settings = {"greedy": "hmc", "sampling": "iid", "online": "iid", "first_sample_size": 800}
-    basis = heatrb.build(task.model, trial_size=50, max_basis=12, **settings)
+    basis = heatrb.build(task.model, trial_size=50, max_basis=12, mesh_error=False, **settings)
     with warnings.catch_warnings(action="ignore"):
         found = basis.sweep(task.points).columns()
     needed = _variation(task) / task.target**2

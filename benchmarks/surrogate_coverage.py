@@ -29,7 +29,7 @@ def one_seed(name, seed):
     """Whether each mean was held; then the std, the 95% quantile and the risk of passing it."""
     with warnings.catch_warnings(action="ignore"):
         model, settings, points, truths, (std, quantile) = _family(name)
-        basis = heatrb.build(model, seed=seed, workers=1, **settings)
+        basis = heatrb.build(model, seed=seed, workers=1, mesh_error=False, **settings)
         estimates, law = basis.sweep(points), basis.distribution(points[2], samples=2048)
     found = [*estimates, law.std(), law.quantile(0.95), law.exceedance(quantile)]
     wanted = [*truths, std, quantile, 0.05]

@@ -94,7 +94,7 @@ def bundled(repeats=3):
     """The build and the default sweep, which is all that the choice of surrogate can slow down."""
 
     def answer(path, surrogate):
-        basis = heatrb.build(heatrb.load_case(path), surrogate=surrogate)
+        basis = heatrb.build(heatrb.load_case(path), surrogate=surrogate, mesh_error=False)
         basis.sweep()
         return basis
 

@@ -92,7 +92,9 @@ def multilevel():
     heatrb.build(coarse, rtol=1e-2)
 
     def single_level():
-        return heatrb.build(coarse.refined().refined().refined(), rtol=1e-4, surrogate="none")
+        return heatrb.build(
+            coarse.refined().refined().refined(), rtol=1e-4, surrogate="none", mesh_error=False
+        )
 
     builds = {
         "single level": seconds(single_level),

@@ -28,6 +28,7 @@ METHOD = """
 rtol = 1e-2
 replicates = 8
 trial_size = 8
+mesh_error = false
 """
 
 HEAT = f"""{METHOD}

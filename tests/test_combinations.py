@@ -19,7 +19,7 @@ from heatrb.solvers.batched import BatchedSystem
 from heatrb.solvers.evolving.running import Run
 from heatrb.solvers.general import GeneralSystem
 
-SMALL = "--max-solves 64"
+SMALL = "--max-solves 96"
 COMMANDS = {
     "solve": "solve case.toml --at p=1.5,k=1,q=1",
     "solve to a file": "solve case.toml --at p=1.5,k=1,q=1 --vtu one.vtu",
@@ -28,7 +28,8 @@ COMMANDS = {
     "galerkin": "run case.toml --at p=1.5 --surrogate galerkin --means-only",
     "regression": f"run case.toml --at p=1.5 --surrogate regression {SMALL} --means-only",
     "fields": "run case.toml --at p=1.5 --surrogate none --fields --means-only",
-    "run": "run case.toml --at p=1.5 --max-solves 160 --samples 256 --no-explore",
+    "converge": "run case.toml --at p=1.5 --converge --max-solves 200 --means-only",
+    "run": "run case.toml --at p=1.5 --max-solves 224 --samples 256 --no-explore",
     "risk": f"risk case.toml --at p=1.5 --above 3 {SMALL}",
     "optimize": f"optimize case.toml --maximize p --subject-to mean(y)<=2.5 {SMALL}",
     "calibrate": f"calibrate case.toml --data data.csv --noise 0.05 {SMALL}",
@@ -45,7 +46,7 @@ NEEDS = {
     "refine": (WITH_A_MESH, "no mesh to refine"),
     "adaptive": (HEAT_KINDS, "needs a heat case"),
 }
-QUICK = {"steady", "in time", "failing form", "function"}
+QUICK = {"steady", "function"}
 PAIRS = [
     pytest.param(kind, command, marks=() if kind in QUICK else pytest.mark.slow)
     for kind in KINDS
@@ -120,6 +121,7 @@ def _check_answer(kind, command, found):
         assert found["outputs"]["y"] == near(2.5)
     if "estimates" in found:
         assert found["estimates"][0]["mean"] == near(2.5)
+        assert (found["estimates"][0]["total"] is not None) == (kind in WITH_A_MESH)
     if command == "check":
         assert found["passed"] or "failing" in kind
     elif command == "galerkin":

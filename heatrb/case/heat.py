@@ -37,6 +37,7 @@ from heatrb.mesh.soundness.flaws import find_flaws
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
 
+_LEAST_FOR_COARSER = 20_000  # cells; a smaller mesh has its error measured on finer ones
 _LEAST_FOR_TRIALS = 1000  # points of a mesh that is fine enough to choose the time steps on
 _MOST_OUTPUTS = 1000
 
@@ -66,6 +67,15 @@ def base_mesh(case: CaseFile, folder: Path) -> Mesh:
         check_size(count := math.prod(cells) * math.factorial(len(cells)))
         require_room(count, len(cells), 0, "Lower cells.")
         return tensor_mesh(np.array(table.rectangle or table.box) * table.scale, cells)
+
+
+def _coarser_boxes(table: MeshTable) -> list[Mesh]:
+    """A rectangle or a box with a half and a quarter of its cells each way, if those are whole."""
+    if not (cells := table.cells):
+        return []
+    corners = np.array(table.rectangle or table.box) * table.scale
+    factors = (k for k in (2, 4) if not any(count % k for count in cells))
+    return [tensor_mesh(corners, [count // k for count in cells]) for k in factors]
 
 
 def mesh_cautions(mesh: Mesh, case: CaseFile, values: ValueReader) -> list[str]:
@@ -117,7 +127,9 @@ def heat_problem(
             f"For fewer cells, lower {key}." if key else "Use a coarser mesh.",
             table.order,
         )
+        coarser = _coarser_boxes(table) if len(mesh.cells) > _LEAST_FOR_COARSER else []
         for _ in range(table.refine):
+            coarser.insert(0, mesh)
             if time and time.trial_mesh is None and len(mesh.points) >= _LEAST_FOR_TRIALS:
                 time = replace(time, trial_mesh=mesh)
             mesh = refined(mesh)
@@ -136,7 +148,8 @@ def heat_problem(
         _map(table, values),
         order=table.order,
     )
-    return problem.on_mesh(mesh)
+    kept = coarser[:2] if len(mesh.cells) > _LEAST_FOR_COARSER else ()
+    return replace(problem.on_mesh(mesh), coarser=kept)
 
 
 def check_axisymmetry(case: CaseFile, mesh: Mesh) -> None:

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -86,9 +86,16 @@ def adapted_case(case: Case, adaptivity: Adaptivity, folder: Path, mesh_file: st
     return _saved(document)
 
 
-def calibrated_case(case: Case, fitted: Collection[str], folder: Path, sample_file: str) -> bytes:
-    """The case with the fitted inputs drawn by whole rows from their posterior sample."""
+def calibrated_case(
+    case: Case, fitted: Collection[str], folder: Path, sample_file: str, method: Mapping[str, bool]
+) -> bytes:
+    """The case with the fitted inputs drawn by whole rows from their posterior sample.
+
+    It gets the keys `method` in the table of that name.
+    """
     document = moved_document(case, folder)
+    if method:
+        document.setdefault("method", tomlkit.table()).update(method)
     laws = document.setdefault("random", tomlkit.table())
     for name, law in case.model.random.items():
         if name in fitted and "field" in laws.get(name, {}):

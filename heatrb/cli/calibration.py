@@ -1,13 +1,12 @@
 """The command for calibration."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from heatrb.cli import options as o
-from heatrb.cli.console import TOLERANCE_MISSED, Outcome
+from heatrb.cli.console import TOLERANCE_MISSED, Outcome, plain
 from heatrb.cli.reports import command_line, origin_of
 from heatrb.common.errors import InputError
 
@@ -33,6 +32,8 @@ def calibrate(
     seed: o.Seed = None,
     surrogate: o.Surrogate = None,
     max_solves: o.MaxSolves = None,
+    converge: o.Converge = None,
+    mesh_error: o.MeshError = None,
     workers: o.WorkerCount = None,
     scheduler: o.Scheduler = None,
     as_json: o.Json = False,
@@ -48,6 +49,7 @@ def calibrate(
     loaded, folder = heatrb.load_case(case), Folder(o.results_folder(out, case.stem))
     folder.check_free([_PAGE])
     settings = o.given(seed=seed, surrogate=surrogate, max_solves=max_solves)
+    settings |= o.given(converge=converge, mesh_error=mesh_error)
     fitted = [name.strip() for text in fit for name in text.split(",")] if fit else None
     pool = o.workers_of(workers, scheduler)
     found = find_posterior(loaded, data, _noise(noise or []), fitted, folder, pool, settings)
@@ -56,15 +58,16 @@ def calibrate(
     folder.write({_PAGE: calibration_page(found, origin)}, problem_of(loaded.model))
     warn_of_stale_results(folder, loaded.model)
     result = found.result
-    document = {key: value for key, value in asdict(result).items() if key != "samples"}
+    document = {key: value for key, value in plain(result).items() if key != "samples"}
     paths = {"posterior": str(folder.path / POSTERIOR), "case": str(folder.path / CALIBRATED_CASE)}
     ending = (
+        f"{found.sources.on_the_mesh()}\n"
         f"R-hat is {result.r_hat:.3f}, and the sample is worth about {result.effective_size:,.0f} "
         f"independent draws. It has {'converged' if result.converged else 'NOT converged'}"
         f"{'' if result.fits else ', and the model does NOT fit the data'}.\n"
-        f"Full solves made now: {result.solves:,}. Open {folder.path / _PAGE}.\n"
+        f"Full solves made now: {result.all_solves:,}. Open {folder.path / _PAGE}.\n"
         f"To go on from this posterior, use the case {paths['case']}."
-    )
+    ).lstrip()
     document |= paths | {"solves": found.sources.solves()}
     return Outcome(f"{result!r}\n\n{ending}", document, 0 if result.converged else TOLERANCE_MISSED)
 

@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import typer
@@ -119,3 +119,15 @@ def _ledger_shown() -> Iterator[Ledger]:
         warnings.simplefilter("always", HeatrbWarning)
         warnings.showwarning = show
         yield ledger
+
+
+def plain(result: Any) -> dict[str, Any]:
+    """A result's fields for a JSON document. Of a total, it gives the value and the two ends."""
+
+    def document(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+        found = dict(fields)
+        if found.get("total"):
+            found["total"] = {key: found["total"][key] for key in ("value", "low", "high")}
+        return found
+
+    return asdict(result, dict_factory=document)

@@ -1,12 +1,11 @@
 """The command for the best design."""
 
-from dataclasses import asdict
 from typing import Annotated
 
 from typer import Option
 
 from heatrb.cli import options as o
-from heatrb.cli.console import TOLERANCE_MISSED, Outcome
+from heatrb.cli.console import TOLERANCE_MISSED, Outcome, plain
 from heatrb.cli.reports import command_line, origin_of
 
 _PAGE = "design.html"
@@ -25,6 +24,8 @@ def optimize(
     seed: o.Seed = None,
     surrogate: o.Surrogate = None,
     max_solves: o.MaxSolves = None,
+    converge: o.Converge = None,
+    mesh_error: o.MeshError = None,
     workers: o.WorkerCount = None,
     scheduler: o.Scheduler = None,
     as_json: o.Json = False,
@@ -41,6 +42,7 @@ def optimize(
     folder.check_free([_PAGE])
     asked = o.given(minimize=minimize, maximize=maximize, subject_to=subject_to or None)
     settings = o.given(rtol=rtol, atol=atol, seed=seed, surrogate=surrogate, max_solves=max_solves)
+    settings |= o.given(converge=converge, mesh_error=mesh_error)
     pool = o.workers_of(workers, scheduler)
     found = find_design(loaded, asked, folder, pool, settings, surveyed=True)
     command = command_line("optimize", case, **asked, **settings)
@@ -48,6 +50,7 @@ def optimize(
     folder.write({_PAGE: design_page(found, origin)}, problem_of(loaded.model))
     warn_of_stale_results(folder, loaded.model)
     best = found.optimum
-    ending = f"Full solves made now: {best.solves:,}. Open {folder.path / _PAGE}."
-    document = asdict(best) | {"solves": found.sources.solves()}
+    ending = f"Full solves made now: {best.all_solves:,}. Open {folder.path / _PAGE}."
+    ending = f"{found.sources.on_the_mesh()}\n{ending}".lstrip()
+    document = plain(best) | {"solves": found.sources.solves()}
     return Outcome(f"{best!r}\n\n{ending}", document, 0 if best.feasible else TOLERANCE_MISSED)

@@ -26,6 +26,17 @@ Surrogate = Annotated[
     str | None, Option(metavar="KIND", help="auto (the default), none, galerkin or regression.")
 ]
 MaxSolves = Annotated[int | None, Option(help="The most full solves, statistics included.")]
+Converge = Annotated[
+    bool | None,
+    Option(
+        "--converge/--no-converge",
+        help="Refine the mesh and the steps, and answer for the exact equation.",
+    ),
+]
+MeshError = Annotated[
+    bool | None,
+    Option("--mesh-error/--no-mesh-error", help="Measure the mesh's error, which gives the total."),
+]
 WorkerCount = Annotated[
     int | None,
     Option("--workers", help="Threads or processes; by default all cores, or 1 for Python code."),

@@ -36,6 +36,8 @@ def origin_of(case: "Case", settings: "Settings", command: str) -> "Origin":
 
 def build_of(basis: "Basis") -> "Build":
     """The facts about a build that the run's report shows."""
+    from heatrb.discretisation.verdict import mesh_check
+    from heatrb.estimation.basis import source_of
     from heatrb.model.traits import traits_of
     from heatrb.report.run_page import Build
 
@@ -50,6 +52,7 @@ def build_of(basis: "Basis") -> "Build":
         reference_size=basis.reference_size,
         offline_cost=basis.offline_cost,
         surrogate=basis.surrogate,
+        mesh_check=" ".join(mesh_check(basis.model, source_of(basis).correction)),
         surrogate_reason=basis.surrogate_reason,
         shapes=traits.fields.shapes() if traits.fields else None,
         plan=traits.history.grid if traits.history else None,

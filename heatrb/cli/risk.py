@@ -1,12 +1,11 @@
 """The command for small probabilities."""
 
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from heatrb.cli import options as o
-from heatrb.cli.console import TOLERANCE_MISSED, Outcome
+from heatrb.cli.console import TOLERANCE_MISSED, Outcome, plain
 from heatrb.cli.run import points_of
 from heatrb.cli.statistics import parse_threshold
 from heatrb.common.errors import InputError, located
@@ -32,6 +31,8 @@ def risk(
     seed: o.Seed = None,
     surrogate: o.Surrogate = None,
     max_solves: o.MaxSolves = None,
+    converge: o.Converge = None,
+    mesh_error: o.MeshError = None,
     workers: o.WorkerCount = None,
     scheduler: o.Scheduler = None,
     as_json: o.Json = False,
@@ -40,10 +41,10 @@ def risk(
     import heatrb
     from heatrb.common.display import as_columns
     from heatrb.common.tables import csv_bytes
-    from heatrb.control_variates.results import with_parameters
+    from heatrb.control_variates.results import total_columns, with_parameters
     from heatrb.project.folder import Folder
     from heatrb.project.notices import problem_of, warn_of_stale_results
-    from heatrb.project.risks import find_risks
+    from heatrb.project.risks import find_risks, verdict_on_risks
 
     if not (above or below):
         raise InputError("say what counts as failure: --above VALUE, or --below VALUE.")
@@ -56,19 +57,25 @@ def risk(
             limits += [(name, side, value) for name in names]
     folder.check_free(["risk.csv"])
     settings = o.given(seed=seed, surrogate=surrogate, max_solves=max_solves)
+    settings |= o.given(converge=converge, mesh_error=mesh_error)
     points, pool = points_of(loaded.model, at, None, {}), o.workers_of(workers, scheduler)
     risks, sources = find_risks(loaded, points, limits, rtol, folder, pool, settings)
     solves = sources.solves()
     keys = ("output", "side", "threshold", "value", "low", "high", "tolerance_met", "note")
-    rows = (with_parameters(r.parameters, {key: getattr(r, key) for key in keys}) for r in risks)
+    rows = (
+        with_parameters(
+            r.parameters, {key: getattr(r, key) for key in keys} | total_columns(r.total)
+        )
+        for r in risks
+    )
     folder.write({"risk.csv": csv_bytes(as_columns(rows))}, problem_of(loaded.model))
     warn_of_stale_results(folder, loaded.model)
     is_met = all(each.tolerance_met for each in risks)
     ending = (
-        f"Full solves made now: {sum(solves.values()):,}. The tolerance is "
-        f"{'met' if is_met else 'NOT met'}. The table is {folder.path / 'risk.csv'}."
-    )
-    document = {"risks": list(map(asdict, risks)), "solves": solves, "tolerance_met": is_met}
+        f"{sources.on_the_mesh()}\nFull solves made now: {sources.full.all_solves:,}. "
+        f"{verdict_on_risks(risks, sources, rtol)} The table is {folder.path / 'risk.csv'}."
+    ).lstrip()
+    document = {"risks": list(map(plain, risks)), "solves": solves, "tolerance_met": is_met}
     return Outcome(
         "\n".join([*map(_described, risks), ending]), document, 0 if is_met else TOLERANCE_MISSED
     )

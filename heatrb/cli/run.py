@@ -48,9 +48,8 @@ def run(
     maps: Annotated[bool | None, Option("--maps/--no-maps", help="Temperature maps.")] = None,
     report: Annotated[bool, Option(help="The report, with its pictures and maps.")] = True,
     explore: Annotated[bool, Option(help="With the report, a page with sliders.")] = True,
-    mesh_error: Annotated[
-        bool | None, Option("--mesh-error/--no-mesh-error", help="By default, if it costs little.")
-    ] = None,
+    converge: o.Converge = None,
+    mesh_error: o.MeshError = None,
     means_only: Annotated[
         bool, Option("--means-only", help="No statistics and no report: estimates.csv alone.")
     ] = False,
@@ -75,15 +74,14 @@ def run(
     if maps and not report:
         raise InputError("--maps and --no-report exclude each other. Keep one.")
     request = AnalysisRequest() if means_only else s.request_of(asked, std, sobol, maps, report)
-    request = replace(request, mesh_error=mesh_error, explore=explore and request.curves)
+    request = replace(request, explore=explore and request.curves)
     extra_files = (name for name, flag in _EXTRA_FILES.items() if getattr(request, flag))
     in_time = traits_of(loaded.model).history is not None
     folder.check_free(["estimates.csv", *(n for n in extra_files if in_time or n != "history.csv")])
 
-    pool, settings = (
-        o.workers_of(workers, scheduler),
-        o.given(rtol=rtol, atol=atol, seed=seed, surrogate=surrogate, max_solves=max_solves),
-    )
+    pool = o.workers_of(workers, scheduler)
+    settings = o.given(rtol=rtol, atol=atol, seed=seed, surrogate=surrogate, max_solves=max_solves)
+    settings |= o.given(converge=converge, mesh_error=mesh_error)
     basis = build_in(folder, *resolve(loaded, settings), pool, fields)
     problem = problem_of(loaded.model)
     estimates, solves = basis.sweep(points), basis.solves
@@ -92,7 +90,6 @@ def run(
     )  # before extras can fail
 
     analysis = analyse(basis, estimates, request, swept=points is None)
-    folder.record_extras(analysis.families)
     files, ending = {}, f"Results are in {folder.path}"
     if columns := analysis.statistics.columns():
         files["statistics.csv"] = _table(basis, columns)
@@ -101,9 +98,7 @@ def run(
 
         extras = o.given(quantile=quantiles, threshold=thresholds, sobol=sobol, samples=samples)
         extras |= {name: False for name, is_on in (("std", std), ("explore", explore)) if not is_on}
-        command = command_line(
-            "run", case, at=at, table=table, **settings, **extras, maps=maps, mesh_error=mesh_error
-        )
+        command = command_line("run", case, at=at, table=table, **settings, **extras, maps=maps)
         files |= run_files(analysis, build_of(basis), origin_of(loaded, basis.settings, command))
         ending += "; open report.html"
         if "explore.html" in files:
@@ -124,6 +119,8 @@ def build(
     seed: o.Seed = None,
     surrogate: o.Surrogate = None,
     max_solves: o.MaxSolves = None,
+    converge: o.Converge = None,
+    mesh_error: o.MeshError = None,
     workers: o.WorkerCount = None,
     scheduler: o.Scheduler = None,
     fields: o.Fields = False,
@@ -139,6 +136,7 @@ def build(
         workers=o.workers_of(workers, scheduler),
         fields=fields,
         **o.given(rtol=rtol, atol=atol, seed=seed, surrogate=surrogate, max_solves=max_solves),
+        **o.given(converge=converge, mesh_error=mesh_error),
     )
     about = built(basis, basis.solves)
     return Outcome(f"{about.text}\nThe basis is in {folder}.", about.document)

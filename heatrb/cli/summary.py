@@ -1,12 +1,13 @@
 """What the commands that use a basis print: text for people, and JSON for programs."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from heatrb.cli.console import TOLERANCE_MISSED, Outcome
+from heatrb.cli.console import TOLERANCE_MISSED, Outcome, plain
 from heatrb.common.display import share_in_words, text_table
 from heatrb.common.errors import warn
+from heatrb.common.interval import in_total
 
 if TYPE_CHECKING:
     from heatrb.estimation import Basis
@@ -20,15 +21,20 @@ _SHARPER = "For sharper ones, raise --samples, or tighten the tolerance."
 
 def built(basis: "Basis", solves: Mapping[str, int]) -> Outcome:
     """Summary of a build: its surrogate, its basis size and its solves."""
+    from heatrb.discretisation.verdict import mesh_check
+    from heatrb.estimation.basis import source_of
     from heatrb.surrogates.choice import NO_SURROGATE
 
     made = ", ".join(f"{count:,} {stage}" for stage, count in solves.items())
     kept, steps = variance_kept(basis), time_steps(basis.model)
+    measuring = source_of(basis).full.budget.by_purpose["mesh error"]
+    made += f", {measuring:,} for the mesh's error" if measuring else ""
     checks = f", and {basis.checks} to check the store" if basis.checks else ""
     was_tried = not basis.surrogate_reason.startswith(NO_SURROGATE)
     lines = [basis.surrogate_reason] if was_tried else []
     lines += [
         *steps.text.splitlines(),
+        *mesh_check(basis.model, source_of(basis).correction),
         f"Basis of {basis.size}; the greedy stopped because {basis.stop_reason}.",
         *(f"The field {name} keeps {share:.1%} of its variance." for name, share in kept.items()),
         f"{'Full solves' if basis.surrogate else 'Solves'} made now: {made}{checks}.",
@@ -91,24 +97,21 @@ def answered(
     about = built(basis, {**solves, "statistics": analysis.solves})
     estimates = [one.estimate for one in analysis.statistics]
     is_met = all(estimate.tolerance_met for estimate in estimates)
-    verdict = f"The tolerance is {'met' if is_met else 'NOT met'}."
-    if analysis.mesh_advice:
-        verdict += " The mesh error exceeds it."
-    verdict += f" {ending}".rstrip()
+    verdict = f"{analysis.verdict} {ending}".rstrip()
     if analysis.failures:
         verdict = f"All statistics are conditional on success.\n{verdict}"
     document = {
-        "estimates": list(map(asdict, estimates)),
+        "estimates": list(map(plain, estimates)),
         "statistics": [_statistics(one) for one in analysis.statistics if one.named()],
         "sobol": [
             {"parameters": analysis.focus, "output": output}
-            | {"first": _plain(indices.first), "total": _plain(indices.total)}
-            | {"shapley": _plain(indices.shapley)}
+            | {"first": _shares(indices.first), "total": _shares(indices.total)}
+            | {"shapley": _shares(indices.shapley)}
             for output, indices in analysis.sobol.items()
         ],
         "sobol_curves": [
             {"parameters": analysis.focus | {name: value}, "output": output}
-            | {"first": _plain(indices.first), "total": _plain(indices.total)}
+            | {"first": _shares(indices.first), "total": _shares(indices.total)}
             for (output, name), line in analysis.sobol_curves.items()
             for value, indices in line
         ],
@@ -117,10 +120,10 @@ def answered(
             for each in analysis.mesh_errors.values()
         ],
         "failures": analysis.failures
-        and analysis.failures._asdict() | {"share": asdict(analysis.failures.share)},
+        and analysis.failures._asdict() | {"share": plain(analysis.failures.share)},
         "reached": analysis.reached,
         "left_out": analysis.left_out,
-        "gain": list(map(asdict, gains(estimates, basis.offline_cost))),
+        "gain": list(map(plain, gains(estimates, basis.offline_cost))),
         "tolerance_met": is_met,
         **about.document,
     }
@@ -132,14 +135,14 @@ def _statistics(one: "Summary") -> dict[str, Any]:
     return {
         "parameters": one.estimate.parameters,
         "output": one.estimate.output,
-        "std": one.std and asdict(one.std),
-        "quantiles": [{"level": at, **asdict(found)} for at, found in one.quantiles.items()],
-        "exceedances": [{"threshold": at, **asdict(p)} for at, p in one.exceedances.items()],
+        "std": one.std and plain(one.std),
+        "quantiles": [{"level": at, **plain(found)} for at, found in one.quantiles.items()],
+        "exceedances": [{"threshold": at, **plain(p)} for at, p in one.exceedances.items()],
     }
 
 
-def _plain(shares: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: asdict(share) for name, share in shares.items()}
+def _shares(shares: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: plain(share) for name, share in shares.items()}
 
 
 def _tables(analysis: "Analysis", shorten: bool) -> list[str]:
@@ -148,7 +151,7 @@ def _tables(analysis: "Analysis", shorten: bool) -> list[str]:
     A sweep shows some of its means, and the statistics at its centre. Many points make one wide
     table.
     """
-    from heatrb.control_variates.results import Estimates
+    from heatrb.control_variates.results import Estimates, is_total
     from heatrb.model.parameters import describe
 
     everything, focus = analysis.statistics, analysis.at_focus()
@@ -171,7 +174,13 @@ def _tables(analysis: "Analysis", shorten: bool) -> list[str]:
     for one in detailed:
         if named := one.named():
             title = heading(one.estimate.output, one.estimate.parameters)
-            tables.append(text_table({title: named, "value [interval]": map(repr, named.values())}))
+            table = {
+                title: list(named),
+                "value [interval]": [repr(in_total(k)) for k in named.values()],
+            }
+            if one.estimate.total and not is_total(one.estimate):
+                table["on this mesh"] = [repr(replace(k, note="")) for k in named.values()]
+            tables.append(text_table(table))
     for output, indices in analysis.sobol.items():
         tables.append(f"{heading(f'Sobol indices of {output}', analysis.focus)}\n{indices!r}")
         if shares := indices.shapley:
@@ -180,15 +189,6 @@ def _tables(analysis: "Analysis", shorten: bool) -> list[str]:
                     {"correlated input": shares, "Shapley effect": map(repr, shares.values())}
                 )
             )
-    if errors := analysis.mesh_errors.values():
-        table = {
-            heading("mesh error", analysis.focus): [each.output for each in errors],
-            "add to the mean": [f"{each.estimate:+.2g}" for each in errors],
-            "tolerance": [f"{each.tolerance:.2g}" for each in errors],
-        }
-        count = max(each.samples for each in errors)
-        source = f"From {count} samples, each solved again more accurately. No interval holds it."
-        tables.append(f"{text_table(table)}\n{source}")
     if analysis.reached:
         tables.append("\n".join([*analysis.reached, _SHARPER]))
     return tables

@@ -19,21 +19,22 @@ class ErrorParts:
         The part that comes from a finite sample, and from any failed runs.
     surrogate : float
         The bound on a surrogate's error, or 0 without one.
-    mesh, time : float or None
-        The parts that come from the mesh and from the time steps. None says that the interval does
-        not hold that error.
+    mesh, time : float
+        The parts that come from the mesh and from the time steps. They are 0 unless the result has
+        a `total`, or is that of a refinement study.
     """
 
     sampling: float = 0.0
     surrogate: float = 0.0
-    mesh: float | None = None
-    time: float | None = None
+    mesh: float = 0.0
+    time: float = 0.0
 
 
 class Bounded:
     """A result with the ends `low` and `high`, and the `errors` that lie between them.
 
-    The sampling error is whatever the other parts leave of the half-width.
+    The sampling error is whatever the other parts leave of the half-width. A result that has a
+    `total` gives the parts of that.
     """
 
     if TYPE_CHECKING:
@@ -43,8 +44,9 @@ class Bounded:
 
     def __post_init__(self) -> None:
         parts = self.errors
-        others = parts.surrogate + (parts.mesh or 0.0) + (parts.time or 0.0)
-        if math.isfinite(others):
+        if total := vars(self).get("total"):
+            object.__setattr__(self, "errors", total.errors)
+        elif math.isfinite(others := parts.surrogate + parts.mesh + parts.time):
             sampling = max(float(self.half_width) - others, 0.0)
             parts = ErrorParts(sampling, parts.surrogate, parts.mesh, parts.time)
             object.__setattr__(self, "errors", parts)
@@ -68,7 +70,10 @@ class Interval(Bounded):
     note : str
         Empty, or a caution that too few samples lie where the statistic looks.
     errors : ErrorParts
-        Which errors the interval holds, and how much of its half-width each takes.
+        The parts of the half-width of `total`, or without one of this interval.
+    total : Interval or None
+        The same statistic for the exact equation. It also holds the errors of the mesh and of the
+        time steps. It is None if the model has no mesh, or that error was not measured.
     """
 
     value: float
@@ -76,10 +81,21 @@ class Interval(Bounded):
     high: float
     note: str = ""
     errors: ErrorParts = field(default=ErrorParts(), compare=False)
+    total: "Interval | None" = field(default=None, compare=False)
 
     def __repr__(self) -> str:
         value, low, high = (rounded(x, self.half_width) for x in (self.value, self.low, self.high))
         return f"{value} [{low}, {high}]" + (f" ({self.note})" if self.note else "")
+
+
+def reach(interval: Interval) -> float:
+    """The distance from the value to the farther end."""
+    return max(interval.high - interval.value, interval.value - interval.low)
+
+
+def in_total(interval: Interval) -> Interval:
+    """The interval for the exact equation if it is known, and else the given one."""
+    return replace(interval.total, total=interval.total) if interval.total else interval
 
 
 def extended(interval: Interval, part: Part, low: float, high: float) -> Interval:
@@ -87,7 +103,7 @@ def extended(interval: Interval, part: Part, low: float, high: float) -> Interva
     # Compared first, since two infinite ends have no difference.
     growth = (interval.low - low if low < interval.low else 0.0) / 2
     growth += (high - interval.high if high > interval.high else 0.0) / 2
-    grown = {part: (getattr(interval.errors, part) or 0.0) + float(growth)}
+    grown = {part: getattr(interval.errors, part) + float(growth)}
     return Interval(interval.value, low, high, interval.note, replace(interval.errors, **grown))
 
 

@@ -178,7 +178,9 @@ def _assemble_offline(
     values = np.ascontiguousarray(values)  # as a loaded basis has them, for the same bits
     arrays = Arrays(frame.centre, frame.transform, means, sizes, z, values, *draws, *floors)
     budget = fine.evaluator.budget
-    return Offline(settings, selection, arrays, budget.by_purpose["offline"] + budget.reused)
+    return Offline(
+        settings, selection, arrays, budget.by_purpose["offline"] + budget.reused["offline"]
+    )
 
 
 def _rows_for_queries(settings: Settings, functions: int, core: int, needed: float) -> int:

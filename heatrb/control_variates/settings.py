@@ -29,6 +29,8 @@ class Settings(Schema):
     levels: Annotated[Count, Field(le=8)] = 1
     surrogate: Annotated[Literal["auto", "none", "galerkin", "regression"], AnyCase] = "auto"
     max_solves: Annotated[Count, Field(ge=4)] | None = None
+    converge: bool | None = None  # by default, only risk, design and calibration do
+    mesh_error: bool = True
     replicates: Annotated[Count, Field(ge=8, le=256)] = 32
 
     max_basis: Annotated[Count, Field(le=1000)] = 100
@@ -68,6 +70,8 @@ class Settings(Schema):
             raise ValueError("rtol and atol are both zero. Make one of them positive")
         if (self.greedy == "mc") != (self.schedule is not None):
             raise ValueError('schedule (the sizes M_n) and greedy = "mc" go together. Give both')
+        if self.converge and not self.mesh_error:
+            raise ValueError("converge must measure the mesh's error. Leave out mesh_error = false")
         if self.replicates & (self.replicates - 1):
             raise ValueError("replicates must be a power of two, such as 16 or 32")
         if self.levels > 1 and self.fixed_reference is not None:
@@ -90,6 +94,10 @@ class Settings(Schema):
     def tolerance(self, mean: Floats | float) -> Floats:
         """The half-width asked for: max(atol, rtol |mean|)."""
         return np.asarray(np.maximum(self.atol, self.rtol * np.abs(mean)))
+
+    def tightened(self, share: float) -> Self:
+        """The settings with this share of the tolerance."""
+        return self.model_copy(update={"rtol": self.rtol * share, "atol": self.atol * share})
 
     def offline_tolerance(self, mean: Floats, std: Floats) -> Floats:
         """The tolerance that a build works to.

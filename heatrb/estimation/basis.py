@@ -11,6 +11,7 @@ from heatrb.common.arrays import Bools, Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.display import Tabular
 from heatrb.common.errors import InputError, caution, warn
+from heatrb.common.interval import reach
 from heatrb.common.limits import MAX_SAMPLES
 from heatrb.control_variates.estimator import Answer, Estimator
 from heatrb.control_variates.greedy import basis_points
@@ -18,6 +19,8 @@ from heatrb.control_variates.offline import Offline
 from heatrb.control_variates.polynomials import Terms
 from heatrb.control_variates.results import Estimate, Estimates
 from heatrb.control_variates.settings import NEAR_ZERO, power_of_two
+from heatrb.discretisation.checking import say_doubts
+from heatrb.discretisation.verdict import largest_error
 from heatrb.estimation.value_source import ValueSource
 from heatrb.model.parameters import Point, describe
 from heatrb.model.protocol import output_index
@@ -26,10 +29,12 @@ from heatrb.snapshots.table import SnapshotTable
 from heatrb.statistics.distribution import Distribution
 from heatrb.statistics.expansion import FITTED_ROWS, Expansion, Expansions
 from heatrb.statistics.given_success import GivenSuccess
+from heatrb.statistics.in_total import InTotal
 from heatrb.statistics.maps import TemperatureMaps, reduced_maps, sampled_maps
 from heatrb.statistics.sensitivity import PickFreeze, SobolIndices
 
 _REMEMBERED = 2048  # answers, so that a statistic reuses the solves of its mean
+_SHIFTED = 1024  # samples
 
 
 class Basis(Tabular):
@@ -44,7 +49,8 @@ class Basis(Tabular):
     Attributes
     ----------
     model : Model
-        The model that the answers are for. After a multilevel build, it is on the finest mesh.
+        The model that the answers are for. After a multilevel build, or one with `converge`, it
+        is on the finest mesh.
     settings : Settings
         The settings of the build as attributes, such as ``settings.rtol``, with defaults filled in.
     steps : list of Step
@@ -240,7 +246,8 @@ class Basis(Tabular):
             If the model fails on a sample.
         """
         index, (point,) = output_index(self.model.outputs, output), self._points([mu])
-        answer = self._answers_at([point])[0][index]
+        (answers,) = self._answers_at([point])
+        answer = answers[index]
         on_finest = int(self._offline.arrays.sizes[-1].max(initial=0))
         least = 4096 if self._offline.settings.levels == 1 else 512
         rows = self._sample_size(
@@ -254,9 +261,13 @@ class Basis(Tabular):
 
         expand = functools.partial(self._expansion, rows, index, answer)
         parts = self._functions_on(rows)[index], answer, self.settings, solve, expand
+        law = Distribution(*parts)
         if failures := self._source.failures:
-            return GivenSuccess(Distribution(*parts), failures, point)
-        return Distribution(*parts)
+            law = GivenSuccess(law, failures, point)
+        if correction := self._source.correction:
+            z, mean = self._table.sample.first(rows), self._with_totals(answers)[index].interval
+            law = InTotal(law, correction, point, z, index, mean)
+        return law
 
     @single_threaded()
     def sobol(
@@ -397,13 +408,23 @@ class Basis(Tabular):
             self._answers.popitem(last=False)
         return answers
 
+    def _with_totals(self, answers: list[Answer]) -> list[Estimate]:
+        return self._source.with_totals(answers, *self._shifted_rows)
+
+    @functools.cached_property
+    def _shifted_rows(self) -> tuple[Floats, Floats]:
+        """The samples over which a correction is averaged, and the control variates there."""
+        arrays = self._offline.arrays
+        return arrays.z[:_SHIFTED], self._estimator.frame(arrays.values[:, :_SHIFTED])
+
     @single_threaded()
     def _estimates(self, mus: Sequence[Point | None], outputs: Sequence[int]) -> Estimates:
         points = self._points(mus)
         blocks = (points[k : k + _REMEMBERED] for k in range(0, len(points), _REMEMBERED))
-        estimates = Estimates(
-            row[k].estimate for block in blocks for row in self._answers_at(block) for k in outputs
-        )
+        rows = (self._with_totals(row) for block in blocks for row in self._answers_at(block))
+        estimates = Estimates(row[k] for row in rows for k in outputs)
+        if self._source.correction:
+            say_doubts(self._source.correction)
         if (failures := self._source.failures) and points:
             caution(str(failures.account(points[len(points) // 2])))
         if missed := [estimate for estimate in estimates if not estimate.tolerance_met]:
@@ -413,9 +434,15 @@ class Basis(Tabular):
     def _missed_tolerance(self, missed: list[Estimate], total: int) -> str:
         """The warning for a missed tolerance, with a remedy for the worst estimate."""
         worst = max(missed, key=lambda e: e.half_width / max(e.tolerance, 1e-300))
-        spread = worst.stderr * worst.plain_samples**0.5
-        if self.settings.atol == 0 and abs(worst.mean) < NEAR_ZERO * spread + worst.half_width:
+        spread, correction = worst.stderr * worst.plain_samples**0.5, self._source.correction
+        is_discrete = worst.errors.mesh + worst.errors.time >= worst.half_width / 3
+        if (
+            self.settings.atol == 0
+            and abs(worst.mean) < NEAR_ZERO * spread + worst.half_width < np.inf
+        ):
             remedy = "A mean at or near zero cannot meet a relative tolerance: set atol."
+        elif correction and correction.is_leading and (correction.doubts or is_discrete):
+            remedy = largest_error(worst.output, worst.interval, correction)
         elif worst.surrogate_error > worst.half_width / 2:
             remedy = (
                 "Most of it is the surrogate's error. Raise max_solves, or loosen the tolerance."
@@ -429,12 +456,12 @@ class Basis(Tabular):
         where = f" at {describe(worst.parameters)}" if worst.parameters else ""
         return (
             f"the tolerance is not met{share} for {worst.output}{where}: the half-width is "
-            f"{worst.half_width:.2g}, not {worst.tolerance:.2g}. {remedy}"
+            f"{reach(worst.interval):.2g}, not {worst.tolerance:.2g}. {remedy}"
         )
 
 
 def answers_of(basis: Basis, points: Sequence[Point]) -> list[Answer]:
-    """The answers of `basis.sweep(points)` with each error's parts, for combining bases."""
+    """The answers of `basis.sweep(points)` without their totals, for combining bases."""
     basis.sweep(points)
     with single_threaded():
         return [answer for row in basis._answers_at(points) for answer in row]

@@ -11,6 +11,8 @@ from heatrb.common.errors import BudgetError, warn
 from heatrb.common.ledger import muted
 from heatrb.control_variates.offline import DID_NOT_VARY, reference_table, run_offline, run_paired
 from heatrb.control_variates.settings import Settings
+from heatrb.discretisation.checking import OTHERS_SHARE
+from heatrb.discretisation.correction import Correction
 from heatrb.estimation.basis import Basis
 from heatrb.estimation.value_source import ValueSource
 from heatrb.model.parameters import Point
@@ -41,7 +43,7 @@ def plan(
     """Build a surrogate if the settings call for one, and choose its role."""
     if settings.surrogate == "auto" and settings.greedy != "pooled":
         return SurrogatePlan(plain("the paper's greedies are run on the model itself"))
-    start, budget = time.perf_counter(), full.budget.limit
+    start, budget = time.perf_counter(), full.budget.left
     must_pay = settings.surrogate == "auto" and budget is None
     goal = Goal(
         settings.offline_tolerance,
@@ -67,15 +69,16 @@ def make_basis(
     settings: Settings,
     planned: SurrogatePlan,
     preferred: Sequence[Point] = (),
+    correction: Correction | None = None,
 ) -> Basis:
     """Run the offline stage on the model or on its planned surrogate, and return the basis.
 
     `tables` are the model's, one for each mesh of a multilevel build.
     """
     choice, full = planned.choice, tables[-1].evaluator
-    cheap, inner = choice.evaluator(full), settings
+    cheap, inner = choice.evaluator(full), beside_the_mesh(settings, correction)
     if cheap is not None:
-        inner = _tightened(settings, [choice])
+        inner = _tightened(inner, [choice])
         own = [reference_table(cheap, inner), *(tables[-1:] if choice.role == "control" else ())]
         inner = inner.model_copy(update={"levels": len(own)})
     try:
@@ -85,12 +88,17 @@ def make_basis(
     except BudgetError:
         if planned.fallback is None:
             raise
-        return make_basis(tables, settings, SurrogatePlan(planned.fallback))
-    source = ValueSource(settings, choice, full, cheap, offline.solves)
+        return make_basis(tables, settings, SurrogatePlan(planned.fallback), (), correction)
+    source = ValueSource(settings, choice, full, cheap, offline.solves, correction=correction)
     if source.is_alone:
         _say_what_was_unseen(choice)
         return Basis(replace(offline, solves=choice.solves), own[0], source)
     return Basis(offline, tables[-1], source)
+
+
+def beside_the_mesh(settings: Settings, correction: Correction | None) -> Settings:
+    """The settings for sampling and the surrogate. With `converge`, the mesh has its share."""
+    return settings.tightened(OTHERS_SHARE) if correction and correction.is_leading else settings
 
 
 def make_paired_bases(tables: Sequence[SnapshotTable], settings: Settings) -> list[Basis]:
@@ -133,7 +141,7 @@ def _tightened(settings: Settings, choices: Sequence[Choice]) -> Settings:
     if choices[0].surrogate and choices[0].surrogate.failure_region:
         # Samples that are drawn anew converge slowly.
         left = max(left, min(choices[0].share / 8, 0.5 / max(settings.rtol, 1e-3)))
-    return settings.model_copy(update={"rtol": settings.rtol * left, "atol": settings.atol * left})
+    return settings.tightened(left)
 
 
 def _say_what_was_unseen(choice: Choice) -> None:

@@ -8,7 +8,10 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.common.interval import widened
 from heatrb.control_variates.estimator import Answer
+from heatrb.control_variates.results import Estimate, total_estimate
 from heatrb.control_variates.settings import Settings
+from heatrb.discretisation.correction import Correction
+from heatrb.discretisation.shifts import averaged, moved_by
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.sampling import Sample
 from heatrb.snapshots.evaluator import Evaluator
@@ -30,6 +33,7 @@ class ValueSource:
     cheap: Evaluator | None  # of the surrogate
     evaluations: int  # behind the basis, of the surrogate if that answers alone
     seconds: float = 0.0  # that the choice took
+    correction: Correction | None = None  # to the exact equation
 
     @property
     def is_alone(self) -> bool:
@@ -71,6 +75,23 @@ class ValueSource:
             )
             of_model.append(replace(answer, estimate=estimate, worst_surrogate_error=largest))
         return of_model
+
+    def with_totals(self, answers: list[Answer], z: Floats, functions: Floats) -> list[Estimate]:
+        """The estimates at one point. `functions` are the control variates at the samples `z`."""
+        estimates, correction = [answer.estimate for answer in answers], self.correction
+        if correction is None:
+            return estimates
+        fits = np.array([answer.fit.coefficients for answer in answers])
+        values = fits[:, 0] + np.einsum("osn,on->so", functions, fits[:, 1:])
+        shifts = averaged(correction.at(with_point(estimates[0].parameters, z), values))
+        for k, found in enumerate(estimates):
+            total = correction.attached(found.interval, moved_by(found.interval, shifts.column(k)))
+            found = replace(found, total=total.total)
+            if correction.is_leading:
+                tolerance = float(self.settings.tolerance(total.value))
+                found = total_estimate(replace(found, tolerance=tolerance))
+            estimates[k] = found
+        return estimates
 
     def _errors(self, mu: Point, sizes: Floats) -> tuple[Floats, Floats, int]:
         """Bounds on the surrogate's RMS and largest error at `mu`, and the full solves they took.

@@ -25,6 +25,7 @@ from heatrb.forms.reducible import FormEquations
 from heatrb.forms.space import FunctionSpace
 from heatrb.forms.system import System
 from heatrb.forms.terms import Form, Sample, Term, as_terms
+from heatrb.mesh.skfem_curves import has_faceted_curves
 from heatrb.mesh.skfem_refinement import refined_mesh
 from heatrb.model.abilities import Hierarchy
 from heatrb.model.checks import require_interface
@@ -50,6 +51,10 @@ _NO_OUTPUT = "an output is not finite at {}. Mend it there, or narrow the ranges
 _SINGULAR = (
     "the matrix is singular at {}. Fix the solution on enough of the boundary to stop it from "
     "shifting or turning freely, and keep coefficients away from zero."
+)
+_FACETED = (
+    "its flat facets seem to stand for a curve, which a form model's refinement does not follow. "
+    "Compare the answer with that of a mesh which has more nodes on the curve."
 )
 
 
@@ -381,6 +386,9 @@ class _FormHierarchy(Hierarchy):
 
     def sharper_cost(self) -> tuple[float, float]:
         return self._model._extent.sharper_cost(self._model.cost)
+
+    def doubts(self, rows: Floats) -> list[str]:
+        return [_FACETED] if has_faceted_curves(self._model.mesh) else []
 
 
 @contextmanager

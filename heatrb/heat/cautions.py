@@ -14,6 +14,7 @@ from heatrb.heat.blocks import Diffusion, Fixed
 from heatrb.heat.cut_cells import cut_cautions
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.trial_runs import table_cautions, trial_samples
+from heatrb.heat.undershoot import undershoot_cautions
 from heatrb.model.parameters import with_point
 from heatrb.model.protocol import describe_sample
 from heatrb.model.sampling import generator
@@ -41,7 +42,7 @@ def heat_cautions(model: "HeatModel") -> list[str]:
         else table_cautions(model, trial_samples(problem)[0], STEADY)
     )
     placed = {term.key for term in model.weak_form.terms}
-    said += tables + _replaced_boundaries(problem, placed)
+    said += tables + _replaced_boundaries(problem, placed) + undershoot_cautions(model)
     for term in problem.terms:
         said += term.cautions(problem, term.key in placed)
     return said

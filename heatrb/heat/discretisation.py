@@ -1,5 +1,7 @@
 """A heat problem as coefficients, equations and outputs, before any solver is set up."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from heatrb.common.digest import digest
@@ -10,6 +12,7 @@ from heatrb.expressions.tree import AXES, ONE, SPAN, TEMPERATURE, TIME, Node
 from heatrb.heat.assembly import Assembly
 from heatrb.heat.blocks import Initial, Storage
 from heatrb.heat.enthalpy import enthalpy
+from heatrb.heat.maximum_principle import temperature_bounds
 from heatrb.heat.outputs import functional
 from heatrb.heat.problem import HeatProblem, Output
 from heatrb.heat.scales import Scales
@@ -59,9 +62,20 @@ class Discretisation:
                 with located(f"outputs.{name}"):
                     self.functionals.append(functional(output, self.assembly))
             self.readings.append(self._reading(probes[key], output))
+        if problem.has_finer_readings and (bounds := temperature_bounds(problem, form)):
+            self._bound_extremes(*bounds)
         if problem.time or not problem.is_linear:
             self.evolution = self._evolution()
         self.coefficients = SampleFunction(self.scope.program)
+
+    def _bound_extremes(self, floor: Node, ceiling: Node) -> None:
+        """Keep the probes of extreme temperatures between these bounds."""
+        outputs, first = self.assembly.problem.outputs.values(), np.zeros(1, dtype=int)
+        bounds = self.assembly.at_nodes(floor, first), self.assembly.at_nodes(ceiling, first)
+        for output, reading in zip(outputs, self.readings, strict=True):
+            if output.reads_extremes:
+                probe = self.functionals[reading.probe]
+                self.functionals[reading.probe] = replace(probe, bounds=bounds)
 
     def _reading(self, probe: int, output: Output) -> HistoryOutput:
         """The reduction of a probe's history to an output. A level adds a functional."""

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Floats, Ints
 from heatrb.common.digest import digest
 from heatrb.common.fingerprint import fingerprint
 from heatrb.common.ledger import count_solves
@@ -66,6 +66,25 @@ class HeatHistories(Histories):
         model = self._model
         count_solves(len(rows))
         return model.require_solved(rows, model.evolving.histories(rows, model.times, most))
+
+    def outputs_and_histories(self, rows: Floats, stops: Ints) -> tuple[Floats, Floats]:
+        model, outputs, curves = self._model, [], []
+        count_solves(len(rows))
+        for run in model.evolving.runs(rows):
+            curves.append(np.stack([run.probes() for _ in run.pausing(model.times, stops)], 1))
+            outputs.append(run.results())
+        return model.require_solved(rows, np.vstack(outputs)), np.vstack(curves)
+
+    def halved(self) -> "HeatModel":
+        grid, problem = self.grid, self._model.problem
+        times = np.repeat(grid.times, 2)[:-1]
+        times[1::2] = (grid.times[:-1] + grid.times[1:]) / 2
+        errors, shares = ({k: v / 4 for k, v in own.items()} for own in (grid.errors, grid.shares))
+        grid = grid._replace(
+            key=digest(grid.key, "halved"), times=times, errors=errors, shares=shares
+        )
+        time = replace(self._time, grid=grid, trial_mesh=None)
+        return self._model.with_problem(replace(problem, time=time))
 
     def frames(self, mu: Point, z: Floats, most: int) -> Iterator[tuple[float, Floats]]:
         count_solves(1)

@@ -86,4 +86,6 @@ def output_identity(problem: HeatProblem, of_solution: str) -> str:
             (cells_of(mesh, o.to) if o.to else None, o.time, o.reaches, problem.axisymmetric)
             for o in outputs
         ]
+    if problem.has_finer_readings:
+        parts.append("finer readings")
     return digest(of_solution, *parts)

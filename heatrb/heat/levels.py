@@ -1,18 +1,28 @@
 """A heat model on finer meshes, by uniform or by adaptive refinement."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from heatrb.common.arrays import Bools, Floats, Ints
+from heatrb.common.errors import InputError
 from heatrb.expressions.tree import AXES, TEMPERATURE, names
+from heatrb.heat.blind_spots import (
+    cut_place_doubts,
+    doubts_about,
+    unresolved_edges,
+    with_finer_readings,
+)
 from heatrb.heat.blocks import Diffusion
 from heatrb.heat.cautions import heat_cautions
 from heatrb.heat.indicators import edge_indicators
 from heatrb.heat.memory import require_room
 from heatrb.heat.remeshing import bisected_problem, refined_problem, remeshed_problem
+from heatrb.heat.reshaping import reshaped_problem, smoothing_for
 from heatrb.mesh.mesh import Mesh
-from heatrb.model.abilities import Adaptivity, Hierarchy
+from heatrb.model.abilities import Adaptivity, Hierarchy, Shapes
 from heatrb.model.discretised import Extent
+from heatrb.model.protocol import Model
 
 if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
@@ -44,6 +54,10 @@ class HeatHierarchy(Hierarchy, Adaptivity):
     def adaptivity(self) -> Adaptivity:
         return self
 
+    @property
+    def is_reshaped(self) -> bool:
+        return self.mesh.polygon is not None
+
     def refined(self) -> "HeatModel":
         return self._model.with_problem(refined_problem(self._model.settled_problem))
 
@@ -51,12 +65,40 @@ class HeatHierarchy(Hierarchy, Adaptivity):
         """P2 on the same mesh, or for P2 the mesh refined once. Its first nodes are this one's."""
         problem, mesh = self._model.settled_problem, self.mesh
         if problem.order == 2:
-            return self.refined()
+            return self._model.with_problem(with_finer_readings(refined_problem(problem)))
         require_room(len(mesh.cells), mesh.dimension, 0, "Use a coarser mesh.", order=2)
         rule = problem.quadrature
         least = None if mesh.dimension == 2 else max(rule, 2)  # 4 points in a tetrahedron, not 11
-        problem = replace(problem, order=2, quadrature=max(rule, 4), conduction_quadrature=least)
-        return self._model.with_problem(problem)
+        problem = replace(
+            problem, order=2, coarser=(), quadrature=max(rule, 4), conduction_quadrature=least
+        )
+        return self._model.with_problem(with_finer_readings(problem))
+
+    def shapes(self) -> Shapes | None:
+        return self._shapes_and_doubts[0]
+
+    def doubts(self, rows: Floats) -> list[str]:
+        return [*doubts_about(self._model, rows), *self._shapes_and_doubts[1]]
+
+    def lasting_doubts(self) -> list[str]:
+        return cut_place_doubts(self._model.problem)
+
+    def unresolved(self, rows: Floats) -> Bools:
+        return unresolved_edges(self._model, rows)
+
+    def coarser(self) -> list[Model]:
+        problem = self._model.settled_problem
+        try:
+            problems = [remeshed_problem(problem, mesh) for mesh in problem.coarser]
+            return [self._model.with_problem(each).checked() for each in problems]
+        except InputError:  # a place may hold no cell there
+            return []
+
+    def for_sampling(self) -> "HeatModel | None":
+        # A Galerkin surrogate reads extremes at the nodes. In time, the undershoot matters more.
+        if not (problem := self._model.problem).has_finer_readings or problem.time:
+            return None
+        return self._model.with_problem(replace(problem, has_finer_readings=False))
 
     def sharper_cost(self) -> tuple[float, float]:
         problem = self._model.problem
@@ -66,10 +108,6 @@ class HeatHierarchy(Hierarchy, Adaptivity):
         set_up *= 2 ** (self.mesh.dimension * (problem.order - 1))
         set_up *= 6 if problem.map else 2 if any(names(k) & varying for k in entries) else 1
         return set_up, each
-
-    def remedy(self) -> str:
-        by_order = ", or set order = 2 under [mesh]" if self._model.problem.order == 1 else ""
-        return f"For a mesh that meets it, run heatrb refine with --adaptive{by_order}."
 
     def indicators(self, sharper: Adaptivity, rows: Floats, outputs: Ints) -> Floats:
         assert isinstance(sharper, HeatHierarchy)
@@ -92,6 +130,23 @@ class HeatHierarchy(Hierarchy, Adaptivity):
             else:
                 places[name] = {output.kind: place if place[1:] else place[0]} if place else {}
         return places
+
+    @cached_property
+    def _shapes_and_doubts(self) -> tuple[Shapes | None, tuple[str, ...]]:
+        model = self._model
+        meshes, doubts, share = smoothing_for(model.problem)
+        if meshes is None:
+            return None, doubts
+        try:
+            problem = model.settled_problem if model.problem.order == 2 else self.sharper().problem
+            smooth, other = (model.with_problem(reshaped_problem(problem, k)) for k in meshes)
+            _ = smooth.weak_form, smooth.unknowns, other.unknowns
+        except InputError as error:
+            failure = (
+                f"its flat facets stand for a curve, and on that curve the case fails: {error}"
+            )
+            return None, (*doubts, failure)
+        return Shapes(smooth, other, share), doubts
 
     def _extent(self) -> Extent:
         mesh = self.mesh

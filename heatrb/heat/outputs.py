@@ -1,10 +1,13 @@
 """The kinds of output, as functionals of the discrete solution."""
 
+from functools import partial
+
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.expressions.tree import apply, times
 from heatrb.heat.assembly import Assembly
+from heatrb.heat.between_nodes import smooth_faces, stationary_values
 from heatrb.heat.flows import flow_between, outward_flow
 from heatrb.heat.joints import cell_mask
 from heatrb.heat.places import cells_of, facets_and_points_of, facets_of
@@ -51,7 +54,10 @@ def functional(output: Output, assembly: Assembly) -> Functional | Extremum:
     simplices = simplices_read(mesh, output)
     if output.kind.endswith(("maximum", "minimum")):
         points = np.flatnonzero(np.bincount(space.nodes(simplices).ravel()))
-        return Extremum(points, assembly.level, output.kind.endswith("minimum"))
+        between = None
+        if assembly.problem.has_finer_readings:
+            between = partial(stationary_values, smooth_faces(space, assembly.form, simplices))
+        return Extremum(points, assembly.level, output.kind.endswith("minimum"), between=between)
     if not assembly.form.extent.is_plain:
         return _with_depth(output, assembly)
     weights = mesh.measures(simplices)[:, None] / simplices.shape[1]

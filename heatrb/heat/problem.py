@@ -38,6 +38,13 @@ class Output:
     time: float | Literal["max", "min"] | None = None  # None is the end
     reaches: Node | None = None
 
+    @property
+    def reads_extremes(self) -> bool:
+        """Whether it is an extreme temperature in space, or one that a point passes in time."""
+        if self.kind == "point":
+            return isinstance(self.time, str) or self.reaches is not None
+        return self.kind.endswith(("maximum", "minimum"))
+
 
 @dataclass(frozen=True, eq=False)
 class TimeSpan:
@@ -71,6 +78,8 @@ class HeatProblem:
     map: tuple[Node, ...] | None = None  # where each point moves
     order: int = 1  # of the elements
     conduction_quadrature: int | None = None  # a smaller rule for the costliest term
+    coarser: Sequence[Mesh] = ()  # from which a large mesh was refined, the finest first
+    has_finer_readings: bool = False  # extremes are read as `with_finer_readings` says
 
     @cached_property
     def space(self) -> P1Space:
@@ -90,7 +99,7 @@ class HeatProblem:
         terms = self.terms
         for kind in dict.fromkeys(type(term) for term in terms):
             mesh, terms = kind.fit_mesh(mesh, terms)
-        return replace(self, mesh=mesh, terms=terms)
+        return replace(self, mesh=mesh, terms=terms, coarser=())
 
     def named_inputs(self, sample: Floats) -> dict[str, Any]:
         """A sample's parameters and then its random inputs, by name."""

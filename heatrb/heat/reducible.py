@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from heatrb.common.arrays import Floats, Ints
+from heatrb.common.arrays import Floats, Ints, spaced
 from heatrb.common.digest import digest
 from heatrb.common.errors import ComputationError
 from heatrb.common.lazy import lazy
@@ -23,7 +23,6 @@ from heatrb.model.protocol import describe_sample
 from heatrb.model.reducible import AffineForm, Excerpt, InTime, Reducible
 from heatrb.model.sampling import generator, sobol_points
 from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput
-from heatrb.solvers.evolving.running import spaced
 from heatrb.solvers.evolving.system import EvolvingSystem
 from heatrb.solvers.outputs import Functional
 

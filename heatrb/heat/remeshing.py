@@ -16,6 +16,8 @@ from heatrb.mesh.bisection import bisected
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.refinement import check_size, refined
 
+OUTPUT_GROUP = "place of output"  # how the names of the groups for outputs begin
+
 
 def refined_problem(problem: HeatProblem) -> HeatProblem:
     """Halve the mesh width."""
@@ -24,23 +26,23 @@ def refined_problem(problem: HeatProblem) -> HeatProblem:
     require_room(
         len(mesh.cells) << mesh.dimension, mesh.dimension, 0, "Use fewer levels.", problem.order
     )
-    problem = _with_output_groups(problem)
+    problem = with_output_groups(problem)
     return problem.on_mesh(refined(problem.mesh))
 
 
 def bisected_problem(problem: HeatProblem, marked: Bools) -> HeatProblem:
     """Halve these edges, and those others that keep the mesh whole."""
-    problem = _with_output_groups(problem)
+    problem = with_output_groups(problem)
     return problem.on_mesh(bisected(problem.mesh, marked))
 
 
-def _with_output_groups(problem: HeatProblem) -> HeatProblem:
+def with_output_groups(problem: HeatProblem) -> HeatProblem:
     """The problem with a group for each output's condition or cell, which refinement keeps."""
     mesh = problem.mesh
     regions, boundaries, outputs = dict(mesh.regions), dict(mesh.boundaries), dict(problem.outputs)
     point_groups = dict(mesh.point_groups)
     for name, output in problem.outputs.items():
-        group = f"place of output {name}"
+        group = f"{OUTPUT_GROUP} {name}"
         if output.kind != "cell" and not any(
             isinstance(p, Node) for p in (*output.place, *output.to)
         ):

@@ -48,8 +48,8 @@ def choose_time_grid(model: "HeatModel", key: str) -> TimeGrid:
     if shares[worst := max(shares, key=shares.__getitem__)] > 1:
         said.append(
             f"time: the {len(found.times) - 1:,} steps change {worst} by up to "
-            f"{errors[worst]:.2g}, which is {shares[worst]:.2g} times the tolerance. No interval "
-            f"holds that. {_remedy(time)}"
+            f"{errors[worst]:.2g}, which is {shares[worst]:.2g} times the tolerance. Only the "
+            f"total holds that. {_remedy(time)}"
         )
     return TimeGrid(key, found.times, errors, shares, found.runs, said)
 

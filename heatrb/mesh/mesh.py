@@ -32,6 +32,7 @@ class Mesh:
     cautions: tuple[str, ...] = ()  # what the file says that the mesh cannot hold, with remedies
     hidden: Ints | None = None  # the numbers of outer facets that lie against others, in a contact
     bends: Floats | None = None  # (cells, edges, dimension), if any is curved: see quadratic.py
+    polygon: "Mesh | None" = None  # the straight mesh from which the bends were inferred, if so
 
     @property
     def dimension(self) -> int:

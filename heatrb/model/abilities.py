@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from heatrb.common.arrays import Bools, Floats, Ints
+from heatrb.common.arrays import Bools, Floats, Ints, spaced
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
 
 if TYPE_CHECKING:
     from heatrb.mesh.mesh import Mesh
+
+SHOWN_TIMES, _SHOWN_CURVES = 200, 6  # as much as a page can show
 
 
 class Fields(Protocol):
@@ -124,6 +126,14 @@ class Histories(Protocol):
         """Full runs, as (samples, times, quantities), at up to `most` of the times."""
         ...
 
+    def outputs_and_histories(self, rows: Floats, stops: Ints) -> tuple[Floats, Floats]:
+        """The outputs of full runs, and their histories at these places of the time grid."""
+        ...
+
+    def halved(self) -> Model:
+        """The model with every step cut in two."""
+        ...
+
     def frames(self, mu: Point, z: Floats, most: int) -> Iterator[tuple[float, Floats]]:
         """One sample's whole solution at up to `most` of the times."""
         ...
@@ -152,6 +162,16 @@ class Histories(Protocol):
         ...
 
 
+def shown_curves(history: Histories) -> dict[str, int]:
+    """The curves whose statistics a run gives."""
+    return dict(list(history.curves.items())[:_SHOWN_CURVES])
+
+
+def shown_times(history: Histories) -> Ints:
+    """The places in the time grid at which it gives them."""
+    return spaced(history.grid.times, SHOWN_TIMES)
+
+
 class Adaptivity(Protocol):
     """Local refinement of a mesh, guided by error indicators."""
 
@@ -165,6 +185,10 @@ class Adaptivity(Protocol):
         """
         ...
 
+    def unresolved(self, rows: Floats) -> Bools:
+        """The edges of the cells that hide a feature of a coefficient from all finer meshes."""
+        ...
+
     def bisected(self, marked: Bools) -> Model:
         """The model with these edges halved."""
         ...
@@ -176,6 +200,17 @@ class Adaptivity(Protocol):
     def output_places(self) -> dict[str, dict[str, Any]]:
         """For each output, the keys of a case file that keep it on its place on this mesh."""
         ...
+
+
+class Shapes(NamedTuple):
+    """A model on the curved shape that its mesh's flat facets stand for.
+
+    Both have the order of the model's `sharper` if that is higher, and else its own.
+    """
+
+    smooth: Model  # on the likeliest shape
+    other: Model  # on a shape that differs from that by as much as the true one may
+    error: float  # that difference over the one from the flat facets, where it is largest
 
 
 class Hierarchy(Protocol):
@@ -200,6 +235,11 @@ class Hierarchy(Protocol):
     def adaptivity(self) -> Adaptivity | None:
         return None
 
+    @property
+    def is_reshaped(self) -> bool:
+        """Whether the model is the `smooth` one of some `shapes`, or a refinement of that."""
+        return False
+
     def refined(self) -> Model:
         """The same problem and outputs, on a mesh of half the width."""
         ...
@@ -212,6 +252,25 @@ class Hierarchy(Protocol):
         """The multiplications to set `sharper` up, and to solve it once."""
         return math.inf, math.inf
 
-    def remedy(self) -> str:
-        """What to do about a mesh error that is too large."""
-        return "Use a finer mesh; heatrb refine shows how fine."
+    def shapes(self) -> Shapes | None:
+        """The model on the true shape, which `sharper` leaves as it is. None if it has no curve."""
+        return None
+
+    def doubts(self, rows: Floats) -> list[str]:
+        """Reasons why, for these samples, `sharper` may agree with the model and both be wrong.
+
+        Each is a sentence that begins in lower case, followed by the remedy.
+        """
+        return []
+
+    def lasting_doubts(self) -> list[str]:
+        """Doubts that also hold for all finer versions, which no longer show them."""
+        return []
+
+    def coarser(self) -> list[Model]:
+        """The model on meshes of twice and four times the width, as far as it has those."""
+        return []
+
+    def for_sampling(self) -> Model | None:
+        """A sharper model as a surrogate can follow it, or None if it is so already."""
+        return None

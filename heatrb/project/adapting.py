@@ -10,6 +10,7 @@ from heatrb.common.errors import InputError
 from heatrb.common.ledger import muted
 from heatrb.control_variates.offline import reference_table
 from heatrb.control_variates.settings import Settings
+from heatrb.discretisation.marking import adaptivity_of
 from heatrb.estimation import Basis
 from heatrb.estimation.basis import source_of
 from heatrb.estimation.making import make_basis, plan
@@ -21,7 +22,7 @@ from heatrb.project.notices import problem_of
 from heatrb.project.opening import evaluating
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.executors import Workers
-from heatrb.studies.adaptive import FIRST_MEAN_SHARE, Adaptation, adaptivity_of
+from heatrb.studies.adaptive import FIRST_MEAN_SHARE, Adaptation
 from heatrb.studies.refinement import Studies
 
 ADAPTED_MESH, ADAPTED_CASE = "adapted.msh", "adapted.toml"

@@ -1,5 +1,6 @@
 """The offline stage's result as a file."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from heatrb.common.errors import InputError
 from heatrb.control_variates.greedy import Selection, Step
 from heatrb.control_variates.offline import Arrays, Offline, reference_table
 from heatrb.control_variates.settings import Settings
+from heatrb.discretisation.converging import Move
 from heatrb.model.protocol import Model
 from heatrb.project import format_1
 from heatrb.snapshots.evaluator import Evaluator
@@ -29,6 +31,8 @@ class BasisFile(NamedTuple):
     asked: Settings  # the user's, of which the greedy's own are a tighter version
     evaluations: int  # as in `ValueSource`
     choice: tuple[dict[str, Any], dict[str, Any]]  # as `pack_choice` gives it
+    correction: tuple[dict[str, Any], dict[str, Floats]] | None = None  # as its `pack` gives it
+    moves: Sequence[Move] = ()  # by which `converge` came from the given model to the sampled one
 
 
 def outline(model: Model, identity: str | None = None) -> dict[str, Any]:
@@ -72,8 +76,14 @@ def pack_basis(saved: BasisFile) -> bytes:
         "asked": saved.asked.model_dump(),
         "work": saved.evaluations,
         "surrogate": saved.choice[0],
+        "correction": saved.correction and saved.correction[0],
+        "moves": [move if isinstance(move, str) else "bisected" for move in saved.moves],
     }
     arrays = {part.name: getattr(offline.arrays, part.name) for part in fields(Arrays)}
+    arrays |= saved.correction[1] if saved.correction else {}
+    arrays |= {
+        f"edges_{k}": move for k, move in enumerate(saved.moves) if not isinstance(move, str)
+    }
     return pack(header, arrays | saved.choice[1] | {"probe": saved.probe})
 
 
@@ -97,6 +107,8 @@ def unpack_basis(path: Path) -> BasisFile:
             Settings(**header["asked"]),
             header["work"],
             (header["surrogate"], arrays),
+            (header["correction"], arrays) if header.get("correction") else None,
+            [arrays.get(f"edges_{k}", move) for k, move in enumerate(header.get("moves", ()))],
         )
     except (KeyError, TypeError, ValueError):
         raise InputError(

@@ -11,7 +11,6 @@ from heatrb.common.schema import checked
 from heatrb.control_variates.offline import reference_table
 from heatrb.control_variates.settings import Settings
 from heatrb.estimation import Basis
-from heatrb.estimation.making import make_basis, plan
 from heatrb.model.checks import require_interface
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
@@ -22,6 +21,7 @@ from heatrb.project.notices import (
     warn_of_stale_results,
 )
 from heatrb.project.opening import evaluating, require_random_inputs
+from heatrb.project.preparing import prepare
 from heatrb.project.stored_build import build_on
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.executors import Workers
@@ -50,6 +50,10 @@ def build(
 
     Where that saves time, a surrogate stands in for the model in all of this, and dozens of full
     solves take the place of thousands. Its measured error is part of every interval.
+
+    For a heat or form model, a few samples are solved again on finer meshes and steps. That gives
+    each answer a `total`, which is for the exact equation. With ``converge=True``, the mesh and the
+    steps are refined until the total meets the tolerance, and the answers themselves are those.
 
     A setting that you leave out takes the case's value if there is one, and else its default. So
     do `rtol`, `atol`, `confidence`, `seed` and `levels` when they are None.
@@ -83,7 +87,7 @@ def build(
         the model's mesh refined ``levels - 1`` times, while most solves are on the coarser meshes.
         Choose it when you need a fine mesh and a coarse one already resolves the problem roughly.
     **settings
-        The other keys of a case's [method] table, such as `surrogate`, `max_solves` or `greedy`.
+        The other keys of a case's [method] table, such as `converge`, `max_solves` or `greedy`.
         `heatrb.project.keywords.MethodKeywords` describes each of them.
 
     Returns
@@ -132,8 +136,8 @@ def build(
         raise InputError("fields are kept in a store. Give store= a folder.")
     require_random_inputs(model)
     with evaluating(model, method, None, workers) as first:
-        tables = _level_tables(first, method)
-        return make_basis(tables, method, plan(tables[-1].evaluator, method))
+        prepared = prepare(_level_tables(first, method), method)
+        return prepared.basis(prepared.plan())
 
 
 def resolve(
@@ -150,6 +154,10 @@ def resolve(
             "heatrb.FunctionModel, read a file with heatrb.load_case, or subclass heatrb.Model."
         )
     require_interface(model)
+    if settings.get("converge"):  # either of the two overrides what the case says of the other
+        given.pop("mesh_error", None)
+    if settings.get("mesh_error") is False:
+        given.pop("converge", None)
     given |= Settings.replace_paper_symbols(settings)
     method = checked(Settings, given)
     traits = traits_of(model)

@@ -18,8 +18,9 @@ from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
 from heatrb.project.keywords import merge_keywords
 from heatrb.project.notices import problem_of
-from heatrb.project.sources import Sources, sources_for
+from heatrb.project.sources import Sources, rows_at, sources_for
 from heatrb.snapshots.executors import Workers
+from heatrb.studies.calibration.discretisation import mesh_allowance
 from heatrb.studies.calibration.experiments import Experiments
 from heatrb.studies.calibration.likelihood import known_noise, shared_columns
 from heatrb.studies.calibration.posterior import (
@@ -44,6 +45,7 @@ def calibrate(
     workers: Workers = None,
     surrogate: Literal["auto", "none", "galerkin", "regression"] | None = None,
     max_solves: int | None = None,
+    converge: bool | None = None,
 ) -> Calibration:
     """Find the posterior of the random inputs, from measured outputs.
 
@@ -72,8 +74,13 @@ def calibrate(
     surrogate : {"auto", "none", "galerkin", "regression"}, optional
         As for `heatrb.build`. Without one, it takes some 100,000 solves for each experiment.
     max_solves : int, optional
-        The most full solves. Half of them make a surrogate, and the rest check and improve it
+        The most full solves. Of those that the mesh's error leaves, half make a surrogate.
+        The rest check and improve it
         where the posterior lies.
+    converge : bool, optional
+        Whether to refine the mesh and the time steps, and answer for the exact equation. That is
+        the default. Otherwise the answer is for the given mesh, and only its `total` is for the
+        exact equation.
 
     Returns
     -------
@@ -103,7 +110,9 @@ def calibrate(
     >>> round(heatrb.calibrate(model, {"f": [2]}, noise=1).inputs["z"].mean, 1)
     1.0
     """
-    settings = merge_keywords({}, seed=seed, surrogate=surrogate, max_solves=max_solves)
+    settings = merge_keywords(
+        {}, seed=seed, surrogate=surrogate, max_solves=max_solves, converge=converge
+    )
     folder = None if store is None else Folder(Path(store))
     fitted = [fit] if isinstance(fit, str) else fit
     return find_posterior(model, data, noise, fitted, folder, workers, settings).result
@@ -142,12 +151,19 @@ def find_posterior(
             )
     with (
         sources_for(
-            model, method, folder, workers, "where the posterior lies", minds_spread=False
+            model,
+            method,
+            folder,
+            workers,
+            "where the posterior lies",
+            rows_at(model, data.points, method.seed),
+            mesh_allowance(data, stds),
+            minds_spread=False,
         ) as sources,
         progress.as_one_task("Evaluations for the posterior"),
     ):
         result, evidence = sample_posterior(
-            sources.full, sources.surrogate, data, shared, stds, method
+            sources.full, sources.surrogate, data, shared, stds, method, sources.mesh
         )
     if folder:
         rows = _MOST_CELLS // len(result.samples)
@@ -155,10 +171,22 @@ def find_posterior(
         files = {POSTERIOR: csv_bytes(columns)}
         if case:
             files[CALIBRATED_CASE] = calibrated_case(
-                case, fit or list(model.random), folder.path, POSTERIOR
+                case, fit or list(model.random), folder.path, POSTERIOR, _method_after(sources)
             )
         folder.write(files, problem_of(given.model if isinstance(given, Case) else given))
     solves, all_solves = sum(sources.solves().values()), sources.full.all_solves
     return Calibrated(
         replace(result, solves=solves, all_solves=all_solves), evidence, data, sources
     )
+
+
+def _method_after(sources: Sources) -> dict[str, bool]:
+    """The settings under which the calibrated case predicts with the model that was fitted.
+
+    A posterior for the given mesh has absorbed that mesh's error, which must not count twice.
+    """
+    if sources.full.traits.levels is None:
+        return {}
+    if sources.correction and sources.correction.is_leading:
+        return {"converge": True, "mesh_error": True}
+    return {"converge": False, "mesh_error": False}

@@ -23,6 +23,11 @@ class MethodKeywords(TypedDict, total=False):
     max_solves : int or None
         The most full solves for the build and all that is asked of it. If they do not reach the
         tolerance, the intervals are wider and say so. A larger budget reuses every stored solve.
+    converge : bool or None
+        Whether to refine the mesh and the time steps until all errors together meet the tolerance.
+        The answers are then for the exact equation. A build does not do so by default.
+    mesh_error : bool, default True
+        Whether to measure the error of the mesh and the steps, which gives each answer its `total`.
     greedy : {"pooled", "mc", "hmc", "shmc", "imc"}, default "pooled"
         The algorithm that chooses the basis. Keep "pooled" for answers, since it alone sizes the
         reference sample by the tolerance. The others are the paper's. "mc" takes M_n from
@@ -76,6 +81,8 @@ class MethodKeywords(TypedDict, total=False):
 
     surrogate: Literal["auto", "none", "galerkin", "regression"]
     max_solves: int | None
+    converge: bool | None
+    mesh_error: bool
     greedy: Literal["pooled", "mc", "hmc", "shmc", "imc"]
     sampling: Literal["sobol", "iid"]
     online: Literal["leverage", "iid"]

@@ -9,6 +9,8 @@ from heatrb.common.archive import unpack
 from heatrb.common.errors import InputError
 from heatrb.control_variates.greedy import basis_points
 from heatrb.control_variates.offline import reference_table
+from heatrb.discretisation.converging import moved
+from heatrb.discretisation.correction import Correction
 from heatrb.estimation import Basis
 from heatrb.estimation.value_source import ValueSource
 from heatrb.model.levels import hierarchy
@@ -82,7 +84,7 @@ def open_folder(folder: Folder, model: Model | None, workers: Workers) -> tuple[
             f"{folder.path} was built from a model made in Python, and holds no code. "
             "Pass that model: heatrb.load(folder, model=model)."
         )
-    finest = hierarchy(model, saved.asked.levels)[-1]
+    finest = moved(hierarchy(model, saved.asked.levels)[-1], saved.moves)
     has_fields = saved.choice[0]["role"] != "alone" and holds_solutions(folder.store, finest)
     evaluator = Evaluator(finest, workers, folder.store, has_fields, budget_of(saved.asked))
     return stored_basis(folder, saved, evaluator), case
@@ -104,8 +106,14 @@ def stored_basis(folder: Folder, saved: BasisFile, full: Evaluator) -> Basis:
             basis_points(offline.selection.steps), offline.arrays.values.T, strict=True
         ):
             full.note_stored(mu, offline.arrays.z, values)
+    correction = Correction.unpack(full.model, *saved.correction) if saved.correction else None
     source = ValueSource(
-        saved.asked, choice, full, cheap or choice.evaluator(full), saved.evaluations
+        saved.asked,
+        choice,
+        full,
+        cheap or choice.evaluator(full),
+        saved.evaluations,
+        correction=correction,
     )
     return Basis(offline, reference_table(cheap or full, offline.settings), source)
 

@@ -6,11 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from heatrb.case.design import design_statement
 from heatrb.case.loading import Case
 from heatrb.common import progress
+from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError, warn
+from heatrb.discretisation.checking import share_of_tolerance
 from heatrb.model.protocol import Model
 from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
@@ -22,6 +26,7 @@ from heatrb.studies.design.optimum import Optimum, failures, find_optimum
 from heatrb.studies.design.problem import DesignProblem
 from heatrb.studies.design.search import Search
 from heatrb.studies.design.survey import Slice, survey
+from heatrb.surrogates.design import design
 
 
 def optimize(
@@ -37,6 +42,7 @@ def optimize(
     workers: Workers = None,
     surrogate: Literal["auto", "none", "galerkin", "regression"] | None = None,
     max_solves: int | None = None,
+    converge: bool | None = None,
 ) -> Optimum:
     """Find the best parameters, under constraints on the statistics of the outputs.
 
@@ -64,7 +70,12 @@ def optimize(
     surrogate : {"auto", "none", "galerkin", "regression"}, optional
         As for `heatrb.build`. Without one, the search takes some 100,000s of solves.
     max_solves : int, optional
-        The most full solves. Half of them make a surrogate, and the rest check it at the optimum.
+        The most full solves. Of those that the mesh's error leaves, half make a surrogate.
+        The rest check it at the optimum.
+    converge : bool, optional
+        Whether to refine the mesh and the time steps, and answer for the exact equation. That is
+        the default. Otherwise the answer is for the given mesh, and only its `total` is for the
+        exact equation.
 
     Returns
     -------
@@ -95,7 +106,13 @@ def optimize(
     (3.1, True)
     """
     settings = merge_keywords(
-        {}, rtol=rtol, atol=atol, seed=seed, surrogate=surrogate, max_solves=max_solves
+        {},
+        rtol=rtol,
+        atol=atol,
+        seed=seed,
+        surrogate=surrogate,
+        max_solves=max_solves,
+        converge=converge,
     )
     asked = merge_keywords({}, minimize=minimize, maximize=maximize, subject_to=subject_to)
     folder = None if store is None else Folder(Path(store))
@@ -126,21 +143,30 @@ def find_design(
     if not model.parameters:
         raise InputError("the model has no parameters to choose. Add a [parameters] table.")
     statement = design_statement(model, given if isinstance(given, Case) else None, asked)
+
+    def decisive(count: int) -> Floats:
+        return design(model, count, method.seed, "mesh error").inputs
+
+    def allowed(rows: Floats, outputs: Floats) -> Floats:
+        return np.where(statement.used_outputs(), share_of_tolerance(method)(rows, outputs), np.inf)
+
     with (
-        sources_for(model, method, folder, workers, "at the optimum") as sources,
+        sources_for(model, method, folder, workers, "at the optimum", decisive, allowed) as sources,
         progress.as_one_task("Evaluations for the design"),
     ):
         cheap = sources.choice.evaluator(sources.full) or sources.full
+        if sources.correction and sources.correction.is_leading:
+            statement = statement.corrected(sources.correction)
         search = Search(statement, SearchStatistics(statement, cheap, method.seed), method.seed)
-        optimum, x = find_optimum(search, sources.full, sources.surrogate, method)
+        optimum, x = find_optimum(search, sources.full, sources.surrogate, method, sources.mesh)
         slices = survey(search, x) if surveyed else []
     if not optimum.feasible:
         is_close = any(not c.met and c.low <= c.bound <= c.high for c in optimum.constraints)
         remedy = "Raise max_solves, widen" if is_close and method.max_solves else "Widen"
-        warn(
-            f"no design is feasible. {' '.join(failures(optimum))} {remedy} the ranges, or loosen "
-            "the constraints."
-        )
+        remedy += " the ranges, or loosen the constraints."
+        if (correction := sources.correction) and correction.is_leading and correction.doubts:
+            remedy = "Mend what makes the mesh doubtful, or use --no-converge."
+        warn(f"no design is feasible. {' '.join(failures(optimum))} {remedy}")
     solves = sum(sources.solves().values())
     optimum = replace(optimum, solves=solves, all_solves=sources.full.all_solves)
     return Design(optimum, statement, slices, sources)

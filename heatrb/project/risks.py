@@ -8,18 +8,24 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from heatrb.case.loading import Case
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError, caution, warn
+from heatrb.common.interval import in_total
+from heatrb.control_variates.settings import Settings
+from heatrb.discretisation.checking import MESH_SHARE, MeshCheck
+from heatrb.discretisation.verdict import Verdict, largest_error, verdict
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, output_index
 from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
 from heatrb.project.keywords import merge_keywords
-from heatrb.project.sources import Sources, sources_for
+from heatrb.project.sources import Sources, rows_at, sources_for, with_surrogate
 from heatrb.snapshots.executors import Workers
 from heatrb.statistics.failures import Failures
-from heatrb.studies.risk import Event, Risk, find_risk
+from heatrb.studies.risk import Event, Risk, find_risk, is_within, mesh_allowance
 from heatrb.studies.scarcity import warn_of_scarce_data
 
 
@@ -36,6 +42,7 @@ def probability(
     workers: Workers = None,
     surrogate: Literal["auto", "none", "galerkin", "regression"] | None = None,
     max_solves: int | None = None,
+    converge: bool | None = None,
 ) -> Risk:
     """Estimate the probability that an output passes a threshold, down to about 1e-9.
 
@@ -63,8 +70,13 @@ def probability(
     surrogate : {"auto", "none", "galerkin", "regression"}, optional
         As for `heatrb.build`.
     max_solves : int, optional
-        The most full solves. Half of them make a surrogate, and the rest check and improve it at
+        The most full solves. Of those that the mesh's error leaves, half make a surrogate.
+        The rest check and improve it at
         the threshold.
+    converge : bool, optional
+        Whether to refine the mesh and the time steps, and answer for the exact equation. That is
+        the default. Otherwise the answer is for the given mesh, and only its `total` is for the
+        exact equation.
 
     Returns
     -------
@@ -92,7 +104,9 @@ def probability(
     if (above is None) == (below is None):
         raise InputError("give one threshold: above= or below=.")
     limit = (output, "below", below) if above is None else (output, "above", above)
-    given = merge_keywords({}, seed=seed, surrogate=surrogate, max_solves=max_solves)
+    given = merge_keywords(
+        {}, seed=seed, surrogate=surrogate, max_solves=max_solves, converge=converge
+    )
     folder = None if store is None else Folder(Path(store))
     (risk,), sources = find_risks(
         model, None if at is None else [at], [limit], rtol, folder, workers, given
@@ -126,17 +140,57 @@ def find_risks(
     ]
     # The tolerance of the mean has no bearing on a tail, which gets its own checks.
     method, budget = method.model_copy(update={"rtol": 1e-3, "atol": 0.0}), method.max_solves
-    with sources_for(model, method, folder, workers, "where it predicts failure") as sources:
-        full, surrogate, risks = sources.full, sources.surrogate, []
-        failures = Failures.of(full, surrogate, method)
-        for done, event in enumerate(events):
-            with full.budget.share(1 / (len(events) - done)):
-                risks.append(find_risk(full, surrogate, event, method, rtol))
-                if failures:
-                    caution(str(failures.account(event.mu)).partition(": ")[2])
-    warn_of_scarce_data(model.random, [risk.value for risk in risks])
+    mus = np.array([list(event.mu.values()) for event in events[:: len(limits)]])
+    check = rows_at(model, mus, method.seed), mesh_allowance(events, rtol)
+    with sources_for(
+        model, method, folder, workers, "where it predicts failure", *check
+    ) as sources:
+        risks = _found(sources, events, method, rtol)
+        if (
+            (mesh := sources.mesh)
+            and (share := _share_to_keep(risks, mesh, rtol))
+            and mesh.tighten(share)
+        ):
+            sources = with_surrogate(mesh.full, mesh, method)
+            risks = _found(sources, events, method, rtol)
+    warn_of_scarce_data(model.random, [in_total(risk.interval).value for risk in risks])
     for risk in risks:
         if not risk.tolerance_met:
             remedy = "raise max_solves, or loosen rtol" if budget else "loosen rtol"
+            if (correction := sources.correction) and correction.is_leading and not risk.note:
+                remedy = largest_error("it", risk.interval, correction, f"{remedy.capitalize()}.")
+                remedy = remedy[0].lower() + remedy[1:-1]
             warn(f"the tolerance is not met for {risk!r}: {risk.note or remedy}.")
     return risks, sources
+
+
+def _found(sources: Sources, events: Sequence[Event], method: Settings, rtol: float) -> list[Risk]:
+    full, surrogate, risks = sources.full, sources.surrogate, []
+    failures = Failures.of(full, surrogate, method)
+    for done, event in enumerate(events):
+        with full.budget.share(1 / (len(events) - done)):
+            risks.append(find_risk(full, surrogate, event, method, rtol, sources.mesh))
+            if failures:
+                caution(str(failures.account(event.mu)).partition(": ")[2])
+    return risks
+
+
+def _share_to_keep(risks: Sequence[Risk], mesh: MeshCheck, rtol: float) -> float | None:
+    """The share of its error with which the mesh would meet the tolerance, if it is to blame."""
+    if not mesh.correction.is_leading or mesh.correction.shortfall or mesh.full.budget.limit:
+        return None
+    shares = [
+        MESH_SHARE * rtol * risk.value / own
+        for risk in risks
+        if not (risk.tolerance_met or risk.note) and risk.value
+        if (own := risk.errors.mesh + risk.errors.time) > risk.half_width / 2
+    ]
+    return min(shares, default=None)
+
+
+def verdict_on_risks(risks: Sequence[Risk], sources: Sources, rtol: float) -> Verdict:
+    correction, totals = sources.correction, [(r.output, in_total(r.interval)) for r in risks]
+    has_doubts = bool(correction and correction.doubts)
+    missed = [(f"the risk for {k}", t) for k, t in totals if has_doubts or not is_within(t, rtol)]
+    is_met = all(risk.tolerance_met for risk in risks)
+    return verdict(sources.full.model, correction, is_met, missed)

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from heatrb._version import __version__
 from heatrb.case.loading import source_files
@@ -15,9 +16,11 @@ from heatrb.common.fingerprint import fingerprint
 from heatrb.control_variates.greedy import basis_points
 from heatrb.control_variates.offline import Offline
 from heatrb.control_variates.settings import Settings
+from heatrb.discretisation.checking import is_checked
+from heatrb.discretisation.converging import Move, moved
 from heatrb.estimation import Basis
 from heatrb.estimation.basis import offline_of, source_of
-from heatrb.estimation.making import SurrogatePlan, make_basis, plan
+from heatrb.estimation.making import SurrogatePlan
 from heatrb.model.protocol import Model
 from heatrb.project import format_1
 from heatrb.project.basis_file import (
@@ -32,6 +35,7 @@ from heatrb.project.folder import BASIS, CASE_FOLDER, FIELD, Folder
 from heatrb.project.loading import stored_basis
 from heatrb.project.manifest import Build
 from heatrb.project.notices import announce_outside_needs, problem_of
+from heatrb.project.preparing import CONVERGED_MESH, Prepared, converged_mesh, prepare
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.table import SnapshotTable
 from heatrb.surrogates.archive import pack_choice
@@ -42,23 +46,26 @@ _LEAST_ROWS = 4096  # covers the samples of a build that chose no function
 def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings) -> Basis:
     """Reuse the folder's basis if it is the one asked for, and else build and store one."""
     model, full = tables[0].evaluator.model, tables[-1].evaluator
-    fields = full.solutions is not None
+    fields, is_measured = full.solutions is not None, is_checked(model, settings)
+    converges = is_measured and bool(settings.converge)
     sources = {f"{CASE_FOLDER}/{name}": data for name, data in source_files(model).items()}
     if model.identity is None:
         warn("the model has no identity, so its solves are neither stored nor reused. Give it one.")
     with folder.locked():
-        folder.check_free([BASIS, FIELD, *sources])
+        folder.check_free([BASIS, FIELD, *sources, *[CONVERGED_MESH] * converges])
         before, saved = folder.build or Build(), _finished_basis(folder)
         has_identity = format_1.has_identity(model, before.identity)
         is_same = has_identity and not (saved and difference(saved, model))
         format_1.mark_results(folder, lambda: problem_of(model), is_same)
-        is_format_1 = is_same and before.key == format_1.build_key(
-            outline(model), before.identity, settings
+        is_format_1 = (
+            is_same
+            and not converges
+            and before.key == format_1.build_key(outline(model), before.identity, settings)
         )
         wanted = Build(
             key=before.key
             if is_format_1
-            else digest(__version__, outline(model), settings.model_dump()),
+            else digest(__version__, outline(model), _keyed(settings, converges)),
             sources=list(sources),
             families=[table.evaluator.family for table in tables],
             fields=fields,
@@ -68,33 +75,71 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
         if saved and _is_reusable(folder, saved, wanted, tables[0], has_same_laws):
             folder.write(sources)
             folder.record(replace(before, sources=wanted.sources))
+            if not is_measured:
+                saved = saved._replace(correction=None)
+            elif saved.correction is None:
+                saved = _with_correction(folder, saved, prepare(tables, settings))
+            if saved.moves:
+                full = tables[0].evaluator.beside(moved(model, saved.moves))
             basis = stored_basis(folder, saved, full)
         else:
             if fields and not settings.trial:
                 wanted = replace(wanted, preferred=_preferred(before, wanted, saved, model))
             folder.record(replace(wanted, families=None))  # a surrogate's are not known yet
+            prepared = prepare(tables, settings)
+            full = prepared.tables[-1].evaluator
+            folder.record_extras(list(prepared.families))
             # In time, Galerkin keeps little of a run unless it is asked to.
             if is_announced := fields and full.traits.history is not None:
                 _announce_fields(folder, full)
-            planned = SurrogatePlan(format_1.NO_SURROGATE) if is_format_1 else plan(full, settings)
-            wanted = replace(wanted, families=[*planned.choice.families, *(wanted.families or [])])
+            planned = SurrogatePlan(format_1.NO_SURROGATE) if is_format_1 else prepared.plan()
+            own = [table.evaluator.family for table in prepared.tables]
+            wanted = replace(wanted, families=[*planned.choice.families, *own])
             folder.record(wanted)
             if fields and not is_announced and planned.choice.role != "alone":
                 _announce_fields(folder, full)
-            basis = make_basis(tables, settings, planned, wanted.preferred)
-            folder.write(sources | _basis_files(basis, model, sorted(folder.store.used)))
+            basis = prepared.basis(planned, wanted.preferred)
+            folder.write(
+                sources | _basis_files(basis, model, sorted(folder.store.used), prepared.moves)
+            )
+            if mesh := converged_mesh(full.model, prepared.correction):
+                folder.write(mesh, problem_of(model))
             sample = fingerprint(_sample(offline_of(basis), tables[0]))
             folder.record(replace(wanted, finished=True, sample=sample))
     announce_outside_needs(folder, model)
     return basis
 
 
-def _basis_files(basis: Basis, model: Model, chunks: list[str]) -> dict[str, bytes]:
+def _with_correction(folder: Folder, saved: BasisFile, prepared: Prepared) -> BasisFile:
+    """Add the correction to a basis that was stored without one."""
+    assert prepared.correction is not None
+    saved = saved._replace(correction=prepared.correction.pack())
+    folder.record_extras(list(prepared.families))
+    folder.write({BASIS: pack_basis(saved)})
+    return saved
+
+
+def _keyed(settings: Settings, converges: bool) -> dict[str, Any]:
+    """The settings that a build's key holds. Format 2 knew neither of those for the mesh."""
+    return settings.model_dump(exclude={"mesh_error"} if converges else {"mesh_error", "converge"})
+
+
+def _basis_files(
+    basis: Basis, model: Model, chunks: list[str], moves: Sequence[Move]
+) -> dict[str, bytes]:
     """The files that store a basis: its arrays, and the modes of a Galerkin stand-in."""
     source, settings = source_of(basis), basis.settings
     laws, choice = probe(model, settings), pack_choice(source.choice)
     saved = BasisFile(
-        offline_of(basis), outline(model), laws, chunks, settings, source.evaluations, choice
+        offline_of(basis),
+        outline(model),
+        laws,
+        chunks,
+        settings,
+        source.evaluations,
+        choice,
+        source.correction.pack() if source.correction else None,
+        moves,
     )
     files = {BASIS: pack_basis(saved)}
     if source.stand_in and source.stand_in.reduced:

@@ -52,6 +52,7 @@ def calibration_page(found: Calibrated, origin: Origin) -> bytes:
             for as_residuals, what in ((False, "and"), (True, "less"))
         ],
         about=found.sources.about(),
+        on_the_mesh=found.sources.on_the_mesh(),
     )
 
 

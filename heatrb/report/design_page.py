@@ -33,6 +33,8 @@ def design_page(design: Design, origin: Origin) -> bytes:
         prices=prices,
         pictures=_Pictures(design, origin.labels).all(),
         fits=fits(statement.model.random, origin.labels),
+        on_the_mesh=design.sources.on_the_mesh(),
+        is_for_a_mesh=design.sources.is_for_a_mesh,
         about=design.sources.about(),
     )
 

@@ -15,14 +15,15 @@ from heatrb.studies.refinement import Studies
 
 
 def run_files(analysis: Analysis, build: Build, origin: Origin) -> dict[str, bytes]:
-    main = Curves(analysis, build.space, origin.labels).main_figure(origin.title)
-    files = {"report.html": run_page(analysis, build, origin), "mean.png": png(main)}
+    whole = analysis.in_total()
+    main = Curves(whole, build.space, origin.labels).main_figure(origin.title)
+    files = {"report.html": run_page(whole, build, origin), "mean.png": png(main)}
     if tables := [history.columns(name) for name, history in analysis.histories.items()]:
         files["history.csv"] = csv_bytes(
             {k: [x for each in tables for x in each[k]] for k in tables[0]}
         )
     if analysis.series:
-        files["explore.html"] = explore_page(analysis, build.space, origin)
+        files["explore.html"] = explore_page(whole, build.space, origin)
     if maps := analysis.maps:
         files["maps.png"] = png(draw_maps(maps, origin.units))
         files["maps.vtu"] = vtu_bytes(maps.mesh, maps.fields())

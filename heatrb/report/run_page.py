@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from heatrb.common.display import plus_minus, rounded
-from heatrb.common.interval import Interval
+from heatrb.common.interval import Interval, reach
 from heatrb.control_variates.greedy import Step
 from heatrb.control_variates.results import Estimate
 from heatrb.mesh.mesh import Mesh
@@ -44,6 +44,7 @@ class Build:
     plan: TimeGrid | None = None  # of a problem in time
     shapes: Mapping[str, tuple[Mesh, Mesh]] | None = None  # of a mesh that moves
     random: RandomInputs = field(default_factory=RandomInputs)
+    mesh_check: str = ""  # where the totals come from, if there are any
 
 
 def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
@@ -112,11 +113,11 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
 def _answer(summary: Summary, analysis: Analysis, labels: Labels) -> str:
     """The headline of one output: its mean, its mesh error and its exceedance probabilities."""
     estimate, name = summary.estimate, summary.estimate.output
-    mean = labels.quantity(name, plus_minus(estimate.mean, estimate.half_width))
+    mean = labels.quantity(name, plus_minus(estimate.mean, reach(estimate.interval)))
     sentences = [f"The mean of {name}{labels.at(estimate.parameters)} is {mean}."]
-    if error := analysis.mesh_errors.get(name):
+    if analysis.mesh_advice and (error := analysis.mesh_errors.get(name)):
         change = labels.quantity(name, f"{error.estimate:+.2g}")
-        sentences.append(f"Ever finer meshes would change it by about {change}.")
+        sentences.append(f"That holds a correction of {change} for the mesh.")
     for threshold, chance in summary.exceedances.items():
         limit = labels.quantity(name, f"{threshold:.12g}")
         sentences.append(f"The probability that it is above {limit} is {_probability(chance)}.")
@@ -126,9 +127,9 @@ def _answer(summary: Summary, analysis: Analysis, labels: Labels) -> str:
 def _probability(chance: Interval) -> str:
     """A probability with its error, or its bound, rounded outward, if it rests on few samples."""
     if not chance.note and 0 < chance.value < 1e-4:
-        return f"{chance.value:.2g} ± {(chance.high - chance.low) / 2:.1g}"
+        return f"{chance.value:.2g} ± {reach(chance):.1g}"
     if not chance.note:
-        error = 50 * (chance.high - chance.low)
+        error = 100 * reach(chance)
         return f"{rounded(100 * chance.value, error)}% ± {error:.2g}%"
     if chance.high < 1e-6:
         return f"at most {1.05 * chance.high:.2g}"
@@ -142,7 +143,7 @@ def _probability(chance: Interval) -> str:
 def _tightest(estimates: Sequence[Estimate], output: str) -> tuple[Estimate, float]:
     """The estimate that uses the largest share of its tolerance, and that share."""
     own = (e for e in estimates if e.output == output)
-    return max(((e, e.half_width / max(e.tolerance, 1e-300)) for e in own), key=lambda s: s[1])
+    return max(((e, reach(e.interval) / max(e.tolerance, 1e-300)) for e in own), key=lambda s: s[1])
 
 
 def _greedy(steps: Sequence[Step]) -> Picture | None:

@@ -21,7 +21,7 @@ class Budget:
     def __init__(self, limit: int | None = None, hint: str = "") -> None:
         self.limit, self._hint = limit, hint
         self.by_purpose: Counter[Purpose] = Counter()
-        self.reused = 0  # values that were read from a store
+        self.reused: Counter[Purpose] = Counter()  # values that were read from a store
         self._most_made = math.inf  # what `at_most` allows
 
     @property
@@ -31,7 +31,7 @@ class Budget:
     @property
     def used(self) -> int:
         """The solves made or reused. Plans go by this, so that a second run takes the same path."""
-        return self.made + self.reused
+        return self.made + self.reused.total()
 
     @property
     def left(self) -> int | None:

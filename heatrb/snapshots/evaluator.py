@@ -95,9 +95,12 @@ class Evaluator:
         model = self.solutions.model if self.solutions else self.model
         return self.store.family_for(model) if self.store else family_of(model)
 
-    def beside(self, model: Model) -> "Evaluator":
-        """An evaluator of another model, with the same workers, store, budget and ledger."""
-        fields = self.solutions is not None and traits_of(model).fields is not None
+    def beside(self, model: Model, *, fields: bool = True) -> "Evaluator":
+        """An evaluator of another model, with the same workers, store, budget and ledger.
+
+        Without `fields`, it stores no whole solutions even if this one does.
+        """
+        fields = fields and self.solutions is not None and traits_of(model).fields is not None
         other = Evaluator(model, self.workers, self._any_store, fields, self.budget, self.ledger)
         other._related = self._related
         self._related.append(other)
@@ -177,7 +180,7 @@ class Evaluator:
                 values[number] = found
             elif not (store and self._has_failed(store, product, row)):
                 missing.append(number)
-        self.budget.reused += len(rows) - len(missing)
+        self.budget.reused[purpose] += len(rows) - len(missing)
         if product not in self._executors:
             work = Marked(product.work()) if self.goes_on else product.work()
             self._executors[product] = Executor(work, self.workers)
@@ -265,7 +268,7 @@ class Evaluator:
                     if found is None:
                         missing.append(((number, rows), mu, z[rows]))
                     else:
-                        self.budget.reused += len(found)
+                        self.budget.reused[purpose] += len(found)
                         keep(number, rows, found)
                         owner.note_stored(mu, z[rows], results[number][rows])
             if missing or self.budget.made:

@@ -1,6 +1,6 @@
 """The outputs that a solver can compute by itself: linear functionals and extremes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +17,7 @@ class Functional:
     weights: Linear  # w, whose rows are the numbers of unknowns
     offset: Linear = field(default_factory=lambda: Linear.total([]))  # c, as its row 0
     rates: Linear = field(default_factory=lambda: Linear.total([]))  # like w, but for du/dt
+    bounds: tuple[Linear, Linear] | None = None  # a floor and a ceiling, for `compile_outputs`
 
     @property
     def unknowns(self) -> Ints:
@@ -40,6 +41,9 @@ class Extremum:
     offset: Linear = field(default_factory=lambda: Linear.total([]))  # c, as its row 0
     is_least: bool = False
     modes: Floats | None = None  # (values, unknowns): if given, among these combinations instead
+    # Adds stages for further candidates, given the solution's slots, and returns theirs.
+    between: Callable[[Program, Ints], Ints] | None = None
+    bounds: tuple[Linear, Linear] | None = None  # a floor and a ceiling, each as its row 0
 
 
 def compile_outputs(
@@ -57,6 +61,8 @@ def compile_outputs(
             if output.modes is not None:
                 rows = np.arange(len(output.modes))[:, None]
                 values = program.spread(Linear.of(rows, values, output.modes), len(rows))
+            if output.between:
+                values = np.append(values, output.between(program, solution))
             program.extreme(int(result), values, is_least=output.is_least)
             unknowns = weights = results[:0]
         else:
@@ -68,4 +74,9 @@ def compile_outputs(
         left = np.concatenate([weights, offset])
         right = np.concatenate([solution[unknowns], np.full(len(offset), ONE)])
         program.add_products(np.full(len(left), result), left, right)
+        if output.bounds:
+            floor, ceiling = (program.spread(each, 1) for each in output.bounds)
+            raised = program.allocate(1)
+            program.extreme(int(raised[0]), np.append(floor, result), is_least=False)
+            program.extreme(int(result), np.append(ceiling, raised), is_least=True)
     return results

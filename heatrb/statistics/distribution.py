@@ -16,7 +16,7 @@ import numpy as np
 from heatrb.common.arrays import Bools, Floats
 from heatrb.common.display import Tabular, as_columns
 from heatrb.common.errors import InputError
-from heatrb.common.interval import Interval, clopper_pearson, extended, widened
+from heatrb.common.interval import Interval, clopper_pearson, extended, in_total, widened
 from heatrb.control_variates.estimator import Answer
 from heatrb.control_variates.intervals import (
     Error,
@@ -26,6 +26,7 @@ from heatrb.control_variates.intervals import (
     student,
     unseen_error,
 )
+from heatrb.control_variates.results import total_columns
 from heatrb.control_variates.settings import Settings
 from heatrb.statistics.expansion import MANY_ROWS, Expansion
 
@@ -100,7 +101,7 @@ class Distribution(Tabular):
         self._values = answer.fit.coefficients[0] + functions @ answer.fit.coefficients[1:]
         self._spread, self._misfit = answer.fit.fitted_std, answer.fit.residual_std
         self._solved: dict[int, float] = {}
-        self._is_fitted = True
+        self._is_fitted, self._mean = True, answer.estimate.interval
         self._jump = answer.moving_jump
         if answer.moving_jump:
             self._solve_rows()
@@ -110,6 +111,12 @@ class Distribution(Tabular):
         self._values = self._solve(list(range(min(len(self._values), _MOST_SOLVED))))
         self._spread, self._misfit, self._is_fitted = float(self._values.std()), 0.0, False
         vars(self).pop("_sorted", None)
+
+    @functools.cached_property
+    def _on_solved_rows(self) -> "Distribution":
+        solved = copy.copy(self)
+        solved._solve_rows()
+        return solved
 
     def _sketch(self, levels: Floats) -> tuple[Floats, float, int]:
         """Plain quantiles that take no solve, the error of their values, and the rows behind."""
@@ -202,16 +209,18 @@ class Distribution(Tabular):
         """
         if not math.isfinite(threshold):
             raise InputError(f"a threshold must be a finite number, not {threshold}.")
+        return self._exceedance(threshold, threshold)
+
+    def _exceedance(self, threshold: float, near: float) -> Interval:
+        """The probability above a threshold, with the fit checked at the value `near`."""
         # A value that equals the threshold but for round-off is not above it.
-        threshold += _ROUND_OFF * (abs(threshold) + self._spread)
-        rows, level = len(self._values), 1 - self._above(threshold)
-        share = self._share_error(self._values > threshold)
+        threshold, near = (x + _ROUND_OFF * (abs(x) + self._spread) for x in (threshold, near))
+        rows, level = len(self._values), 1 - self._above(near)
+        share = self._share_error(self._values > near)
         reference_error = (self._at(level + share) - self._at(level - share)) / 2
-        shift, error = self._local_residual(threshold, reference_error)
-        if self._is_near_atom(threshold):
-            solved = copy.copy(self)
-            solved._solve_rows()
-            return solved.exceedance(threshold)
+        shift, error = self._local_residual(near, reference_error)
+        if self._is_near_atom(near):
+            return self._on_solved_rows.exceedance(threshold)
         threshold -= shift
         value = self._above(threshold)
         least, most = self._above(threshold + error), self._above(threshold - error)
@@ -282,24 +291,29 @@ class Distribution(Tabular):
         -------
         dict of str to list
             The columns "statistic", "value", "low" and "high". The rows are the mean, the
-            standard deviation, and the 5%, 50% and 95% quantiles.
+            standard deviation, and the 5%, 50% and 95% quantiles. A total takes the columns
+            "total", "total_low" and "total_high".
         """
         rows = self._summary().items()
         return as_columns(
-            {"statistic": k, "value": s.value, "low": s.low, "high": s.high} for k, s in rows
+            {"statistic": k, "value": s.value, "low": s.low, "high": s.high}
+            | total_columns(s.total)
+            for k, s in rows
         )
 
     def shown(self) -> dict[str, list[str]]:
         summary = self._summary()
-        return {
+        table = {
             "statistic": list(summary),
-            self._estimate.output: [repr(s) for s in summary.values()],
+            self._estimate.output: [repr(in_total(s)) for s in summary.values()],
         }
+        if any(in_total(s) != s for s in summary.values()):
+            table["on this mesh"] = list(map(repr, summary.values()))
+        return table
 
     def _summary(self) -> dict[str, Interval]:
-        mean = self._estimate.interval
         quantiles = {f"{level:.0%} quantile": self.quantile(level) for level in (0.05, 0.5, 0.95)}
-        return {"mean": mean, "std": self.std(), **quantiles}
+        return {"mean": self._mean, "std": self.std(), **quantiles}
 
     def _fitted_variance(self) -> tuple[float, Error]:
         """The variance of the output from its fit, with the reference and the regression error."""

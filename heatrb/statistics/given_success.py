@@ -20,8 +20,8 @@ class GivenSuccess(Distribution):
     def quantile(self, level: float) -> Interval:
         return shifted_quantile(self._plain, level, self._failures.misjudged(self._mu))
 
-    def exceedance(self, threshold: float) -> Interval:
-        found, shift = self._plain.exceedance(threshold), self._failures.misjudged(self._mu)
+    def _exceedance(self, threshold: float, near: float) -> Interval:
+        found, shift = self._plain._exceedance(threshold, near), self._failures.misjudged(self._mu)
         found = extended(found, "surrogate", max(found.low - shift, 0), min(found.high + shift, 1))
         return both_ways(found, self._failures.share(self._mu))
 

@@ -3,7 +3,7 @@
 All come from a polynomial in the random inputs, fitted to a few whole runs at each time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from heatrb.common.ledger import count_solves
 from heatrb.control_variates.intervals import student
 from heatrb.control_variates.polynomials import Terms
 from heatrb.control_variates.settings import Settings
-from heatrb.model.abilities import Histories
+from heatrb.discretisation.correction import Correction
+from heatrb.model.abilities import SHOWN_TIMES, Histories, shown_curves, shown_times
 from heatrb.model.failing import alongside
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model
@@ -23,7 +24,6 @@ from heatrb.model.sampling import Sample
 from heatrb.model.traits import strict, traits_of
 from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.snapshots.products import Product
-from heatrb.solvers.evolving.running import spaced
 from heatrb.surrogates.approximation import Approximation
 from heatrb.surrogates.design import design
 from heatrb.surrogates.errors import ErrorBound
@@ -31,7 +31,7 @@ from heatrb.surrogates.errors import ErrorBound
 BAND = (0.05, 0.95)
 SCORES = np.linspace(-3, 3, 25)  # normal scores of the levels of more quantiles
 
-_TIMES, _CURVES, _TERMS, _BAND_ROWS = 200, 6, 64, 4096
+_TERMS, _BAND_ROWS, _SHIFTED_RUNS = 64, 4096, 128
 CHECKS = 8  # full runs that measure a surrogate's error at all times: one batch
 _MOST_UNEXPLAINED = 0.1  # of the variance; past it, a fit gives neither a band nor indices
 
@@ -52,6 +52,16 @@ class History:
     std: Floats
     quantiles: Floats  # (scores, times): at `SCORES`
     misfit: Floats  # the root mean square of what the fit misses
+    total: Floats | None = None  # (3, times): the mean for the exact equation, and its two ends
+
+    def in_total(self) -> "History":
+        """The history for the exact equation if it is known, and else this one."""
+        if self.total is None:
+            return self
+        mean, low, high = self.total
+        band, quantiles = (each + mean - self.mean for each in (self.band, self.quantiles))
+        error = np.maximum(high - mean, mean - low)
+        return replace(self, mean=mean, half_width=error, band=band, quantiles=quantiles)
 
     def columns(self, name: str) -> dict[str, list[Any]]:
         found = {"time": self.times, "mean": self.mean}
@@ -59,6 +69,8 @@ class History:
         found |= {f"{level:.0%} quantile": at for level, at in zip(BAND, self.band, strict=True)}
         for key, (value, error) in self.sobol.items():
             found |= {f"total index of {key}": value, f"half-width for {key}": error}
+        if self.total is not None:
+            found |= zip(("total", "total_low", "total_high"), self.total, strict=True)
         listed = {k: [None if np.isnan(x) else x for x in v.tolist()] for k, v in found.items()}
         return {"output": [name] * len(self.times), **listed}
 
@@ -70,8 +82,8 @@ class _Histories(Model):
 
     def __init__(self, model: Model, surrogate: Approximation | None = None) -> None:
         history = _history_of(model)
-        self.curves = _shown_curves(history)
-        self.times = history.grid.times[spaced(history.grid.times, _TIMES)]
+        self.curves = shown_curves(history)
+        self.times = history.grid.times[shown_times(history)]
         self._model, self._surrogate = strict(model), surrogate
         self.parameters, self.random = model.parameters, model.random
         self.outputs: Any = range(len(self.times) * len(self.curves))
@@ -85,7 +97,7 @@ class _Histories(Model):
     def reduced_curves(self, rows: Floats) -> Floats:
         assert self._surrogate is not None
         assert self._surrogate.reduced is not None
-        found = self._surrogate.reduced.histories(rows, _TIMES)
+        found = self._surrogate.reduced.histories(rows, SHOWN_TIMES)
         return found[:, :, list(self.curves.values())].reshape(len(rows), -1)
 
 
@@ -95,14 +107,10 @@ def _history_of(model: Model) -> Histories:
     return history
 
 
-def _shown_curves(history: Histories) -> dict[str, int]:
-    return dict(list(history.curves.items())[:_CURVES])
-
-
 def _full_curves(model: Model, rows: Floats) -> Floats:
     history = _history_of(model)
-    found = history.histories(rows, _TIMES)
-    return found[:, :, list(_shown_curves(history).values())].reshape(len(rows), -1)
+    found = history.histories(rows, SHOWN_TIMES)
+    return found[:, :, list(shown_curves(history).values())].reshape(len(rows), -1)
 
 
 @single_threaded()
@@ -128,6 +136,7 @@ def find_histories(
     runs: int,
     settings: Settings,
     bias: Floats | None = None,
+    correction: Correction | None = None,
 ) -> dict[str, History]:
     """Each curve's history, from `runs` runs of the model or of a surrogate.
 
@@ -141,12 +150,22 @@ def find_histories(
     (values,) = evaluator.fresh([Request(mu, sample.first(runs))], "Histories", "statistics")
     values = values.reshape(runs, len(curves_model.times), -1)
     bias = np.zeros(values.shape[1:]) if bias is None else bias
-    return {
+    found = {
         name: _fitted(
             curves_model.times, values[:, :, k], bias[:, k], sample, model, settings.confidence
         )
         for k, name in enumerate(curves_model.curves)
     }
+    if correction is None:
+        return found
+    rows = with_point(mu, sample.first(min(runs, _SHIFTED_RUNS)))
+    shift = correction.of_histories(rows, curves_model.times, values[: len(rows)])
+    for k, (name, own) in enumerate(found.items()):
+        mean = own.mean + shift.value[:, k]
+        ends = mean - own.half_width - shift.below[:, k], mean + own.half_width + shift.above[:, k]
+        own = replace(own, total=np.array([mean, *ends]))
+        found[name] = own.in_total() if correction.is_leading else own
+    return found
 
 
 def _fitted(

@@ -1,12 +1,19 @@
 """The results of analysing a sweep."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from heatrb.common.display import Tabular, as_columns, rounded
-from heatrb.common.interval import Interval
-from heatrb.control_variates.results import Estimate, Estimates, with_parameters
+from heatrb.common.interval import Interval, in_total, reach
+from heatrb.control_variates.results import (
+    Estimate,
+    Estimates,
+    total_columns,
+    total_estimate,
+    with_parameters,
+)
+from heatrb.discretisation.verdict import Verdict
 from heatrb.statistics.distribution import Density
 from heatrb.statistics.failures import FailureReport
 from heatrb.statistics.grids import Series
@@ -40,6 +47,15 @@ class Summary:
     def with_mean(self) -> dict[str, Interval]:
         return {"mean": self.estimate.interval} | self.named()
 
+    def in_total(self) -> "Summary":
+        """The summary for the exact equation, as far as that is known."""
+        return Summary(
+            total_estimate(self.estimate),
+            self.std and in_total(self.std),
+            {level: in_total(found) for level, found in self.quantiles.items()},
+            {threshold: in_total(found) for threshold, found in self.exceedances.items()},
+        )
+
 
 def statistic_name(kind: str, at: float | None) -> str:
     if at is None:
@@ -59,7 +75,8 @@ class Statistics(Tabular, tuple[Summary, ...]):
             with_parameters(
                 one.estimate.parameters,
                 {"output": one.estimate.output, "statistic": kind, "at": at}
-                | {"value": value.value, "low": value.low, "high": value.high, "note": value.note},
+                | {"value": value.value, "low": value.low, "high": value.high, "note": value.note}
+                | total_columns(value.total),
             )
             for one in self
             for kind, at, value in one.listed()
@@ -71,6 +88,9 @@ class Statistics(Tabular, tuple[Summary, ...]):
         for name in _names(named):
             for part in ("value", "low", "high"):
                 table[f"{name} {part}"] = [getattr(row.get(name), part, None) for row in named]
+            totals = [total_columns(row[name].total) if name in row else {} for row in named]
+            for part in _names(totals):
+                table[f"{name} {part}"] = [row.get(part) for row in totals]
         return table
 
     def shown(self) -> dict[str, list[str]]:
@@ -78,20 +98,20 @@ class Statistics(Tabular, tuple[Summary, ...]):
         table, named = self._estimates().shown(), [one.named() for one in self]
         for name in _names(named):
             heading = f"{name} (output)" if name in table else name
-            table[heading] = [_brief(row[name]) if name in row else "" for row in named]
+            table[heading] = [_brief(in_total(row[name])) if name in row else "" for row in named]
         return table
 
     def _estimates(self) -> Estimates:
         return Estimates(one.estimate for one in self)
 
 
-def _names(rows: Iterable[Mapping[str, Interval]]) -> list[str]:
+def _names(rows: Iterable[Mapping[str, object]]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row))
 
 
 def _brief(statistic: Interval) -> str:
     """A statistic as a table's cell. One with a note is shown by its bounds alone."""
-    error = statistic.half_width
+    error = reach(statistic)
     if statistic.note:
         return f"[{statistic.low:.4g}, {statistic.high:.4g}]*"
     return rounded(statistic.value, error) + (f" ± {error:.2g}" if error else "")
@@ -134,7 +154,7 @@ class Analysis:
     history_caveat: str = ""  # what their intervals lack
     mesh_errors: dict[str, MeshError] = field(default_factory=dict)  # at the focus, by output
     mesh_advice: str = ""  # if one exceeds the tolerance
-    families: list[str] = field(default_factory=list)  # of the solves that it has stored
+    verdict: Verdict = Verdict("")  # noqa: RUF009  a tuple cannot change
     series: list[Series] = field(default_factory=list)  # for a page with sliders
     failures: FailureReport | None = None  # if the statistics are conditional on success
     left_out: list[str] = field(default_factory=list)
@@ -143,6 +163,19 @@ class Analysis:
     def at_focus(self) -> dict[str, Summary]:
         here = (one for one in self.statistics if one.estimate.parameters == self.focus)
         return {one.estimate.output: one for one in here}
+
+    def in_total(self) -> "Analysis":
+        """The analysis for the exact equation, as far as that is known. The pages show this."""
+
+        def whole(statistics: Statistics) -> Statistics:
+            return Statistics(one.in_total() for one in statistics)
+
+        return replace(
+            self,
+            statistics=whole(self.statistics),
+            curves={name: whole(line) for name, line in self.curves.items()},
+            histories={name: found.in_total() for name, found in self.histories.items()},
+        )
 
 
 def is_constant(estimate: Estimate) -> bool:

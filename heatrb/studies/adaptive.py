@@ -16,9 +16,10 @@ from heatrb.common.errors import InputError, warn
 from heatrb.common.interval import ErrorParts
 from heatrb.common.richardson import SAFETY
 from heatrb.control_variates.settings import Settings
+from heatrb.discretisation.marking import adaptivity_of, marked_edges
 from heatrb.estimation import Basis
 from heatrb.kernels.lanes import LANES
-from heatrb.model.abilities import Adaptivity, Hierarchy
+from heatrb.model.abilities import Hierarchy
 from heatrb.model.levels import levels_of
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model
@@ -30,8 +31,6 @@ from heatrb.studies.differences import Change, Difference
 from heatrb.studies.refinement import Level, Studies, Study
 
 MESH_SHARE, FIRST_MEAN_SHARE = 0.75, 0.17  # of the tolerance
-_MARKED = 0.7  # the share of the error whose edges are halved in one step
-_GAIN = 0.6  # of its share, that halving an edge removes
 _REPLICATES, _FIRST_ROWS, _MOST_ROWS = 8, 16, 2**16
 _TOO_NOISY = "the sampling error is too large; raise max_solves, or loosen the tolerance"
 _MOST_MESHES, _MOST_SHARP_UNKNOWNS = 30, 1_000_000
@@ -48,13 +47,6 @@ class _Stage:
     errors: Floats
     seconds: float
     sharper_solves: int
-
-
-def adaptivity_of(model: Model) -> Adaptivity:
-    levels = traits_of(model).levels
-    if levels is None or levels.adaptivity is None:
-        raise InputError("adaptive refinement needs a heat case. For a plug-in, use levels.")
-    return levels.adaptivity
 
 
 class Adaptation:
@@ -139,18 +131,10 @@ class Adaptation:
         ]
         points, outputs = np.unravel_index(np.resize(worst, LANES), excess.shape)
         rows = np.vstack([self._row(stage, point, lane) for lane, point in enumerate(points)])
-        # Without random inputs, several lanes would solve the same.
-        jobs, lanes = np.unique(np.column_stack([rows, outputs]), axis=0, return_inverse=True)
-        with self._full.spending(2 * len(jobs), "mesh error"):
-            indicators = adaptivity_of(stage.table.evaluator.model).indicators(
-                adaptivity_of(sharper), jobs[:, :-1], jobs[:, -1].astype(int)
-            )
-        stage.sharper_solves += 2 * len(jobs)
-        shares = np.minimum(excess[points, outputs], 1e6) @ indicators[lanes.ravel()]
-        shares = (shares / shares.max() if shares.any() else shares + 1).astype(np.float32)
-        wanted = np.clip((1 - 0.9 / excess.max()) / _GAIN, 0.2, _MARKED) * shares.sum(dtype=float)
-        ordered = np.sort(shares)[::-1]
-        return np.asarray(shares >= ordered[ordered.cumsum(dtype=float).searchsorted(wanted)])
+        pair = stage.table.evaluator.model, sharper
+        marked, solves = marked_edges(self._full, pair, rows, outputs, excess[points, outputs])
+        stage.sharper_solves += solves
+        return marked
 
     def _row(self, stage: _Stage, point: int, number: int) -> Floats:
         """A point's parameters with one of the first samples, or with the one that replaced it."""

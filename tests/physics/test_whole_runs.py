@@ -174,12 +174,13 @@ def test_a_small_probability_in_time(source):
         boundary = [{{ on = "left", temperature = 0 }}]
         outputs.t = {{ maximum = "all" }}""")
     threshold = model.evaluate({}, [[14.5, 0]])[0, 0]
-    found = heatrb.probability(model, above=threshold)
+    found = heatrb.probability(model, above=threshold, converge=False)
     assert found.low <= stats.norm.sf(4.5) <= found.high
     assert found.tolerance_met
     assert found.solves <= 200
 
 
+@pytest.mark.slow
 def test_a_refinement_study_in_time_finds_the_series_solution():
     model = model_of("""
         mesh = { rectangle = [[0, 0], [1, 0.25]], cells = [8, 2] }

@@ -47,6 +47,7 @@ def test_a_new_output_takes_no_new_offline_run(surrogate):
         assert read["mean"] == pytest.approx(solved["mean"], abs=0.05)
 
 
+@pytest.mark.slow
 def test_an_output_that_needs_other_steps_gets_them():
     Path("case.toml").write_text(CASE)
     first = answer("build case.toml --fields --surrogate none")

@@ -86,6 +86,7 @@ method = { replicates = 8 }
 
 
 @in_a_browser
+@pytest.mark.slow
 def test_the_sliders_agree_with_estimate():
     Path("case.toml").write_text(BLOCK)
     cli("run case.toml --no-mesh-error")

@@ -90,7 +90,7 @@ def test_a_missed_tolerance_is_said_at_the_top(command, plug_in, tmp_path):
     case = plug_in("return np.exp(mu * a * b)", "[method]\nrtol = 1e-9\nmax_reference = 1024")
     command("run", case, "--out", tmp_path, "--at", "mu=1.5", status=3)
     text = Page(tmp_path / "report.html").text
-    assert text.index("The tolerance is not met") < text.index("Distribution at")
+    assert text.index("The tolerance is NOT met") < text.index("Distribution at")
 
 
 def test_statistics_that_fail_leave_the_means_and_the_reason(command, plug_in, tmp_path):

@@ -79,6 +79,7 @@ def test_a_caution_from_the_statistics_reaches_the_user():
         "refine case.toml --levels 2 --max-solves 64",
     ],
 )
+@pytest.mark.slow
 def test_a_second_study_in_time_repeats_no_run(line):
     kinds.write("in time")
     assert answer(line)["all_solves"] > 24
@@ -95,7 +96,7 @@ def test_an_adaptive_study_lists_the_solves_that_steer_it():
 
 def test_values_from_the_store_do_not_widen_a_cap_on_new_solves():
     budget = Budget()
-    budget.reused = 500
+    budget.reused["offline"] = 500
     with budget.at_most(10):
         assert budget.can_afford(10)
         assert not budget.can_afford(11)

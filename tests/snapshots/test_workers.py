@@ -55,6 +55,7 @@ def test_a_closure_is_set_up_once_in_each_process(tmp_path):
     assert 1 <= len(arrivals) == len(set(arrivals)) <= 2
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard():
     Path("script.py").write_text(
         "import heatrb, scipy.stats\n"

@@ -16,7 +16,7 @@ SIZES = st.floats(0, 1e6)
 
 
 def total(errors):
-    return sum(part or 0 for part in astuple(errors))
+    return sum(astuple(errors))
 
 
 @given(SIZES, SIZES, st.lists(st.tuples(st.sampled_from(["surrogate", "mesh", "time"]), SIZES)))
@@ -26,7 +26,7 @@ def test_the_parts_add_up_to_the_half_width(below, above, biases):
         found = widened(found, part, bound)
     assert total(found.errors) == pytest.approx(found.half_width, abs=1e-6)
     assert found.errors.sampling == pytest.approx((below + above) / 2, abs=1e-6)
-    assert (found.errors.mesh is None) == all(part != "mesh" for part, _ in biases)
+    assert found.errors.mesh == pytest.approx(sum(b for k, b in biases if k == "mesh"), abs=1e-6)
 
 
 def test_an_open_end_stays_open():
@@ -41,9 +41,9 @@ def test_the_binomial_interval_is_scipys(count):
 
 
 @pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
-def test_every_kind_of_result_names_a_surrogates_error():
+def test_every_kind_of_result_names_the_errors_of_its_surrogate_and_its_mesh():
     kinds.write("nonlinear")
-    case, budget, mu = heatrb.load_case("case.toml"), {"max_solves": 32}, {"p": 1.5}
+    case, budget, mu = heatrb.load_case("case.toml"), {"max_solves": 96}, {"p": 1.5}
     basis = heatrb.build(case, **budget)
     best = heatrb.optimize(case, maximize="p", subject_to="mean(y) <= 2.5", **budget)
     results = [
@@ -55,9 +55,10 @@ def test_every_kind_of_result_names_a_surrogates_error():
         heatrb.calibrate(case, "data.csv", noise=0.05, **budget).inputs["k"],
     ]
     for result in results:
-        assert 0 < result.errors.surrogate < result.half_width
-        assert total(result.errors) == pytest.approx(result.half_width)
+        assert 0 < result.errors.surrogate < result.total.half_width
+        assert 0 < result.errors.mesh < result.total.half_width
+        assert total(result.errors) == pytest.approx(result.total.half_width)
     (study,) = heatrb.refine(case, levels=2, max_solves=64)
     assert study.interval.errors.mesh == study.mesh_error
     (estimate,) = answer("run case.toml --at p=1.5 --max-solves 64 --means-only")["estimates"]
-    assert estimate["errors"]["surrogate"] == estimate["surrogate_error"] > 0
+    assert estimate["errors"]["surrogate"] == pytest.approx(estimate["surrogate_error"])

@@ -33,7 +33,15 @@ def hashes(name):
 
 def stored_by_a_small_build(name):
     case = heatrb.load_case(example_path(name))
-    heatrb.build(case, store=name, max_solves=8, greedy="pooled", rtol=0.1, max_reference=1024)
+    heatrb.build(
+        case,
+        store=name,
+        max_solves=8,
+        greedy="pooled",
+        rtol=0.1,
+        max_reference=1024,
+        mesh_error=False,
+    )
     chunks = Path(name).glob("snapshots/*/*.npy")
     return sorted(f"{path.parent.name}/{path.stem}" for path in chunks)
 

@@ -132,6 +132,7 @@ c = { law = "lognormal", mean = 1, std = 0.3 }
 """
 
 
+@pytest.mark.slow
 def test_a_history_and_the_case_that_goes_on_from_it():
     values = model_of(SLAB).evaluate({"q": 2}, [[1.3, 0.8]])[0]
     rows = "".join(
@@ -151,6 +152,7 @@ def test_a_history_and_the_case_that_goes_on_from_it():
     assert same.inputs["k"].mean == pytest.approx(found["inputs"]["k"]["mean"], abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_heat_sink_takes_few_solves():
     cli("new heat_sink")
     case, hs = heatrb.load_case("heat_sink.toml"), [25, 40, 55]

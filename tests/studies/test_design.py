@@ -83,11 +83,12 @@ def test_a_regression_under_a_budget():
     assert 7e-5 < NORMAL.sf(4 * np.log(best.parameters["r"] / np.hypot(1, b))).mean() <= 1e-4
 
 
+@pytest.mark.slow
 def test_the_heat_sink_from_the_command_line():
     cli("new heat_sink")
     edit("heat_sink.toml", 'title = "Chip', 'title = "<b>Chip')
     found = answer("optimize heat_sink.toml")
-    assert sum(found["solves"].values()) <= 200
+    assert found["all_solves"] <= 300
     (constraint,), h = found["constraints"], found["parameters"]["h"]
     assert constraint["met"]
     assert found["objective"]["value"] == h

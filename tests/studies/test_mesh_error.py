@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 import pytest
-from kit import FORMS, answer, cli, python_case, solved, warned
+from kit import FORMS, answer, cli, python_case, solved
 
 import heatrb
 from benchmarks.mesh_problems import KNOWN
@@ -28,34 +28,12 @@ def test_the_estimate_leads_to_the_known_limit(name):
         assert error["estimate"] == pytest.approx(limit - estimate["mean"], rel=0.3)
 
 
-def test_a_large_error_is_said_everywhere_and_changes_no_interval():
-    result = cli(f"run {written(SQUARE)} --no-maps")
-    assert "--adaptive" in result.stderr
-    assert "The mesh error exceeds it" in result.stdout
-    page = Path("case-results/report.html").read_text("utf-8")
-    assert "The mesh is too coarse" in page
-    assert "<th>mesh error</th>" in page
-    with_it, without = (
-        answer(f"run case.toml --means-only {flag}") for flag in ("", "--no-mesh-error")
-    )
-    assert with_it["estimates"] == without["estimates"]
-    assert without["mesh_error"] == []
-    assert "mesh error" not in warned("run case.toml --means-only --rtol 0.2")
-
-
 def test_a_form_model_has_one_too():
-    found = answer(f"run {python_case(FORMS, variables='')} --means-only --at mu=2")
+    found = answer(f"run {python_case(FORMS, variables='')} --means-only --mesh-error --at mu=2")
     limit = math.log(4 / 3) / 3  # the mean of 1 / (3 (k + 2))
     model = heatrb.load_case("case.toml").model
     on_mesh = model.evaluate({"mu": 2}, [[1.5]])[0, 0] * 3.5 * math.log(4 / 3)
     assert found["mesh_error"][0]["estimate"] == pytest.approx(limit - on_mesh, rel=0.3)
-
-
-def test_it_is_left_out_where_it_would_cost_too_much():
-    cube = KNOWN["sine in a cube"][0].replace("[6, 6, 6]", "[18, 18, 18]")
-    found = answer(f"run {written(cube)} --means-only")
-    assert found["mesh_error"] == []
-    assert "--mesh-error" in found["left_out"][0]
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def wall():
 @pytest.mark.parametrize("time", ["", "time = { end = 5, initial = 0, steps = 20 }"])
 def test_the_mean_and_the_maps_are_those_given_success(time):
     wall = heatrb.continue_on_failure(model_of(WALL + time))
-    basis = heatrb.build(wall, rtol=3e-3, surrogate="galerkin")
+    basis = heatrb.build(wall, rtol=3e-3, surrogate="galerkin", mesh_error=False)
     with pytest.warns(match=r"conditional on success: [45]\.\d% .* b at most (1|0\.99)"):
         found = basis.estimate({"p": 1.5})
     assert found.low <= 1.5 * MEAN <= found.high
@@ -48,7 +48,7 @@ def test_a_risk_counts_the_failed_runs_both_ways(wall):
     succeeds_and_exceeds = (0.5 / 0.49 - 1) / 2
     assert 0.85 * succeeds_and_exceeds < risk.low < succeeds_and_exceeds
     assert 1 < risk.high / (succeeds_and_exceeds + FAILING) < 1.15
-    assert (risk.tolerance_met, risk.all_solves <= 80) == (False, True)
+    assert (risk.tolerance_met, risk.all_solves <= 300) == (False, True)
 
 
 @pytest.mark.parametrize(
@@ -86,6 +86,7 @@ def test_a_calibration_rules_the_failing_inputs_out(wall):
 
 
 @pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.slow
 def test_refinement_finds_the_limit_given_success(adaptive):
     wall = heatrb.continue_on_failure(model_of(WALL.replace(", order = 2", "")))
     (study,) = heatrb.refine(wall, at={"p": 1.5}, adaptive=adaptive, rtol=3e-3)

@@ -46,6 +46,7 @@ def test_estimating_needs_no_solve_no_set_up_and_no_snapshot(sink, monkeypatch):
     assert sum(found["solves"].values()) == 0
 
 
+@pytest.mark.slow
 def test_a_new_output_or_tolerance_repeats_no_solve(sink):
     first = offline(f"build {sink}")
     edit("heat_sink.toml", "[outputs]", '[outputs]\nair = { heat_flow = "air" }')
@@ -101,6 +102,7 @@ def test_changed_forms_are_seen_in_the_stored_solutions():
     assert "has changed" in cli(f"build {case} --surrogate galerkin", status=2).stderr
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_result(heat):
     from distributed import Client
 

@@ -252,7 +252,7 @@ def test_an_average_over_a_large_moving_place_keeps_galerkin():
     """)
     basis = heatrb.build(model, surrogate="galerkin", rtol=1e-3)
     assert basis.estimate({"s": 0.6}).mean == pytest.approx(1.3 / 3, rel=1e-3)
-    assert basis.all_solves <= 48
+    assert basis.offline_cost <= 48
     system = traits_of(model).system
     weights = system.affine_form().outputs[0].weights.slots[:1]
     assert len(str(system.excerpt(weights))) < 50_000  # all 5,120 cells would take megabytes

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from heatrb.common.arrays import Floats, Ints
+from heatrb.common.arrays import Floats, Ints, spaced
 from heatrb.kernels.lanes import LANES
 from heatrb.solvers.evolving import newton, stepping
 
@@ -22,11 +22,6 @@ class Failure(NamedTuple):
     is_invalid: bool  # a coefficient broke a requirement; else the iteration did not converge
     time: float
     solution: Floats  # the last iterate
-
-
-def spaced(times: Floats, most: int) -> Ints:
-    """The indices of up to `most` times, ends included. They are dense where the steps are."""
-    return np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))
 
 
 def steps_of(times: Floats) -> Floats:
@@ -137,7 +132,10 @@ class Run:
 
     def visit(self, times: Floats, most: int) -> Iterator[float]:
         """Advance through all times, and pause at `spaced(times, most)`."""
-        stops = spaced(times, most)
+        return self.pausing(times, spaced(times, most))
+
+    def pausing(self, times: Floats, stops: Ints) -> Iterator[float]:
+        """Advance through the times, and pause at each of these places among them."""
         for start, stop in zip([0, *stops[:-1]], stops, strict=True):
             self.advance(times[start : stop + 1])
             yield float(times[stop])

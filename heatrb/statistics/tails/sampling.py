@@ -1,6 +1,7 @@
 """The estimate of a small probability, with its interval from independent replicates."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from heatrb.common.arrays import Floats
 from heatrb.common.interval import Interval, extended
 from heatrb.control_variates.intervals import replicate_error, replicate_means
 from heatrb.control_variates.settings import Settings, power_of_two
+from heatrb.discretisation.shifts import Shifts, chance_after
 from heatrb.model.inputs import NormalVector, RandomInputs
 from heatrb.model.sampling import Sample, generator
 from heatrb.statistics.tails.mixture import Mixture, fit_mixture
@@ -23,6 +25,8 @@ _NEGLIGIBLE = 1e-3
 # Weights are skewed, so a sample that missed the heavy ones looks more precise than it is.
 _SKEWNESS = 1.1
 _FEW = 10  # failures, below which their spread says too little
+_COVERED = 3.0  # shifts of so many scales leave the sample fit for use
+FAR = 1e100  # the margin of a failed run
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,29 @@ class Tail:
         if wider is None:
             return found
         return extended(found, "surrogate", wider.low, wider.high)
+
+    def after(self, shifts: Shifts, error: float) -> Interval:
+        """The probability once the margins are shifted, which the sample must still cover."""
+        chance, scale = self.probability(error), self.scale
+
+        def shifted(move: float) -> Interval:
+            found = replace(self, margins=self.margins + move).probability(error)
+            if self.is_complete or self.mixture is None:
+                return found
+            # Far from where it was aimed, the sample may miss most failures. A tail that falls
+            # faster than an exponential gives a bound there.
+            growth = math.exp(min(move / scale, 50)) if move > _COVERED * scale else _NEGLIGIBLE
+            return replace(found, high=min(found.high + growth * chance.high, 1.0))
+
+        return chance_after(shifted, shifts)
+
+    @property
+    def scale(self) -> float:
+        """The mean margin of the failures, over which the probability falls by about a factor e."""
+        is_real = self.margins < FAR
+        if (fails := (self.margins > 0) & is_real).any():
+            return float(np.average(self.margins[fails], weights=self.weights[fails]))
+        return float(-self.margins[is_real].max(initial=-FAR))
 
     def _between(self, error: float) -> Interval:
         (value, _), (least, below), (most, above) = map(self.past, (0.0, error, -error))

@@ -42,7 +42,9 @@ def _add_history_series(state: AnalysisState) -> None:
     cost = len(points) * runs * (reduced or full).cost
     if space and cost <= SURROGATE_WORK and (reduced or full.budget.limit is None):
         found = [
-            find_histories(full, reduced, mu, runs, basis.settings, state.history_bias)
+            find_histories(
+                full, reduced, mu, runs, basis.settings, state.history_bias, state.source.correction
+            )
             for mu in points
         ]
     else:

@@ -2,9 +2,10 @@
 
 from heatrb.common.ledger import muted
 from heatrb.control_variates.results import Estimates
+from heatrb.discretisation.verdict import verdict_on
 from heatrb.estimation import Basis
-from heatrb.estimation.basis import is_round_off
-from heatrb.statistics.summaries import Analysis, is_constant
+from heatrb.estimation.basis import answers_of, is_round_off
+from heatrb.statistics.summaries import Analysis, MeshError, is_constant
 from heatrb.studies.analysis.exploring import add_series
 from heatrb.studies.analysis.indices import Indices
 from heatrb.studies.analysis.pointwise import add_curves, add_densities, summaries
@@ -16,10 +17,8 @@ from heatrb.studies.analysis.sharpening import (
 )
 from heatrb.studies.analysis.solutions import add_histories, add_maps
 from heatrb.studies.analysis.state import AnalysisRequest, AnalysisState
-from heatrb.studies.mesh_error import advice, has_mesh_error, mesh_errors_of
 from heatrb.studies.scarcity import warn_of_scarce_data
 
-_START, _REPORT = 1e10, 3e10  # as many multiplications take as long as these do
 _STD_TARGET = 0.01  # a relative half-width
 
 
@@ -36,9 +35,8 @@ def analyse(
         _add_statistics(state)
         found.solves = state.source.full.budget.made - basis.checks - before
         _say_what_was_reached(found)
-        if request.mesh_error is not False and has_mesh_error(basis.model):
-            with state.extra("Estimates of the mesh error"):
-                _add_mesh_errors(state)
+        found.verdict = verdict_on(basis.model, state.source.correction, estimates)
+        _add_mesh_errors(state)
     asked = found.at_focus().values() if swept else found.statistics
     chances = [chance.value for one in asked for chance in one.exceedances.values()]
     warn_of_scarce_data(basis.model.random, [*request.quantiles, *chances])
@@ -97,9 +95,25 @@ def _say_what_was_reached(result: Analysis) -> None:
 
 
 def _add_mesh_errors(state: AnalysisState) -> None:
-    result, request = state.result, state.request
-    estimates = [one.estimate for one in result.at_focus().values()]
-    other = None if request.mesh_error else _START + (_REPORT if request.curves else 0)
-    found, result.families = mesh_errors_of(state.basis, estimates, other)
-    result.mesh_errors = {each.output: each for each in found}
-    result.mesh_advice = advice(state.basis.model, found)
+    """Add how far the sampled mesh's own means are off at the focus."""
+    result, correction = state.result, state.source.correction
+    if correction is None or not correction.causes:
+        return
+    for answer in answers_of(state.basis, [state.focus]):
+        own = answer.estimate
+        total = result.at_focus()[own.output].estimate.total
+        assert total is not None
+        result.mesh_errors[own.output] = MeshError(
+            own.parameters, own.output, total.value - own.mean, own.tolerance, correction.samples
+        )
+    large = [
+        each for each in result.mesh_errors.values() if abs(each.estimate) > each.tolerance > 0
+    ]
+    if large and not correction.is_leading:
+        worst = max(large, key=lambda each: abs(each.estimate) / each.tolerance)
+        ratio = float(f"{abs(worst.estimate) / worst.tolerance:.2g}")
+        others = f", and exceeds that of {len(large) - 1} more" if large[1:] else ""
+        result.mesh_advice = (
+            f"The mesh error of {worst.output} is {ratio:,g} times its tolerance{others}. In the "
+            "files, only the total corrects it. With --converge, the mean itself does."
+        )

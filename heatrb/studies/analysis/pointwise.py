@@ -8,6 +8,7 @@ import numpy as np
 from heatrb.common import progress
 from heatrb.common.errors import InputError
 from heatrb.control_variates.results import Estimate, Estimates
+from heatrb.statistics.in_total import leading
 from heatrb.statistics.summaries import Statistics, Summary
 from heatrb.studies.analysis.state import ALLOWANCE, MOST_CURVES, AnalysisState, power_below
 
@@ -90,4 +91,4 @@ def add_densities(state: AnalysisState, outputs: Sequence[str]) -> None:
     for name in outputs:
         law = state.basis.distribution(state.focus, output=name, samples=rows)
         with suppress(InputError):  # all of its mass may lie on one value
-            state.result.densities[name] = law.density(40 if rows >= 4096 else 20)
+            state.result.densities[name] = leading(law).density(40 if rows >= 4096 else 20)

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError
-from heatrb.common.interval import Interval
+from heatrb.common.interval import Interval, in_total, reach
 from heatrb.control_variates.results import Estimate
 from heatrb.estimation import Basis
 from heatrb.estimation.basis import source_of
@@ -51,7 +51,7 @@ def _table(space: ParameterSpace, points: Sequence[Point], found: Sequence[Float
 
 
 def _pair(found: Interval) -> tuple[float, float]:
-    return found.value, max(found.high - found.value, found.value - found.low)
+    return in_total(found).value, reach(in_total(found))
 
 
 def output_series(
@@ -75,7 +75,7 @@ def output_series(
             law = basis.distribution(mu, output=name, samples=rows)
             quantiles, error, size = law._sketch(ndtr(SCORES))
             failed = failures.share(mu).high + failures.misjudged(mu) if failures else 0.0
-            pairs = [(estimate.mean, estimate.half_width), _pair(law.std()), (0, failed)]
+            pairs = [_pair(estimate.interval), _pair(law.std()), (0, failed)]
             found.append(
                 np.vstack([pairs, np.column_stack([quantiles, [error] * len(SCORES)])]).T[:, None]
             )
@@ -149,6 +149,7 @@ def history_series(
 
 
 def _over_time(found: History) -> Floats:
+    found = found.in_total()
     none, error = np.zeros_like(found.mean), found.half_width + found.misfit
     values = [found.mean, found.std, none, *found.quantiles]
     errors = [found.half_width, error + 0.01 * found.std, none, *[error] * len(found.quantiles)]

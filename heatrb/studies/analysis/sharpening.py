@@ -38,15 +38,23 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
     # Neighbours along a curve follow each other, so that each starts from the last one's tail.
     keys = sorted(rough, key=lambda key: (rough[key][0].mu != result.focus, key[:2]))
     events, targets = zip(*(rough[key] for key in keys), strict=True)
-    sampled = resolve_tails(source.full, surrogate, events, targets, basis.settings, allowance)
+    sampled = resolve_tails(
+        source.full, surrogate, events, targets, basis.settings, allowance, source.correction
+    )
     sharp = dict(zip(keys, sampled, strict=False))
 
     def sharpened(one: Summary) -> Summary:
         both = {t: (old, sharp.get(_key(one, t), old)) for t, old in one.exceedances.items()}
-        return replace(one, exceedances={t: min(pair, key=_width) for t, pair in both.items()})
+        return replace(one, exceedances={t: _narrower(*pair) for t, pair in both.items()})
 
     result.statistics = Statistics(map(sharpened, result.statistics))
     result.curves = {name: Statistics(map(sharpened, line)) for name, line in result.curves.items()}
+
+
+def _narrower(old: Interval, new: Interval) -> Interval:
+    """The narrower of two intervals, with the narrower of their totals."""
+    total = old.total and new.total and min(old.total, new.total, key=_width)
+    return replace(min(old, new, key=_width), total=total)
 
 
 def _width(found: Interval) -> float:

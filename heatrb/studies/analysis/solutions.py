@@ -28,7 +28,7 @@ def add_histories(state: AnalysisState) -> None:
         )
         state.result.left_out.append(state.result.history_caveat)
     state.result.histories = find_histories(
-        full, reduced, state.focus, runs, settings, state.history_bias
+        full, reduced, state.focus, runs, settings, state.history_bias, state.source.correction
     )
     state.result.histories_are_reduced = reduced is not None
 

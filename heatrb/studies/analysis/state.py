@@ -33,7 +33,6 @@ class AnalysisRequest:
     maps: bool = False
     samples: int | None = None
     tails: bool = False  # sample the tail for a threshold that too few rows pass
-    mesh_error: bool | None = False
     explore: bool = False  # tables for a page with sliders
 
     @property

@@ -97,7 +97,7 @@ def _confounded(scores: Mapping[str, Floats]) -> list[list[str]]:
 def _misfits(likelihood: Likelihood, draws: Draws, fitted: Floats) -> list[str]:
     """Signs of misfit in words: a posterior predictive chi-squared test, and serial correlation."""
     data, said = likelihood.data, []
-    scaled = (fitted - data.values) / likelihood.noise(draws.common[-len(fitted) :])[:, data.gauge]
+    scaled = (fitted - data.values) / likelihood.scatter(draws.common[-len(fitted) :])
     squares = (scaled**2).sum(axis=1) + (draws.own**2).sum(axis=(1, 2))
     if stats.chi2.sf(squares, len(data.values) + draws.own[0].size).mean() < _SIGNIFICANCE:
         worst = np.abs(scaled.mean(axis=0)).argmax()

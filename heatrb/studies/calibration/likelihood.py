@@ -8,8 +8,9 @@ from scipy.special import log_ndtr, ndtr
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import ComputationError, InputError, suggest
+from heatrb.discretisation.correction import Correction
 from heatrb.model.inputs import RandomInputs
-from heatrb.model.parameters import Point
+from heatrb.model.parameters import Point, with_point
 from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.studies.calibration.experiments import Experiments
 
@@ -50,10 +51,22 @@ class Likelihood:
     The *common* scores are those of the fitted inputs, and then of each unknown noise. Each
     experiment has its *own* scores for the inputs that scatter. An unknown noise's variance is
     uniform between 0 and the mean square of its readings.
+
+    A `correction` takes the outputs to those of the exact equation. `bias` is a standard deviation
+    for each reading, which adds to the noise and stands for what the correction may miss.
     """
 
-    def __init__(self, source: Evaluator, data: Experiments, shared: Ints, noise: Floats) -> None:
+    def __init__(
+        self,
+        source: Evaluator,
+        data: Experiments,
+        shared: Ints,
+        noise: Floats,
+        correction: Correction | None = None,
+        bias: Floats | float = 0.0,
+    ) -> None:
         self.source, self.data, self.shared, self.known = source, data, shared, noise
+        self.correction, self.bias = correction, bias
         self._random, count = source.model.random, len(data.points)
         self._scattered = np.setdiff1d(np.arange(self._random.size), shared)
         self.unknown = np.flatnonzero(np.isnan(noise))
@@ -81,7 +94,7 @@ class Likelihood:
 
     def __call__(self, common: Floats, own: Floats) -> Floats:
         """The log-likelihood up to a constant, as (samples, experiments)."""
-        stds = self.noise(common)[:, self.data.gauge]
+        stds = self.scatter(common)
         with np.errstate(over="ignore"):
             terms = ((self.predictions(common, own) - self.data.values) / stds) ** 2 / 2
         return np.asarray(
@@ -90,7 +103,12 @@ class Likelihood:
 
     def ceiling(self, common: Floats) -> Floats:
         """The log-likelihood of a perfect fit: an upper bound, which takes no solve."""
-        return np.asarray(-np.log(self.noise(common))[:, self.data.gauge] @ self._sums)
+        return np.asarray(-np.log(self.scatter(common)) @ self._sums)
+
+    def scatter(self, common: Floats) -> Floats:
+        """The standard deviation about the prediction, as (samples, readings)."""
+        stds = self.noise(common)[:, self.data.gauge]
+        return np.asarray(np.hypot(stds, self.bias)) if np.any(self.bias) else stds
 
     def noise(self, common: Floats) -> Floats:
         """The standard deviation of the noise, as (samples, gauges)."""
@@ -124,7 +142,8 @@ class Likelihood:
             np.empty((len(common), len(data.values))),
             self._run_of.ravel()[data.experiment],
         )
-        for run, values in enumerate(solved):
+        for run, ((mu, z, _), own) in enumerate(zip(requests, solved, strict=True)):
+            values = self.correction.corrected(with_point(mu, z), own) if self.correction else own
             found[:, runs == run] = values[:, data.output[runs == run]]
         return found
 

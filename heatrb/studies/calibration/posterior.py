@@ -1,6 +1,6 @@
 """The posterior: sampled on a surrogate where there is one, and checked there by full solves."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,13 +9,18 @@ import numpy as np
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.display import Tabular, rounded
 from heatrb.common.errors import caution, warn
-from heatrb.common.interval import Bounded, ErrorParts, Interval, widened
+from heatrb.common.interval import Bounded, ErrorParts, Interval, in_total, widened
 from heatrb.control_variates.settings import Settings
+from heatrb.discretisation.checking import MeshCheck
+from heatrb.discretisation.correction import Correction
+from heatrb.discretisation.shifts import Cause
+from heatrb.kernels.lanes import LANES
 from heatrb.model.protocol import Model, named_inputs
 from heatrb.model.sampling import generator
 from heatrb.model.traits import traits_of
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.studies.calibration.diagnosis import few_readings, find
+from heatrb.studies.calibration.discretisation import ACCEPTED, ReadingErrors, guessed_noise
 from heatrb.studies.calibration.experiments import Experiments
 from heatrb.studies.calibration.likelihood import Likelihood
 from heatrb.studies.calibration.sampler import GOOD_R_HAT, Draws, TemperedSampler
@@ -24,9 +29,8 @@ from heatrb.surrogates.goal import Goal
 
 # The most samplings of the posterior, with a refit between two, and the rows that a refit gets.
 _ATTEMPTS, _FOCUS_ROWS = 3, 512
-# What a surrogate may move the posterior by, in its standard deviations: the aim, and the limit.
-_AIM, _ACCEPTED = 0.1, 0.5
-_GUESSED_NOISE = 3e-3  # of the readings' size
+# What a surrogate may move the posterior by, in its standard deviations.
+_AIM = 0.1
 _PREDICTED = 512  # draws behind a band
 
 
@@ -44,6 +48,8 @@ class Marginal(Bounded):
         About how far `mean` may be off at 95%, through sampling and the surrogate.
     errors : ErrorParts
         The parts of the half-width. The posterior's own spread counts as sampling.
+    total : Interval or None
+        The mean and the interval for the exact equation. With `converge`, they are those above.
     """
 
     mean: float
@@ -52,11 +58,12 @@ class Marginal(Bounded):
     high: float
     mean_error: float
     errors: ErrorParts = field(default=ErrorParts(), compare=False)
+    total: Interval | None = field(default=None, compare=False)
 
     @property
     def interval(self) -> Interval:
         """The mean with the credible interval."""
-        return Interval(self.mean, self.low, self.high, errors=self.errors)
+        return Interval(self.mean, self.low, self.high, errors=self.errors, total=self.total)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -72,7 +79,8 @@ class Calibration(Tabular):
     noise : dict of str to Marginal
         The posterior of each noise's standard deviation that was not given.
     converged : bool
-        Whether the sampler converged, and any surrogate was close enough. If not, do not use it.
+        Whether the sampler converged, any surrogate was close enough, and with `converge` the mesh
+        was too. If not, do not use it.
     r_hat : float
         Gelman and Rubin's statistic over independent runs. It should be at most 1.01.
     effective_size : float
@@ -107,7 +115,7 @@ class Calibration(Tabular):
     def shown(self) -> dict[str, list[str]]:
         """Return the table that printing shows, as columns of rounded text by their headings."""
         rows = self.inputs | {f"noise of {name}": each for name, each in self.noise.items()}
-        return {
+        table = {
             "posterior of": list(rows),
             "mean": [rounded(each.mean, each.std) for each in rows.values()],
             "std": [f"{each.std:.2g}" for each in rows.values()],
@@ -116,6 +124,12 @@ class Calibration(Tabular):
                 for each in rows.values()
             ],
         }
+        if any(in_total(each.interval) != each.interval for each in rows.values()):
+            totals = [(in_total(each.interval), each.std) for each in rows.values()]
+            table["for the exact equation"] = [
+                f"{rounded(own.low, std)} to {rounded(own.high, std)}" for own, std in totals
+            ]
+        return table
 
 
 class Evidence(NamedTuple):
@@ -132,10 +146,7 @@ def first_tolerance(model: Model, data: Experiments, noise: Floats) -> float:
 
     A regression's is loose, since it gains most by being refitted later.
     """
-    guesses = _GUESSED_NOISE * np.sqrt(
-        np.bincount(data.gauge, data.values**2) / np.bincount(data.gauge)
-    )
-    least = float(np.where(np.isnan(noise), guesses, noise).min()) or _GUESSED_NOISE
+    least = float(guessed_noise(data, noise).min())
     has_equations = traits_of(model).system is not None
     return 2 * _AIM * least / len(data.values) ** 0.5 if has_equations else 2 * least
 
@@ -147,12 +158,89 @@ def sample_posterior(
     shared: Ints,
     noise: Floats,
     settings: Settings,
+    mesh: MeshCheck | None = None,
 ) -> tuple[Calibration, Evidence]:
-    """The posterior. A surrogate is refitted there until it would hardly move it."""
+    """The posterior. A surrogate is refitted there until it would hardly move it.
+
+    The mesh's error is measured there again, and the posterior is sampled anew if that matters.
+    """
+    errors = ReadingErrors.over_the_prior(mesh, data)
+    with full.budget.share(3 / 4 if mesh else 1):
+        likelihood, draws, shift, surrogate = _sampled(
+            full, surrogate, data, shared, noise, settings, errors
+        )
+    if mesh is None:
+        return _summarised(likelihood, draws, shift, settings)
+    rng = generator(settings.seed, "mesh error")
+    rows, stand_in = _rows(likelihood, draws, LANES, rng), surrogate.at if surrogate else None
+    errors, change = ReadingErrors.at(mesh, data, rows, stand_in)
+    before = np.median(likelihood.scatter(draws.common), axis=0)
+    stds = np.median(likelihood.noise(draws.common), axis=0)[data.gauge]
+    is_changed = np.abs(np.log(np.hypot(stds, errors.bias()) / before)).max() > _AIM
+    if errors.correction and (is_changed or np.linalg.norm(change / before) > _AIM):
+        likelihood = Likelihood(
+            likelihood.source, data, shared, noise, errors.correction, errors.bias()
+        )
+        draws = TemperedSampler(likelihood, rng).run()
+        stds = np.median(likelihood.noise(draws.common), axis=0)[data.gauge]
+    result, evidence = _summarised(likelihood, draws, shift, settings)
+    return _with_totals(result, mesh.correction, errors.shifts(stds)), evidence
+
+
+def _with_totals(
+    result: Calibration, correction: Correction, shifts: dict[Cause, float]
+) -> Calibration:
+    """The result with totals. `shifts` are what the mesh and the steps may move it by."""
+    shift = sum(shifts.values())
+    # With `converge` the likelihood holds the bounds, which has widened the posterior.
+    is_held = correction.is_leading and np.isfinite(shift)
+    widening = 1 - 1 / np.hypot(1, shift)
+
+    def whole(own: Marginal) -> Marginal:
+        total = own.interval
+        for cause, part in shifts.items():
+            if not is_held:
+                total = widened(total, cause, part * own.std if own.std else 0.0)
+            elif part:
+                held = {cause: float(own.errors.sampling * widening * part / shift)}
+                total = replace(total, errors=replace(total.errors, **held))
+        found = correction.attached(own.interval, total)
+        return replace(own, low=found.low, high=found.high, total=found.total)
+
+    if shift > (1 if correction.is_leading else ACCEPTED):
+        remedy = "Only the totals hold that. Use --converge."
+        if correction.is_leading:
+            why = (
+                correction.shortfall or "the noise proved smaller than was guessed. Give the noise."
+            )
+            remedy = f"The intervals hold that. Refinement ended early, because {why}"
+        caution(
+            f"the error of the mesh and the steps may move the posterior by up to {shift:.2g} of "
+            f"its standard deviations. {remedy}"
+        )
+    is_short = correction.doubts or (correction.shortfall and shift > 1) or np.isinf(shift)
+    return replace(
+        result,
+        inputs={name: whole(own) for name, own in result.inputs.items()},
+        noise={name: whole(own) for name, own in result.noise.items()},
+        converged=result.converged and not (correction.is_leading and is_short),
+    )
+
+
+def _sampled(
+    full: Evaluator,
+    surrogate: Approximation | None,
+    data: Experiments,
+    shared: Ints,
+    noise: Floats,
+    settings: Settings,
+    errors: ReadingErrors,
+) -> tuple[Likelihood, Draws, float, Approximation | None]:
+    """The draws, with how far the last surrogate may have moved them, and that surrogate."""
     rng, shift, budget = generator(settings.seed, "calibration"), 0.0, full.budget
     for attempt in range(_ATTEMPTS):
         source = surrogate.evaluator(full.workers) if surrogate else full
-        likelihood = Likelihood(source, data, shared, noise)
+        likelihood = Likelihood(source, data, shared, noise, errors.correction, errors.bias())
         draws = TemperedSampler(likelihood, rng).run()
         if surrogate is None:
             break
@@ -161,7 +249,7 @@ def sample_posterior(
             break
         rows = _rows(likelihood, draws, max(count, _FOCUS_ROWS), rng)
         bound = surrogate.check(rows[:count], full, settings.confidence)
-        stds = np.median(likelihood.noise(draws.common), axis=0)[data.gauge]
+        stds = np.median(likelihood.scatter(draws.common), axis=0)
         # In a linear problem, no posterior mean moves by more standard deviations than this.
         shift = float(np.linalg.norm(bound.typical[data.output] / stds))
         if shift <= _AIM or attempt == _ATTEMPTS - 1 or not surrogate.can_refit(budget.left):
@@ -171,7 +259,7 @@ def sample_posterior(
         goal = _goal(allowed, settings, budget.left and budget.left - count)
         draw = partial(_first, rows)
         surrogate = surrogate.refit(draw, Check(rows[:count], bound.values), goal, full)
-    return _summarised(likelihood, draws, shift, settings)
+    return likelihood, draws, shift, surrogate
 
 
 def _first(rows: Floats, count: int) -> Floats:
@@ -226,7 +314,7 @@ def _summarised(
         dict(zip(posterior, marginals, strict=False)),
         posterior,
         dict(zip(noises, marginals[len(posterior) :], strict=True)),
-        draws.r_hat <= GOOD_R_HAT and shift <= _ACCEPTED,
+        draws.r_hat <= GOOD_R_HAT and shift <= ACCEPTED,
         draws.r_hat,
         float(draws.effective_sizes.min()),
         shift,
@@ -262,7 +350,7 @@ def _say(result: Calibration, likelihood: Likelihood, misfits: list[str]) -> Non
             f"{GOOD_R_HAT}. Do not use this posterior. It may have separate modes or a thin, bent "
             "ridge. Narrow the priors, fit fewer inputs, or check that the noise is not too small."
         )
-    if result.surrogate_shift > _ACCEPTED:
+    if result.surrogate_shift > ACCEPTED:
         caution(
             f"the surrogate may move the posterior by up to {result.surrogate_shift:.2g} of its "
             "standard deviations. The intervals hold that, but the sample does not. Raise "

@@ -9,8 +9,10 @@ from scipy.stats import norm
 from heatrb.common.arrays import Floats
 from heatrb.common.display import text_table
 from heatrb.common.errors import caution
-from heatrb.common.interval import Bounded, ErrorParts, Interval
+from heatrb.common.interval import Bounded, ErrorParts, Interval, in_total
 from heatrb.control_variates.settings import Settings
+from heatrb.discretisation.checking import MeshCheck
+from heatrb.discretisation.correction import UNVOUCHED
 from heatrb.expressions.tree import evaluate
 from heatrb.model.parameters import describe
 from heatrb.model.sampling import generator
@@ -49,7 +51,9 @@ class Constraint(Bounded):
     note : str
         Empty, or why only a bound is known.
     errors : ErrorParts
-        Which errors the interval holds, and how much of its half-width each takes.
+        The parts of the half-width of `total`, or without one of this interval.
+    total : Interval or None
+        The value for the exact equation. With `converge`, it is the value itself.
     """
 
     text: str
@@ -62,11 +66,12 @@ class Constraint(Bounded):
     price: float = 0.0
     note: str = ""
     errors: ErrorParts = field(default=ErrorParts(), compare=False)
+    total: Interval | None = field(default=None, compare=False)
 
     @property
     def interval(self) -> Interval:
         """The value with its interval."""
-        return Interval(self.value, self.low, self.high, errors=self.errors)
+        return Interval(self.value, self.low, self.high, errors=self.errors, total=self.total)
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,6 +110,13 @@ class Optimum:
             "met": ["yes" if each.met else "NO" for each in self.constraints],
             "costs": [f"{each.cost:.3g}" if self.feasible else "" for each in self.constraints],
         }
+        if any(in_total(each.interval) != each.interval for each in self.constraints):
+            table["for the exact equation"] = [
+                _shown(in_total(k.interval)) for k in self.constraints
+            ]
+            table = {"met on this mesh" if k == "met" else k: column for k, column in table.items()}
+        if (whole := _shown(in_total(self.objective))) != objective:
+            objective += f" on this mesh, and {whole} for the exact equation"
         head = f"{which} is {describe(self.parameters)}, where the objective is {objective}."
         return f"{head}\n\n{text_table(table)}" if self.constraints else head
 
@@ -118,16 +130,53 @@ def failures(optimum: Optimum) -> list[str]:
     said = []
     for each in (each for each in optimum.constraints if not each.met):
         text = f"{each.text} fails by {abs(each.value - each.bound):.3g}"
-        if each.low <= each.bound <= each.high:
+        if each.note == UNVOUCHED:
+            text = f"{each.text} is not shown to hold"
+        elif each.low <= each.bound <= each.high:
             text = f"{each.text} is not shown to hold, as its interval holds the bound"
         said.append(f"{text}: its value is {_shown(replace(each.interval, note=each.note))}.")
     return said
 
 
 def find_optimum(
-    search: Search, full: Evaluator, surrogate: Approximation | None, settings: Settings
+    search: Search,
+    full: Evaluator,
+    surrogate: Approximation | None,
+    settings: Settings,
+    mesh: MeshCheck | None = None,
 ) -> tuple[Optimum, Floats]:
     """The optimum, and its place on the unit cube of the parameters."""
+    if mesh is None or mesh.correction.is_leading:
+        optimum, x = _backed_off(search, full, surrogate, settings, mesh)
+        return _with_totals(optimum, optimum) if mesh else optimum, x
+    with full.budget.share(2 / 3):
+        optimum, x = _backed_off(search, full, surrogate, settings, None)
+    mu = optimum.parameters
+    judge = DesignVerifier(search.statement, full, surrogate, mu, settings, mesh)
+    exact = _judged(search, mu, judge.statistics(search.estimates.at([mu])[0]))
+    if optimum.feasible and not exact.feasible:
+        caution(
+            "this design is for the given mesh. For the exact equation, "
+            f"{' '.join(failures(exact))} Use --converge for a design that holds."
+        )
+    return _with_totals(optimum, exact), x
+
+
+def _with_totals(optimum: Optimum, exact: Optimum) -> Optimum:
+    pairs = zip(optimum.constraints, exact.constraints, strict=True)
+    constraints = [replace(own, total=replace(k.interval, note=k.note)) for own, k in pairs]
+    objective = replace(optimum.objective, total=exact.objective)
+    return replace(optimum, objective=objective, constraints=constraints)
+
+
+def _backed_off(
+    search: Search,
+    full: Evaluator,
+    surrogate: Approximation | None,
+    settings: Settings,
+    mesh: MeshCheck | None,
+) -> tuple[Optimum, Floats]:
+    """Judge the search's best design, and move it until its constraints hold with little waste."""
     statement, budget, x = search.statement, full.budget, search.best()
     judged: list[tuple[Optimum, Floats, list[Interval], Failures | None]] = []
     for attempt in range(_ATTEMPTS):
@@ -136,7 +185,9 @@ def find_optimum(
         is_rehearsal = not attempt and not is_last and surrogate is not None
         seed = int(generator(settings.seed, "judgement", attempt).integers(2**31))
         mu, fresh = search.point(x), settings.model_copy(update={"seed": seed})
-        judge = DesignVerifier(statement, full, surrogate, mu, fresh, is_rehearsal=is_rehearsal)
+        judge = DesignVerifier(
+            statement, full, surrogate, mu, fresh, mesh, is_rehearsal=is_rehearsal
+        )
         with budget.share(1 if is_last or surrogate is None else 2 / 3):  # for another attempt
             statistics = judge.statistics(search.estimates.at([mu])[0])
         optimum = _judged(search, mu, statistics)
@@ -180,6 +231,7 @@ def _judged(search: Search, mu: dict[str, float], statistics: list[Interval]) ->
             float(evaluate(limit.bound, mu)),
         )
         is_met = found.high <= bound if limit.sign > 0 else found.low >= bound
+        is_met = is_met and found.note != UNVOUCHED
         constraints.append(
             Constraint(
                 limit.text,

@@ -1,14 +1,16 @@
 """A design problem, parsed: expressions in the parameters and in statistics of the outputs."""
 
+import copy
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Bools, Floats
 from heatrb.common.errors import InputError, located
 from heatrb.common.interval import ErrorParts, Interval
+from heatrb.discretisation.correction import Correction
 from heatrb.expressions.parser import parse
 from heatrb.expressions.tree import ZERO, Node, apply, evaluate, named, names, number, plus
 from heatrb.model.inputs import NormalVector
@@ -67,14 +69,26 @@ class DesignProblem:
             self.objective = self._parsed(self.text)
             if not names(self.objective):
                 raise InputError("it is a constant. Use a parameter or a statistic in it.")
+        self._correction: Correction | None = None
         self.limits = []
         for k, text in enumerate(subject_to, 1):
             with located(f"subject_to[{k}]"):
                 self.limits.append(self._limit(text))
 
+    def corrected(self, correction: Correction | None) -> "DesignProblem":
+        """The same problem, whose arguments correct the outputs in this way."""
+        other = copy.copy(self)
+        other._correction = correction
+        return other
+
+    def used_outputs(self) -> Bools:
+        used = frozenset().union(*(names(each.argument) for each in self.statistics))
+        return np.array([name in used for name in self.model.outputs])
+
     def argument(self, node: Node, inputs: Floats, outputs: Floats) -> Floats:
         """Evaluate a statistic's argument on rows of parameters and inputs, with their outputs."""
         model, count = self.model, len(self.model.parameters)
+        outputs = self._correction.corrected(inputs, outputs) if self._correction else outputs
         values = dict(zip(model.parameters, inputs.T, strict=False))
         values |= model.random.by_name(inputs[:, count:])
         values |= dict(zip(model.outputs, outputs.T, strict=True))
@@ -105,12 +119,16 @@ class DesignProblem:
         every = np.atleast_1d(evaluate(node, values))
         low, high = np.nan_to_num(every, nan=-np.inf).min(), np.nan_to_num(every, nan=np.inf).max()
         note = next((each.note for each in used.values() if each.note), "")
-        # The surrogate is taken to have the same share of the width as in its worst statistic.
         finite = [each for each in used.values() if 0 < each.half_width < np.inf]
-        share = max((each.errors.surrogate / each.half_width for each in finite), default=0.0)
-        is_unchecked = any(np.isinf(each.errors.surrogate) for each in used.values())
-        bias = np.inf if is_unchecked else share * min((high - low) / 2, 1e300)
-        errors = ErrorParts(surrogate=float(bias))
+
+        def part(cause: str) -> float:
+            """A cause is taken to have the same share of the width as in its worst statistic."""
+            if any(np.isinf(getattr(each.errors, cause)) for each in used.values()):
+                return np.inf
+            share = max((getattr(k.errors, cause) / k.half_width for k in finite), default=0.0)
+            return float(share * min((high - low) / 2, 1e300))
+
+        errors = ErrorParts(0.0, *map(part, ("surrogate", "mesh", "time")))
         return Interval(float(every[0]), float(low), float(high), note, errors)
 
     def _parsed(self, text: str) -> Node:

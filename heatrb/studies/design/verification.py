@@ -12,7 +12,9 @@ from heatrb.common.interval import Interval, widened
 from heatrb.common.ledger import muted
 from heatrb.control_variates.offline import reference_table
 from heatrb.control_variates.settings import Settings
-from heatrb.estimation.making import SurrogatePlan, make_basis
+from heatrb.discretisation.checking import MeshCheck
+from heatrb.discretisation.shifts import Shifts
+from heatrb.estimation.making import SurrogatePlan, beside_the_mesh, make_basis
 from heatrb.expressions.tree import Node
 from heatrb.model.parameters import ParameterSpace, Point, with_point
 from heatrb.model.protocol import Model
@@ -56,7 +58,8 @@ class _Arguments(Model):
 class DesignVerifier:
     """Estimates a design's statistics without the search's bias. The settings' seed must be new.
 
-    A rehearsal trusts the surrogate, and so makes no full solve.
+    A rehearsal trusts the surrogate, and so makes no full solve. With `mesh`, the statistics are
+    those of the exact equation.
     """
 
     def __init__(
@@ -66,10 +69,14 @@ class DesignVerifier:
         surrogate: Approximation | None,
         mu: Point,
         settings: Settings,
+        mesh: MeshCheck | None = None,
         *,
         is_rehearsal: bool = False,
     ) -> None:
-        self._statement, self._mu, self._settings = statement, mu, settings
+        self._correction = mesh.correction if mesh else None
+        self._statement, self._mu, self._settings = statement.corrected(None), mu, settings
+        self._mesh = mesh.without_solves() if mesh and is_rehearsal else mesh
+        self._stand_in = surrogate.at if surrogate else None
         self._source = surrogate.evaluator(full.workers) if surrogate else full
         self._full, self._surrogate = (self._source, None) if is_rehearsal else (full, surrogate)
         self.failures = Failures.of(full, surrogate, settings)
@@ -90,20 +97,26 @@ class DesignVerifier:
                     found |= zip(bulk, self._in_the_bulk([listed[k] for k in bulk]), strict=True)
                 else:
                     found[job[0]] = self._in_a_tail(listed[job[0]], guesses[job[0]])
-        return [found[k] for k in range(len(listed))]
+        doubt = self._correction.note if self._correction else ""
+        return [replace(found[k], note=doubt or found[k].note) for k in range(len(listed))]
 
     def _in_a_tail(self, statistic: Statistic, guess: float) -> Interval:
         """A probability or an extreme quantile, by importance sampling."""
         formula = partial(self._statement.argument, statistic.argument)
         if statistic.kind == "quantile":
             side = "above" if statistic.level > 0.5 else "below"
-            return self._far_quantile(Event(self._mu, 0, guess, side, formula), statistic)
+            return self._far_quantile(
+                Event(self._mu, 0, guess, side, formula, correction=self._correction), statistic
+            )
         # A probability near 1 is found as that of the opposite event.
         event = Event(self._mu, 0, 0.0, "below" if guess > 0 else "above", formula)
-        risk = find_risk(self._full, self._surrogate, event, self._settings, PROBABILITY_RTOL)
+        risk = find_risk(
+            self._full, self._surrogate, event, self._settings, PROBABILITY_RTOL, self._mesh
+        )
+        found = risk.total or risk.interval
         if guess > 0:
-            return Interval(1 - risk.value, 1 - risk.high, 1 - risk.low, risk.note, risk.errors)
-        return risk.interval
+            return replace(found, value=1 - found.value, low=1 - found.high, high=1 - found.low)
+        return found
 
     def _far_quantile(self, event: Event, statistic: Statistic) -> Interval:
         """An extreme quantile, by inverting the interval of the tail's probability."""
@@ -129,21 +142,27 @@ class DesignVerifier:
             return float(margins[bisect.bisect_left(margins[:-1], True, key=is_past)])
 
         rows = tail.nearest_rows(CHECKS, generator(self._settings.seed, "checks"))
-        bound = self._errors([statistic.argument], event.inputs(self._source.model, rows))
+        rows = event.inputs(self._source.model, rows)
+        shifts = self._shifts([statistic.argument], rows)
+        bound = self._errors([statistic.argument], rows)
         found = np.array([crossing(0), crossing(-1), crossing(1)])
         value, *ends = event.threshold + (found if event.side == "above" else -found)
-        return _with_bias(Interval(value, min(ends), max(ends)), bound.at_threshold[0])
+        own = _with_bias(Interval(value, min(ends), max(ends)), bound.at_threshold[0])
+        return _with_shifts(own, shifts.column(0), "quantile")
 
     def _in_the_bulk(self, statistics: Sequence[Statistic]) -> list[Interval]:
         """Means, standard deviations and central quantiles, from a basis at this one design."""
         nodes = list(dict.fromkeys(each.argument for each in statistics))
-        model = _Arguments(self._statement, self._source, self._mu, nodes)
+        model = _Arguments(
+            self._statement.corrected(self._correction), self._source, self._mu, nodes
+        )
         kept = self._settings.model_dump(
             include={"rtol", "atol", "confidence", "seed", "replicates"}
         )
-        settings = Settings(**kept, max_reference=_MOST_ROWS)
+        settings = beside_the_mesh(Settings(**kept, max_reference=_MOST_ROWS), self._correction)
         rows = design(self._source.model, CHECKS, settings.seed, "design checks", overhead=1.3)
-        bound = self._errors(nodes, with_point(self._mu, rows.inputs[:, len(self._mu) :]))
+        here = with_point(self._mu, rows.inputs[:, len(self._mu) :])
+        shifts, bound = self._shifts(nodes, here), self._errors(nodes, here)
         misjudged = self.failures.misjudged(self._mu) if self.failures else 0.0
         with muted():  # a wide interval shows by itself
             table = reference_table(Evaluator(model, 1), settings)
@@ -167,7 +186,20 @@ class DesignVerifier:
                 else:
                     law = basis.distribution(output=model.outputs[k], samples=_ROWS)
                     found.append(_with_bias(law.std(), error, least=0.0))
-        return found
+        return [
+            _with_shifts(own, shifts.column(nodes.index(each.argument)), each.kind)
+            for own, each in zip(found, statistics, strict=True)
+        ]
+
+    def _arguments(self, nodes: Sequence[Node], inputs: Floats, outputs: Floats) -> Floats:
+        return np.column_stack([self._statement.argument(n, inputs, outputs) for n in nodes])
+
+    def _shifts(self, nodes: Sequence[Node], rows: Floats) -> Shifts:
+        """What the correction leaves of the mesh's error in each of these, at some of the rows."""
+        if self._mesh is None:
+            return Shifts()
+        with self._full.budget.share(1 / 2):
+            return self._mesh.around(rows, partial(self._arguments, nodes), self._stand_in)
 
     def _errors(self, nodes: Sequence[Node], rows: Floats) -> ErrorBound:
         """The surrogate's error in each of these, on as many rows as the budget allows."""
@@ -175,16 +207,24 @@ class DesignVerifier:
         if self._surrogate is None or len(rows) < 2:
             sizes = np.full((2, len(nodes)), np.inf if self._surrogate else 0.0)
             return ErrorBound(sizes, 1.0, rows[:0])
-
-        def arguments(inputs: Floats, outputs: Floats) -> Floats:
-            return np.column_stack([self._statement.argument(n, inputs, outputs) for n in nodes])
-
+        arguments = partial(self._arguments, nodes)
         return self._surrogate.check(rows, self._full, self._settings.confidence, arguments)
 
 
 def _with_bias(found: Interval, bound: float, least: float = -np.inf) -> Interval:
     wider = widened(found, "surrogate", bound, least)
     return replace(wider, note=_UNCHECKED) if np.isinf(bound) else wider
+
+
+def _with_shifts(found: Interval, shifts: Shifts, kind: str) -> Interval:
+    """A statistic's interval, widened by the shifts of its argument on a few rows."""
+    for cause, shift in shifts.items():
+        sizes = np.abs(shift.value) + shift.reach
+        bound = sizes.max() if kind == "quantile" else sizes.mean()
+        if kind == "std" and np.isfinite(bound):
+            bound = shift.value.std() + shift.reach.std() + np.sqrt((shift.noise**2).mean())
+        found = widened(found, cause, float(bound), 0.0 if kind == "std" else -np.inf)
+    return found
 
 
 def _is_in_a_tail(statistic: Statistic) -> bool:

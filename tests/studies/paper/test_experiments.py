@@ -92,6 +92,7 @@ def test_the_forecast_is_a_range(hat):
     assert 0 < least < most
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_figure_and_its_numbers(tmp_path):
     arguments = ["paper", "sqrt", "--quick", "--steps", "3", "--json", "--out", str(tmp_path)]
     result = CliRunner().invoke(app, arguments)
