@@ -34,7 +34,7 @@ def test_format_1_snapshots_are_read(first):
 def test_building_the_same_case_into_format_1_repeats_no_solve(first):
     case = load_copy(first / "case")
     assert heatrb.build(case, store=first).solves["offline"] == 0
-    assert heatrb.load(first).estimate(case.model.parameters.centre()).total is not None
+    assert heatrb.load(first).estimate({"h": 1.3}, output="T").total is not None
     (first / "basis.npz").unlink()
     assert len(list(Folder(first).store.listed())) == 3 + 48  # the latter for the mesh's error
     rebuilt = heatrb.build(case, store=first)
