@@ -242,7 +242,7 @@ class Ladder:
         return self._above
 
     def _affordable_rungs(self, samples: int) -> list[Rung]:
-        """One or two sharper rungs. A large model takes them from coarser meshes, if it has any."""
+        """The rungs to compare with: sharper ones, or for a large model any coarser ones."""
         base = self.base
         left, solves = base.evaluator.budget.left, self._least_solves + 1
         has_room = left is None or left >= solves * samples
