@@ -17,6 +17,8 @@ from benchmarks.problems import CASES, case_from_text, refined_text, sobol_sampl
 from benchmarks.timing import apart, peak_megabytes, seconds
 from heatrb.snapshots.evaluator import Evaluator, Request
 
+ON_THE_MESH = "--no-converge", "--no-mesh-error"
+
 
 def run_case(case, *options):
     """The seconds, the JSON document and the megabytes of `heatrb run`."""
@@ -55,11 +57,12 @@ def large():
     """Without a surrogate, the solves are counted on the coarse mesh and priced on the fine."""
     text = refined_text("heat_sink", 3)
     plain_solves = sum(
-        run_case(CASES / "heat_sink.toml", "--surrogate", "none")[1]["solves"].values()
+        run_case(CASES / "heat_sink.toml", "--surrogate", "none", *ON_THE_MESH)[1]["solves"].values()
     )
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(text, "utf-8")
-        time, document, memory = apart(run_case, Path(folder, "case.toml"))
+        time, document, memory = apart(run_case, Path(folder, "case.toml"), *ON_THE_MESH)
+        in_total = apart(run_case, Path(folder, "case.toml"), "--no-converge")
     set_up, pace = apart(_set_up_and_pace, text)
     plain, peer = set_up + plain_solves * pace, apart(_plain_set_up, refined_text("heat_sink", 0))
     print_table(
@@ -71,6 +74,13 @@ def large():
                 f"{time:.0f}",
                 f"{memory:,.0f}",
                 f'{plain / time:.0f} than "none"',
+            ],
+            [
+                "the same with its total",
+                in_total[1]["all_solves"],
+                f"{in_total[0]:.0f}",
+                f"{in_total[2]:,.0f}",
+                f"{time / in_total[0]:.2f} than without",
             ],
             [
                 'with surrogate = "none" (extrapolated)',

@@ -63,7 +63,8 @@ def calibrate(
     ending = (
         f"{found.sources.on_the_mesh()}\n"
         f"R-hat is {result.r_hat:.3f}, and the sample is worth about {result.effective_size:,.0f} "
-        f"independent draws. It has {'converged' if result.converged else 'NOT converged'}"
+        f"independent draws. "
+        f"{'It has converged' if result.converged else 'It has NOT converged, as the warnings say'}"
         f"{'' if result.fits else ', and the model does NOT fit the data'}.\n"
         f"Full solves made now: {result.all_solves:,}. Open {folder.path / _PAGE}.\n"
         f"To go on from this posterior, use the case {paths['case']}."

@@ -39,7 +39,8 @@ def is_checked(model: Model, settings: Settings) -> bool:
 class MeshCheck:
     """The correction of a model, which with `converge` is refined first.
 
-    `draw` gives so many rows where the answer is decided. `full` is the evaluator to sample.
+    `draw` gives so many rows where the answer is decided. `full` is the evaluator to sample. A
+    caller that `can_tighten` the check once it has its answer gets a costly rung only then.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class MeshCheck:
         allowed: Allowed,
         *,
         with_histories: bool = False,
+        can_tighten: bool = False,
     ) -> None:
         self._first, self._allowed, self._converges = first, allowed, bool(settings.converge)
         self.climb = Climb(Rung.first(first, with_histories=with_histories), settings.confidence)
@@ -59,7 +61,7 @@ class MeshCheck:
         with first.budget.at_most(most):
             count = self._ladder.sample_count(1 / 2 if self._converges else 1)
             self._rows = draw(2 * LANES)[:count]
-            self._settle()
+            self._settle(1 / MESH_SHARE if can_tighten else 1.0)
 
     def tighten(self, share: float) -> bool:
         """Refine until the error is this share of what it is now. False if nothing changed."""
@@ -129,9 +131,9 @@ class MeshCheck:
     def _ladder(self) -> Ladder:
         return self.climb.ladder
 
-    def _settle(self) -> None:
+    def _settle(self, slack: float = 1.0) -> None:
         if self._converges:
-            found = self.climb.until(self._rows, self._allowed)
+            found = self.climb.until(self._rows, self._allowed, slack)
         else:
             found = self._ladder.measure(self._rows)
         if self.climb.moves:

@@ -14,7 +14,7 @@ from heatrb.common.arrays import Bools, Floats
 from heatrb.common.digest import digest
 from heatrb.common.errors import BudgetError, InputError
 from heatrb.discretisation.correction import Correction
-from heatrb.discretisation.ladder import Ladder, Rung
+from heatrb.discretisation.ladder import SPARE_WORK, Ladder, Rung
 from heatrb.discretisation.marking import marked_edges
 from heatrb.kernels.lanes import LANES
 from heatrb.model.levels import levels_of, refined, sharper
@@ -27,7 +27,7 @@ Move: TypeAlias = Literal["refined", "sharper", "halved", "reshaped"] | Bools
 # From the rows and the corrected outputs there to the error that each of those may have.
 Allowed: TypeAlias = Callable[[Floats, Floats], Floats]
 
-_MOST_MOVES, _MOST_CELLS = 30, 200_000  # the latter, to resolve a feature
+_MOST_MOVES = 30
 # So many moves must divide the error by so much. That ends a climb towards an output without limit.
 _PATIENCE, _LEAST_GAIN = 4, 1.3
 _MOST_WORK = 1.5e12  # multiplications for one rung, which is a few minutes
@@ -66,8 +66,11 @@ class Climb:
         """The parts of the store that hold its solves and its marks."""
         return list(dict.fromkeys([*self._families, *self.ladder.families]))
 
-    def until(self, rows: Floats, allowed: Allowed) -> Correction:
-        """Climb until the bounds at these rows are within `allowed`, or a limit is reached."""
+    def until(self, rows: Floats, allowed: Allowed, slack: float = 1.0) -> Correction:
+        """Climb until the bounds at these rows are within `allowed`, or a limit is reached.
+
+        No costly rung is taken for bounds that are within `slack` times that.
+        """
         correction, excesses = self.ladder.measure(rows), []
         while correction.causes and not self.shortfall:
             base = self.ladder.base
@@ -75,10 +78,10 @@ class Climb:
             is_solved = np.isfinite(values[:, 0])
             mesh, time = _excesses(correction, rows[is_solved], values[is_solved], allowed)
             excesses.append((mesh + time).max())
-            if correction.doubts and (found := self._resolved(rows)):
+            if found := self._resolved(rows):
                 correction, excesses = found, []
                 continue
-            if excesses[-1] <= 1 or self.shortfall:
+            if excesses[-1] <= (slack if base.sharper_work > SPARE_WORK else 1) or self.shortfall:
                 break
             if base.levels.is_reshaped:
                 own = rows[is_solved], values[is_solved]
@@ -101,22 +104,13 @@ class Climb:
         return correction
 
     def _resolved(self, rows: Floats) -> Correction | None:
-        """Bisect until no cell hides a feature of a coefficient. None if none does."""
-        base, moves = self.ladder.base, list[Move]()
-        model = base.model
+        """Move to the mesh on which no cell hides a feature. None if none does."""
+        moves = list[Move](self.ladder.bisections)
+        if not moves or len(self.moves) + len(moves) > 2 * _MOST_MOVES:
+            return None
         try:
-            while adaptivity := levels_of(model).adaptivity:
-                if (
-                    len(self.moves) + len(moves) >= _MOST_MOVES
-                    or len(adaptivity.mesh.cells) > _MOST_CELLS
-                ):
-                    break
-                if not (marked := adaptivity.unresolved(rows)).any():
-                    break
-                moves.append(marked)
-                model = moved(model, [marked])
-            return self._take(moves, base.of(model), rows) if moves else None
-        except InputError:  # of the budget or the memory; the doubt then stands
+            return self._take(moves, self.ladder.resolved, rows)
+        except InputError:  # of the budget or the memory
             return None
 
     def _next(self, rows: Floats, mesh: Floats, time: Floats) -> tuple[Move, Rung]:

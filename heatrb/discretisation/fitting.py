@@ -10,6 +10,8 @@ from heatrb.surrogates.errors import small_sample_factor
 _SAMPLES_PER_TERM = 3  # with fewer, the leave-one-out error would flatter a chance fit
 _MOST_TERMS = 5
 _GAIN = 0.8  # a term must lower the leave-one-out error to this share, or it is taken for noise
+_SPANS = 3  # of the samples' values, over which a slope in the value is followed beyond them
+_MOST_RELATIVE = 10  # a value that is so much smaller than its error says nothing of that error
 _FEW = 3  # samples, below which their spread says nothing
 
 
@@ -23,13 +25,16 @@ class DifferenceFit(NamedTuple):
     is_relative: Floats  # (columns,): 1 or 0
     error: Floats  # (columns,): a bound on the root mean square of what it misses
     typical: Floats  # (columns,): the root mean square of the differences
+    limits: Floats  # (2, columns): the values beyond which their term stays constant
 
     def columns(self, which: slice | list[int]) -> "DifferenceFit":
         return DifferenceFit(*(part[..., which] for part in self))
 
     def at(self, x: Floats, values: Floats) -> Floats:
         """The differences at (samples, coordinates), where the columns have these values."""
-        linear = self.slopes[0] + self.slopes[1] * values + x @ self.slopes[2:]
+        linear = (
+            self.slopes[0] + self.slopes[1] * np.clip(values, *self.limits) + x @ self.slopes[2:]
+        )
         return np.asarray(self.scale(values) * linear)
 
     def scale(self, values: Floats) -> Floats:
@@ -43,11 +48,12 @@ def fit_differences(
     """The absolute or the relative fit of each column, whichever predicts the better."""
     sizes = np.abs(values)
     has_one_sign = (values > 0).all(axis=0) | (values < 0).all(axis=0)
-    sizes = np.where(has_one_sign, sizes, 1.0)
+    is_scale = has_one_sign & (np.abs(differences) <= _MOST_RELATIVE * sizes).all(axis=0)
+    sizes = np.where(is_scale, sizes, 1.0)
     plain, plain_misses = _forward_selection(x, values, differences, confidence)
     relative, misses = _forward_selection(x, values, differences / sizes, confidence)
     # Compared as shares of the values, so that a sample with a small value counts too.
-    is_relative = has_one_sign & (_rms(misses) <= 1.2 * _rms(plain_misses / sizes))
+    is_relative = is_scale & (_rms(misses) <= 1.2 * _rms(plain_misses / sizes))
     relative = relative._replace(is_relative=np.ones(len(is_relative)))
     return DifferenceFit(
         *(np.where(is_relative, *pair) for pair in zip(relative, plain, strict=True))
@@ -92,7 +98,9 @@ def _forward_selection(
     error = small_sample_factor(max(count - 1, 1), confidence) * _rms(misses)
     if count < _FEW:
         error = np.abs(y).max(axis=0)
-    return DifferenceFit(slopes.T, np.zeros(columns), error, _rms(y)), misses
+    room = _SPANS * np.ptp(values, axis=0)
+    limits = np.array([values.min(axis=0) - room, values.max(axis=0) + room])
+    return DifferenceFit(slopes.T, np.zeros(columns), error, _rms(y), limits), misses
 
 
 def _held_out(residuals: Floats, leverages: Floats) -> Floats:

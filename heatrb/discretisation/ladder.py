@@ -1,6 +1,7 @@
 """The ladder: a model, and ever more accurate versions of it that solve the same few samples."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -27,6 +28,7 @@ from heatrb.surrogates.regression.coordinates import Coordinates
 # takes: one that only narrows the bound, and one for which a coarser mesh could stand in.
 SPARE_WORK, PROPORTIONATE_WORK = 1e10, 1e11
 _LEAST_SAMPLES = 3  # that show how a correction varies
+_MOST_BISECTIONS, _MOST_CELLS = 30, 200_000  # to resolve a feature
 _STEP_ORDER = 2  # of the time stepping
 _LEAST_SHAPE_ERROR = 0.35  # of a change of shape, in which the curves' shares may partly cancel
 _FAILS_WHEN_CURVED = (
@@ -78,6 +80,24 @@ class Rung:
         return (
             self.of(traits.rewrap(traits.history.halved()), halvings=1) if traits.history else None
         )
+
+    @cached_property
+    def finely_read(self) -> "Rung":
+        model = self.levels.finely_read()
+        return self if model is None else self.of(self.evaluator.traits.rewrap(model))
+
+    def resolved(self, rows: Floats) -> "tuple[list[Bools], Rung]":
+        """The bisections after which no cell hides a feature of a coefficient, and their rung."""
+        model, bisections = self.model, list[Bools]()
+        with suppress(InputError):  # of the memory; a doubt then remains
+            while (adaptivity := levels_of(model).adaptivity) and (
+                len(bisections) < _MOST_BISECTIONS
+                and len(adaptivity.mesh.cells) <= _MOST_CELLS
+                and (marked := adaptivity.unresolved(rows)).any()
+            ):
+                model = traits_of(model).rewrap(adaptivity.bisected(marked))
+                bisections.append(marked)
+        return bisections, self.of(model) if bisections else self
 
     @cached_property
     def reshaped(self) -> "list[Rung]":
@@ -135,6 +155,8 @@ class Ladder:
         self.families: list[str] = []
         self._above: list[Rung] = []
         self._curved: list[Rung] = []
+        self.bisections: list[Bools] = []  # that lead to `resolved`, where no cell hides a feature
+        self.resolved = base
 
     def sample_count(self, share: float = 1.0) -> int:
         """How many samples to solve on each rung, on this share of what the budget has left.
@@ -152,18 +174,26 @@ class Ladder:
         base, outputs = self.base, len(self.base.model.outputs)
         if not len(rows):
             return self._unknown("max_solves leaves no solves to measure it. Raise max_solves.")
+        doubts = base.levels.doubts(rows)
+        if doubts and not self._above:
+            self.bisections, self.resolved = base.resolved(rows)
         try:
             rungs = self._mesh_rungs(len(rows))
             self._curved = self._curved or self._shape_rungs(len(rows))
         except InputError as error:
             return self._unknown(f"no more accurate solve fits in memory: {error}")
-        values, doubts = base.values(rows), [*self.lasting_doubts, *base.levels.doubts(rows)]
+        if rungs[0] is self.resolved:
+            doubts = self.resolved.levels.doubts(rows)
+        values, doubts = base.values(rows), [*self.lasting_doubts, *doubts]
         sequences: dict[Cause, Sequence[Rung]] = {"mesh": rungs}
-        if base.halved:
-            sequences["time"] = [base.halved]
+        if halved := base.finely_read.halved:
+            sequences["time"] = [halved]
         causes: dict[Source, Extrapolation] = {}
         for cause, own in sequences.items():
             solves = [values, *(self._on_polygon(rung, rows) for rung in own)]
+            if cause == "time":  # read alike, since a false spot changes with the steps
+                solves[1] += values - base.finely_read.values(rows)
+                self.families += base.finely_read.families
             self.families += [family for rung in (base, *own) for family in rung.families]
             while len(solves) > 2 and 2 * _solved(solves).sum() < _solved(solves[:1]).sum():
                 solves.pop()
@@ -173,7 +203,7 @@ class Ladder:
                 )
             expected = _expected_remainder(cause, [base, *own][: len(solves)])
             x, solves = self._coordinates(rows[kept]), [each[kept] for each in solves]
-            is_below = cause == "mesh" and self._below
+            is_below = cause == "mesh" and self._below and own[0] is self._below[0]
             extrapolate = Extrapolation.from_coarser if is_below else Extrapolation.of
             causes[cause] = extrapolate(x, solves, expected, self._confidence)
         if self._curved and (shape := self._shape_error(rows, values)):
@@ -231,7 +261,12 @@ class Ladder:
     @property
     def _least_solves(self) -> int:
         """For each sample: the base, a sharper rung, and those that the steps and curves need."""
-        return 2 + bool(self.base.halved) + bool(self.base.reshaped) + self.base.levels.is_reshaped
+        base = self.base
+        return 2 + self._step_solves + bool(base.reshaped) + base.levels.is_reshaped
+
+    @property
+    def _step_solves(self) -> int:
+        return (1 + (self.base.finely_read is not self.base)) if self.base.halved else 0
 
     def _unknown(self, why: str) -> Correction:
         return Correction(self._coordinates, {}, len(self.base.model.outputs), 0, [why])
@@ -246,6 +281,9 @@ class Ladder:
         base = self.base
         left, solves = base.evaluator.budget.left, self._least_solves + 1
         has_room = left is None or left >= solves * samples
+        is_resolved = self.bisections and has_room and not base.reshaped
+        if is_resolved and self.resolved.sharper_work <= max(PROPORTIONATE_WORK, base.sharper_work):
+            return [self.resolved, self.resolved.sharper]
         if self._below:
             return self._below[: 2 if has_room else 1]
         first = self._after(base)
@@ -255,7 +293,7 @@ class Ladder:
 
     @property
     def solves_per_sample(self) -> int:
-        taken = 1 + len(self._above) + bool(self.base.halved) + len(self._curved)
+        taken = 1 + len(self._above) + self._step_solves + len(self._curved)
         return max(taken, self._least_solves)
 
     @cached_property

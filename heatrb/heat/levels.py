@@ -94,6 +94,12 @@ class HeatHierarchy(Hierarchy, Adaptivity):
         except InputError:  # a place may hold no cell there
             return []
 
+    def finely_read(self) -> "HeatModel | None":
+        problem = self._model.settled_problem
+        finer = with_finer_readings(problem) if problem.order == 2 else problem
+        is_same = finer.has_finer_readings == problem.has_finer_readings
+        return None if is_same else self._model.with_problem(finer)
+
     def for_sampling(self) -> "HeatModel | None":
         # A Galerkin surrogate reads extremes at the nodes. In time, the undershoot matters more.
         if not (problem := self._model.problem).has_finer_readings or problem.time:

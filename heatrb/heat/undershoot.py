@@ -62,9 +62,7 @@ def undershoot_doubts(model: "HeatModel", row: Floats) -> list[str]:
 
     An output that goes well past the undershoot is not decided by it. That takes one solve to see.
     """
-    # The error of the steps is measured on the model itself, so its own undershoot spoils that.
-    is_clean = model.problem.order == 1 or model.problem.has_finer_readings
-    exposed = [each for each in _exposed_outputs(model, row) if not (each.is_bounded and is_clean)]
+    exposed = [each for each in _exposed_outputs(model, row) if not each.is_bounded]
     if not exposed:
         return []
     try:

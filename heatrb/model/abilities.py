@@ -271,6 +271,10 @@ class Hierarchy(Protocol):
         """The model on meshes of twice and four times the width, as far as it has those."""
         return []
 
+    def finely_read(self) -> Model | None:
+        """The model with its outputs read as `sharper` reads them, or None if they are so."""
+        return None
+
     def for_sampling(self) -> Model | None:
         """A sharper model as a surrogate can follow it, or None if it is so already."""
         return None

@@ -74,9 +74,8 @@ def calibrate(
     surrogate : {"auto", "none", "galerkin", "regression"}, optional
         As for `heatrb.build`. Without one, it takes some 100,000 solves for each experiment.
     max_solves : int, optional
-        The most full solves. Of those that the mesh's error leaves, half make a surrogate.
-        The rest check and improve it
-        where the posterior lies.
+        The most full solves. Of those that the mesh's error leaves, half make a surrogate. The
+        rest check and improve it where the posterior lies.
     converge : bool, optional
         Whether to refine the mesh and the time steps, and answer for the exact equation. That is
         the default. Otherwise the answer is for the given mesh, and only its `total` is for the

@@ -70,9 +70,8 @@ def probability(
     surrogate : {"auto", "none", "galerkin", "regression"}, optional
         As for `heatrb.build`.
     max_solves : int, optional
-        The most full solves. Of those that the mesh's error leaves, half make a surrogate.
-        The rest check and improve it at
-        the threshold.
+        The most full solves. Of those that the mesh's error leaves, half make a surrogate. The
+        rest check and improve it at the threshold.
     converge : bool, optional
         Whether to refine the mesh and the time steps, and answer for the exact equation. That is
         the default. Otherwise the answer is for the given mesh, and only its `total` is for the
@@ -143,7 +142,7 @@ def find_risks(
     mus = np.array([list(event.mu.values()) for event in events[:: len(limits)]])
     check = rows_at(model, mus, method.seed), mesh_allowance(events, rtol)
     with sources_for(
-        model, method, folder, workers, "where it predicts failure", *check
+        model, method, folder, workers, "where it predicts failure", *check, can_tighten=not budget
     ) as sources:
         risks = _found(sources, events, method, rtol)
         if (

@@ -81,6 +81,7 @@ def sources_for(
     allowed: Allowed,
     *,
     minds_spread: bool = True,
+    can_tighten: bool = False,
 ) -> Iterator[Sources]:
     """Open the full model for a study, with a surrogate where one pays.
 
@@ -95,7 +96,9 @@ def sources_for(
             folder.check_free([CONVERGED_MESH])
         if settings.levels > 1:
             full = full.beside(hierarchy(full.model, settings.levels)[-1])
-        mesh = MeshCheck(full, settings, decisive, allowed) if is_measured else None
+        mesh = None
+        if is_measured:
+            mesh = MeshCheck(full, settings, decisive, allowed, can_tighten=can_tighten)
         sources = with_surrogate(mesh.full if mesh else full, mesh, settings, minds_spread)
         if sources.surrogate and (caveat := sources.surrogate.caveat(sources.choice.solves)):
             noun = sources.surrogate.noun

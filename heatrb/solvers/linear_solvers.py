@@ -213,7 +213,7 @@ class Iterative(Solver):
 
     def solve(self, space: Floats) -> None:
         multigrid.conjugate_gradients(
-            self._matrix, self._levels, *self._places, self._scratch, space
+            self._matrix, self._levels, (*self._places, self._scratch), multigrid.TOLERANCE, space
         )
 
     def engine(self, typical: Floats, scratch: Ints) -> Engine:

@@ -10,7 +10,7 @@ from heatrb.kernels import lanes
 from heatrb.kernels.compiling import inlined, kernel
 from heatrb.kernels.lanes import Lanes, Pointer, load, multiply_add, pointer, store
 
-_TOLERANCE = 1e-12  # on the preconditioned residual, which tracks the error's energy
+TOLERANCE = 1e-12  # on the preconditioned residual, which tracks the error's energy
 _MAX_ITERATIONS = 3000  # then a lane ends as NaN, so that a stalled solve cannot hang
 
 
@@ -133,12 +133,14 @@ def _dot(work: Pointer, left: int, right: int, size: int, result: int) -> None:
 
 @kernel
 def conjugate_gradients(
-    matrix: CSR, levels: Hierarchy, load_at: int, solution: int, scratch: int, space: Floats
+    matrix: CSR, levels: Hierarchy, places: tuple[int, int, int], tolerance: float, space: Floats
 ) -> int:
     """Solve by preconditioned CG, and count the iterations. A lane that fails ends as NaN.
 
-    A lane stops changing once it has converged.
+    `places` are the first slots of the load, the solution and the scratch space. A lane stops
+    changing once it has converged.
     """
+    load_at, solution, scratch = places
     work, size, total = pointer(space), levels.bounds[1], levels.bounds[-1]
     starts, columns, slots = pointers(matrix)
     residual, smoothed, spare = scratch, scratch + total, scratch + 2 * total
@@ -153,7 +155,7 @@ def conjugate_gradients(
         _dot(work, residual, smoothed, size, spare)
         energy = load(work, spare)
         if iteration == 0:
-            goal = energy * _TOLERANCE**2
+            goal = energy * tolerance**2
         active = lanes.where(lanes.less(goal, energy), active, 0.0)
         if not lanes.any_lane(active):
             break

@@ -32,6 +32,7 @@ from heatrb.surrogates.goal import Goal
 
 _ATTEMPTS = 3  # to fit a surrogate at the threshold
 _USUAL_COST = 12_000  # evaluations for one probability
+_LEAST_ROOM = 0.02  # of the tolerance; sampling cannot be made much finer than that
 _BEYOND = 8.0  # standard deviations
 _ROUND_OFF = 1e-12  # an output this close to the threshold has not passed it
 
@@ -251,6 +252,7 @@ def _sampled(
     if surrogate is not None:
         with full.budget.share(3 / 4 if mesh else 1):
             found, tail, margin, error = _on_a_surrogate(full, surrogate, event, settings, rtol)
+    is_cheap = found is not None
     is_done = found is not None and _is_settled(found, tail, rtol)
     if found is None or (not is_done and full.budget.can_afford(tuning.LEAST_FOR_SAMPLING)):
         try:
@@ -259,17 +261,30 @@ def _sampled(
                 event.margin(full), model.random, settings, own, tail if found else None
             )
             found, tail, margin, error = plain.probability(), plain, event.margin(full), 0.0
+            is_cheap = False
         except BudgetError:
             if found is None:
                 raise
     if mesh and math.isfinite(error):
         rows = event.inputs(model, tail.nearest_rows(LANES, generator(settings.seed, "mesh error")))
         shifts = mesh.around(rows, event.toward_failure, surrogate.at if surrogate else None)
-        found = tail.after(at_a_level(shifts, tail.scale), error)
+        shifts = at_a_level(shifts, tail.scale)
+        found = tail.after(shifts, error)
+        if is_cheap and mesh.correction.is_leading and (room := _room_for_sampling(found, rtol)):
+            tail = sample_tail(margin, model.random, settings, room, tail)
+            found = tail.after(shifts, error)
     try:
         return found, likeliest_failure(tail, margin)
     except BudgetError:
         return found, None
+
+
+def _room_for_sampling(found: Interval, rtol: float) -> float | None:
+    """The relative error that the others leave to sampling, if more samples would meet `rtol`."""
+    if is_within(found, rtol) or found.note or not found.value:
+        return None
+    room = rtol - (found.half_width - found.errors.sampling) / found.value
+    return room if room > _LEAST_ROOM * rtol else None
 
 
 def _on_a_surrogate(

@@ -46,6 +46,7 @@ from heatrb.solvers.linear_solvers import Engine
 INVALID, DIVERGED = 1.0, 2.0  # the causes of a failure
 
 _TOLERANCE = 1e-10  # on a correction, relative to the largest unknown
+_FORCING = 1e-3  # CG's tolerance for a correction, whose rest the next iteration takes up
 _ROUND_OFF_FLOOR = 1e-7  # a relative correction below this that no longer falls is round-off
 _MOST_ITERATIONS, _MOST_BACKTRACKS = 200, 20  # then a sample fails, as it may have no solution
 _LINE_SEARCH_AFTER = 8  # iterations; it is costly, and only needed where shortened steps cycle
@@ -124,9 +125,9 @@ def _correction(layout: SlotLayout, engine: Engine, weight: float, space: Floats
         cholesky.eliminate_load(engine.panels, engine.base, engine.load, space)
         cholesky.substitute(engine.panels, engine.base, engine.solution, space)
     else:
-        multigrid.conjugate_gradients(
-            engine.matrix, engine.levels, engine.load, engine.solution, engine.scratch, space
-        )
+        places = engine.load, engine.solution, engine.scratch
+        tolerance = multigrid.TOLERANCE if layout.is_linear else _FORCING
+        multigrid.conjugate_gradients(engine.matrix, engine.levels, places, tolerance, space)
 
 
 @bare_kernel
