@@ -212,7 +212,8 @@ def test_the_sharper_model_keeps_the_maximum_principle(left):
     assert value(model) < 15
     for each in (model, wall(order=1, left=left)):
         assert value(sharper(each)) == pytest.approx(20)
-        assert bool(doubts_about(each, ONES)) == (each is model)
+        assert doubts_about(each, ONES) == []
+    assert value(HeatHierarchy(model).finely_read()) == pytest.approx(20)
 
 
 def test_a_sink_may_cool_below_the_start():

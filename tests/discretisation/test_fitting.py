@@ -37,3 +37,12 @@ def test_three_solves_bound_any_steady_rate(ratio, error):
     shift = Extrapolation.of(x, solves, 1 / 15, 0.95).at(x, solves[0], slice(None))
     assert (shift.value - shift.below <= error + 1e-9).all()
     assert (shift.value + shift.above >= error - 1e-9).all()
+
+
+def test_values_near_zero_do_not_blow_the_correction_up():
+    rng = np.random.default_rng(0)
+    x, values = rng.normal(size=(16, 3)), 1e-9 * rng.lognormal(size=(16, 1))
+    differences = 1e-3 + 1e5 * values
+    fit = fit_differences(x, values, differences, 0.95)
+    assert fit.at(x, values) == pytest.approx(differences)
+    assert np.abs(fit.at(x, values + 0.1)).max() < 10 * differences.max()
