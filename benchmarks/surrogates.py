@@ -56,7 +56,7 @@ def _plain_set_up(text):
 def large():
     """Without a surrogate, the solves are counted on the coarse mesh and priced on the fine."""
     text = refined_text("heat_sink", 3)
-    _, plain = run_case(CASES / "heat_sink.toml", "--surrogate", "none", *ON_THE_MESH)
+    _, plain, _ = run_case(CASES / "heat_sink.toml", "--surrogate", "none", *ON_THE_MESH)
     plain_solves = sum(plain["solves"].values())
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(text, "utf-8")
