@@ -147,6 +147,7 @@ def heat_problem(
         values.tables,
         _map(table, values),
         order=table.order,
+        infers_curves=table.curves,
     )
     kept = coarser[:2] if len(mesh.cells) > _LEAST_FOR_COARSER else ()
     return replace(problem.on_mesh(mesh), coarser=kept)

@@ -42,6 +42,7 @@ class MeshTable(Schema):
     merge: StrictBool = False
     facets: str | None = None
     gaps: Place = Field(default=[False])  # true, false or places
+    curves: StrictBool = True  # flat facets at shallow angles stand for curves
     axisymmetric: StrictBool = False
     map: list[Value] | None = None
     solver: Annotated[Literal["auto", "direct", "cg"], AnyCase] = "auto"

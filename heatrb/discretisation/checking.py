@@ -13,7 +13,8 @@ from heatrb.common.errors import BudgetError, caution
 from heatrb.control_variates.settings import Settings
 from heatrb.discretisation.converging import Allowed, Climb
 from heatrb.discretisation.correction import Correction
-from heatrb.discretisation.ladder import SPARE_WORK, Ladder, Rung
+from heatrb.discretisation.ladder import SPARE_WORK, Ladder
+from heatrb.discretisation.rung import Rung
 from heatrb.discretisation.shifts import Shift, Shifts
 from heatrb.kernels.lanes import LANES
 from heatrb.model.protocol import Model

@@ -1,7 +1,7 @@
 """Climbing the ladder until the error that remains is within what a question allows.
 
 The steps are halved. The mesh first gets elements of a higher order, and is then bisected where a
-dual-weighted indicator says, or else refined uniformly.
+dual-weighted indicator says, or else refined uniformly. A large mesh is thinned before that.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,20 +10,21 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from heatrb.common import progress
-from heatrb.common.arrays import Bools, Floats
+from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.common.digest import digest
 from heatrb.common.errors import BudgetError, InputError
 from heatrb.discretisation.correction import Correction
-from heatrb.discretisation.ladder import SPARE_WORK, Ladder, Rung
+from heatrb.discretisation.ladder import SPARE_WORK, Ladder
 from heatrb.discretisation.marking import marked_edges
+from heatrb.discretisation.rung import Rung
 from heatrb.kernels.lanes import LANES
 from heatrb.model.levels import levels_of, refined, sharper
 from heatrb.model.protocol import Model
 from heatrb.model.traits import traits_of
 from heatrb.snapshots.store import chunk_key
 
-# One step up the ladder. An array flags the edges to bisect.
-Move: TypeAlias = Literal["refined", "sharper", "halved", "reshaped"] | Bools
+# One step up the ladder. Flags mark edges to bisect, and numbers give the vertex that each joins.
+Move: TypeAlias = Literal["refined", "sharper", "halved", "reshaped"] | Bools | Ints
 # From the rows and the corrected outputs there to the error that each of those may have.
 Allowed: TypeAlias = Callable[[Floats, Floats], Floats]
 
@@ -44,7 +45,7 @@ _SIZE = (
 _STEPS = "the limit of time steps was reached. Loosen the tolerance, or shorten the run."
 _SHAPE = (
     "the mesh's flat facets leave the shape of a curve too uncertain. Mesh the curve more finely, "
-    "or use a second-order mesh with order = 2."
+    "or use a second-order mesh with order = 2. If the part is faceted, set curves = false."
 )
 _STALLED = (
     "the error does not fall on finer meshes. An output may have no limit, as at a point source, "
@@ -108,6 +109,10 @@ class Climb:
         moves = list[Move](self.ladder.bisections)
         if not moves or len(self.moves) + len(moves) > 2 * _MOST_MOVES:
             return None
+        if self.ladder.foot is not (base := self.ladder.base):
+            if not (self.ladder.may_thin and base.thinned):
+                return None
+            moves.insert(0, base.thinned[0])
         try:
             return self._take(moves, self.ladder.resolved, rows)
         except InputError:  # of the budget or the memory
@@ -115,6 +120,8 @@ class Climb:
 
     def _next(self, rows: Floats, mesh: Floats, time: Floats) -> tuple[Move, Rung]:
         base, worst = self.ladder.base, np.unravel_index((mesh + time).argmax(), mesh.shape)
+        if self.ladder.may_thin and base.thinned:
+            return base.thinned
         history = base.evaluator.traits.history
         if history and base.halved and time[worst] > mesh[worst]:
             if 4 * len(history.grid.times) > _MOST_STEPS:
@@ -135,7 +142,7 @@ class Climb:
         """Move up, unless the new rung's own error cannot be measured."""
         if (model := rung.levels.for_sampling()) is not None:
             rung = rung.of(rung.evaluator.traits.rewrap(model))
-        ladder = Ladder(rung, self._confidence, self.ladder.lasting_doubts)
+        ladder = Ladder(rung, self._confidence, self.ladder)
         if rung.sharper_work > _MOST_WORK or not (correction := ladder.measure(rows)).causes:
             self.shortfall = _SIZE
             return None
@@ -168,6 +175,10 @@ class Climb:
         return marked
 
 
+def name_of(move: Move) -> str:
+    return move if isinstance(move, str) else "bisected" if move.dtype == bool else "collapsed"
+
+
 def moved(model: Model, moves: Sequence[Move]) -> Model:
     """The model after these moves, which takes no solve."""
     for move in moves:
@@ -175,7 +186,8 @@ def moved(model: Model, moves: Sequence[Move]) -> Model:
         if not isinstance(move, str):
             adaptivity = levels_of(model).adaptivity
             assert adaptivity is not None
-            model = traits.rewrap(adaptivity.bisected(move))
+            change = adaptivity.bisected if name_of(move) == "bisected" else adaptivity.collapsed
+            model = traits.rewrap(change(np.asarray(move)))
         elif move == "halved":
             assert traits.history is not None
             model = traits.rewrap(traits.history.halved())

@@ -44,27 +44,25 @@ class Extrapolation(NamedTuple):
 
     @staticmethod
     def of(
-        x: Floats, solves: Sequence[Floats], expected: float, confidence: float
+        x: Floats, first: Floats, solves: Sequence[Floats], expected: float, confidence: float
     ) -> "Extrapolation":
-        """`solves` are (samples, columns), the model's own first."""
-        first, changes = solves[0], np.diff(solves, axis=0)
+        """The fits for a model's values `first`, from ever more accurate `solves`.
+
+        All are (samples, columns). The solves begin with `first`, or on a coarser mesh.
+        """
+        changes = np.diff([first, *solves], axis=0)
         changes[np.abs(changes) <= _ROUND_OFF * np.abs(first).max(axis=0)] = 0
-        whole = fit_differences(x, first, changes.sum(axis=0), confidence)
+        whole, changes = fit_differences(x, first, changes.sum(axis=0), confidence), changes[1:]
+        last = fit_differences(x, first, changes[-1], confidence)
         sizes, onward = np.sqrt((changes**2).mean(axis=1)), np.full(first.shape[1], _ONWARD)
         if expected:  # with the same elements a crack takes all of that, so it needs some room
             onward *= SAFETY
         likeliest, back = np.full_like(onward, expected), np.full_like(onward, _BACK)
         if len(changes) == 1:
-            return Extrapolation(whole, whole, likeliest, onward, back, 0 * onward)
+            return Extrapolation(whole, last, likeliest, onward, back, 0 * onward)
         ratio = np.minimum(sizes[-1] / np.where(sizes[-2] > 0, sizes[-2], np.inf), _SLOWEST)
-        return Extrapolation(
-            whole,
-            fit_differences(x, first, changes[-1], confidence),
-            likeliest,
-            np.maximum(onward, SAFETY * ratio / (1 - ratio)),
-            back,
-            _OF_EARLIER * whole.typical,
-        )
+        onward = np.maximum(onward, SAFETY * ratio / (1 - ratio))
+        return Extrapolation(whole, last, likeliest, onward, back, _OF_EARLIER * whole.typical)
 
     @staticmethod
     def from_coarser(

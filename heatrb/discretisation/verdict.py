@@ -82,11 +82,16 @@ def largest_error(
 
 
 def mesh_check(model: Model, correction: Correction | None) -> list[str]:
-    """A sentence on where a total comes from, if there is one. `model` is the sampled one."""
+    """Sentences on where a total comes from, if there is one. `model` is the sampled one."""
     if correction is None or not correction.causes:
         return []
     what = "mesh and of the time steps" if "time" in correction.causes else "mesh"
     measured = f"error of the {what}, from {correction.samples} samples solved more accurately."
+    if "shape" in correction.causes:
+        measured += (
+            " Facets that meet at shallow angles are taken for a smooth curve. If the part is "
+            "faceted, set curves = false under [mesh]."
+        )
     if not correction.is_leading:
         return [f"The total holds the {measured}"]
     levels = levels_of(model)

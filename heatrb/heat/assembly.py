@@ -64,7 +64,16 @@ class Assembly:
         parts += [coupling.arrays for coupling in self.couplings]
         matrix = Linear.total([part.as_matrix(self.size) for part in parts])
         load = Linear.total([arrays.as_vector() for _, arrays in self.loads])
-        return Equations(self.size, matrix, load, self.fixed, self._fixed_values, self.level)
+        return Equations(
+            self.size,
+            matrix,
+            load,
+            self.fixed,
+            self._fixed_values,
+            self.level,
+            self.space.interpolation(),
+            self.problem.precision,
+        )
 
     def load(self, node: Node, support: Support, phase: Phase = Phase.STATE) -> ElementArrays:
         """Element vectors: the integrals of an expression times each shape function."""

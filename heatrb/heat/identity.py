@@ -11,6 +11,7 @@ from heatrb.heat.places import cells_of
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.terms.contact import Mortar
 from heatrb.heat.weak_form import WeakForm
+from heatrb.solvers.equations import FULL_PRECISION
 
 _DISCRETISATION = "heat P1, 1"  # part of every key: raise it when a fix changes values
 
@@ -41,6 +42,7 @@ def solution_identity(problem: HeatProblem, form: WeakForm, is_direct: bool) -> 
         *form.extent.thicknesses(),
         *([("P2", mesh.bends, problem.conduction_quadrature)] if problem.order == 2 else []),
         *parts["others"],
+        *([problem.precision] if problem.precision != FULL_PRECISION else []),
     )
 
 
@@ -88,4 +90,6 @@ def output_identity(problem: HeatProblem, of_solution: str) -> str:
         ]
     if problem.has_finer_readings:
         parts.append("finer readings")
+    if not problem.infers_curves:  # the solves are the same, but a stored total is not
+        parts.append("no curves")
     return digest(of_solution, *parts)

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
 
 _FRAMES = 12  # states of a run at which the interpolation error is taken
+_ADJOINT_PRECISION = 1e-5
 
 
 def edge_indicators(
@@ -104,6 +105,8 @@ def _adjoints(
         Linear.of(np.arange(size)[:, None], program.inputs, loads),
         equations.fixed,
         Linear.total([]),
+        interpolation=equations.interpolation,
+        precision=_ADJOINT_PRECISION,
     )
     lanes = np.eye(len(samples))
     found = BatchedSystem(program, adjoint, [], lanes[0], model.problem.solver).unknowns(lanes)

@@ -17,7 +17,13 @@ from heatrb.heat.blocks import Diffusion
 from heatrb.heat.cautions import heat_cautions
 from heatrb.heat.indicators import edge_indicators
 from heatrb.heat.memory import require_room
-from heatrb.heat.remeshing import bisected_problem, refined_problem, remeshed_problem
+from heatrb.heat.remeshing import (
+    bisected_problem,
+    collapsed_problem,
+    collapses_of,
+    refined_problem,
+    remeshed_problem,
+)
 from heatrb.heat.reshaping import reshaped_problem, smoothing_for
 from heatrb.mesh.mesh import Mesh
 from heatrb.model.abilities import Adaptivity, Hierarchy, Shapes
@@ -26,6 +32,9 @@ from heatrb.model.protocol import Model
 
 if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
+
+# Refined P2 elements only measure an error, which is far larger than this. They are never sampled.
+_MEASURING_PRECISION = 1e-8
 
 
 class HeatHierarchy(Hierarchy, Adaptivity):
@@ -64,8 +73,10 @@ class HeatHierarchy(Hierarchy, Adaptivity):
     def sharper(self) -> "HeatModel":
         """P2 on the same mesh, or for P2 the mesh refined once. Its first nodes are this one's."""
         problem, mesh = self._model.settled_problem, self.mesh
+        problem = replace(problem, given=problem.given or problem)
         if problem.order == 2:
-            return self._model.with_problem(with_finer_readings(refined_problem(problem)))
+            problem = replace(refined_problem(problem), precision=_MEASURING_PRECISION)
+            return self._model.with_problem(with_finer_readings(problem))
         require_room(len(mesh.cells), mesh.dimension, 0, "Use a coarser mesh.", order=2)
         rule = problem.quadrature
         least = None if mesh.dimension == 2 else max(rule, 2)  # 4 points in a tetrahedron, not 11
@@ -121,6 +132,13 @@ class HeatHierarchy(Hierarchy, Adaptivity):
 
     def bisected(self, marked: Bools) -> "HeatModel":
         return self._model.with_problem(bisected_problem(self._model.settled_problem, marked))
+
+    def collapses(self) -> Ints | None:
+        return collapses_of(self._model.problem, self._model.weak_form)
+
+    def collapsed(self, targets: Ints) -> "HeatModel":
+        problem = collapsed_problem(self._model.settled_problem, targets)
+        return self._model.with_problem(problem).checked()
 
     def on_mesh(self, mesh: Mesh) -> tuple["HeatModel", list[str]]:
         problem = remeshed_problem(self._model.settled_problem, mesh)

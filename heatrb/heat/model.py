@@ -227,7 +227,9 @@ class HeatModel(DiscretisedModel):
             discretisation.functionals,
             discretisation.readings,
         )
-        return EvolvingSystem(*parts, typical, self.problem.solver)
+        given = self.problem.given
+        guess = (lambda: HeatModel(given).evolving.guess) if given else None
+        return EvolvingSystem(*parts, typical, self.problem.solver, guess)
 
     @lazy
     @single_threaded()

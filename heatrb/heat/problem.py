@@ -13,6 +13,7 @@ from heatrb.mesh.space import P1Space, P2Space
 from heatrb.model.abilities import TimeGrid
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
+from heatrb.solvers.equations import FULL_PRECISION
 from heatrb.solvers.linear_solvers import SolverChoice
 
 if TYPE_CHECKING:
@@ -77,9 +78,13 @@ class HeatProblem:
     tables: Mapping[str, Node] = field(default_factory=dict)  # their rows, by name
     map: tuple[Node, ...] | None = None  # where each point moves
     order: int = 1  # of the elements
+    infers_curves: bool = True  # the exact shape is the smooth one through shallow kinks
     conduction_quadrature: int | None = None  # a smaller rule for the costliest term
     coarser: Sequence[Mesh] = ()  # from which a large mesh was refined, the finest first
     has_finer_readings: bool = False  # extremes are read as `with_finer_readings` says
+    precision: float = FULL_PRECISION  # of CG
+    # The problem that this one sharpens, on which Newton's start is far cheaper to find.
+    given: "HeatProblem | None" = None
 
     @cached_property
     def space(self) -> P1Space:

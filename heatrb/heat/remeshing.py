@@ -4,19 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from heatrb.common.arrays import Bools
+from heatrb.common.arrays import Bools, Ints
 from heatrb.expressions.tree import Node
 from heatrb.heat.memory import require_room
 from heatrb.heat.outputs import BOUNDARY_KINDS, pinned_points, simplices_read
 from heatrb.heat.places import cells_of
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.snapping import snapped
+from heatrb.heat.terms.contact import Mortar
+from heatrb.heat.weak_form import WeakForm
 from heatrb.mesh import geometry
 from heatrb.mesh.bisection import bisected
+from heatrb.mesh.coarsening import collapsed, collapses
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.refinement import check_size, refined
+from heatrb.mesh.smoothing import cell_labels
 
 OUTPUT_GROUP = "place of output"  # how the names of the groups for outputs begin
+_LEAST_TO_THIN, _LEAST_THINNED = 100_000, 5_000  # cells
+_THINNING = 16  # the thinned mesh, refined once, has so many times fewer cells than the given one
 
 
 def refined_problem(problem: HeatProblem) -> HeatProblem:
@@ -34,6 +40,26 @@ def bisected_problem(problem: HeatProblem, marked: Bools) -> HeatProblem:
     """Halve these edges, and those others that keep the mesh whole."""
     problem = with_output_groups(problem)
     return problem.on_mesh(bisected(problem.mesh, marked))
+
+
+def collapses_of(problem: HeatProblem, form: WeakForm) -> Ints | None:
+    """The collapses that thin a large mesh and keep all places. None if they gain too little."""
+    if len(problem.mesh.cells) < _LEAST_TO_THIN:
+        return None
+    mesh, grouped = problem.mesh, with_output_groups(problem).mesh
+    supports = [block.support for block in form.blocks]
+    regions = [*grouped.regions.values(), *(k.numbers for k in supports if k.kind == "cells")]
+    groups = [*grouped.boundaries.values(), *(block.joint.facets for block in form.of(Mortar))]
+    groups += [each.corners(mesh) for each in supports if each.kind == "facets"]
+    cells = max(len(mesh.cells) // (_THINNING << mesh.dimension), _LEAST_THINNED)
+    targets = collapses(mesh, cell_labels(len(mesh.cells), regions), groups, cells)
+    return targets if 2 * len(np.unique(targets)) <= len(targets) else None
+
+
+def collapsed_problem(problem: HeatProblem, targets: Ints) -> HeatProblem:
+    """Merge each vertex into its target."""
+    problem = with_output_groups(problem)
+    return problem.on_mesh(collapsed(problem.mesh, targets))
 
 
 def with_output_groups(problem: HeatProblem) -> HeatProblem:

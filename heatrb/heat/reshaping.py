@@ -22,7 +22,7 @@ _INSIDE = 0.02  # of the way from a cell's corner to its centre, where a conditi
 def smoothing_for(problem: HeatProblem) -> Smoothing:
     """The curves of a problem's boundary and interfaces. A mesh file's own curves are kept."""
     mesh = problem.mesh.polygon or problem.mesh
-    if mesh.bends is not None:
+    if mesh.bends is not None or not problem.infers_curves:
         return Smoothing()
     groups = [cells for name, cells in mesh.regions.items() if not name.startswith(OUTPUT_GROUP)]
     places = (term.origin.place for term in problem.terms if isinstance(term, CellTerm))

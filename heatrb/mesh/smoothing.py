@@ -41,7 +41,8 @@ def smoothing_of(mesh: Mesh, labels: Ints) -> Smoothing:
         doubts.append(
             f"near {geometry.format_point(point)}, flat faces of several cells meet at shallow "
             "angles, as on a curve that was meshed coarsely and then refined. If they stand for "
-            "a curve, mesh it again with all its nodes on the curve."
+            "a curve, mesh it again with all its nodes on the curve. If not, set curves = false "
+            "under [mesh]."
         )
     if not creases.curved()[0].any() or not len((found := find_sagittas(creases, mesh.points))[0]):
         return Smoothing(None, tuple(doubts))

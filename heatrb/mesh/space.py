@@ -7,8 +7,9 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from heatrb.common.arrays import Floats, Ints, blocks
+from heatrb.common.arrays import Floats, Ints, Sparse, blocks
 from heatrb.common.errors import InputError
 from heatrb.mesh import geometry, quadratic
 from heatrb.mesh.geometry import Quadrature
@@ -33,6 +34,10 @@ class P1Space:
     def nodes(self, corners: Ints) -> Ints:
         """The nodes of simplices that are given by their corners."""
         return corners
+
+    def interpolation(self) -> Sparse | None:
+        """The map from values at the mesh's points to those at the nodes, if there are more."""
+        return None
 
     def corner_count(self, nodes: int) -> int:
         """The number of corners of a simplex with this many nodes."""
@@ -87,6 +92,11 @@ class P2Space(P1Space):
 
     def nodes(self, corners: Ints) -> Ints:
         return self._middles.after(corners)
+
+    def interpolation(self) -> Sparse:
+        at_points = sp.eye_array(len(self.mesh.points), format="csr")
+        first, second = self._middles.ends
+        return sp.vstack([at_points, (at_points[first] + at_points[second]) / 2], format="csr")
 
     def corner_count(self, nodes: int) -> int:
         return {1: 1, 3: 2, 6: 3, 10: 4}[nodes]

@@ -193,6 +193,14 @@ class Adaptivity(Protocol):
         """The model with these edges halved."""
         ...
 
+    def collapses(self) -> Ints | None:
+        """For each vertex the one that it joins in a far coarser mesh, or None if there is none."""
+        ...
+
+    def collapsed(self, targets: Ints) -> Model:
+        """The model on that coarser mesh, which has the same shape."""
+        ...
+
     def on_mesh(self, mesh: "Mesh") -> tuple[Model, list[str]]:
         """The model on an unrelated mesh of the same shape, and the cautions that hold there."""
         ...

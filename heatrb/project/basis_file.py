@@ -13,7 +13,7 @@ from heatrb.common.errors import InputError
 from heatrb.control_variates.greedy import Selection, Step
 from heatrb.control_variates.offline import Arrays, Offline, reference_table
 from heatrb.control_variates.settings import Settings
-from heatrb.discretisation.converging import Move
+from heatrb.discretisation.converging import Move, name_of
 from heatrb.model.protocol import Model
 from heatrb.project import format_1
 from heatrb.snapshots.evaluator import Evaluator
@@ -77,7 +77,7 @@ def pack_basis(saved: BasisFile) -> bytes:
         "work": saved.evaluations,
         "surrogate": saved.choice[0],
         "correction": saved.correction and saved.correction[0],
-        "moves": [move if isinstance(move, str) else "bisected" for move in saved.moves],
+        "moves": list(map(name_of, saved.moves)),
     }
     arrays = {part.name: getattr(offline.arrays, part.name) for part in fields(Arrays)}
     arrays |= saved.correction[1] if saved.correction else {}

@@ -127,7 +127,7 @@ class BatchedSystem:
         inner = is_free[row] & is_free[column]
         self._solver = solver = choose_solver(
             program,
-            int(is_free.sum()),
+            equations,
             place[row[inner]],
             place[column[inner]],
             choice,

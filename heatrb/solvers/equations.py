@@ -8,6 +8,8 @@ import numpy as np
 from heatrb.common.arrays import Bools, Ints, Sparse
 from heatrb.kernels.program import Linear
 
+FULL_PRECISION = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class Equations:
@@ -24,6 +26,9 @@ class Equations:
     fixed_values: Linear  # its rows are the numbers of those unknowns
     # An offset, as row 0. The solution is the unknowns plus it, so a large one costs no digits.
     level: Linear = field(default_factory=lambda: Linear.total([]))
+    # For elements of a higher order: from values at the vertices, which are the first unknowns.
+    interpolation: Sparse | None = None
+    precision: float = FULL_PRECISION  # the relative error, in energy, that CG may leave
 
     @cached_property
     def compact_matrix(self) -> tuple[Ints, Sparse]:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from heatrb.common.arrays import Floats, Ints
+from heatrb.common.arrays import Floats, Ints, Sparse
 from heatrb.common.errors import InputError
 from heatrb.kernels.batches import get_results, set_inputs
 from heatrb.kernels.compiling import kernel
@@ -15,6 +15,7 @@ from heatrb.kernels.interpreter import Code, run
 from heatrb.kernels.lanes import LANES
 from heatrb.kernels.program import Program
 from heatrb.solvers import cholesky, multigrid
+from heatrb.solvers.equations import Equations
 from heatrb.solvers.symbolic import Elimination, Panels, dense_elimination, eliminate
 
 SolverChoice: TypeAlias = Literal["auto", "direct", "cg"]
@@ -51,11 +52,12 @@ class Engine(NamedTuple):
     scratch: int
     matrix: multigrid.CSR
     levels: multigrid.Hierarchy
+    precision: float = 0.0
 
 
 def choose_solver(
     program: Program,
-    size: int,
+    equations: Equations,
     rows: Ints,
     columns: Ints,
     choice: SolverChoice,
@@ -63,13 +65,13 @@ def choose_solver(
     *,
     may_defer: bool = False,
 ) -> "Direct | Iterative":
-    """Cholesky or CG for the symmetric matrix with these entries in one triangle.
+    """Cholesky or CG for the free unknowns, whose matrix has these entries in one triangle.
 
     "auto" takes the one that is estimated to be quicker. `reuse` is the number of solves that one
     factorisation would serve. With `may_defer`, the entries may lie apart from the factor, which
     loads each panel just before its first use.
     """
-    by_cg = reuse * _CG_COST * len(rows)
+    size, by_cg = int(equations.is_free.sum()), reuse * _CG_COST * len(rows)
     if not find_spec("pyamg"):
         if choice == "cg":
             raise InputError('solver = "cg" needs pyamg. Run: pip install pyamg')
@@ -88,9 +90,8 @@ def choose_solver(
         fits = elimination.starts[-1] * 8 * LANES <= _MAX_FACTOR_BYTES
         if choice == "direct" or (fits and elimination.multiplications <= by_cg):
             return Direct(program, elimination, rows, columns, may_defer)
-    return Iterative(
-        program, _band_order(size, rows, columns) if rank is None else rank, rows, columns
-    )
+    rank = _band_order(size, rows, columns) if rank is None else rank
+    return Iterative(program, equations, rank, rows, columns)
 
 
 def _band_order(size: int, rows: Ints, columns: Ints) -> Ints:
@@ -193,8 +194,11 @@ def _solve_all(
 class Iterative(Solver):
     """Conjugate gradients with an algebraic multigrid preconditioner, for eight samples at once."""
 
-    def __init__(self, program: Program, rank: Ints, rows: Ints, columns: Ints) -> None:
-        size = len(rank)
+    def __init__(
+        self, program: Program, equations: Equations, rank: Ints, rows: Ints, columns: Ints
+    ) -> None:
+        size, self._precision = len(rank), equations.precision
+        self._interpolation = _free_interpolation(equations, rank)
         row, column = np.maximum(rank[rows], rank[columns]), np.minimum(rank[rows], rank[columns])
         self.entries = program.allocate(len(rows))[_ranks(row * size + column)]
         load, solution = program.allocate(size), program.allocate(size)
@@ -213,14 +217,15 @@ class Iterative(Solver):
 
     def solve(self, space: Floats) -> None:
         multigrid.conjugate_gradients(
-            self._matrix, self._levels, (*self._places, self._scratch), multigrid.TOLERANCE, space
+            self._matrix, self._levels, (*self._places, self._scratch), self._precision, space
         )
 
     def engine(self, typical: Floats, scratch: Ints) -> Engine:
         """An engine with a preconditioner of its own, from the values of one sample's slots."""
         levels, panels = self._hierarchy(typical), dense_elimination(1)[1]
         assert multigrid.scratch_slots(levels) <= len(scratch)
-        return Engine(False, panels, 0, *self._places, int(scratch[0]), self._matrix, levels)
+        places = *self._places, int(scratch[0])
+        return Engine(False, panels, 0, *places, self._matrix, levels, self._precision)
 
     @staticmethod
     def idle_engine() -> Engine:
@@ -230,7 +235,16 @@ class Iterative(Solver):
     def _hierarchy(self, typical: Floats) -> multigrid.Hierarchy:
         matrix = self._slots.astype(float)
         matrix.data = typical[self._slots.data]
-        return multigrid.hierarchy(matrix)
+        return multigrid.hierarchy(matrix, self._interpolation)
+
+
+def _free_interpolation(equations: Equations, rank: Ints) -> Sparse | None:
+    """The equations' interpolation among the free unknowns, in the solver's order."""
+    if (whole := equations.interpolation) is None:
+        return None
+    free = np.flatnonzero(equations.is_free)[np.argsort(rank)]
+    vertices = free[free < whole.shape[1]]
+    return whole[free][:, vertices] if len(vertices) else None
 
 
 def _ranks(keys: Ints) -> Ints:

@@ -10,7 +10,6 @@ from heatrb.kernels import lanes
 from heatrb.kernels.compiling import inlined, kernel
 from heatrb.kernels.lanes import Lanes, Pointer, load, multiply_add, pointer, store
 
-TOLERANCE = 1e-12  # on the preconditioned residual, which tracks the error's energy
 _MAX_ITERATIONS = 3000  # then a lane ends as NaN, so that a stalled solve cannot hang
 
 
@@ -39,10 +38,18 @@ class Hierarchy(NamedTuple):
     coarsest_inverse: Floats
 
 
-def hierarchy(matrix: Sparse) -> Hierarchy:
-    """Build the levels by smoothed aggregation on a typical sample's matrix."""
+def hierarchy(matrix: Sparse, interpolation: Sparse | None = None) -> Hierarchy:
+    """Build the levels by smoothed aggregation on a typical sample's matrix.
+
+    With an `interpolation` from linear elements, those are the second level. Aggregation works
+    better on them than on elements of a higher order.
+    """
     import pyamg
 
+    matrices, prolongations = [], []
+    if interpolation is not None:
+        matrices, prolongations = [matrix], [interpolation]
+        matrix = interpolation.T @ matrix @ interpolation
     narrow = sp.csr_matrix(matrix)
     narrow.indices, narrow.indptr = narrow.indices.astype(np.int32), narrow.indptr.astype(np.int32)
     # Local weighting needs no spectral radius, which pyamg would estimate from a random vector.
@@ -52,9 +59,11 @@ def hierarchy(matrix: Sparse) -> Hierarchy:
         smooth=("jacobi", {"weighting": "local"}),
         max_coarse=100,
     ).levels
-    bounds = np.cumsum([0, *(level.A.shape[0] for level in levels)])
-    operators = sp.block_diag([level.A for level in levels], format="csr")
-    blocks = [sp.csr_array((0, bounds[1])), *(level.P for level in levels[:-1])]
+    matrices += [level.A for level in levels]
+    prolongations += [level.P for level in levels[:-1]]
+    bounds = np.cumsum([0, *(each.shape[0] for each in matrices)])
+    operators = sp.block_diag(matrices, format="csr")
+    blocks = [sp.csr_array((0, bounds[1])), *prolongations]
     upward = sp.block_diag([*blocks, sp.csr_array((bounds[-1] - bounds[-2], 0))], format="csr")
     diagonal = operators.diagonal()
     return Hierarchy(
@@ -138,7 +147,8 @@ def conjugate_gradients(
     """Solve by preconditioned CG, and count the iterations. A lane that fails ends as NaN.
 
     `places` are the first slots of the load, the solution and the scratch space. A lane stops
-    changing once it has converged.
+    changing once its preconditioned residual, which tracks the error's energy, has fallen to
+    `tolerance` times the first.
     """
     load_at, solution, scratch = places
     work, size, total = pointer(space), levels.bounds[1], levels.bounds[-1]

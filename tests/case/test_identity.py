@@ -91,6 +91,7 @@ CHANGES = [
     (IN_TIME, "mesh.axisymmetric", True),
     (PLANE, "mesh.map", ["x", "2 * y"]),
     (PLANE, "mesh.solver", "cg"),
+    (PLANE, "mesh.curves", False),
     (PLANE, "random.g.field", "matern32"),
     (PLANE, "random.g.length", 2),
     (PLANE, "random.g.terms", 3),

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import skfem
-from kit import model_of
+from kit import answer, cli, model_of
 from numpy import log, pi
 from scipy import stats
 from scipy.spatial import ConvexHull, Delaunay
@@ -14,7 +14,8 @@ from skfem.models import laplace, unit_load
 import heatrb
 from benchmarks.exact_tools import ring_mesh, write_gmsh
 from heatrb.discretisation.correction import Correction
-from heatrb.discretisation.ladder import Ladder, Rung
+from heatrb.discretisation.ladder import Ladder
+from heatrb.discretisation.rung import Rung
 from heatrb.mesh.geometry import tensor_mesh
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.refinement import refined
@@ -240,3 +241,28 @@ def test_a_form_model_with_a_curve_is_a_doubt(mesh, count):
         mesh, skfem.ElementTriP1(), terms, {}, laws, fixed={"all": 0}, outputs={"sum": unit_load}
     )
     assert len(levels_of(model).doubts(np.ones((1, 1)))) == count
+
+
+@pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
+def test_a_folder_that_converged_on_a_curve_opens_on_that_curve():
+    case_model("disc")
+    result = answer("run case.toml --converge --means-only")
+    (found,) = result["estimates"]
+    assert found["low"] < 1.5 * 3 / 8 < found["high"]
+    assert answer("estimate case-results")["estimates"] == [found]
+    assert levels_of(heatrb.load("case-results").model).is_reshaped
+
+
+@pytest.mark.parametrize(("curves", "area"), [("true", np.pi), ("false", 8 * np.sin(np.pi / 8))])
+def test_a_case_can_say_that_its_facets_are_meant(curves, area):
+    write_gmsh(Path("part.msh"), [skfem.MeshTri.init_circle(2)])
+    model_of(
+        f"""mesh = {{ file = "part.msh", curves = {curves} }}
+        random.wall = {{ law = "uniform", low = 0.99, high = 1.01 }}
+        material = [{{ conductivity = 1 }}]
+        boundary = [{{ temperature = "wall" }}]
+        outputs.area = {{ integral = "all" }}"""
+    )
+    total = answer("run case.toml --means-only")["estimates"][0]["total"]
+    assert total["low"] < area < total["high"] < total["low"] + 0.02
+    assert ("set curves = false" in cli("run case.toml --means-only").stdout) == (curves == "true")

@@ -69,7 +69,7 @@ def lay_out(
     keys = keys[is_free[keys // size] & is_free[keys % size]]
     rows, columns = (free.searchsorted(each) for each in np.divmod(keys, size))
     with program.during(Phase.FACTOR):
-        solver = choose_solver(program, len(free), rows, columns, choice, reuse)
+        solver = choose_solver(program, equations, rows, columns, choice, reuse)
     order = np.argsort(solver.solution)
     free, entries = free[order], np.full((len(keys), 4), zero)
     entries[:, 0] = solver.entries

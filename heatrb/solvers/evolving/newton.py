@@ -126,7 +126,7 @@ def _correction(layout: SlotLayout, engine: Engine, weight: float, space: Floats
         cholesky.substitute(engine.panels, engine.base, engine.solution, space)
     else:
         places = engine.load, engine.solution, engine.scratch
-        tolerance = multigrid.TOLERANCE if layout.is_linear else _FORCING
+        tolerance = engine.precision if layout.is_linear else _FORCING
         multigrid.conjugate_gradients(engine.matrix, engine.levels, places, tolerance, space)
 
 

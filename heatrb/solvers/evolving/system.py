@@ -1,7 +1,7 @@
 """An `Evolution`, set up once and then run for eight samples at a time."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -33,7 +33,8 @@ _GUESSES = np.array([0, 1, 10, 30, 100, 300, 1000, 3000.0])  # to start a steady
 class EvolvingSystem:
     """The compiled solver of a problem in time, or a nonlinear one. Threads may share it.
 
-    `typical` holds inputs that give a valid problem.
+    `typical` holds inputs that give a valid problem. `first_guess` gives the start for a steady
+    state, in place of a search for one.
     """
 
     def __init__(
@@ -44,7 +45,9 @@ class EvolvingSystem:
         readings: Sequence[HistoryOutput],
         typical: Floats,
         choice: SolverChoice = "auto",
+        first_guess: Callable[[], float] | None = None,
     ) -> None:
+        self._first_guess = first_guess
         self.evolution, self._typical, size = evolution, typical, evolution.equations.size
         self.layout, self._curves, self._solver = lay_out(program, evolution, choice, _REUSE)
         self.initial = (
@@ -150,6 +153,8 @@ class EvolvingSystem:
         """
         if self.layout.is_linear:
             return 0.0
+        if self._first_guess:
+            return self._first_guess()
         space = self._program.workspace()
         count_solves(len(_GUESSES))
         Run(self, self._typical[None], space).settle(_GUESSES)
