@@ -11,7 +11,6 @@ from benchmarks.problems import case_from_text, refined_text
 from benchmarks.timing import seconds
 
 _NOISE = 0.3
-_FOR_THE_MESH = "\n[method]\nmesh_error = false\n"
 
 
 def coverage():
@@ -58,12 +57,12 @@ def _held(fit, count=200):
 
 def _heat_sink(refine):
     """The case for its own mesh, which is what the peers answer for."""
-    return case_from_text(refined_text("heat_sink", refine) + _FOR_THE_MESH)
+    return case_from_text(refined_text("heat_sink", refine))
 
 
 def _bench(refinements):
     """The heat sink at a known power, and ten readings from it."""
-    text = refined_text("heat_sink", refinements) + _FOR_THE_MESH
+    text = refined_text("heat_sink", refinements)
     power = next(line for line in text.splitlines() if line.startswith("power ="))
     case, rng = (
         case_from_text(text.replace(power, "").replace("power /", "15 /")),

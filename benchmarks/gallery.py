@@ -41,7 +41,8 @@ def run(only=None):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", heatrb.HeatrbWarning)
             case = heatrb.load_case(CASES / f"{name}.toml")
-            basis, model, mu = heatrb.build(case), case.model, case.model.parameters.centre()
+            basis, model = heatrb.build(case, mesh_error=False), case.model
+            mu = model.parameters.centre()
             (_IMAGES / f"{name}.png").write_bytes(png(_figure(case, basis), dpi=64))
             found = basis.estimate(mu, output=model.outputs[0])
             count = _ROWS // {"fire_test": 8, "calculix": 32}.get(name, 1)

@@ -1,24 +1,43 @@
 """What the total costs a run, and what adaptive refinement saves."""
 
+import re
 import tempfile
 from pathlib import Path
 
 import heatrb
 from benchmarks.output import print_table
-from benchmarks.problems import CASES, sobol_sample
+from benchmarks.problems import CASES, refined_text, sobol_sample
 from benchmarks.surrogates import run_case
-from benchmarks.timing import seconds
+from benchmarks.timing import apart, seconds
+from heatrb.mesh.files import read_mesh
+from heatrb.mesh.files.gmsh.writing import gmsh_bytes
+from heatrb.mesh.refinement import refined
 from heatrb.model.levels import sharper
 
 
-def cost():
-    def row(name):
-        without = run_case(CASES / f"{name}.toml", "--no-mesh-error")[0]
-        time = run_case(CASES / f"{name}.toml")[0]
-        return [name, f"{without:.0f}", f"{time / without - 1:+.0%}"]
+def _save_mesh(path):
+    path.write_bytes(gmsh_bytes(refined(read_mesh(CASES.parent / "meshes/heat_sink.msh"), 3)))
 
-    names = ("heat", "fin", "heat_sink", "fin_shape", "fire_test", "power_cycle")
-    print_table(["case", "seconds without the total", "with it"], map(row, names))
+
+def cost():
+    """The heat sink with 408,000 nodes: refined by its case, and as a file with no coarser mesh."""
+    rows, plain = [], refined_text("heat_sink", 0)
+    texts = {
+        "refine = 3": refined_text("heat_sink", 3),
+        "from a file": re.sub('file = ".*"', 'file = "large.msh"', plain),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        apart(_save_mesh, Path(folder, "large.msh"))
+        for name, text in texts.items():
+            (case := Path(folder, "case.toml")).write_text(text, "utf-8")
+            without = apart(run_case, case)[0]
+            time, found, memory = apart(run_case, case, "--mesh-error")
+            total = found["estimates"][len(found["estimates"]) // 2]["total"]
+            shown = "{value:.3f} [{low:.3f}, {high:.3f}]".format(**total)
+            rows.append(
+                [name, f"{without:.0f}", f"{time / without - 1:+.0%}", f"{memory:,.0f}", shown]
+            )
+    print_table(["mesh", "seconds without the total", "with it", "MB", "total at h = 40"], rows)
 
 
 def adaptive():

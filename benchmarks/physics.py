@@ -80,7 +80,7 @@ def runs():
             ("fire_test", CASES / "fire_test.toml"),
             ("power_cycle, refine = 2", fine),
         ):
-            time, found, megabytes = run_case(case)
+            time, found, megabytes = run_case(case, "--no-mesh-error")
             counts = (
                 found["time"]["steps"],
                 found["time"]["trial_runs"],

@@ -35,10 +35,10 @@ def edited_case(name: str, **replacements: str) -> heatrb.Case:
 
 
 def refined_text(name: str, times: int) -> str:
-    """A bundled case, with its mesh refined and found from any folder."""
-    text = (
-        (CASES / f"{name}.toml").read_text("utf-8").replace("[mesh]", f"[mesh]\nrefine = {times}")
-    )
+    """A bundled case that answers for its mesh, which is refined and found from any folder."""
+    text = (CASES / f"{name}.toml").read_text("utf-8")
+    text = text.replace("[mesh]", f"[mesh]\nrefine = {times}")
+    text = text.replace("converge = true", "converge = false\nmesh_error = false")
     return text.replace("../meshes", (CASES.parent / "meshes").as_posix())
 
 

@@ -61,7 +61,6 @@ def large():
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(text, "utf-8")
         time, document, memory = apart(run_case, Path(folder, "case.toml"), *ON_THE_MESH)
-        in_total = apart(run_case, Path(folder, "case.toml"), "--no-converge")
     set_up, pace = apart(_set_up_and_pace, text)
     plain, peer = set_up + plain_solves * pace, apart(_plain_set_up, refined_text("heat_sink", 0))
     print_table(
@@ -73,13 +72,6 @@ def large():
                 f"{time:.0f}",
                 f"{memory:,.0f}",
                 f'{plain / time:.0f} than "none"',
-            ],
-            [
-                "the same with its total",
-                in_total[1]["all_solves"],
-                f"{in_total[0]:.0f}",
-                f"{in_total[2]:,.0f}",
-                f"{time / in_total[0]:.2f} than without",
             ],
             [
                 'with surrogate = "none" (extrapolated)',

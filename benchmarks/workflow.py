@@ -110,16 +110,23 @@ def multilevel():
     )
 
 
+def _total_is_met(found):
+    if not (totals := [(k["total"], k["tolerance"]) for k in found["estimates"] if k["total"]]):
+        return "no mesh"
+    is_met = all(max(k["high"] - k["value"], k["value"] - k["low"]) <= most for k, most in totals)
+    return "yes" if is_met else "no"
+
+
 def every_case():
     """`heatrb run` as a user types it, with all its pages."""
-
     for name in ("advection", "power_cycle", "sandia"):  # between them, they compile every kernel
-        run_case(CASES / f"{name}.toml", "--means-only")
+        run_case(CASES / f"{name}.toml", "--means-only", "--no-mesh-error")
 
     def row(name):
         time, found, _ = run_case(CASES / f"{name}.toml")
-        return [name, f"{sum(found['solves'].values()):,}", f"{time:.0f}"]
+        return [name, f"{found['all_solves']:,}", f"{time:.0f}", _total_is_met(found)]
 
     print_table(
-        ["case", "full solves", "seconds"], map(row, sorted(examples().keys() - {"heat_paper"}))
+        ["case", "all solves", "seconds", "the total meets the tolerance"],
+        map(row, sorted(examples().keys() - {"heat_paper"})),
     )

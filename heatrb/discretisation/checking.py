@@ -26,6 +26,8 @@ Quantity: TypeAlias = Callable[[Floats, Floats], Floats]
 
 # Of the tolerance, with `converge`: for the mesh and the steps, and for all other errors.
 MESH_SHARE, OTHERS_SHARE = 0.5, 0.45
+# The mesh may take this much in place of a costly rung, if a Galerkin surrogate is to be sampled.
+_MOST_MESH_SHARE = 0.8
 _MEASURING, _CONVERGING = 1 / 4, 1 / 2  # of max_solves
 _MOST_AGAIN = 3e11  # multiplications; the first samples of a costlier model must do
 _LEAST_FOR_A_SURROGATE = 4  # solves
@@ -62,7 +64,8 @@ class MeshCheck:
         with first.budget.at_most(most):
             count = self._ladder.sample_count(1 / 2 if self._converges else 1)
             self._rows = draw(2 * LANES)[:count]
-            self._settle(1 / MESH_SHARE if can_tighten else 1.0)
+            most_share = _MOST_MESH_SHARE if first.traits.system else MESH_SHARE
+            self._settle((1 if can_tighten else most_share) / MESH_SHARE)
 
     def tighten(self, share: float) -> bool:
         """Refine until the error is this share of what it is now. False if nothing changed."""
@@ -145,7 +148,10 @@ class MeshCheck:
 
     def _labelled(self, found: Correction) -> Correction:
         say_doubts(found)
-        return replace(found, is_leading=self._converges, shortfall=self.climb.shortfall)
+        share = min(max(self.climb.excess, 1) * MESH_SHARE, _MOST_MESH_SHARE)
+        shortfall = self.climb.shortfall
+        overdraft = 0.0 if shortfall else share - MESH_SHARE
+        return replace(found, is_leading=self._converges, shortfall=shortfall, overdraft=overdraft)
 
 
 def say_doubts(correction: Correction) -> None:

@@ -60,6 +60,7 @@ class Climb:
         self.ladder, self._confidence = Ladder(first, confidence), confidence
         self.moves: list[Move] = []
         self.shortfall = ""  # why the climb ended before the error was small enough, and the remedy
+        self.excess = 0.0  # the greatest bound that remains, over what is allowed
         self._families: list[str] = []
 
     @property
@@ -78,19 +79,20 @@ class Climb:
             values = base.values(rows)[:, : correction.outputs]
             is_solved = np.isfinite(values[:, 0])
             mesh, time = _excesses(correction, rows[is_solved], values[is_solved], allowed)
-            excesses.append((mesh + time).max())
+            self.excess = float((mesh + time).max())
+            excesses.append(self.excess)
             if found := self._resolved(rows):
                 correction, excesses = found, []
                 continue
-            if excesses[-1] <= (slack if base.sharper_work > SPARE_WORK else 1) or self.shortfall:
+            if self.excess <= (slack if base.sharper_work > SPARE_WORK else 1) or self.shortfall:
                 break
             if base.levels.is_reshaped:
                 own = rows[is_solved], values[is_solved]
                 floor = correction.shape_bound(*own) / (allowed(*own) + 1e-300)
-                if floor.max() > max(1, excesses[-1] / 2):
+                if floor.max() > max(1, self.excess / 2):
                     self.shortfall = _SHAPE
                     break
-            if len(excesses) > _PATIENCE and excesses[-1] > excesses[-1 - _PATIENCE] / _LEAST_GAIN:
+            if len(excesses) > _PATIENCE and self.excess > excesses[-1 - _PATIENCE] / _LEAST_GAIN:
                 self.shortfall = _STALLED
                 break
             try:

@@ -29,7 +29,7 @@ _OF_TYPICAL = 0.3
 _OF_EARLIER = 0.01  # ...and this share of the change before it
 _ROUND_OFF = 1e-11  # of an output
 UNVOUCHED = "heatrb cannot vouch for the mesh's error"
-_PLAIN = ("samples", "doubts", "times", "is_leading", "shortfall")
+_PLAIN = ("samples", "doubts", "times", "is_leading", "shortfall", "overdraft")
 
 
 class Extrapolation(NamedTuple):
@@ -126,6 +126,7 @@ class Correction:
     times: Sequence[float] = ()  # of the histories
     is_leading: bool = False  # the answers themselves are for the exact equation
     shortfall: str = ""  # why `converge` ended early, and the remedy
+    overdraft: float = 0.0  # the share of the tolerance that it takes beyond its own
 
     @property
     def note(self) -> str:

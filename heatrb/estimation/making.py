@@ -98,7 +98,9 @@ def make_basis(
 
 def beside_the_mesh(settings: Settings, correction: Correction | None) -> Settings:
     """The settings for sampling and the surrogate. With `converge`, the mesh has its share."""
-    return settings.tightened(OTHERS_SHARE) if correction and correction.is_leading else settings
+    if correction and correction.is_leading:
+        return settings.tightened(OTHERS_SHARE - correction.overdraft)
+    return settings
 
 
 def make_paired_bases(tables: Sequence[SnapshotTable], settings: Settings) -> list[Basis]:

@@ -34,7 +34,7 @@ def test_three_solves_bound_any_steady_rate(ratio, error):
     x = np.linspace(-1, 1, 8)[:, None]
     exact = 10 + x
     solves = [exact - error * ratio**k for k in range(3)]
-    shift = Extrapolation.of(x, solves, 1 / 15, 0.95).at(x, solves[0], slice(None))
+    shift = Extrapolation.of(x, solves[0], solves, 1 / 15, 0.95).at(x, solves[0], slice(None))
     assert (shift.value - shift.below <= error + 1e-9).all()
     assert (shift.value + shift.above >= error - 1e-9).all()
 

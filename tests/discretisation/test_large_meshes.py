@@ -53,7 +53,7 @@ def test_a_refined_polygon_takes_its_curves_from_the_coarse_mesh(monkeypatch):
     monkeypatch.setattr("heatrb.discretisation.ladder.PROPORTIONATE_WORK", 0)
     monkeypatch.setattr("heatrb.case.heat._LEAST_FOR_COARSER", 0)
     total = heatrb.build(refined_case("disc"), max_solves=300).estimate({"h": 4}).total
-    assert total.low < PROBLEMS["disc"].exact < total.high < total.low + 0.01 * total.value
+    assert total.low < PROBLEMS["disc"].exact < total.high < total.low + 0.06 * total.value
     assert not total.note
 
 

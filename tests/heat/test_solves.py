@@ -182,7 +182,7 @@ def test_iso_10211():
 
 def test_cookies():
     assert solved("cookies", {"width": 0.79}, [0.5] * 8)[0] == pytest.approx(0.0622553, rel=2e-3)
-    basis = heatrb.build(heatrb.load_case(CASES / "cookies.toml"), rtol=5e-4)
+    basis = heatrb.build(heatrb.load_case(CASES / "cookies.toml"), rtol=5e-4, mesh_error=False)
     assert basis.estimate({"width": 0.79}).mean == pytest.approx(0.064202367, rel=3e-3)
 
 

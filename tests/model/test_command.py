@@ -287,7 +287,7 @@ def test_calculix_agrees_with_the_built_in_solver():
         '{ law = "beta", alpha = 2, beta = 5, low = 0, high = 0.4 }',
         '{ law = "discrete", values = [0] }',
     )
-    own = heatrb.build(heatrb.load_case("heat_sink.toml"))
+    own = heatrb.build(heatrb.load_case("heat_sink.toml"), mesh_error=False)
     result = cli(
         "run calculix.toml --at h=25 --at h=50 --means-only --max-solves 40 --rtol 0.01 --json"
     )

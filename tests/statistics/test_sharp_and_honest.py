@@ -15,7 +15,7 @@ from heatrb.control_variates.sample_warnings import pareto_index
 
 def test_with_a_surrogate_the_heat_sink_meets_every_target():
     cli("new heat_sink")
-    found = answer("run heat_sink.toml --at h=40 --no-maps")
+    found = answer("run heat_sink.toml --at h=40 --no-maps --no-converge")
     (indices,), (statistics,) = found["sobol"], found["statistics"]
     for name, total in indices["total"].items():
         assert 0 <= indices["first"][name]["value"] <= total["value"] <= 1

@@ -17,6 +17,7 @@ from heatrb.solvers.batched import BatchedSystem
 @pytest.fixture
 def sink():
     cli("new heat_sink")
+    edit("heat_sink.toml", "converge = true", "converge = false")
     return "heat_sink.toml --out out"
 
 
