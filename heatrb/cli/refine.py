@@ -82,7 +82,9 @@ def refine(
             "mesh": str(folder.path / ADAPTED_MESH),
             "case": str(folder.path / ADAPTED_CASE),
         }
-        verdict = f"The tolerance is {'NOT met' if status else 'met'}."
+        note = next((f": {study.note}" for study in studies if study.note), "")
+        met = "NOT met" if status else "met for this shape only" if note else "met"
+        verdict = f"The tolerance is {met}{note}."
         ending = f"{verdict} The case on the last mesh is {document['case']}.\n{ending}"
     return Outcome("\n\n".join([*parts, repr(studies), ending]), document, status)
 

@@ -1,7 +1,7 @@
 """The check of a model's mesh and steps for one question, from the first solves to the answer."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import TypeAlias
@@ -147,15 +147,15 @@ class MeshCheck:
             self._spare_work = 0
 
     def _labelled(self, found: Correction) -> Correction:
-        say_doubts(found)
+        say_doubts(found.doubts)
         share = min(max(self.climb.excess, 1) * MESH_SHARE, _MOST_MESH_SHARE)
         shortfall = self.climb.shortfall
         overdraft = 0.0 if shortfall else share - MESH_SHARE
         return replace(found, is_leading=self._converges, shortfall=shortfall, overdraft=overdraft)
 
 
-def say_doubts(correction: Correction) -> None:
-    for doubt in correction.doubts:
+def say_doubts(doubts: Iterable[str]) -> None:
+    for doubt in doubts:
         caution(f"heatrb cannot vouch for the error of the mesh: {doubt}")
 
 

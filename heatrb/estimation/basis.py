@@ -424,7 +424,7 @@ class Basis(Tabular):
         rows = (self._with_totals(row) for block in blocks for row in self._answers_at(block))
         estimates = Estimates(row[k] for row in rows for k in outputs)
         if self._source.correction:
-            say_doubts(self._source.correction)
+            say_doubts(self._source.correction.doubts)
         if (failures := self._source.failures) and points:
             caution(str(failures.account(points[len(points) // 2])))
         if missed := [estimate for estimate in estimates if not estimate.tolerance_met]:

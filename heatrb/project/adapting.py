@@ -24,6 +24,7 @@ from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.executors import Workers
 from heatrb.studies.adaptive import FIRST_MEAN_SHARE, Adaptation
 from heatrb.studies.refinement import Studies
+from heatrb.studies.vouching import with_blind_spots
 
 ADAPTED_MESH, ADAPTED_CASE = "adapted.msh", "adapted.toml"
 
@@ -54,9 +55,10 @@ def refine_adaptively(
         basis = _first_basis(full, settings) if model.random else None
         adaptation = Adaptation(full, served, settings)
         with progress.as_one_task("Solves to refine the mesh"):
-            final = adaptivity_of(adaptation.refine(levels))
+            final = adaptivity_of(finest := adaptation.refine(levels))
         with progress.as_one_task("Solves to sample the meshes"):
             studies = adaptation.studies(1 if points is None else len(served), basis)
+        studies = with_blind_spots(studies, full.model, finest, is_adaptive=True)
         if folder:
             of_basis = source_of(basis).choice.families if basis else []
             folder.record_study([full.model], [*adaptation.families, *of_basis])

@@ -25,6 +25,7 @@ from heatrb.project.opening import budget_of, evaluating
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.executors import Workers
 from heatrb.studies.refinement import Studies, study_refinement
+from heatrb.studies.vouching import with_blind_spots
 
 
 def refine(
@@ -149,6 +150,9 @@ def refine(
         build = partial(_paired_bases, evaluators, method, folder)
         mus = [coarsest.parameters.centre()] if points is None else list(points)
         studies = study_refinement(evaluators, mus, build, method.confidence)
+        studies = with_blind_spots(
+            studies, first.model, models[-1], is_adaptive=False, is_nested=not meshes
+        )
     studies.all_solves = first.all_solves
     return studies
 

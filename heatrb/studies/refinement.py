@@ -96,7 +96,7 @@ class Study(Bounded):
     asymptotic : bool
         Whether the meshes are fine enough for the order to be trusted.
     note : str
-        Why they are not, or else empty.
+        Why they are not, or that the limit is a polygon's. It is empty otherwise.
     tolerance_met : bool
         Whether the sampling error meets the tolerance on every mesh. In an adaptive study, whether
         the sum of both errors does.

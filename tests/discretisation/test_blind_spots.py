@@ -226,3 +226,20 @@ def test_an_undershoot_that_no_bound_corrects_is_a_doubt():
     (doubt,) = doubts_about(wall(order=1, source=-1), ONES)
     assert "outputs.u" in doubt
     assert doubts_about(wall(source=-1, output='minimum = "all"'), ONES) == []
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.parametrize(
+    "hidden",
+    [{"k": "where(abs(x - 0.5) < 0.001, 0.001, 1)"}, {"source": "exp(-((x - 0.5)/0.0005)^2)"}],
+)
+def test_a_refinement_study_does_not_vouch_for_a_feature_that_its_meshes_hide(hidden, adaptive):
+    model = plate(
+        STRIP, left='temperature = "q"', output="point = [0.3, 0]", **({"source": 0} | hidden)
+    )
+    with pytest.warns(heatrb.HeatrbWarning) as said:
+        (study,) = heatrb.refine(model, adaptive=adaptive, rtol=1e-2)
+    assert any("narrower than the cells" in str(each.message) for each in said)
+    assert "cannot vouch" in study.note
+    assert not study.asymptotic
+    assert not (adaptive and study.tolerance_met)

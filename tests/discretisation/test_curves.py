@@ -266,3 +266,10 @@ def test_a_case_can_say_that_its_facets_are_meant(curves, area):
     total = answer("run case.toml --means-only")["estimates"][0]["total"]
     assert total["low"] < area < total["high"] < total["low"] + 0.02
     assert ("set curves = false" in cli("run case.toml --means-only").stdout) == (curves == "true")
+
+
+def test_an_adaptive_study_says_that_its_limit_is_the_polygons():
+    case_model("disc")
+    result = cli("refine case.toml --adaptive --rtol 1e-2")
+    assert "met for this shape only" in result.stdout
+    assert "--converge" in result.stderr
