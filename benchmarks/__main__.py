@@ -3,6 +3,7 @@
 import sys
 
 from benchmarks import (
+    causes,
     coverage,
     decisions,
     gallery,
@@ -45,6 +46,7 @@ BENCHMARKS = {
     "decisions": decisions.solves,
     "decision-coverage": decisions.coverage,
     "risks": risks.run,
+    "causes": causes.coverage,
     "coverage": coverage.means,
     "statistics": coverage.statistics,
 }

@@ -29,7 +29,7 @@ from heatrb.heat.cautions import heat_cautions
 from heatrb.heat.model import HeatModel
 from heatrb.mesh.archive import pack_mesh, unpack_mesh
 from heatrb.model.abilities import TimeGrid
-from heatrb.model.failing import Tolerant, require_continuous_input
+from heatrb.model.failing import with_policy
 from heatrb.model.protocol import Model
 from heatrb.model.traits import Source, traits_of
 
@@ -186,6 +186,8 @@ def _load(path: Path, *, is_copy: bool) -> Case:
             model = _plug_in(tables, variables, path.parent, is_copy, files)
         else:
             model, values = _heat_model(tables, variables, path, is_copy, settings, files)
+        with located("method.on_failure"):
+            model = with_policy(model, settings.on_failure)
         if is_copy:
             model = on_grid(model, copied_grid(path.parent))
         outputs = list(dict.fromkeys([*model.outputs, *tables.outputs]))
@@ -270,11 +272,8 @@ def _plug_in(
         found = plugins.python_model(table, path, name, parameters, random)
     source = Source({**files, **found.files}, found.outside_needs)
     model = CaseModel(found.model, source, found.stamp, found.random)
-    if table.on_failure != "continue" or traits_of(model).strict is not None:
-        return model
     with located("model.on_failure"):
-        require_continuous_input(model)
-    return Tolerant(model, source)
+        return with_policy(model, table.on_failure)
 
 
 def _check_names(given: Mapping[str, object], known: list[str], key: str) -> None:

@@ -214,7 +214,7 @@ class ModelTable(Schema):
     """[model]: a plug-in, in place of the heat tables."""
 
     command: CommandTable | None = None
-    on_failure: Annotated[Literal["stop", "continue"], AnyCase] = "stop"
+    on_failure: Annotated[Literal["stop", "continue", "exceeds"], AnyCase] = "stop"
     python: str | None = None
     umbridge: UMBridgeTable | None = None
     outputs: Annotated[list[str], BeforeValidator(_listed)] | None = None

@@ -16,7 +16,7 @@ from heatrb.case.schema import CaseFile
 from heatrb.case.tables.columns import read_columns
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError, caution, located
-from heatrb.model.empirical import Discrete, Measured, Records
+from heatrb.model.empirical import POSTERIOR, Discrete, Measured, Records
 from heatrb.model.function import declare
 from heatrb.model.inputs import Law, NormalVector, RandomInputs
 from heatrb.model.parameters import ParameterSpace
@@ -100,7 +100,8 @@ def _measured_laws(
     """The laws of one file's inputs: fitted, or drawn by whole rows of the measurements."""
     whole = {name: columns[name] for name, entry in entries.items() if not _fit_of(entry)}
     is_joint = len(whole) > 1 or any(isinstance(entry, FieldTable) for entry in entries.values())
-    records, laws = Records(whole) if is_joint else None, dict[str, Law]()
+    is_posterior, laws = file == POSTERIOR, dict[str, Law]()
+    records = Records(whole, is_posterior=is_posterior) if is_joint else None
     for name, entry in entries.items():
         if isinstance(entry, FieldTable):
             laws[name] = NormalVector(entry.terms, records)
@@ -108,12 +109,12 @@ def _measured_laws(
         values, source = columns[name][:, 0], f"the column '{entry.column or name}' of {file}"
         if not entry.fit or (len(values) > 1 and not np.ptp(values)):
             laws[name] = Measured(
-                values, source, Discrete(values), "", None if entry.fit else records
+                values, source, Discrete(values), "", None if entry.fit else records, is_posterior
             )
             continue
         with located(f"random.{name}: {source}"):
             kind, law = fit_law(values, entry.fit)
-        laws[name] = Measured(values, source, law, kind)
+        laws[name] = Measured(values, source, law, kind, is_posterior=is_posterior)
         if fits_badly(values, law):
             caution(
                 f"random.{name}: a {kind} law does not fit {source}. Fit another, or leave fit "

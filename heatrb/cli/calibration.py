@@ -40,8 +40,9 @@ def calibrate(
 ) -> Outcome:
     """The posterior of the random inputs from measured outputs, and a case that uses it."""
     import heatrb
+    from heatrb.model.empirical import POSTERIOR
     from heatrb.project.building import resolve
-    from heatrb.project.calibrating import CALIBRATED_CASE, POSTERIOR, find_posterior
+    from heatrb.project.calibrating import CALIBRATED_CASE, find_posterior
     from heatrb.project.folder import Folder
     from heatrb.project.notices import problem_of, warn_of_stale_results
     from heatrb.report.calibration_page import calibration_page

@@ -13,7 +13,7 @@ from heatrb.common.errors import InputError, located
 if TYPE_CHECKING:
     from heatrb.studies.risk import Risk
 
-_INPUTS_SHOWN = 12
+_INPUTS_SHOWN, _CAUSES_SHOWN = 12, 3
 Limits = list[str] | None
 
 
@@ -82,8 +82,18 @@ def risk(
 
 
 def _described(found: "Risk") -> str:
-    inputs = [f"{name}={value:.5g}" for name, value in found.inputs.items()]
-    hidden = len(inputs) - _INPUTS_SHOWN
-    more = f", and {hidden} more in the JSON" if hidden > 0 else ""
-    likeliest = f"\n  The most likely failing inputs: {', '.join(inputs[:_INPUTS_SHOWN])}{more}"
-    return repr(found) + (likeliest if inputs else "")
+    """The probability, its causes, and the likeliest inputs of the largest few."""
+    from heatrb.statistics.tails.causes import in_words
+
+    lines = [repr(found)]
+    if found.causes:
+        lines.append(f"  Causes: {in_words(found.causes)}.")
+    for cause in found.causes[:_CAUSES_SHOWN]:
+        inputs = [f"{name}={value:.5g}" for name, value in cause.inputs.items()]
+        hidden = len(inputs) - _INPUTS_SHOWN
+        more = f", and {hidden} more in the JSON" if hidden > 0 else ""
+        which = f" with {cause.description}" if found.causes[1:] else ""
+        lines.append(
+            f"  The most likely failing inputs{which}: {', '.join(inputs[:_INPUTS_SHOWN])}{more}"
+        )
+    return "\n".join(lines)

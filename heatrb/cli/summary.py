@@ -115,6 +115,11 @@ def answered(
             for (output, name), line in analysis.sobol_curves.items()
             for value, indices in line
         ],
+        "causes": [
+            {"parameters": analysis.focus, "output": output, "threshold": threshold} | plain(each)
+            for (output, threshold), causes in analysis.causes.items()
+            for each in causes
+        ],
         "mesh_error": [
             {key: getattr(each, key) for key in ("parameters", "output", "estimate", "samples")}
             for each in analysis.mesh_errors.values()
@@ -153,6 +158,7 @@ def _tables(analysis: "Analysis", shorten: bool) -> list[str]:
     """
     from heatrb.control_variates.results import Estimates, is_total
     from heatrb.model.parameters import describe
+    from heatrb.statistics.tails.causes import in_words
 
     everything, focus = analysis.statistics, analysis.at_focus()
     is_long = shorten and len(everything) > _ROWS_SHOWN
@@ -181,12 +187,16 @@ def _tables(analysis: "Analysis", shorten: bool) -> list[str]:
             if one.estimate.total and not is_total(one.estimate):
                 table["on this mesh"] = [repr(replace(k, note="")) for k in named.values()]
             tables.append(text_table(table))
+    for (output, threshold), causes in analysis.causes.items():
+        tables.append(
+            f"{heading(f'{output} > {threshold:g}', analysis.focus)}: {in_words(causes)}."
+        )
     for output, indices in analysis.sobol.items():
         tables.append(f"{heading(f'Sobol indices of {output}', analysis.focus)}\n{indices!r}")
         if shares := indices.shapley:
             tables.append(
                 text_table(
-                    {"correlated input": shares, "Shapley effect": map(repr, shares.values())}
+                    {"dependent input": shares, "Shapley effect": map(repr, shares.values())}
                 )
             )
     if analysis.reached:

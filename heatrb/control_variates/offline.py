@@ -24,7 +24,9 @@ from heatrb.control_variates.sizing import allocate_reference_rows
 from heatrb.control_variates.switches import find_jumps
 from heatrb.control_variates.validation import Validation, least_common_rows, validation_rows
 from heatrb.control_variates.variants import paper_variant
+from heatrb.model.finding_regimes import rare_regimes
 from heatrb.model.parameters import Point
+from heatrb.model.regimes import Regimes
 from heatrb.model.sampling import Sample, generator
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.table import SnapshotTable
@@ -67,12 +69,17 @@ class Offline:
     solves: int  # the solves that the build takes when none is stored
 
 
-def reference_table(evaluator: Evaluator, settings: Settings) -> SnapshotTable:
-    """An empty table of the model's values on the reference sample."""
-    stream = (settings.seed, "reference", 0)
-    return SnapshotTable(
-        evaluator, Sample(evaluator.model.random, settings.sampling, settings.replicates, stream)
-    )
+def reference_table(
+    evaluator: Evaluator, settings: Settings, *, is_stratified: bool = True
+) -> SnapshotTable:
+    """An empty table of the model's values on the reference sample.
+
+    With the default greedy it leaves out the rare regimes, which are sampled apart.
+    """
+    model, stream = evaluator.model, (settings.seed, "reference", 0)
+    regimes = rare_regimes(model) if is_stratified and settings.greedy == "pooled" else Regimes()
+    sample = Sample(model.random, settings.sampling, settings.replicates, stream, avoided=regimes)
+    return SnapshotTable(evaluator, sample)
 
 
 def choose_basis(
@@ -123,7 +130,7 @@ def run_offline(
     warn_of_loose_tolerance(outputs, mean, std, settings)
     if basis:
         warn_of_heavy_tails(outputs, tables[0].values(basis[:1], int(sizes[0, 0]), "")[..., 0])
-    for output in np.array(outputs)[~std.any(axis=1)]:
+    for output in () if tables[0].sample.avoided else np.array(outputs)[~std.any(axis=1)]:
         warn(
             f"'{output}' {DID_NOT_VARY} over {seen:,} samples, and is taken to be free of chance. "
             f"An event rarer than about {3 / seen:.1g} would have been missed."
@@ -173,7 +180,7 @@ def _assemble_offline(
     if settings.online == "leverage":
         draws = leverage_order(frame(values), generator(settings.seed, "online"))
     else:
-        z, values = _independent_rows(fine.evaluator, selection, settings)
+        z, values = _independent_rows(fine, selection, settings)
         draws = np.arange(len(z)), np.zeros(0), np.zeros(0)
     values = np.ascontiguousarray(values)  # as a loaded basis has them, for the same bits
     arrays = Arrays(frame.centre, frame.transform, means, sizes, z, values, *draws, *floors)
@@ -214,7 +221,7 @@ def _rows_for_jumps(jumps: Floats, tolerances: Floats, settings: Settings, most:
 
 
 def _independent_rows(
-    evaluator: Evaluator, selection: Selection, settings: Settings
+    fine: SnapshotTable, selection: Selection, settings: Settings
 ) -> tuple[Floats, Floats]:
     """The paper's online sample of independent rows, and the basis points' values there.
 
@@ -223,8 +230,9 @@ def _independent_rows(
     size = first_online_size(settings, len(selection.steps))
     if settings.online_size is None and selection.steps:
         size = max(len(selection.steps) + 3, selection.steps[-1].samples)
+    evaluator, stream = fine.evaluator, (settings.seed, "online", 0)
     table = SnapshotTable(
-        evaluator, Sample(evaluator.model.random, "iid", 1, (settings.seed, "online", 0))
+        evaluator, Sample(evaluator.model.random, "iid", 1, stream, avoided=fine.sample.avoided)
     )
     return table.sample.first(size), table.values(
         basis_points(selection.steps), size, "Online sample"

@@ -31,6 +31,7 @@ class Settings(Schema):
     max_solves: Annotated[Count, Field(ge=4)] | None = None
     converge: bool | None = None  # by default, only risk, design and calibration do
     mesh_error: bool = True
+    on_failure: Annotated[Literal["stop", "continue", "exceeds"], AnyCase] = "stop"
     replicates: Annotated[Count, Field(ge=8, le=256)] = 32
 
     max_basis: Annotated[Count, Field(le=1000)] = 100

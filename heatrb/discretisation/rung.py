@@ -11,7 +11,7 @@ from heatrb.common.errors import BudgetError, InputError
 from heatrb.common.ledger import muted
 from heatrb.kernels.lanes import LANES
 from heatrb.model.abilities import Hierarchy, shown_curves, shown_times
-from heatrb.model.failing import Tolerant
+from heatrb.model.failing import GOES_ON, Tolerant
 from heatrb.model.levels import levels_of, sharper
 from heatrb.model.protocol import Model
 from heatrb.model.traits import strict, traits_of
@@ -129,7 +129,7 @@ class Rung:
                     "max_solves leaves too few solves for the mesh's error. Raise it."
                 )
             label = f"Measuring the mesh's error with {self.levels.unknowns:,} unknowns"
-            with muted("goes on past failed runs"):
+            with muted(GOES_ON):
                 solved = self._attempts.solve(
                     np.array(list(new.values())), self.product, purpose="mesh error", label=label
                 )

@@ -26,12 +26,15 @@ from heatrb.model.parameters import Point, describe
 from heatrb.model.protocol import output_index
 from heatrb.snapshots.evaluator import Request
 from heatrb.snapshots.table import SnapshotTable
+from heatrb.statistics.censored import Censored
 from heatrb.statistics.distribution import Distribution
 from heatrb.statistics.expansion import FITTED_ROWS, Expansion, Expansions
 from heatrb.statistics.given_success import GivenSuccess
 from heatrb.statistics.in_total import InTotal
 from heatrb.statistics.maps import TemperatureMaps, reduced_maps, sampled_maps
 from heatrb.statistics.sensitivity import PickFreeze, SobolIndices
+from heatrb.statistics.strata import RareSample, Strata
+from heatrb.statistics.stratified import Stratified, stratified_indices
 
 _REMEMBERED = 2048  # answers, so that a statistic reuses the solves of its mean
 _SHIFTED = 1024  # samples
@@ -85,6 +88,9 @@ class Basis(Tabular):
         self._answers: OrderedDict[tuple[object, ...], list[Answer]] = OrderedDict()
         self._functions_on = functools.lru_cache(maxsize=1)(self._evaluate_functions)
         self._expansions_on = functools.lru_cache(maxsize=2)(self._fit_expansions)
+        self._strata = None
+        if regimes := table.sample.avoided:
+            self._strata = Strata(regimes, table.evaluator, self.settings, is_cheap=source.is_alone)
         self._noise: dict[tuple[object, ...], Bools] = {}
         self._design_of = functools.lru_cache(maxsize=1)(self._evaluate_design)
 
@@ -262,6 +268,11 @@ class Basis(Tabular):
         expand = functools.partial(self._expansion, rows, index, answer)
         parts = self._functions_on(rows)[index], answer, self.settings, solve, expand
         law = Distribution(*parts)
+        if self._strata:
+            whole, rare = self._whole(answers)
+            law = Stratified(law, rare[index], whole[index].estimate.interval)
+        if end := self._source.full.traits.censored.get(self.model.outputs[index]):
+            law = Censored(law, end)
         if failures := self._source.failures:
             law = GivenSuccess(law, failures, point)
         if correction := self._source.correction:
@@ -318,7 +329,13 @@ class Basis(Tabular):
         rows = self._sample_size(samples, default)
         fitted = min(max(2 * rows, len(self._offline.arrays.z)), FITTED_ROWS)
         expand = functools.partial(self._expansion, power_of_two(fitted), index, answer)
-        return self._design_of(rows).indices(index, answer, expand)
+        indices = self._design_of(rows).indices(index, answer, expand)
+        if self._strata is None:
+            return indices
+        rare = self._whole(self._answers_at(points)[0])[1][index]
+        return stratified_indices(
+            indices, answer, rare, self._table.sample.avoided, self.model.random
+        )
 
     def maps(self, mu: Point | None = None, *, samples: int | None = None) -> TemperatureMaps:
         """Estimate the mean and the standard deviation of the solution over the whole mesh.
@@ -346,6 +363,7 @@ class Basis(Tabular):
         """
         (point,), source, seed = self._points([mu]), self._source, self.settings.seed
         surrogate = source.stand_in
+        say_what_is_not_stratified(self, point)
         if surrogate and surrogate.reduced and not self.model.parameters.outside(point):
             return reduced_maps(surrogate, point, samples, seed)
         functions = self._estimator.frame(self._offline.arrays.values)
@@ -381,7 +399,9 @@ class Basis(Tabular):
 
     def _evaluate_design(self, rows: int) -> PickFreeze:
         evaluator, frame = self._table.evaluator, self._estimator.frame
-        return PickFreeze(evaluator, basis_points(self.steps), frame, self.settings, rows)
+        points, avoided = basis_points(self.steps), self._table.sample.avoided
+        is_cheap = self._source.is_alone
+        return PickFreeze(evaluator, points, frame, self.settings, rows, avoided, is_cheap=is_cheap)
 
     def _points(self, mus: Sequence[Point | None]) -> list[dict[str, float]]:
         space = self.model.parameters
@@ -397,7 +417,7 @@ class Basis(Tabular):
         return points
 
     def _answers_at(self, points: Sequence[Point]) -> list[list[Answer]]:
-        """Each point's answers, with the surrogate's error. Recent ones are cached."""
+        """Each point's answers, in the common stratum, with the surrogate's error."""
         new = {key: mu for mu in points if (key := tuple(mu.values())) not in self._answers}
         if new:
             found = self._estimator.answers(list(new.values()))
@@ -408,8 +428,15 @@ class Basis(Tabular):
             self._answers.popitem(last=False)
         return answers
 
+    def _whole(self, answers: list[Answer]) -> tuple[list[Answer], list[RareSample]]:
+        """One point's answers with any rare regimes added, and the samples of those."""
+        if self._strata is None:
+            return answers, []
+        rare = self._strata.samples(answers)
+        return list(map(self._strata.whole, answers, rare)), rare
+
     def _with_totals(self, answers: list[Answer]) -> list[Estimate]:
-        return self._source.with_totals(answers, *self._shifted_rows)
+        return self._source.with_totals(*self._whole(answers), *self._shifted_rows)
 
     @functools.cached_property
     def _shifted_rows(self) -> tuple[Floats, Floats]:
@@ -464,7 +491,12 @@ def answers_of(basis: Basis, points: Sequence[Point]) -> list[Answer]:
     """The answers of `basis.sweep(points)` without their totals, for combining bases."""
     basis.sweep(points)
     with single_threaded():
-        return [answer for row in basis._answers_at(points) for answer in row]
+        return [answer for row in basis._answers_at(points) for answer in basis._whole(row)[0]]
+
+
+def say_what_is_not_stratified(basis: Basis, mu: Point) -> None:
+    if basis._strata:
+        basis._strata.say_what_lacks_them(basis._answers_at([mu])[0])
 
 
 def source_of(basis: Basis) -> ValueSource:

@@ -38,7 +38,12 @@ class SurrogatePlan(NamedTuple):
 
 @single_threaded()
 def plan(
-    full: Evaluator, settings: Settings, sharpness: float = 1.0, *, minds_spread: bool = True
+    full: Evaluator,
+    settings: Settings,
+    sharpness: float = 1.0,
+    *,
+    minds_spread: bool = True,
+    minds_tails: bool = False,
 ) -> SurrogatePlan:
     """Build a surrogate if the settings call for one, and choose its role."""
     if settings.surrogate == "auto" and settings.greedy != "pooled":
@@ -53,6 +58,7 @@ def plan(
         must_pay,
         sharpness,
         minds_spread,
+        minds_tails,
     )
     if isinstance(trial := try_surrogate(full, settings.surrogate, goal), str):
         return SurrogatePlan(plain(trial))
@@ -91,7 +97,7 @@ def make_basis(
         return make_basis(tables, settings, SurrogatePlan(planned.fallback), (), correction)
     source = ValueSource(settings, choice, full, cheap, offline.solves, correction=correction)
     if source.is_alone:
-        _say_what_was_unseen(choice)
+        say_what_was_unseen(choice)
         return Basis(replace(offline, solves=choice.solves), own[0], source)
     return Basis(offline, tables[-1], source)
 
@@ -120,7 +126,7 @@ def make_paired_bases(tables: Sequence[SnapshotTable], settings: Settings) -> li
         choice, full = plans[k].choice, tables[k].evaluator
         source = ValueSource(settings, choice, full, cheaps[k], offline.solves, plans[k].seconds)
         if source.is_alone:
-            _say_what_was_unseen(choice)
+            say_what_was_unseen(choice)
             offline = replace(offline, solves=choice.solves)
         bases.append(Basis(offline, used[k], source))
     return bases
@@ -146,6 +152,7 @@ def _tightened(settings: Settings, choices: Sequence[Choice]) -> Settings:
     return settings.tightened(left)
 
 
-def _say_what_was_unseen(choice: Choice) -> None:
+def say_what_was_unseen(choice: Choice) -> None:
+    """Warn of a rare event that a surrogate may lack, for a question about the bulk of the law."""
     if choice.surrogate and (caveat := choice.surrogate.caveat(choice.solves)):
         warn(f"a {choice.surrogate.noun} stands in for the model. {caveat}")

@@ -11,12 +11,13 @@ from heatrb.control_variates.estimator import Answer
 from heatrb.control_variates.results import Estimate, total_estimate
 from heatrb.control_variates.settings import Settings
 from heatrb.discretisation.correction import Correction
-from heatrb.discretisation.shifts import averaged, moved_by
+from heatrb.discretisation.shifts import Shift, averaged, moved_by
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.sampling import Sample
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.products import outputs_product
 from heatrb.statistics.failures import Failures
+from heatrb.statistics.strata import RareSample
 from heatrb.surrogates.approximation import Approximation
 from heatrb.surrogates.choice import Choice
 
@@ -76,14 +77,25 @@ class ValueSource:
             of_model.append(replace(answer, estimate=estimate, worst_surrogate_error=largest))
         return of_model
 
-    def with_totals(self, answers: list[Answer], z: Floats, functions: Floats) -> list[Estimate]:
-        """The estimates at one point. `functions` are the control variates at the samples `z`."""
+    def with_totals(
+        self, answers: list[Answer], rare: list[RareSample], z: Floats, functions: Floats
+    ) -> list[Estimate]:
+        """The estimates at one point, which hold any `rare` regimes already.
+
+        `functions` are the control variates at the samples `z`.
+        """
         estimates, correction = [answer.estimate for answer in answers], self.correction
         if correction is None:
             return estimates
         fits = np.array([answer.fit.coefficients for answer in answers])
         values = fits[:, 0] + np.einsum("osn,on->so", functions, fits[:, 1:])
         shifts = averaged(correction.at(with_point(estimates[0].parameters, z), values))
+        if rare:
+            weights, values = rare[0].weights.ravel(), [each.values.ravel() for each in rare]
+            rows = with_point(estimates[0].parameters, rare[0].z.reshape(len(weights), -1))
+            for cause, own in correction.at(rows, np.column_stack(values)).items():
+                parts = zip(shifts[cause], own, strict=True)
+                shifts[cause] = Shift(*((1 - weights.sum()) * a + weights @ b for a, b in parts))
         for k, found in enumerate(estimates):
             total = correction.attached(found.interval, moved_by(found.interval, shifts.column(k)))
             found = replace(found, total=total.total)

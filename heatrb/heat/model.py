@@ -1,6 +1,7 @@
 """Heat conduction as a `Model`: steady or in time, linear or not."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -21,6 +22,7 @@ from heatrb.heat.levels import HeatHierarchy
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.reducible import HeatEquations
 from heatrb.heat.scales import Scales
+from heatrb.heat.switches import switches_of
 from heatrb.heat.time_grid import choose_time_grid, unreached_cautions
 from heatrb.heat.weak_form import WeakForm
 from heatrb.model.abilities import TimeGrid
@@ -57,13 +59,17 @@ class HeatModel(DiscretisedModel):
         return HeatModel, (self.settled_problem,)
 
     def _traits(self) -> Traits:
-        is_timed = any(output.reaches for output in self.problem.outputs.values())
+        time, outputs = self.problem.time, self.problem.outputs
+        censored = {name: time.end for name, each in outputs.items() if time and each.reaches}
         return Traits(
             cost=lambda: self.cost,
             has_continuous_equations=self._has_continuous_equations,
             # The time to reach a level jumps where a peak only just reaches it.
-            is_continuous=self._has_continuous_equations and not is_timed,
+            is_continuous=self._has_continuous_equations and not censored,
+            switches=partial(switches_of, self.problem),
+            censored=censored,
             at_rows=self.at_rows,
+            attempt=lambda mu, z: self._attempt(with_point(mu, z)),
             system=HeatEquations(self) if self.is_linear else None,
             fields=TemperatureFields(self),
             history=HeatHistories(self) if self.problem.time else None,
@@ -82,11 +88,13 @@ class HeatModel(DiscretisedModel):
 
     def at_rows(self, rows: Floats) -> Floats:
         """The outputs for rows of the parameters and then the random inputs."""
+        return self.require_solved(rows, self._attempt(rows))
+
+    def _attempt(self, rows: Floats) -> Floats:
         count_solves(len(rows))
         if not self.is_evolving:
-            return self.require_solved(rows, self.batched.outputs(rows))
-        found = self.evolving.outputs(rows, self.times)
-        return self.noting_unreached(self.require_solved(rows, found))
+            return self.batched.outputs(rows)
+        return self.noting_unreached(self.evolving.outputs(rows, self.times))
 
     def temperatures(self, mu: Point, z: Floats) -> Floats:
         """The temperature at each node for each sample; in time, at the end."""

@@ -22,7 +22,7 @@ from heatrb.mesh.smoothing import cell_labels
 
 OUTPUT_GROUP = "place of output"  # how the names of the groups for outputs begin
 _LEAST_TO_THIN, _LEAST_THINNED = 100_000, 5_000  # cells
-_THINNING = 16  # the thinned mesh, refined once, has so many times fewer cells than the given one
+_THINNING = 32  # the thinned mesh, refined once, has so many times fewer cells than the given one
 
 
 def refined_problem(problem: HeatProblem) -> HeatProblem:

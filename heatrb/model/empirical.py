@@ -9,6 +9,8 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 
+POSTERIOR = "posterior.csv"  # the file in which a calibration leaves its sample
+
 
 class Discrete:
     """A discrete law on weighted values. With a single value, it is a constant."""
@@ -39,8 +41,9 @@ class Records:
     rows, which Sobol points and the search for a tail both need.
     """
 
-    def __init__(self, columns: Mapping[str, Floats]) -> None:
+    def __init__(self, columns: Mapping[str, Floats], *, is_posterior: bool = False) -> None:
         """Sort the table into slabs. `columns` has an array (rows, columns) for each input."""
+        self.is_posterior = is_posterior
         self.names, table = list(columns), np.hstack(list(columns.values()))
         self.table, (count, width) = table, table.shape
         self.sorted = np.sort(table, axis=0)  # each column on its own
@@ -77,6 +80,7 @@ class Measured:
     law: Any  # of this input alone
     fit: str = ""  # the fitted law in words; none if the values are drawn as they are
     records: Records | None = None  # if it is drawn together with other columns
+    is_posterior: bool = False  # the values are a calibration's draws, and no measurements
 
     def ppf(self, levels: Floats) -> Floats:
         return np.asarray(self.law.ppf(levels))

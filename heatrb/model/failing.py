@@ -21,8 +21,9 @@ from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import Point, describe
 from heatrb.model.protocol import Model, evaluate_counted
 from heatrb.model.sampling import Sample, hashed_points
-from heatrb.model.traits import Source, Storage, Traits, Wrapper, traits_of
+from heatrb.model.traits import Source, Storage, Traits, Wrapper, strict, traits_of
 
+GOES_ON = "goes on past failed runs"  # the words of a warning that a caller may mute
 _MOST_DRAWS = 300  # for one sample; ends the work where nearly all runs fail
 # Among so many, as in a posterior's sample, fixed replacements err less than the sample does.
 _LEAST_OUTCOMES = 1000
@@ -68,6 +69,18 @@ def continue_on_failure(model: Model) -> Model:
     return Tolerant(model) if traits_of(model).strict is None else model
 
 
+def with_policy(model: Model, on_failure: str) -> Model:
+    """The model as `on_failure` asks. "stop" leaves it as it is."""
+    traits, exceeds = traits_of(model), on_failure == "exceeds"
+    if on_failure == "stop" or (traits.strict is not None and traits.failure_exceeds == exceeds):
+        return model
+    require_continuous_input(model)
+    plain = strict(model)
+    tolerant = Tolerant(plain, traits.source, exceeds)
+    tolerant.random = model.random
+    return tolerant
+
+
 def require_continuous_input(model: Model) -> None:
     """Refuse inputs with few outcomes, since equal samples all get the same replacement."""
     if (outcomes := model.random._outcomes()) and len(outcomes[1]) < _LEAST_OUTCOMES:
@@ -89,6 +102,14 @@ class Marked(Wrapper):
 
     def attempt(self, mu: Point, z: Floats) -> Floats:
         """The original's outputs, with NaN for each sample on which it fails."""
+        if (quickly := traits_of(self.original).attempt) is None:
+            return self._singled_out(mu, z)
+        found = quickly(mu, z)
+        if not self._has_said and (is_failed := ~np.isfinite(found).all(axis=1)).any():
+            self._singled_out(mu, z[[is_failed.argmax()]])  # which says why
+        return found
+
+    def _singled_out(self, mu: Point, z: Floats) -> Floats:
         try:
             found = evaluate_counted(self.original, mu, z)
         except (InputError, UnavailableError, MemoryError):
@@ -96,10 +117,10 @@ class Marked(Wrapper):
         except Exception as error:
             if len(z) > 1:
                 parts = np.array_split(z, len(z) if len(z) <= _ONE_BY_ONE else 2)
-                return np.vstack([self.attempt(mu, part) for part in parts])
+                return np.vstack([self._singled_out(mu, part) for part in parts])
             if not self._has_said:
                 self._has_said = True
-                warn(f"the work goes on past failed runs, such as this one: {error}")
+                warn(f"the work {GOES_ON}, such as this one: {error}")
             return np.full((1, len(self.original.outputs)), np.nan)
         return np.asarray(np.ma.filled(np.asanyarray(found, dtype=float), np.nan))
 
@@ -112,11 +133,15 @@ class Marked(Wrapper):
 class Tolerant(Wrapper):
     """A model given success: a sample that fails is replaced until one does not.
 
-    `source` is the case that asked for this, if one did.
+    `source` is the case that asked for this, if one did. With `exceeds`, a probability counts each
+    failed run as past its threshold.
     """
 
-    def __init__(self, original: Model, source: Source | None = None) -> None:
+    def __init__(
+        self, original: Model, source: Source | None = None, exceeds: bool = False
+    ) -> None:
         super().__init__(original)
+        self._exceeds = exceeds
         self.outputs, self._marked, self._source = original.outputs, Marked(original), source
 
     @lazy
@@ -139,11 +164,13 @@ class Tolerant(Wrapper):
             has_continuous_equations=False,  # the values jump where samples begin to be replaced
             is_continuous=False,
             at_rows=None,
+            attempt=None,
             system=own.system and own.system.tolerating(),
             strict=self.original,
+            failure_exceeds=self._exceeds,
             storage=Storage(is_identity_complete=own.storage.is_identity_complete),
             source=self._source or Source(outside_needs=own.source.outside_needs),
-            rewrap=lambda derived: Tolerant(own.rewrap(derived)),
+            rewrap=lambda derived: Tolerant(own.rewrap(derived), exceeds=self._exceeds),
         )
 
 

@@ -194,6 +194,14 @@ class RandomInputs(Mapping[str, Law]):
             chances = np.outer(chances, own_chances).ravel()
         return ndtri(cube.clip(_EDGE, 1 - _EDGE)), chances
 
+    def _direction(self, name: str) -> Floats:
+        """The unit vector along which the normal scores decide a scalar input."""
+        direction, column = np.zeros(self.size), self.columns[name].start
+        direction[column] = 1
+        if column in self._joined:
+            direction[self._joined] = self._mixing[self._joined.searchsorted(column)]
+        return direction
+
     def _replaced(self, laws: "RandomInputs") -> "RandomInputs":
         """A copy with other laws for some inputs, which are then independent of the rest."""
         for name in laws:

@@ -4,11 +4,13 @@ import zlib
 from typing import Literal, TypeAlias
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from heatrb.common.arrays import Floats
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace, Point
+from heatrb.model.regimes import Regimes
 
 Sampling: TypeAlias = Literal["sobol", "iid"]
 
@@ -90,7 +92,8 @@ class Sample:
     """An endless sample, dealt in turn from `replicates` independent point sets.
 
     Row k belongs to set k mod `replicates`, so any prefix holds equal shares of all sets.
-    `copies` puts several independent draws of the inputs side by side.
+    `copies` puts several independent draws of the inputs side by side. With `avoided` regimes, it
+    is a sample of the common stratum.
     """
 
     def __init__(
@@ -100,7 +103,9 @@ class Sample:
         replicates: int,
         stream: tuple[int, str, int],
         copies: int = 1,
+        avoided: Regimes = Regimes(),  # noqa: B008  a tuple cannot change
     ) -> None:
+        self.avoided = avoided
         self._random, self._sampling, self._stream = random, sampling, stream
         self.replicates, self._copies = replicates, copies
         self._rows = np.zeros((0, random.size * copies))
@@ -113,9 +118,18 @@ class Sample:
         """The first `count` draws of the random inputs, a row for each."""
         if count > len(self._rows):
             cube = self.cube(len(self._rows), -(-count // self.replicates) * self.replicates)
-            parts = [self._random.from_cube(part) for part in np.hsplit(cube, self._copies)]
+            parts = [self._inputs(part) for part in np.hsplit(cube, self._copies)]
             self._rows = np.vstack([self._rows, np.hstack(parts)])
         return self._rows[:count]
+
+    def _inputs(self, cube: Floats) -> Floats:
+        if self.avoided:
+            scores = ndtri(cube.clip(1e-16, 1 - 1e-16))
+            moved = self.avoided.avoided(
+                scores, lambda rows, k: ndtri(hashed_points(rows, k)[:, 0])
+            )
+            cube = np.where(moved == scores, cube, ndtr(moved))
+        return self._random.from_cube(cube)
 
     def cube(self, start: int, stop: int) -> Floats:
         """The uniform points behind these rows. Both ends are multiples of `replicates`."""

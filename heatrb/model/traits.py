@@ -13,6 +13,7 @@ from heatrb.common.lazy import lazy
 from heatrb.model.abilities import Fields, Hierarchy, Histories
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import MeshModel, Model
+from heatrb.model.regimes import Switch
 
 if TYPE_CHECKING:  # a worker that runs a plain function should not have to load the solvers
     from heatrb.model.reducible import Reducible
@@ -76,13 +77,20 @@ class Traits:
     cost: Callable[[], float] = lambda: 1.0  # of a solve, in multiplications if it has `at_rows`
     has_continuous_equations: bool = False  # no coefficient jumps with a parameter or an input
     is_continuous: bool = False  # nor does any output
+    # Its comparisons in the inputs, if it shows them all. No other rare regime can then hide.
+    switches: Callable[[], Sequence[Switch]] | None = None
+    # For each output that waits for a level, the end of the run, which stands for any later time.
+    censored: Mapping[str, float] = field(default_factory=dict)
     # The outputs of samples that each have parameters of their own, in one batch.
     at_rows: Callable[[Floats], Floats] | None = None
+    # The outputs with NaN for a failed sample, which spares singling it out of its batch.
+    attempt: Callable[[Point, Floats], Floats] | None = None
     system: "Reducible | None" = None
     fields: Fields | None = None
     history: Histories | None = None
     levels: Hierarchy | None = None
     strict: Model | None = None  # if it goes on past failed runs, the model that does not
+    failure_exceeds: bool = False  # a failed run counts as past every threshold
     program: OutsideProgram | None = None
     concurrency: int = 1  # the least number of threads that keeps it busy
     default_max_solves: int | None = None

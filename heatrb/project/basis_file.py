@@ -33,6 +33,7 @@ class BasisFile(NamedTuple):
     choice: tuple[dict[str, Any], dict[str, Any]]  # as `pack_choice` gives it
     correction: tuple[dict[str, Any], dict[str, Floats]] | None = None  # as its `pack` gives it
     moves: Sequence[Move] = ()  # by which `converge` came from the given model to the sampled one
+    is_stratified: bool = False  # its reference sample leaves out rare regimes
 
 
 def outline(model: Model, identity: str | None = None) -> dict[str, Any]:
@@ -47,7 +48,9 @@ def outline(model: Model, identity: str | None = None) -> dict[str, Any]:
 
 def probe(model: Model, settings: Settings) -> Floats:
     """The first rows of the reference sample, which stand for the laws."""
-    return reference_table(Evaluator(model), settings).sample.first(_PROBE_ROWS)
+    return reference_table(Evaluator(model), settings, is_stratified=False).sample.first(
+        _PROBE_ROWS
+    )
 
 
 def difference(saved: BasisFile, model: Model) -> str | None:
@@ -78,6 +81,7 @@ def pack_basis(saved: BasisFile) -> bytes:
         "surrogate": saved.choice[0],
         "correction": saved.correction and saved.correction[0],
         "moves": list(map(name_of, saved.moves)),
+        "is_stratified": saved.is_stratified,
     }
     arrays = {part.name: getattr(offline.arrays, part.name) for part in fields(Arrays)}
     arrays |= saved.correction[1] if saved.correction else {}
@@ -109,6 +113,7 @@ def unpack_basis(path: Path) -> BasisFile:
             (header["surrogate"], arrays),
             (header["correction"], arrays) if header.get("correction") else None,
             [arrays.get(f"edges_{k}", move) for k, move in enumerate(header.get("moves", ()))],
+            header.get("is_stratified", False),
         )
     except (KeyError, TypeError, ValueError):
         raise InputError(

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from heatrb.case.loading import Case
-from heatrb.common.errors import InputError
+from heatrb.common.errors import InputError, located
 from heatrb.common.schema import checked
 from heatrb.control_variates.offline import reference_table
 from heatrb.control_variates.settings import Settings
 from heatrb.estimation import Basis
 from heatrb.model.checks import require_interface
+from heatrb.model.failing import with_policy
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
 from heatrb.model.traits import traits_of
@@ -160,6 +161,8 @@ def resolve(
         given.pop("converge", None)
     given |= Settings.replace_paper_symbols(settings)
     method = checked(Settings, given)
+    with located("on_failure"):
+        model = with_policy(model, method.on_failure)
     traits = traits_of(model)
     budget = traits.default_max_solves
     if (

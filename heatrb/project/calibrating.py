@@ -13,6 +13,8 @@ from heatrb.common import progress
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError
 from heatrb.common.tables import csv_bytes
+from heatrb.estimation.making import say_what_was_unseen
+from heatrb.model.empirical import POSTERIOR
 from heatrb.model.protocol import Model
 from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
@@ -30,7 +32,7 @@ from heatrb.studies.calibration.posterior import (
     sample_posterior,
 )
 
-POSTERIOR, CALIBRATED_CASE = "posterior.csv", "calibrated.toml"
+CALIBRATED_CASE = "calibrated.toml"
 _MOST_CELLS = 1_000_000  # of the sample's file, which must stay within what a case reads
 
 
@@ -154,13 +156,13 @@ def find_posterior(
             method,
             folder,
             workers,
-            "where the posterior lies",
             rows_at(model, data.points, method.seed),
             mesh_allowance(data, stds),
-            minds_spread=False,
+            is_for_tails=False,
         ) as sources,
         progress.as_one_task("Evaluations for the posterior"),
     ):
+        say_what_was_unseen(sources.choice)
         result, evidence = sample_posterior(
             sources.full, sources.surrogate, data, shared, stds, method, sources.mesh
         )

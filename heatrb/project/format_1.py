@@ -33,7 +33,8 @@ def build_key(outline: dict[str, Any], identity: str | None, settings: Settings)
     """The key that format 1 gave such a build, or None if the settings may need a surrogate."""
     if settings.surrogate not in ("auto", "none") or settings.max_solves:
         return None
-    known = settings.model_dump(exclude={"surrogate", "max_solves", "converge", "mesh_error"})
+    later = {"surrogate", "max_solves", "converge", "mesh_error", "on_failure"}
+    known = settings.model_dump(exclude=later)
     return digest("0.1.0", outline | {"identity": identity}, known)
 
 

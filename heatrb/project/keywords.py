@@ -28,6 +28,10 @@ class MethodKeywords(TypedDict, total=False):
         The answers are then for the exact equation. A build does not do so by default.
     mesh_error : bool, default True
         Whether to measure the error of the mesh and the steps, which gives each answer its `total`.
+    on_failure : {"stop", "continue", "exceeds"}, default "stop"
+        What a sample does on which the model fails. Otherwise than with "stop", means and quantiles
+        are conditional on success. With "continue" a probability's interval counts failed runs both
+        ways, and with "exceeds" they count as past every threshold, as a thermal runaway does.
     greedy : {"pooled", "mc", "hmc", "shmc", "imc"}, default "pooled"
         The algorithm that chooses the basis. Keep "pooled" for answers, since it alone sizes the
         reference sample by the tolerance. The others are the paper's. "mc" takes M_n from
@@ -83,6 +87,7 @@ class MethodKeywords(TypedDict, total=False):
     max_solves: int | None
     converge: bool | None
     mesh_error: bool
+    on_failure: Literal["stop", "continue", "exceeds"]
     greedy: Literal["pooled", "mc", "hmc", "shmc", "imc"]
     sampling: Literal["sobol", "iid"]
     online: Literal["leverage", "iid"]

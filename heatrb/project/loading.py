@@ -6,13 +6,14 @@ from pathlib import Path
 
 from heatrb.case.loading import Case, copied_grid, load_copy, on_grid
 from heatrb.common.archive import unpack
-from heatrb.common.errors import InputError
+from heatrb.common.errors import InputError, caution
 from heatrb.control_variates.greedy import basis_points
 from heatrb.control_variates.offline import reference_table
 from heatrb.discretisation.converging import moved
 from heatrb.discretisation.correction import Correction
 from heatrb.estimation import Basis
 from heatrb.estimation.value_source import ValueSource
+from heatrb.model.failing import with_policy
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
 from heatrb.project.basis_file import BasisFile, difference, unpack_basis
@@ -74,11 +75,12 @@ def open_folder(folder: Folder, model: Model | None, workers: Workers) -> tuple[
         raise InputError(fault)
     saved, case = unpack_basis(folder.path / BASIS), None
     if model is not None:
+        model = with_policy(model, saved.asked.on_failure)
         model = on_grid(model, copied_grid(folder.path / CASE_FOLDER) or stored_grid(model, folder))
         _check_same(model, saved, folder)
     elif folder.build and folder.build.sources:
         case = load_copy(folder.path / CASE_FOLDER)
-        model = case.model
+        model = with_policy(case.model, saved.asked.on_failure)
     else:
         raise InputError(
             f"{folder.path} was built from a model made in Python, and holds no code. "
@@ -115,7 +117,13 @@ def stored_basis(folder: Folder, saved: BasisFile, full: Evaluator) -> Basis:
         saved.evaluations,
         correction=correction,
     )
-    return Basis(offline, reference_table(cheap or full, offline.settings), source)
+    table = reference_table(cheap or full, offline.settings, is_stratified=saved.is_stratified)
+    if not table.sample.avoided and (missed := reference_table(full, saved.asked).sample.avoided):
+        caution(
+            f"{folder.path} was built by a version that may have missed rare regimes, such as "
+            f"{missed[0].name}. Build again; stored solves are reused."
+        )
+    return Basis(offline, table, source)
 
 
 def fault_of(folder: Folder) -> str | None:

@@ -15,6 +15,7 @@ from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError, warn
 from heatrb.discretisation.checking import share_of_tolerance
+from heatrb.estimation.making import say_what_was_unseen
 from heatrb.model.protocol import Model
 from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
@@ -151,9 +152,11 @@ def find_design(
         return np.where(statement.used_outputs(), share_of_tolerance(method)(rows, outputs), np.inf)
 
     with (
-        sources_for(model, method, folder, workers, "at the optimum", decisive, allowed) as sources,
+        sources_for(model, method, folder, workers, decisive, allowed) as sources,
         progress.as_one_task("Evaluations for the design"),
     ):
+        if any(each.kind in ("mean", "std") for each in statement.statistics):
+            say_what_was_unseen(sources.choice)
         cheap = sources.choice.evaluator(sources.full) or sources.full
         if sources.correction and sources.correction.is_leading:
             statement = statement.corrected(sources.correction)
@@ -166,7 +169,7 @@ def find_design(
         remedy += " the ranges, or loosen the constraints."
         if (correction := sources.correction) and correction.is_leading and correction.doubts:
             remedy = "Mend what makes the mesh doubtful, or use --no-converge."
-        warn(f"no design is feasible. {' '.join(failures(optimum))} {remedy}")
+        warn(f"no feasible design was found. {' '.join(failures(optimum))} {remedy}")
     solves = sum(sources.solves().values())
     optimum = replace(optimum, solves=solves, all_solves=sources.full.all_solves)
     return Design(optimum, statement, slices, sources)

@@ -25,7 +25,8 @@ from heatrb.project.keywords import merge_keywords
 from heatrb.project.sources import Sources, rows_at, sources_for, with_surrogate
 from heatrb.snapshots.executors import Workers
 from heatrb.statistics.failures import Failures
-from heatrb.studies.risk import Event, Risk, find_risk, is_within, mesh_allowance
+from heatrb.studies.events import Event
+from heatrb.studies.risk import Risk, find_risk, is_within, mesh_allowance
 from heatrb.studies.scarcity import warn_of_scarce_data
 
 
@@ -46,8 +47,8 @@ def probability(
 ) -> Risk:
     """Estimate the probability that an output passes a threshold, down to about 1e-9.
 
-    It searches for the failure regions, of which there may be several, and then samples them. That
-    takes some 5,000 to 15,000 evaluations, of a surrogate where one pays.
+    It searches for all the failure regions, of which there may be several, and then samples them.
+    That takes some 10,000 to 30,000 evaluations, of a surrogate where one pays.
 
     Parameters
     ----------
@@ -80,7 +81,7 @@ def probability(
     Returns
     -------
     Risk
-        The `value` with its `low` and `high`, the most likely failing `inputs`, and the `solves`.
+        The `value` with its `low` and `high`, its `causes`, and the `solves`.
 
     Raises
     ------
@@ -132,8 +133,9 @@ def find_risks(
     for _, side, threshold in limits:
         if not (isinstance(threshold, Real) and math.isfinite(threshold)):
             raise InputError(f"{side}: give a finite number, not {threshold!r:.60}.")
+    point = model.parameters.point
     events = [
-        Event(model.parameters.point(mu), output_index(model.outputs, name), float(threshold), side)
+        Event.of(model, point(mu), output_index(model.outputs, name), float(threshold), side)
         for mu in points or [model.parameters.centre()]
         for name, side, threshold in limits
     ]
@@ -141,9 +143,7 @@ def find_risks(
     method, budget = method.model_copy(update={"rtol": 1e-3, "atol": 0.0}), method.max_solves
     mus = np.array([list(event.mu.values()) for event in events[:: len(limits)]])
     check = rows_at(model, mus, method.seed), mesh_allowance(events, rtol)
-    with sources_for(
-        model, method, folder, workers, "where it predicts failure", *check, can_tighten=not budget
-    ) as sources:
+    with sources_for(model, method, folder, workers, *check, can_tighten=not budget) as sources:
         risks = _found(sources, events, method, rtol)
         if (
             (mesh := sources.mesh)
@@ -192,4 +192,6 @@ def verdict_on_risks(risks: Sequence[Risk], sources: Sources, rtol: float) -> Ve
     has_doubts = bool(correction and correction.doubts)
     missed = [(f"the risk for {k}", t) for k, t in totals if has_doubts or not is_within(t, rtol)]
     is_met = all(risk.tolerance_met for risk in risks)
+    if note := next((risk.note for risk in risks if risk.note and not risk.tolerance_met), ""):
+        return Verdict("The tolerance is NOT met", f"{note[0].upper()}{note[1:]}.")
     return verdict(sources.full.model, correction, is_met, missed)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from heatrb.common.arrays import Floats
-from heatrb.common.errors import warn
 from heatrb.control_variates.settings import Settings
 from heatrb.discretisation.checking import MeshCheck, is_checked
 from heatrb.discretisation.converging import Allowed
@@ -76,11 +75,10 @@ def sources_for(
     settings: Settings,
     folder: Folder | None,
     workers: Workers,
-    checked_at: str,
     decisive: Callable[[int], Floats],
     allowed: Allowed,
     *,
-    minds_spread: bool = True,
+    is_for_tails: bool = True,
     can_tighten: bool = False,
 ) -> Iterator[Sources]:
     """Open the full model for a study, with a surrogate where one pays.
@@ -99,21 +97,18 @@ def sources_for(
         mesh = None
         if is_measured:
             mesh = MeshCheck(full, settings, decisive, allowed, can_tighten=can_tighten)
-        sources = with_surrogate(mesh.full if mesh else full, mesh, settings, minds_spread)
-        if sources.surrogate and (caveat := sources.surrogate.caveat(sources.choice.solves)):
-            noun = sources.surrogate.noun
-            warn(f"a {noun} stands in for the model, and is checked {checked_at}. {caveat}")
+        sources = with_surrogate(mesh.full if mesh else full, mesh, settings, is_for_tails)
         yield sources
         if folder and mesh and (files := converged_mesh(mesh.full.model, mesh.correction)):
             folder.write(files, problem_of(model))
 
 
 def with_surrogate(
-    full: Evaluator, mesh: MeshCheck | None, settings: Settings, minds_spread: bool = True
+    full: Evaluator, mesh: MeshCheck | None, settings: Settings, is_for_tails: bool = True
 ) -> Sources:
     with full.budget.share(1 / 2, least=_LEAST_FOR_A_SURROGATE):
         pooled = settings.model_copy(update={"greedy": "pooled"})
-        planned = plan(full, pooled, minds_spread=minds_spread)
+        planned = plan(full, pooled, minds_spread=is_for_tails, minds_tails=is_for_tails)
     choice = planned.fallback if settings.max_solves and planned.fallback else planned.choice
     return Sources(full, choice, mesh)
 

@@ -6,6 +6,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from scipy.special import ndtr
+
 from heatrb._version import __version__
 from heatrb.case.loading import source_files
 from heatrb.common.archive import pack
@@ -120,8 +123,12 @@ def _with_correction(folder: Folder, saved: BasisFile, prepared: Prepared) -> Ba
 
 
 def _keyed(settings: Settings, converges: bool) -> dict[str, Any]:
-    """The settings that a build's key holds. Format 2 knew neither of those for the mesh."""
-    return settings.model_dump(exclude={"mesh_error"} if converges else {"mesh_error", "converge"})
+    """The settings that a build's key holds. Those that format 2 lacks count only where they act.
+
+    `on_failure` acts through the model's identity.
+    """
+    left_out = {"mesh_error", "on_failure"}
+    return settings.model_dump(exclude=left_out if converges else left_out | {"converge"})
 
 
 def _basis_files(
@@ -140,6 +147,7 @@ def _basis_files(
         choice,
         source.correction.pack() if source.correction else None,
         moves,
+        is_stratified=True,
     )
     files = {BASIS: pack_basis(saved)}
     if source.stand_in and source.stand_in.reduced:
@@ -165,6 +173,7 @@ def _is_reusable(
     return (
         wanted.identity is not None
         and before.key == wanted.key
+        and (saved.is_stratified or not table.sample.avoided)
         and (has_same_laws or before.sample in (fingerprint(rows), format_1.sample_key(rows)))
         and (not needs_field or folder.is_intact(FIELD))
         and (has_fields or not wanted.fields)
@@ -175,10 +184,12 @@ def _is_reusable(
 def _sample(offline: Offline, table: SnapshotTable) -> Floats:
     """The reference sample, whose hash stands for the laws.
 
-    Every row is taken, since two laws may differ in a rare event alone.
+    Every row is taken, and one from each rare regime, since two laws may differ in that alone.
     """
     rows = max(offline.arrays.sizes.max(initial=0), _LEAST_ROWS)
-    return table.sample.first(int(rows))
+    regimes, random = table.sample.avoided, table.evaluator.model.random
+    rare = regimes.given(np.zeros((len(regimes), random.size)), np.arange(len(regimes)))
+    return np.vstack([table.sample.first(int(rows)), random.from_cube(ndtr(rare))])
 
 
 def _preferred(

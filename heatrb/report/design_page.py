@@ -12,6 +12,7 @@ from heatrb.report.fits import fits
 from heatrb.report.labels import Labels, drawn
 from heatrb.report.page import Origin, Picture, panel, render
 from heatrb.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, legend_above
+from heatrb.statistics.tails.causes import in_words
 from heatrb.studies.design.optimum import Constraint, failures
 from heatrb.studies.design.survey import Slice
 
@@ -31,6 +32,7 @@ def design_page(design: Design, origin: Origin) -> bytes:
         statement=statement,
         failures=failures(optimum),
         prices=prices,
+        in_words=in_words,
         pictures=_Pictures(design, origin.labels).all(),
         fits=fits(statement.model.random, origin.labels),
         on_the_mesh=design.sources.on_the_mesh(),

@@ -3,7 +3,7 @@
 import functools
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -11,8 +11,8 @@ import numpy as np
 from heatrb.common import progress
 from heatrb.common.arrays import Floats, blocks
 from heatrb.common.errors import InputError
-from heatrb.common.ledger import Finding, Ledger
-from heatrb.model.failing import Marked, redrawn, require_success
+from heatrb.common.ledger import Finding, Ledger, muted
+from heatrb.model.failing import GOES_ON, Marked, redrawn, require_success
 from heatrb.model.parameters import Point, split_point, with_point
 from heatrb.model.protocol import Model
 from heatrb.model.traits import strict, traits_of
@@ -122,7 +122,12 @@ class Evaluator:
         """The outputs of `fresh`, with NaN for each failed run if the work goes on past those."""
         if not self.goes_on:
             return self.fresh(requests, label, purpose)
-        return list(map(Marked.as_nan, self._marked.fresh(requests, label, purpose)))
+        return self.probed(requests, label, purpose)
+
+    def probed(self, requests: Sequence[Request], label: str, purpose: Purpose) -> list[Floats]:
+        """The outputs of `fresh` where the model may not hold, with NaN for each failed run."""
+        with nullcontext() if self.goes_on else muted(GOES_ON):
+            return list(map(Marked.as_nan, self._marked.fresh(requests, label, purpose)))
 
     def succeeded(
         self, requests: Sequence[Request], label: str, purpose: Purpose

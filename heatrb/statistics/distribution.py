@@ -29,6 +29,7 @@ from heatrb.control_variates.intervals import (
 from heatrb.control_variates.results import total_columns
 from heatrb.control_variates.settings import Settings
 from heatrb.statistics.expansion import MANY_ROWS, Expansion
+from heatrb.statistics.strata import RareSample
 
 _FEW = 10  # rows past a threshold, below which their count is treated as binomial
 # Solves near a quantile or threshold, where the fit may be biased though it is right on average.
@@ -102,6 +103,7 @@ class Distribution(Tabular):
         self._spread, self._misfit = answer.fit.fitted_std, answer.fit.residual_std
         self._solved: dict[int, float] = {}
         self._is_fitted, self._mean = True, answer.estimate.interval
+        self._rare: RareSample | None = None  # the regimes that these values leave out
         self._jump = answer.moving_jump
         if answer.moving_jump:
             self._solve_rows()

@@ -25,13 +25,17 @@ class FailureReport(NamedTuple):
     parameters: dict[str, float]
     share: Interval  # of the runs that fail there
     region: str  # as a sentence
+    exceeds: bool = False
 
     def __str__(self) -> str:
         where = f" at {describe(self.parameters)}" if self.parameters else ""
         share = f"{self.share.value:.1%} ({self.share.low:.1%} to {self.share.high:.1%})"
+        counted = "The intervals of probabilities count failed runs both ways."
+        if self.exceeds:
+            counted = "Probabilities count failed runs as past their thresholds."
         return (
             f"the statistics are conditional on success: {share} of the runs fail{where}. "
-            f"{self.region} The intervals of probabilities count failed runs both ways."
+            f"{self.region} {counted}"
         )
 
 
@@ -45,6 +49,7 @@ class Failures:
         self._z = Sample(full.model.random, "sobol", 1, (settings.seed, "failures", 0)).first(_ROWS)
         self._confidence, self._failed = settings.confidence, functools.lru_cache(512)(self._find)
         self.region = surrogate.failure_region if surrogate else None
+        self.exceeds = full.traits.failure_exceeds
         self.cost = 0 if self.region else _ROWS  # in evaluations, for each point
 
     @staticmethod
@@ -83,7 +88,7 @@ class Failures:
             region = _described([*model.parameters, *names], self.region.inputs, self.region.failed)
         else:
             region = _described(names, self._z, self._failed(tuple(mu.items())))
-        return FailureReport(dict(mu), self.share(mu), region)
+        return FailureReport(dict(mu), self.share(mu), region, self.exceeds)
 
     def _find(self, point: tuple[tuple[str, float], ...]) -> Bools:
         (values,) = self._source.attempted(
@@ -96,6 +101,15 @@ def both_ways(chance: Interval, failed: Interval) -> Interval:
     """Bounds on an unconditional probability, from that given success and the share that fails."""
     low, high = chance.low * (1 - failed.high), chance.high * (1 - failed.high) + failed.high
     return replace(chance, low=low, high=high, note=BOTH_WAYS)
+
+
+def with_failures(chance: Interval, failed: Interval) -> Interval:
+    """The probability of an event or a failed run, from the one given success."""
+    value, low, high = (
+        1 - (1 - getattr(chance, part)) * (1 - getattr(failed, part))
+        for part in ("value", "low", "high")
+    )
+    return replace(chance, value=value, low=low, high=high)
 
 
 def _described(names: list[str], inputs: Floats, failed: Bools) -> str:

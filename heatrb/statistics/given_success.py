@@ -7,7 +7,7 @@ import numpy as np
 from heatrb.common.interval import Interval, extended
 from heatrb.model.parameters import Point
 from heatrb.statistics.distribution import Distribution
-from heatrb.statistics.failures import Failures, both_ways
+from heatrb.statistics.failures import Failures, both_ways, with_failures
 
 
 class GivenSuccess(Distribution):
@@ -17,13 +17,17 @@ class GivenSuccess(Distribution):
         vars(self).update(vars(plain))
         self._plain, self._failures, self._mu = plain, failures, mu
 
+    def std(self) -> Interval:
+        return self._plain.std()
+
     def quantile(self, level: float) -> Interval:
         return shifted_quantile(self._plain, level, self._failures.misjudged(self._mu))
 
     def _exceedance(self, threshold: float, near: float) -> Interval:
         found, shift = self._plain._exceedance(threshold, near), self._failures.misjudged(self._mu)
         found = extended(found, "surrogate", max(found.low - shift, 0), min(found.high + shift, 1))
-        return both_ways(found, self._failures.share(self._mu))
+        counted = with_failures if self._failures.exceeds else both_ways
+        return counted(found, self._failures.share(self._mu))
 
 
 def shifted_quantile(law: Distribution, level: float, shift: float) -> Interval:

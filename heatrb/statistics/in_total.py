@@ -38,6 +38,12 @@ class InTotal(Distribution):
     def std(self) -> Interval:
         found, values = self._own.std(), self._values[:_ROWS]
         shifts = of_a_spread(self._shifts(slice(len(values)), values), values)
+        if rare := self._rare:  # no spread changes by more than the root mean square of the shifts
+            rows = with_point(self._mu, rare.z.reshape(rare.values.size, -1))
+            own = self._correction.at(rows, rare.values.reshape(-1, 1), [self._output]).column(0)
+            for cause, shift in own.items():
+                squares = rare.weights.ravel() @ (np.abs(shift.value) + shift.reach) ** 2
+                shifts[cause] = shifts[cause].wider(np.sqrt(squares) + abs(shifts[cause].value))
         return self._correction.attached(found, moved_by(found, shifts, least=0.0))
 
     def quantile(self, level: float) -> Interval:

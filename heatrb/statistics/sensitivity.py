@@ -22,16 +22,19 @@ from heatrb.control_variates.intervals import replicate_error, replicate_means, 
 from heatrb.control_variates.settings import Settings
 from heatrb.control_variates.span import Frame
 from heatrb.model.parameters import Point
+from heatrb.model.regimes import Regimes
 from heatrb.model.sampling import Sample
 from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.statistics.expansion import Expansion, Expansions
+from heatrb.statistics.shapley import Redraws, shapley_terms
 
 _USEFUL_MISFIT = 0.5  # a polynomial that is farther from f would add more noise than it takes
 _AMPLE_ROWS = 8192  # beyond these a polynomial takes longer to evaluate than it is worth
-_MOST_FOR_SHAPLEY = 5  # inputs in a correlated group; the design grows like two to that power
+# Inputs in a dependent group, with a surrogate and without. The design doubles with each.
+_MOST_FOR_SHAPLEY = {True: 8, False: 5}
 
 
-class _ByInput(dict[str, Interval]):
+class ByInput(dict[str, Interval]):
     """Indices by input, where a missing name raises an InputError that says what to ask for."""
 
     def __missing__(self, name: str) -> Interval:
@@ -61,8 +64,8 @@ class SobolIndices(Tabular):
         The share with all its interactions, E[Var[f | all inputs but Z_i]] / Var[f]. An input
         whose total index is near zero can be fixed at one value.
     shapley : dict of str to Interval
-        For each input in a correlated group of up to five, its Shapley effect: its fair share of
-        the group's total index.
+        For each input in a correlated or calibrated group, its Shapley effect: its fair share of
+        the group's total index. The group may have eight inputs with a surrogate, and else five.
 
     Examples
     --------
@@ -115,36 +118,25 @@ class PickFreeze:
         frame: Frame,
         settings: Settings,
         rows: int,
+        avoided: Regimes,
+        *,
+        is_cheap: bool,
     ) -> None:
         model, self._settings = evaluator.model, settings
         self._groups = model.random.groups()
-        names = {part.start: name for name, part in model.random.columns.items()}
-        self._joined = {
-            name: own.tolist()
-            for name, own in self._groups.items()
-            if own[0] in model.random._joined and len(own) <= _MOST_FOR_SHAPLEY
-        }
-        self._names = names
+        self._names = {part.start: name for name, part in model.random.columns.items()}
         self._polynomials: tuple[Expansions, list[Floats]] | None = None  # on the design
-        # Each proper part of a correlated group is drawn anew, given all else.
-        self._parts = [
-            part
-            for own in self._joined.values()
-            for size in range(1, len(own))
-            for part in itertools.combinations(own, size)
-        ]
+        self._redraws = Redraws(model.random, _MOST_FOR_SHAPLEY[is_cheap])
+        self._parts = list(self._redraws.parts)
         if len(self._groups) < 2 and not self._parts:
             return
         stream = (settings.seed, "pick and freeze", 0)
-        sample = Sample(model.random, settings.sampling, settings.replicates, stream, copies=2)
+        sample = Sample(model.random, settings.sampling, settings.replicates, stream, 2, avoided)
         a, b = np.hsplit(sample.first(rows), 2)
         columns = np.arange(model.random.size)
         designs = [a, b, *(np.where(np.isin(columns, own), b, a) for own in self._groups.values())]
         self._cubes = cubes = np.hsplit(sample.cube(0, rows), 2)
-        designs += [
-            model.random.from_cube(model.random._redrawn(cubes[0], cubes[1], np.array(part)))
-            for part in self._parts
-        ]
+        designs += [self._redraws.design(part, a, cubes) for part in self._parts]
         found = evaluator.stored([Request(mu, z) for z in designs for mu in basis], "Sobol design")
         values = np.reshape(found, (len(designs), len(basis), rows, len(model.outputs)))
         self._functions = np.stack([frame(design.T) for design in values], axis=1)
@@ -153,18 +145,18 @@ class PickFreeze:
         """The Sobol indices of an answer's fit. `expand` gives its polynomial control variate."""
         fit = answer.fit
         if fit.fitted_std == 0 < answer.estimate.surrogate_error:  # too few solves to see a trend
-            unknown = _ByInput.fromkeys(self._groups, Interval(1 / len(self._groups), 0.0, 1.0))
-            return SobolIndices(_ByInput(unknown), _ByInput(unknown))
+            unknown = ByInput.fromkeys(self._groups, Interval(1 / len(self._groups), 0.0, 1.0))
+            return SobolIndices(ByInput(unknown), ByInput(unknown))
         if fit.fitted_std == 0:
             raise InputError("the output does not vary here, so there is no variance to share out.")
         if len(self._groups) == 1 and not self._parts:
-            whole = _ByInput.fromkeys(self._groups, Interval(1.0, 1.0, 1.0))
-            return SobolIndices(_ByInput(whole), _ByInput(whole))
+            whole = ByInput.fromkeys(self._groups, Interval(1.0, 1.0, 1.0))
+            return SobolIndices(ByInput(whole), ByInput(whole))
         values = self._functions[output] @ fit.coefficients[1:]
         moments = _moments(values[: 2 + len(self._groups)] - values[:2].mean())
         if values.shape[1] <= _AMPLE_ROWS and (polynomial := expand()).misfit < _USEFUL_MISFIT:
             moments -= self._errors_of(polynomial)
-        variance, first, total = moments[0], _ByInput(), _ByInput()
+        variance, first, total = moments[0], ByInput(), ByInput()
         groups = [tuple(own.tolist()) for own in self._groups.values()]
         changes = dict(zip(groups, moments[2::2], strict=True))
         redrawn = values[2 + len(groups) :]
@@ -176,9 +168,9 @@ class PickFreeze:
             if len(self._groups) == 1:
                 first[name] = total[name] = Interval(1.0, 1.0, 1.0)
         shapley = {
-            self._names[column]: self._share(_shapley(column, own, changes), variance, answer)
-            for own in self._joined.values()
-            for column in own
+            self._names[k]: self._share(shapley_terms(k, own, changes), variance, answer, bias)
+            for own, bias in self._redraws.biases.items()
+            for k in own
         }
         return SobolIndices(first, total, shapley)
 
@@ -198,7 +190,9 @@ class PickFreeze:
         exact = np.array([squares[1:].sum(), *(squares[part].sum() for part in used)])
         return np.asarray(_moments(values - values[:2].mean()) - exact[:, None])
 
-    def _share(self, part: Floats, variance: Floats, answer: Answer) -> Interval:
+    def _share(
+        self, part: Floats, variance: Floats, answer: Answer, wider: float = 0.0
+    ) -> Interval:
         """The ratio of the means of `part` and `variance`, with a delta-method interval.
 
         The interval also holds the errors of the online fit and of a surrogate.
@@ -211,7 +205,7 @@ class PickFreeze:
         misfit, value = fit.residual_std / fit.fitted_std, min(max(share, 0.0), 1.0)
         bound = 2 * misfit * math.sqrt(value * (1 - value)) + misfit**2
         fitting = bound * student(confidence, fit.regression.freedom) / 4
-        half_width = max(math.hypot(design.half_width, fitting), 1e-12)
+        half_width = max(math.hypot(design.half_width, fitting), 1e-12) + wider
         bias = min(answer.estimate.surrogate_error / fit.fitted_std, 1)
         half_width += 2 * bias * math.sqrt(value * (1 - value)) + bias**2
         return Interval(
@@ -232,17 +226,3 @@ def _ordered(first: Interval, total: Interval) -> tuple[Interval, Interval]:
         return Interval(first.value, first.low, min(first.high, total.high)), total
     low = max(0.0, min(first.low, total.value - (first.value - first.low)))
     return Interval(total.value, low, total.high), total
-
-
-def _shapley(column: int, group: list[int], changes: Mapping[tuple[int, ...], Floats]) -> Floats:
-    """An input's Shapley effect: its mean addition to the total variance of a part of its group.
-
-    The mean is over all orders of the group, whose shares add up to its total index. See Song,
-    Nelson and Staum (2016).
-    """
-    others, effect = [each for each in group if each != column], 0 * changes[tuple(group)]
-    for size in range(len(group)):
-        for part in itertools.combinations(others, size):
-            added = changes[tuple(sorted([*part, column]))] - changes.get(part, 0)
-            effect += added / (len(group) * math.comb(len(others), size))
-    return effect

@@ -20,6 +20,7 @@ from heatrb.statistics.grids import Series
 from heatrb.statistics.history import History
 from heatrb.statistics.maps import TemperatureMaps
 from heatrb.statistics.sensitivity import SobolIndices
+from heatrb.statistics.tails.causes import FailureCause
 
 # A spread below this share of the mean is a solver's noise, which has no density or indices.
 _ROUND_OFF = 1e-11
@@ -145,6 +146,8 @@ class Analysis:
     sobol_curves: dict[tuple[str, str], list[tuple[float, SobolIndices]]] = field(
         default_factory=dict
     )
+    # By output and threshold, for the probabilities at the focus whose tails were sampled.
+    causes: dict[tuple[str, float], list[FailureCause]] = field(default_factory=dict)
     # The statistics that are rougher than their targets.
     reached: list[str] = field(default_factory=list)
     maps: TemperatureMaps | None = None

@@ -2,39 +2,44 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import BudgetError
-from heatrb.common.interval import Bounded, ErrorParts, Interval, extended, in_total
+from heatrb.common.interval import Bounded, ErrorParts, Interval, extended, in_total, reach
 from heatrb.control_variates.settings import Settings
 from heatrb.discretisation.checking import MESH_SHARE, OTHERS_SHARE, MeshCheck
 from heatrb.discretisation.converging import Allowed
 from heatrb.discretisation.correction import Correction
-from heatrb.discretisation.shifts import at_a_level
+from heatrb.discretisation.shifts import Shifts, at_a_level
 from heatrb.kernels.lanes import LANES
-from heatrb.model.parameters import Point, describe, with_point
-from heatrb.model.protocol import Model, named_inputs
+from heatrb.model.parameters import describe
 from heatrb.model.sampling import generator
-from heatrb.snapshots.evaluator import Evaluator, Request
-from heatrb.statistics.failures import BOTH_WAYS, Failures
-from heatrb.statistics.tails.sampling import FAR, Tail, likeliest_failure, sample_tail
-from heatrb.statistics.tails.search import Margin
+from heatrb.snapshots.evaluator import Evaluator
+from heatrb.statistics.censored import AFTER_THE_END
+from heatrb.statistics.failures import BOTH_WAYS, Failures, with_failures
+from heatrb.statistics.tails.causes import FailureCause, causes_of
+from heatrb.statistics.tails.design_points import LEAST_FOUND
+from heatrb.statistics.tails.limit_state import LimitState
+from heatrb.statistics.tails.sampling import NONE_FOUND, Tail, sample_tail
+from heatrb.studies.events import Event
+from heatrb.studies.runaway import with_moved_edge
+from heatrb.studies.safe_side import SafeSide, check_safe_side
 from heatrb.surrogates import tuning
 from heatrb.surrogates.approximation import CHECKS, Approximation, Check
 from heatrb.surrogates.goal import Goal
 
 _ATTEMPTS = 3  # to fit a surrogate at the threshold
-_USUAL_COST = 12_000  # evaluations for one probability
+_USUAL_COST = 15_000  # evaluations for one probability
 _LEAST_ROOM = 0.02  # of the tolerance; sampling cannot be made much finer than that
 _BEYOND = 8.0  # standard deviations
-_ROUND_OFF = 1e-12  # an output this close to the threshold has not passed it
+_ONE_SIDED = "a regression may lack a rare cause; heatrb risk checks for one"
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,9 +60,9 @@ class Risk(Bounded):
         The probability and its confidence interval, which holds any surrogate's error. With
         `converge`, they are those of `total`.
     tolerance_met : bool
-        Whether half of the interval's length is at most `rtol` times the value.
+        Whether half of the interval's length is at most `rtol` times the value, with no `note`.
     inputs : dict of str to float
-        The most likely failing inputs that were found. It is empty if none failed.
+        The most likely failing inputs of the largest cause. It is empty if none failed.
     solves : int
         The full solves that were made for it.
     note : str
@@ -69,6 +74,9 @@ class Risk(Bounded):
     total : Interval or None
         The probability for the exact equation. It also holds the errors of the mesh and of the time
         steps. It is None if the model has no mesh, or that error was not measured.
+    causes : list of FailureCause
+        The ways in which the threshold is passed, the largest first. Each has a `description`, its
+        `share` of the probability, and its most likely `inputs`.
     """
 
     parameters: dict[str, float]
@@ -85,6 +93,7 @@ class Risk(Bounded):
     errors: ErrorParts = field(default=ErrorParts(), compare=False)
     all_solves: int = field(default=0, compare=False)
     total: Interval | None = field(default=None, compare=False)
+    causes: list[FailureCause] = field(default_factory=list, compare=False)
 
     @property
     def interval(self) -> Interval:
@@ -101,56 +110,6 @@ class Risk(Bounded):
         return f"P({event}) = {whole}{where}" + (f"; on this mesh, {own}" if own != whole else "")
 
 
-class Event(NamedTuple):
-    """An output, or a formula in the outputs, passing a threshold at one parameter point."""
-
-    mu: Point
-    output: int
-    threshold: float
-    side: str = "above"
-    # In place of the output: a function of the parameters and inputs, and of all outputs.
-    formula: Callable[[Floats, Floats], Floats] | None = None
-    failed: int = 0  # 1 counts a failed run as past the threshold, and -1 as short of it
-    correction: Correction | None = None  # of the outputs, to those of the exact equation
-
-    def quantity(self, inputs: Floats, values: Floats) -> Floats:
-        """The output or formula that is held against the threshold."""
-        values = self.correction.corrected(inputs, values) if self.correction else values
-        found = self.formula(inputs, values) if self.formula else values[:, self.output]
-        if not self.failed:
-            return found
-        side = self.failed if self.side == "above" else -self.failed
-        return np.where(np.isnan(values).any(axis=1), side * (FAR + 2 * abs(self.threshold)), found)
-
-    def toward_failure(self, inputs: Floats, values: Floats) -> Floats:
-        """The quantity of outputs that are corrected already, signed to grow toward failure."""
-        found = self._replace(correction=None).quantity(inputs, values)
-        return found if self.side == "above" else -found
-
-    def margin(self, evaluator: Evaluator) -> Margin:
-        """The limit-state function: from normal scores to the distance past the threshold."""
-        sign, slack = 1 if self.side == "above" else -1, _ROUND_OFF * abs(self.threshold)
-
-        def margin(scores: Floats) -> Floats:
-            inputs = self.inputs(evaluator.model, scores)
-            request = Request(self.mu, np.ascontiguousarray(inputs[:, len(self.mu) :]))
-            solve = evaluator.attempted if self.failed else evaluator.fresh
-            (values,) = solve([request], "Sampling the tail", "statistics")
-            return np.asarray(sign * (self.quantity(inputs, values) - self.threshold) - slack)
-
-        return margin
-
-    def inputs(self, model: Model, scores: Floats) -> Floats:
-        return with_point(self.mu, model.random.from_cube(ndtr(scores)))
-
-    def slopes(self, inputs: Floats, values: Floats) -> Floats:
-        """How much the quantity changes with each output."""
-        sizes = np.abs(np.nan_to_num(values)).max(axis=0)
-        steps, here = 1e-6 * sizes + 1e-100, self.quantity(inputs, values)
-        changes = [np.abs(self.quantity(inputs, values + step) - here) for step in np.diag(steps)]
-        return np.asarray(np.mean(changes, axis=1) / steps)
-
-
 def is_within(found: Interval, rtol: float) -> bool:
     return bool(found.high - found.low <= 2 * rtol * found.value)
 
@@ -158,8 +117,24 @@ def is_within(found: Interval, rtol: float) -> bool:
 def _is_settled(found: Interval, tail: Tail, rtol: float) -> bool:
     """Whether a surrogate's interval is narrow enough, or wide for another reason than it."""
     plain = tail.probability()
+    if found.note not in ("", NONE_FOUND):
+        return False
     is_mostly_sampling = found.high - found.low <= 1.1 * (plain.high - plain.low)
-    return is_within(found, rtol) or is_mostly_sampling or bool(found.note and found.high < 1e-9)
+    return (
+        is_within(found, rtol)
+        or is_mostly_sampling
+        or bool(found.note and found.high < 2 * LEAST_FOUND)
+    )
+
+
+class _Sampled(NamedTuple):
+    """A probability, with the tail and the limit state behind it."""
+
+    found: Interval
+    tail: Tail
+    state: LimitState
+    error: float = 0.0  # of a surrogate, at the threshold
+    safe_side: SafeSide = SafeSide()
 
 
 def find_risk(
@@ -170,40 +145,48 @@ def find_risk(
     rtol: float,
     mesh: MeshCheck | None = None,
 ) -> Risk:
-    """The probability of an event. Its interval counts any failed runs both ways.
+    """The probability of an event, with its causes. With `mesh`, it has a total."""
+    return risk_and_tail(full, surrogate, event, settings, rtol, mesh)[0]
 
-    With `mesh`, it has a total.
-    """
+
+def risk_and_tail(
+    full: Evaluator,
+    surrogate: Approximation | None,
+    event: Event,
+    settings: Settings,
+    rtol: float,
+    mesh: MeshCheck | None,
+) -> tuple[Risk, Tail]:
     made, solves = full.budget.made, full.all_solves
     find = _with_failed_runs if full.goes_on else _sampled
     is_leading = mesh is not None and mesh.correction.is_leading
     if not is_leading:
         with full.budget.share(1 / 2 if mesh else 1):
-            found, scores = find(full, surrogate, event, settings, rtol, None)
+            found, tail = find(full, surrogate, event, settings, rtol, None)
     if mesh:
         exact = event._replace(correction=mesh.correction)
         total, corrected = find(full, surrogate, exact, settings, rtol, mesh)
-        found, scores = (total, corrected) if is_leading else (found, scores)
+        found, tail = (total, corrected) if is_leading else (found, tail)
         found = mesh.correction.attached(found, total)
-    model, inputs = full.model, {}
-    if scores is not None:
-        inputs = named_inputs(model, model.random.from_cube(ndtr(scores[None]))[0])
-    return Risk(
+    causes = causes_of(tail, full.model)
+    risk = Risk(
         dict(event.mu),
-        model.outputs[event.output],
+        full.model.outputs[event.output],
         event.side,
         event.threshold,
         found.value,
         found.low,
         found.high,
-        is_within(found, rtol) and not (mesh and is_leading and mesh.correction.doubts),
-        inputs,
+        is_within(found, rtol) and not found.note,
+        causes[0].inputs if causes else {},
         full.budget.made - made,
         found.note,
         found.errors,
         full.all_solves - solves,
         found.total,
+        causes,
     )
+    return risk, tail
 
 
 def _with_failed_runs(
@@ -213,11 +196,13 @@ def _with_failed_runs(
     settings: Settings,
     rtol: float,
     mesh: MeshCheck | None,
-) -> tuple[Interval, Floats | None]:
-    """The probability and its design point, with failed runs counted both ways."""
+) -> tuple[Interval, Tail]:
+    """The probability and its tail. Failed runs count both ways, unless the event says how."""
     failures = Failures.of(full, surrogate, settings)
+    if event.failed and not (failures and failures.region):
+        return _sampled(full, surrogate, event, settings, rtol, mesh)
     if surrogate is None or surrogate.knows_the_equations:
-        (found, scores), (most, _) = (
+        (found, tail), (most, _) = (
             _sampled(full, surrogate, event._replace(failed=side), settings, rtol, mesh)
             for side in (-1, 1)
         )
@@ -226,14 +211,17 @@ def _with_failed_runs(
     else:
         fit = copy.copy(surrogate)
         fit.failure_region = None  # whatever it says where runs fail, they hold only their share
+        own = event._replace(failed=-1) if failures else event
         # So few solves that it never goes on to sample the model, which would hide its failures.
         with full.budget.at_most(tuning.LEAST_FOR_SAMPLING // 10):
-            found, scores = _sampled(full, fit, event, settings, rtol, mesh)
+            found, tail = _sampled(full, fit, own, settings, rtol, mesh)
+        if failures and event.failed:
+            return with_failures(found, failures.share(event.mu)), tail
         share = failures.share(event.mu).high if failures else 0.0
         found = replace(found, low=max(found.low - share, 0.0), high=min(found.high + share, 1.0))
-    if failures and not (found.note or is_within(found, rtol)):
-        found = replace(found, note=BOTH_WAYS)
-    return found, scores
+    if failures and found.note != NONE_FOUND:
+        found = replace(found, note=found.note if is_within(found, rtol) else BOTH_WAYS)
+    return found, tail
 
 
 def _sampled(
@@ -243,40 +231,59 @@ def _sampled(
     settings: Settings,
     rtol: float,
     mesh: MeshCheck | None,
-) -> tuple[Interval, Floats | None]:
-    """The probability, and the normal scores of the likeliest failure.
+) -> tuple[Interval, Tail]:
+    """The probability and its tail.
 
     It is the surrogate's if that is close enough at the threshold, or the budget allows no more.
     """
-    model, found, error = full.model, None, 0.0
+    cheap = None
     if surrogate is not None:
         with full.budget.share(3 / 4 if mesh else 1):
-            found, tail, margin, error = _on_a_surrogate(full, surrogate, event, settings, rtol)
-    is_cheap = found is not None
-    is_done = found is not None and _is_settled(found, tail, rtol)
-    if found is None or (not is_done and full.budget.can_afford(tuning.LEAST_FOR_SAMPLING)):
-        try:
-            own = rtol * (OTHERS_SHARE if mesh and mesh.correction.is_leading else 1)
-            plain = sample_tail(
-                event.margin(full), model.random, settings, own, tail if found else None
-            )
-            found, tail, margin, error = plain.probability(), plain, event.margin(full), 0.0
-            is_cheap = False
-        except BudgetError:
-            if found is None:
-                raise
+            cheap = _on_a_surrogate(full, surrogate, event, settings, rtol)
+    sampled, is_leading = cheap, mesh is not None and mesh.correction.is_leading
+    is_done = cheap is not None and _is_settled(cheap.found, cheap.tail, rtol)
+    if cheap is None or (not is_done and full.budget.can_afford(tuning.LEAST_FOR_SAMPLING)):
+        with suppress(BudgetError) if cheap else nullcontext():
+            state, own = event.limit_state(full), rtol * (OTHERS_SHARE if is_leading else 1)
+            tail = sample_tail(state, settings, own, cheap.tail if cheap else None)
+            sampled = _Sampled(tail.probability(), tail, state)
+    assert sampled is not None
+    found, tail, state, error, safe_side = sampled
     if mesh and math.isfinite(error):
-        rows = event.inputs(model, tail.nearest_rows(LANES, generator(settings.seed, "mesh error")))
+        rng = generator(settings.seed, "mesh error")
+        rows = event.inputs(full.model, tail.nearest_rows(LANES, rng))
         shifts = mesh.around(rows, event.toward_failure, surrogate.at if surrogate else None)
-        shifts = at_a_level(shifts, tail.scale)
-        found = tail.after(shifts, error)
-        if is_cheap and mesh.correction.is_leading and (room := _room_for_sampling(found, rtol)):
-            tail = sample_tail(margin, model.random, settings, room, tail)
-            found = tail.after(shifts, error)
-    try:
-        return found, likeliest_failure(tail, margin)
-    except BudgetError:
-        return found, None
+        shifts = _with_censoring(at_a_level(shifts, tail.scale), event, rows)
+        found = safe_side.added_to(tail.after(shifts, error))
+        if sampled is cheap and is_leading and (room := _room_for_sampling(found, rtol)):
+            tail = sample_tail(state, settings, room, tail)
+            found = safe_side.added_to(tail.after(shifts, error))
+        if event.failed > 0 and math.isinf(event.end):
+            found = with_moved_edge(found, tail, event, mesh)
+    return _censored(found, event), tail
+
+
+def _with_censoring(shifts: Shifts, event: Event, rows: Floats) -> Shifts:
+    """The shifts with the correction itself as an error, where censored samples cannot take it."""
+    if math.isinf(event.end) or event.correction is None:
+        return shifts
+    own = event.correction.at(rows, np.full((len(rows), 1), event.end), [event.output])
+    return Shifts({k: each.wider(np.abs(own[k].value).mean()) for k, each in shifts.items()})
+
+
+def _censored(found: Interval, event: Event) -> Interval:
+    """The interval, if samples that never reach their level count as later than the end.
+
+    No shift moves those, so the side that they decide is made as wide as the other.
+    """
+    if math.isinf(event.end):
+        return found
+    width = reach(found)
+    low, high = max(found.value - width, 0.0), min(found.value + width, 1.0)
+    if event.threshold <= event.end:
+        return replace(found, low=low, high=high)
+    low, high = (0.0, high) if event.side == "above" else (low, 1.0)
+    return replace(found, low=low, high=high, note=AFTER_THE_END)
 
 
 def _room_for_sampling(found: Interval, rtol: float) -> float | None:
@@ -289,10 +296,10 @@ def _room_for_sampling(found: Interval, rtol: float) -> float | None:
 
 def _on_a_surrogate(
     full: Evaluator, surrogate: Approximation, event: Event, settings: Settings, rtol: float
-) -> tuple[Interval, Tail, Margin, float]:
-    """Sample the tail on a surrogate, which is checked and refitted at the threshold.
+) -> _Sampled:
+    """Sample the tail on a surrogate, which is worst there, and so is checked and refitted.
 
-    A surrogate is worst in the tail. The bound on its error there comes last.
+    The checks lie at the threshold, and at last also where it predicts safety.
     """
     rng, tail, budget = generator(settings.seed, "threshold"), None, full.budget
 
@@ -300,28 +307,29 @@ def _on_a_surrogate(
         return event.inputs(full.model, tail.nearest_rows(count, rng))
 
     for attempt in range(_ATTEMPTS):
-        margin = event.margin(Evaluator(surrogate, 1))
-        tail = sample_tail(margin, surrogate.random, settings, rtol / 2, tail)
-        if (count := surrogate.check_count(budget.left, _ATTEMPTS - attempt)) < 2:
+        state = event.limit_state(Evaluator(surrogate, 1))
+        tail = sample_tail(state, settings, rtol / 2, tail)
+        if (count := surrogate.check_count(budget.left, _ATTEMPTS + 1 - attempt)) < 2:
             note = "the budget left no solves to check the surrogate at the threshold"
-            return (
-                replace(extended(tail.probability(), "surrogate", 0.0, 1.0), note=note),
-                tail,
-                margin,
-                math.inf,
-            )
+            found = replace(extended(tail.probability(), "surrogate", 0.0, 1.0), note=note)
+            return _Sampled(found, tail, state, math.inf)
         rows = near(tail, count)
         bound = surrogate.check(rows, full, settings.confidence, event.quantity)
-        found = tail.probability(error := float(bound.at_threshold))
+        found, check = (
+            tail.probability(error := float(bound.at_threshold)),
+            Check(rows, bound.values),
+        )
         is_last = attempt == _ATTEMPTS - 1 or not surrogate.can_refit(budget.left)
-        is_ruled_out = tail.margins.max() < -error
-        if _is_settled(found, tail, rtol) or is_ruled_out or is_last:
-            break
+        if is_last or _is_settled(found, tail, rtol) or tail.margins.max() < -error:
+            safe_side = check_safe_side(full, surrogate, event, state, tail, error, settings)
+            if is_last or safe_side.solves is None or not surrogate.can_refit(budget.left):
+                break
+            check = Check(*map(np.vstack, zip(check, safe_side.solves, strict=True)))
         left = budget.left and budget.left - CHECKS
         goal = _goal(tail, event.slopes(rows, bound.values), settings, rtol, left)
-        surrogate = surrogate.refit(partial(near, tail), Check(rows, bound.values), goal, full)
+        surrogate = surrogate.refit(partial(near, tail), check, goal, full)
     assert tail is not None
-    return found, tail, margin, error
+    return _Sampled(safe_side.added_to(found), tail, state, error, safe_side)
 
 
 def _goal(tail: Tail, slopes: Floats, settings: Settings, rtol: float, budget: int | None) -> Goal:
@@ -342,11 +350,11 @@ def resolve_tails(
     settings: Settings,
     allowance: float,
     correction: Correction | None = None,
-) -> list[Interval]:
-    """The probability of the first event, and of the next as far as `allowance` evaluations go.
+) -> list[tuple[Interval, list[FailureCause]]]:
+    """The probability and the causes of the first event, and the next as far as `allowance` goes.
 
     Each starts from the tail of the one before. A surrogate is checked once for all, and not
-    refitted.
+    refitted. A regression is checked only where it predicts failure, and the intervals say so.
     """
     source, tails = Evaluator(surrogate, 1) if surrogate else full, list[Tail]()
     limit = source.budget.made + allowance
@@ -354,9 +362,7 @@ def resolve_tails(
         if k and source.budget.made + _USUAL_COST > limit:
             break
         start = tails[-1] if k and events[k - 1][1:] == event[1:] else None
-        tails.append(
-            sample_tail(event.margin(source), full.model.random, settings, rtols[k], start)
-        )
+        tails.append(sample_tail(event.limit_state(source), settings, rtols[k], start))
     errors: Floats = np.zeros(len(full.model.outputs))
     if surrogate and tails:
         rng, count = generator(settings.seed, "threshold"), CHECKS // 2
@@ -367,14 +373,16 @@ def resolve_tails(
         errors = surrogate.check(inputs, full, settings.confidence).at_threshold
     found = []
     for tail, event in zip(tails, events, strict=False):
-        found.append(tail.probability(error := errors[event.output]))
+        own = _censored(tail.probability(error := errors[event.output]), event)
+        if surrogate and not surrogate.knows_the_equations:
+            own = replace(own, note=own.note or _ONE_SIDED)
         if correction:
-            rows = event.inputs(
-                full.model, tail.nearest_rows(64, generator(settings.seed, "mesh error"))
-            )
+            rng = generator(settings.seed, "mesh error")
+            rows = event.inputs(full.model, tail.nearest_rows(64, rng))
             shifts = correction.at(rows, np.full((len(rows), 1), event.threshold), [event.output])
             total = tail.after(at_a_level(shifts.column(0), tail.scale), error)
-            found[-1] = correction.attached(found[-1], total)
+            own = correction.attached(own, replace(_censored(total, event), note=own.note))
+        found.append((own, causes_of(tail, full.model)))
     return found
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from heatrb.common.errors import caution
 from heatrb.model.empirical import Measured
-from heatrb.model.inputs import RandomInputs
+from heatrb.model.inputs import Law, RandomInputs
 
 _NAMED, _FEW = 3, 5
 _USUAL = 0.04  # every run gives the 5% quantile, so one value will do for that
@@ -23,21 +23,29 @@ def warn_of_scarce_data(random: RandomInputs, probabilities: Iterable[float]) ->
         for name, law in random.items()
         if (np.ptp(law.values) if isinstance(law, Measured) else getattr(law, "records", None))
     }
-    for is_fitted in (False, True):
-        needed = _FEW if counts and tail < _USUAL and random._outcomes() else 1
-        scarce = [name for name, count in counts.items() if count * tail < needed - 1e-9]
-        own = [name for name in scarce if bool(getattr(random[name], "fit", "")) == is_fitted]
-        if not own:
-            continue
+    needed = _FEW if counts and tail < _USUAL and random._outcomes() else 1
+    scarce = [name for name, count in counts.items() if count * tail < needed - 1e-9]
+    for consequence in dict.fromkeys(_consequence(random[name]) for name in scarce):
+        own = [name for name in scarce if _consequence(random[name]) == consequence]
         listed = ", ".join(f"{name} ({counts[name]:,} values)" for name in own[:_NAMED])
         if len(own) > _NAMED:
             listed += f" and {len(own) - _NAMED} more"
-        consequence = (
+        what = "posterior draws" if _is_posterior(random[own[0]]) else "data"
+        asked = f"a tail of {tail:.2g}" if tail else "a tail that no sample reaches"
+        caution(f"the {what} of {listed} are too few for {asked}. {consequence}")
+
+
+def _is_posterior(law: Law) -> bool:
+    return bool((law if isinstance(law, Measured) else law.records).is_posterior)
+
+
+def _consequence(law: Law) -> str:
+    if getattr(law, "fit", ""):
+        return (
             "It rests on the shape of the fitted law, which the data cannot confirm. Try another "
             "fit to see how much that matters."
-            if is_fitted
-            else "No draw goes beyond their extremes, so the risk may be too low. Measure more, "
-            "or fit a law."
         )
-        asked = f"a tail of {tail:.2g}" if tail else "a tail that no sample reaches"
-        caution(f"the data of {listed} are too few for {asked}. {consequence}")
+    remedy = "Measure more, or fit a law."
+    if _is_posterior(law):
+        remedy = "That matters only if these inputs decide the tail; then fit a law to each."
+    return f"No draw goes beyond their extremes, so the risk may be too low. {remedy}"

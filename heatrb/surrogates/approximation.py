@@ -141,7 +141,15 @@ class Approximation(DeclaredModel):
         raise NotImplementedError
 
     def _traits(self) -> Traits:
-        return Traits(cost=lambda: self.cost, strict=_Attempts(self) if self.goes_on else None)
+        own = traits_of(self.model)
+        return Traits(
+            cost=lambda: self.cost,
+            attempt=None if self.goes_on else _Attempts(self).evaluate,
+            switches=own.switches,
+            censored=own.censored,
+            strict=_Attempts(self) if self.goes_on else None,
+            failure_exceeds=own.failure_exceeds,
+        )
 
 
 class Trial(NamedTuple):

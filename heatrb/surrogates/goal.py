@@ -17,5 +17,6 @@ class Goal(NamedTuple):
     must_pay: bool  # give up where it would not save time
     sharpness: float = 1.0  # aim this many times closer than the tolerance needs
     minds_spread: bool = True  # be close beside each output's standard deviation too
+    minds_tails: bool = False  # be trained on the far tail of each input too
     # Where to be accurate, in place of the whole of the laws and ranges.
     focus: DesignPoints | None = None

@@ -1,28 +1,60 @@
 """The importance-sampling density for failures: a Gaussian mixture over the failure regions."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, softmax
 
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Floats, Ints
+from heatrb.model.regimes import Regimes
+from heatrb.statistics.tails.design_points import DesignPoint
 
 _MOST_REGIONS = 8
 _WIDE_SHARE = 0.1  # of a wide law around the origin, which meets regions that the search missed
 _EVEN_SHARE = 0.3  # spread evenly over the regions, so that a small one is not starved
+_FITTED_SHARE = 0.5  # beside the laws at the design points
 _LEAST_VARIANCE = 0.6  # below a half, the weights would have no variance
 
 
 class Mixture(NamedTuple):
-    """A Gaussian mixture. Each law has the variance 1 along its centre, and `variances` across."""
+    """A Gaussian mixture. Each law has the variance 1 along its centre, and `variances` across.
+
+    A law may be confined to one of the `regimes`. Its centre is then 0 along that one's direction.
+    """
 
     shares: Floats
     centres: Floats  # (laws, inputs)
     variances: Floats
+    within: Ints  # (laws,): the number of the regime, or -1
+    regimes: Regimes = Regimes()
 
     @staticmethod
     def standard(dimension: int) -> "Mixture":
-        return Mixture(np.ones(1), np.zeros((1, dimension)), np.ones(1))
+        return Mixture(np.ones(1), np.zeros((1, dimension)), np.ones(1), np.full(1, -1))
+
+    def with_points(
+        self, points: Sequence[DesignPoint], shares: Floats, regimes: Regimes
+    ) -> "Mixture":
+        """This fitted mixture with a law at each design point, whose region has such a share.
+
+        The points hold the regions that a fit would lose, and the fit follows curved ones.
+        """
+        if not points:
+            return self
+        within = np.array([each.regime for each in points])
+        shares = (1 - _EVEN_SHARE) * shares / (shares.sum() or 1) + _EVEN_SHARE / len(points)
+        fitted = max(_FITTED_SHARE * shares[within < 0].sum(), _WIDE_SHARE)
+        shares = np.append(
+            fitted * self.shares, shares * np.where(within < 0, 1 - _FITTED_SHARE, 1)
+        )
+        return Mixture(
+            shares / shares.sum(),
+            np.vstack([self.centres, *(each.scores for each in points)]),
+            np.append(self.variances, np.ones(len(points))),
+            np.append(self.within, within),
+            regimes,
+        )
 
     def draw(self, normal: Floats) -> tuple[Floats, Floats]:
         """Normal scores from the mixture, and their importance weights.
@@ -33,11 +65,17 @@ class Mixture(NamedTuple):
         noise, axes, spread = normal[:, 1:], _axes(self.centres), np.sqrt(self.variances)[law, None]
         along = (noise * axes[law]).sum(axis=1, keepdims=True) * axes[law]
         scores = self.centres[law] + along + spread * (noise - along)
+        scores = self.regimes.given(scores, self.within[law])
         lengths = np.linalg.norm(self.centres, axis=1)
         squares, on_axis = (scores**2).sum(axis=1, keepdims=True), scores @ axes.T
         across = scores.shape[1] - (lengths > 0)
         exponents = (on_axis - lengths) ** 2 + (squares - on_axis**2) / self.variances
         densities = np.log(self.shares) - (exponents + across * np.log(self.variances)) / 2
+        if (is_confined := self.within >= 0).any():
+            gains = np.where(
+                self.regimes.hold(scores), -np.log(self.regimes.probabilities), -np.inf
+            )
+            densities[:, is_confined] += gains[:, self.within[is_confined]]
         return scores, np.exp(-squares[:, 0] / 2 - logsumexp(densities, axis=1))
 
 
@@ -82,6 +120,7 @@ def fit_mixture(scores: Floats, weights: Floats) -> Mixture:
         np.append((1 - _WIDE_SHARE) * shares, _WIDE_SHARE),
         np.vstack([centres, np.zeros(dimension)]),
         np.append(variances, max(1.0, weights @ squares / dimension)),
+        np.full(len(shares) + 1, -1),
     )
 
 

@@ -1,13 +1,11 @@
-"""Finding the failure regions by subset simulation (Au and Beck, 2001)."""
+"""Following the trend toward failure by subset simulation (Au and Beck, 2001)."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from heatrb.common.arrays import Floats
-
-Margin: TypeAlias = Callable[[Floats], Floats]
+from heatrb.statistics.tails.limit_state import Margin
 
 _CHAINS, _STEPS = 100, 10  # so each level holds a tenth of the one before
 _LEAST = 1e-11  # the search ends at this probability

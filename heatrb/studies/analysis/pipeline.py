@@ -1,10 +1,11 @@
 """The extras in their order, and what is said of them."""
 
+from heatrb.common.errors import caution
 from heatrb.common.ledger import muted
 from heatrb.control_variates.results import Estimates
 from heatrb.discretisation.verdict import verdict_on
 from heatrb.estimation import Basis
-from heatrb.estimation.basis import answers_of, is_round_off
+from heatrb.estimation.basis import answers_of, is_round_off, say_what_is_not_stratified
 from heatrb.statistics.summaries import Analysis, MeshError, is_constant
 from heatrb.studies.analysis.exploring import add_series
 from heatrb.studies.analysis.indices import Indices
@@ -55,7 +56,10 @@ def _add_statistics(state: AnalysisState) -> None:
     if request.curves:
         with state.extra("Curves against the parameters"):
             add_curves(state)
-    if request.tails and not (state.has_failed or state.source.failures):
+    if request.curves or request.density:
+        say_what_is_not_stratified(basis, state.focus)
+    failures = state.source.failures
+    if request.tails and not state.has_failed and (failures is None or failures.exceeds):
         with state.extra("Small probabilities"):
             sharpen_probabilities(basis, result, state.allowance)
     if request.density and not state.has_failed:
@@ -73,8 +77,13 @@ def _add_statistics(state: AnalysisState) -> None:
     if request.maps and state.source.full.traits.fields:
         with state.extra("Temperature maps"):
             add_maps(state)
-    if failures := state.source.failures:
+    if failures:
         result.failures = failures.account(state.focus)
+        if failures.exceeds and state.source.correction and any(request.thresholds.values()):
+            caution(
+                "the mesh also moves the edge at which runs begin to fail, and no total here holds "
+                "that. heatrb risk measures it."
+            )
 
 
 def _say_what_was_reached(result: Analysis) -> None:

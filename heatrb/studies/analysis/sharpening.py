@@ -7,7 +7,8 @@ from heatrb.common.interval import Interval
 from heatrb.estimation import Basis
 from heatrb.estimation.basis import source_of
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
-from heatrb.studies.risk import Event, is_within, resolve_tails
+from heatrb.studies.events import Event
+from heatrb.studies.risk import is_within, resolve_tails
 
 LIKELY = 0.01  # a probability above this is sought to LIKELY_TARGET of itself
 LIKELY_TARGET, SMALL_TARGET = 0.03, 0.1
@@ -29,9 +30,8 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
             may_refine = surrogate is not None or one.estimate.parameters == result.focus
             is_rough = bool(found.note) or (may_refine and not is_within(found, target))
             if is_rough and found.value < 0.5 and not is_constant(one.estimate):
-                event = Event(
-                    one.estimate.parameters, outputs.index(one.estimate.output), threshold
-                )
+                output = outputs.index(one.estimate.output)
+                event = Event.of(basis.model, one.estimate.parameters, output, threshold)
                 rough.setdefault(_key(one, threshold), (event, target))
     if not rough or (surrogate and not source.full.budget.can_afford(_CHECKS)):
         return
@@ -41,7 +41,10 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
     sampled = resolve_tails(
         source.full, surrogate, events, targets, basis.settings, allowance, source.correction
     )
-    sharp = dict(zip(keys, sampled, strict=False))
+    sharp = {key: found for key, (found, _) in zip(keys, sampled, strict=False)}
+    for event, (_, causes) in zip(events, sampled, strict=False):
+        if causes and event.mu == result.focus:
+            result.causes[outputs[event.output], event.threshold] = causes
 
     def sharpened(one: Summary) -> Summary:
         both = {t: (old, sharp.get(_key(one, t), old)) for t, old in one.exceedances.items()}

@@ -1,11 +1,11 @@
 """Posterior checks: which inputs the data left unidentified, and whether the model fits."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.sparse.csgraph import connected_components
 
 from heatrb.common.arrays import Floats
 from heatrb.model.inputs import NormalVector
@@ -16,6 +16,7 @@ _SIGNIFICANCE = 1e-3  # of each test: how seldom it accuses a model that fits
 _UNMOVED = 0.15  # an input within this Wasserstein distance of its prior, in scores, is uninformed
 _WIDE = 0.5  # tied inputs count as confounded only if a score's standard deviation passes this
 _TIED = 0.8  # an input is tied if the others explain more than this share of its variance
+_MOST_TIED = 12  # others among which an input's group is sought
 _FAR = 3.5  # a score that the prior all but rules out
 _FEW_READINGS = 4  # fewer than this say little of their own noise
 
@@ -77,21 +78,43 @@ def few_readings(likelihood: Likelihood) -> list[str]:
 
 
 def _confounded(scores: Mapping[str, Floats]) -> list[list[str]]:
-    """The groups of inputs of which the data fix only a combination, by partial correlations."""
-    if len(scores) < 2:
+    """The smallest groups of inputs of which the data fix only a combination.
+
+    Each input that stays wide is in one, if the others explain most of its variance.
+    """
+    if len(names := list(scores)) < 2:
         return []
     correlation = np.nan_to_num(np.corrcoef(list(scores.values())))
-    precision = np.linalg.inv(correlation + 1e-12 * np.eye(len(scores)))
-    diagonal = np.diag(precision)
-    is_tied = diagonal > 1 / (1 - _TIED)
-    links = (precision**2 > 0.25 * np.outer(diagonal, diagonal)) & (is_tied | is_tied[:, None])
-    count, labels = connected_components(links)
-    groups = (
-        [name for name, k in zip(scores, labels, strict=True) if k == n] for n in range(count)
-    )
-    return [
-        group for group in groups if len(group) > 1 and max(scores[k].std() for k in group) > _WIDE
-    ]
+
+    def explained(own: int, others: list[int]) -> float:
+        block, links = correlation[np.ix_(others, others)], correlation[others, own]
+        return float(links @ np.linalg.solve(block + 1e-12 * np.eye(len(others)), links))
+
+    def smallest_group(own: int) -> list[int]:
+        """Backward elimination: drop the least needed of the others, while the rest explain it."""
+        others = sorted(
+            set(range(len(names))) - {own},
+            key=lambda k: -(precision[own, k] ** 2) / precision[k, k],
+        )
+        if explained(own, others := others[:_MOST_TIED]) < _TIED:
+            return []
+        while len(others) > 1:
+            fewer = max(
+                combinations(others, len(others) - 1), key=lambda k: explained(own, list(k))
+            )
+            if explained(own, list(fewer)) < _TIED:
+                break
+            others = list(fewer)
+        return sorted([own, *others])
+
+    precision = np.linalg.inv(correlation + 1e-12 * np.eye(len(names)))
+    wide = [k for k, name in enumerate(names) if scores[name].std() > _WIDE]
+    groups, covered = list[list[int]](), set[int]()
+    for own, group in sorted(((k, smallest_group(k)) for k in wide), key=lambda pair: len(pair[1])):
+        if group and own not in covered and not any({*each} <= {*group} for each in groups):
+            groups.append(group)
+            covered.update(group)
+    return [[names[k] for k in group] for group in sorted(groups)]
 
 
 def _misfits(likelihood: Likelihood, draws: Draws, fitted: Floats) -> list[str]:

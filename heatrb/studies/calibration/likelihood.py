@@ -9,8 +9,10 @@ from scipy.special import log_ndtr, ndtr
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import ComputationError, InputError, suggest
 from heatrb.discretisation.correction import Correction
+from heatrb.model.finding_regimes import rare_regimes
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import Point, with_point
+from heatrb.model.regimes import Regimes
 from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.studies.calibration.experiments import Experiments
 
@@ -90,6 +92,10 @@ class Likelihood:
             )
         readings = np.arange(len(data.values))
         self._sums = sp.csr_array((np.ones(len(readings)), (readings, data.experiment)))
+        runs = self._run_of.ravel()[data.experiment]
+        self._readings_of = np.split(
+            np.argsort(runs, kind="stable"), np.bincount(runs).cumsum()[:-1]
+        )
         self.failures = 0
 
     def __call__(self, common: Floats, own: Floats) -> Floats:
@@ -138,14 +144,21 @@ class Likelihood:
             self.failures += sum(int(np.isnan(values[:, 0]).sum()) for values in solved)
         except ComputationError:
             solved = [self._where_possible(mu, z) for mu, z, _ in requests]
-        found, runs = (
-            np.empty((len(common), len(data.values))),
-            self._run_of.ravel()[data.experiment],
-        )
-        for run, ((mu, z, _), own) in enumerate(zip(requests, solved, strict=True)):
+        found = np.empty((len(data.values), len(common)))
+        for (mu, z, _), own, readings in zip(requests, solved, self._readings_of, strict=False):
             values = self.correction.corrected(with_point(mu, z), own) if self.correction else own
-            found[:, runs == run] = values[:, data.output[runs == run]]
-        return found
+            found[readings] = values.T[data.output[readings]]
+        return found.T
+
+    def regimes(self) -> Regimes:
+        """The rare regimes of the fitted inputs, on the common scores."""
+        return Regimes(
+            [
+                each._replace(direction=np.append(each.direction[self.shared], 0 * self.unknown))
+                for each in rare_regimes(self.source.model)
+                if not each.direction[self._scattered].any()
+            ]
+        )
 
     def _where_possible(self, mu: Point, z: Floats) -> Floats:
         """The outputs, with NaN for each failing sample, which bisection singles out.

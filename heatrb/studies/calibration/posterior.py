@@ -170,7 +170,8 @@ def sample_posterior(
             full, surrogate, data, shared, noise, settings, errors
         )
     if mesh is None:
-        return _summarised(likelihood, draws, shift, settings)
+        result, evidence = _summarised(likelihood, draws, shift, settings)
+        return _within_priors(result, full.model), evidence
     rng = generator(settings.seed, "mesh error")
     rows, stand_in = _rows(likelihood, draws, LANES, rng), surrogate.at if surrogate else None
     errors, change = ReadingErrors.at(mesh, data, rows, stand_in)
@@ -184,7 +185,26 @@ def sample_posterior(
         draws = TemperedSampler(likelihood, rng).run()
         stds = np.median(likelihood.noise(draws.common), axis=0)[data.gauge]
     result, evidence = _summarised(likelihood, draws, shift, settings)
-    return _with_totals(result, mesh.correction, errors.shifts(stds)), evidence
+    result = _with_totals(result, mesh.correction, errors.shifts(stds))
+    return _within_priors(result, full.model), evidence
+
+
+def _within_priors(result: Calibration, model: Model) -> Calibration:
+    """The result with its intervals cut to the priors' supports, which widening may have passed."""
+    ends = model.random._marginal_quantiles(np.tile([[0.0], [1.0]], model.random.size))
+    least, most = (named_inputs(model, each) for each in ends)
+
+    def cut(own: Marginal, low: float, high: float) -> Marginal:
+        total = own.total and replace(
+            own.total, low=max(own.total.low, low), high=min(own.total.high, high)
+        )
+        return replace(own, low=max(own.low, low), high=min(own.high, high), total=total)
+
+    return replace(
+        result,
+        inputs={name: cut(own, least[name], most[name]) for name, own in result.inputs.items()},
+        noise={name: cut(own, 0.0, np.inf) for name, own in result.noise.items()},
+    )
 
 
 def _with_totals(

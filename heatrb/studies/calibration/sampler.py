@@ -62,12 +62,17 @@ class _StudentProposal(NamedTuple):
 class TemperedSampler:
     """The particles of tempered SMC, which start from the prior.
 
-    A particle has *common* scores, and *own* scores for each experiment. See `Likelihood`.
+    A particle has *common* scores, and *own* scores for each experiment. See `Likelihood`. Half
+    of them start in the rare regimes, whose weight falls to the prior's as the power grows.
     """
 
     def __init__(self, likelihood: Likelihood, rng: np.random.Generator) -> None:
         self._likelihood, self._rng, count = likelihood, rng, POPULATIONS * _PARTICLES
-        self._common = rng.standard_normal((count, likelihood.common_size))
+        self._common: Floats = rng.standard_normal((count, likelihood.common_size))
+        if regimes := likelihood.regimes():
+            which = np.where(np.arange(count) % 2, np.arange(count) // 2 % len(regimes), -1)
+            self._common = regimes.given(self._common, which)
+        self._regimes = regimes
         self._own = rng.standard_normal((count, *likelihood.own_shape))
         self._logs, self._power = likelihood(self._common, self._own), 0.0
         self._stride: Floats = np.ones(1)
@@ -90,9 +95,15 @@ class TemperedSampler:
                 r_hat = r_hat if self._power == 1 else np.inf
                 return Draws(np.vstack(draws), self._own, r_hat, sizes, stages)
 
+    def _log_boost(self, common: Floats) -> Floats | float:
+        """The logarithm of the starting density over the prior's."""
+        if not (regimes := self._regimes):
+            return 0.0
+        return np.asarray(np.log1p((regimes.hold(common) / regimes.probabilities).mean(axis=1)))
+
     def _raise_power(self) -> None:
         """Raise the power until the effective sample size halves, and resample systematically."""
-        logs = self._logs.sum(axis=1)
+        logs = self._logs.sum(axis=1) - self._log_boost(self._common)
         target_size = (logs > -1e199).sum() / 2
 
         def surplus(exponent: float) -> float:
@@ -158,6 +169,9 @@ class TemperedSampler:
         """
         own = self._own + ((common - self._common) @ trend).reshape(self._own.shape)
         rise = (common**2 - self._common**2).sum(axis=1) + (own**2 - self._own**2).sum(axis=(1, 2))
+        ratio = ratio + (1 - self._power) * (
+            self._log_boost(common) - self._log_boost(self._common)
+        )
         needed = (rise / 2 - ratio - self._rng.exponential(size=len(rise))) / self._power
         needed += self._logs.sum(axis=1)
         # Reject unsolved what even a perfect fit could not save: the model may fail so far out.

@@ -18,7 +18,8 @@ from heatrb.model.parameters import describe
 from heatrb.model.sampling import generator
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.statistics.failures import Failures
-from heatrb.studies.design.search import Search, excess
+from heatrb.statistics.tails.causes import FailureCause, in_words
+from heatrb.studies.design.search import FINE_ROWS, Search, excess
 from heatrb.studies.design.verification import DesignVerifier
 from heatrb.studies.scarcity import warn_of_scarce_data
 from heatrb.surrogates.approximation import Approximation
@@ -27,6 +28,7 @@ from heatrb.surrogates.approximation import Approximation
 _ATTEMPTS = 6
 # In half-widths: the room left for the next judgement's own error, and the most that is not waste.
 _ROOM, _WASTE = 0.75, 3.0
+_SURPRISE = 10.0  # half-widths, by which the search's own sampling error fails no constraint
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,8 @@ class Constraint(Bounded):
         The parts of the half-width of `total`, or without one of this interval.
     total : Interval or None
         The value for the exact equation. With `converge`, it is the value itself.
+    causes : list of FailureCause
+        If it bounds a small probability, the ways in which that event comes about.
     """
 
     text: str
@@ -67,6 +71,7 @@ class Constraint(Bounded):
     note: str = ""
     errors: ErrorParts = field(default=ErrorParts(), compare=False)
     total: Interval | None = field(default=None, compare=False)
+    causes: list[FailureCause] = field(default_factory=list, compare=False)
 
     @property
     def interval(self) -> Interval:
@@ -103,7 +108,7 @@ class Optimum:
 
     def __repr__(self) -> str:
         objective = _shown(self.objective)
-        which = "The optimum" if self.feasible else "No design is feasible. The nearest"
+        which = "The optimum" if self.feasible else "No feasible design was found. The nearest"
         table = {
             "constraint": [each.text for each in self.constraints],
             "value [interval]": [_shown(each.interval) for each in self.constraints],
@@ -118,7 +123,11 @@ class Optimum:
         if (whole := _shown(in_total(self.objective))) != objective:
             objective += f" on this mesh, and {whole} for the exact equation"
         head = f"{which} is {describe(self.parameters)}, where the objective is {objective}."
-        return f"{head}\n\n{text_table(table)}" if self.constraints else head
+        notes = [f"{k.text}: {in_words(k.causes)}." for k in self.constraints if k.causes]
+        notes += [f"{k.text}: {k.note}." for k in self.constraints if k.note]
+        return "\n\n".join(
+            filter(None, [head, text_table(table) if self.constraints else "", "\n".join(notes)])
+        )
 
 
 def _shown(found: Interval) -> str:
@@ -153,7 +162,7 @@ def find_optimum(
         optimum, x = _backed_off(search, full, surrogate, settings, None)
     mu = optimum.parameters
     judge = DesignVerifier(search.statement, full, surrogate, mu, settings, mesh)
-    exact = _judged(search, mu, judge.statistics(search.estimates.at([mu])[0]))
+    exact = _judged(search, mu, judge.statistics(search.estimates.at([mu])[0]), judge)
     if optimum.feasible and not exact.feasible:
         caution(
             "this design is for the given mesh. For the exact equation, "
@@ -180,7 +189,9 @@ def _backed_off(
     statement, budget, x = search.statement, full.budget, search.best()
     judged: list[tuple[Optimum, Floats, list[Interval], Failures | None]] = []
     for attempt in range(_ATTEMPTS):
-        is_last = attempt == _ATTEMPTS - 1 or not (statement.limits and search.is_feasible(x))
+        # Where the search itself sees no feasible design, its bias may be to blame.
+        is_stuck = not search.is_feasible(x) and attempt > 1
+        is_last = attempt == _ATTEMPTS - 1 or not statement.limits or is_stuck
         # The first judgement only shows how far to back off, which the surrogate alone can tell.
         is_rehearsal = not attempt and not is_last and surrogate is not None
         seed = int(generator(settings.seed, "judgement", attempt).integers(2**31))
@@ -190,7 +201,7 @@ def _backed_off(
         )
         with budget.share(1 if is_last or surrogate is None else 2 / 3):  # for another attempt
             statistics = judge.statistics(search.estimates.at([mu])[0])
-        optimum = _judged(search, mu, statistics)
+        optimum = _judged(search, mu, statistics, judge)
         judged += [] if is_rehearsal else [(optimum, x, statistics, judge.failures)]
         worst, widths = _worst_ends(search, optimum)
         has_value = np.array([not each.note for each in optimum.constraints], dtype=bool)
@@ -201,6 +212,8 @@ def _backed_off(
             np.isinf(widths).any() or (budget.left is not None and budget.left < 4)
         ):
             break
+        if (worst > _SURPRISE * widths).any():  # the search's sample may lack a cause
+            search.anchor(x, FINE_ROWS)
         back_offs = worst + _ROOM * widths - search.terms(x[None])[0, 1:]
         is_off = (worst > -_WASTE * widths) | is_wasteful
         search.back_offs = np.where(is_off & np.isfinite(back_offs), back_offs, search.back_offs)
@@ -222,7 +235,9 @@ def _backed_off(
     return _with_costs(search, optimum, x) if optimum.feasible else optimum, x
 
 
-def _judged(search: Search, mu: dict[str, float], statistics: list[Interval]) -> Optimum:
+def _judged(
+    search: Search, mu: dict[str, float], statistics: list[Interval], judge: DesignVerifier
+) -> Optimum:
     """A candidate design, with each constraint judged by its whole interval."""
     statement, constraints = search.statement, []
     for limit in statement.limits:
@@ -242,6 +257,9 @@ def _judged(search: Search, mu: dict[str, float], statistics: list[Interval]) ->
                 is_met,
                 note=found.note,
                 errors=found.errors,
+                causes=judge.causes.get(statement.statistics[limit.chance], [])
+                if limit.chance is not None
+                else [],
             )
         )
     objective = statement.interval(statement.objective, mu, statistics)

@@ -12,14 +12,26 @@ from heatrb.common.errors import InputError, located
 from heatrb.common.interval import ErrorParts, Interval
 from heatrb.discretisation.correction import Correction
 from heatrb.expressions.parser import parse
-from heatrb.expressions.tree import ZERO, Node, apply, evaluate, named, names, number, plus
+from heatrb.expressions.tree import (
+    ZERO,
+    Node,
+    apply,
+    evaluate,
+    named,
+    names,
+    number,
+    plus,
+    substituted,
+)
 from heatrb.model.inputs import NormalVector
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, describe_sample
 from heatrb.model.sampling import generator
+from heatrb.model.traits import traits_of
 
 _MOST_STATISTICS, _MOST_IN_ONE = 50, 12
-_LEAST_LEVEL = 1e-9
+_LEAST_LEVEL, _USUAL_TAIL = 1e-9, 1e-4
+_LATER = 1e3  # times the end of a run, for a level that is never reached
 _ROUND_OFF = 1e-12  # values this close count as equal
 _EXAMPLE = '"probability(chip > 85) <= 1e-3"'
 
@@ -60,6 +72,7 @@ class DesignProblem:
         `goal` is "minimize" or "maximize", and the objective. `defined` has the constants.
         """
         self.model, self.statistics = model, list[Statistic]()
+        self._ends = {k: end * (1 - _ROUND_OFF) for k, end in traits_of(model).censored.items()}
         scalars = [name for name, law in model.random.items() if not isinstance(law, NormalVector)]
         self._random = {*model.outputs, *scalars}
         self._twice = {*model.outputs} & {*model.parameters, *scalars}
@@ -85,10 +98,20 @@ class DesignProblem:
         used = frozenset().union(*(names(each.argument) for each in self.statistics))
         return np.array([name in used for name in self.model.outputs])
 
+    def least_tail(self, statistic: Statistic) -> float:
+        """The least tail that a constraint allows a probability, or a usual one without any."""
+        number = self.statistics.index(statistic)
+        bounds = (float(evaluate(k.bound, {})) for k in self.limits if k.chance == number)
+        return min((min(each, 1 - each) for each in bounds), default=_USUAL_TAIL)
+
     def argument(self, node: Node, inputs: Floats, outputs: Floats) -> Floats:
         """Evaluate a statistic's argument on rows of parameters and inputs, with their outputs."""
         model, count = self.model, len(self.model.parameters)
-        outputs = self._correction.corrected(inputs, outputs) if self._correction else outputs
+        if self._correction:  # a time that stands for any later one has no error to correct
+            ends = [self._ends.get(name, np.inf) for name in model.outputs]
+            outputs = np.where(
+                outputs >= ends, outputs, self._correction.corrected(inputs, outputs)
+            )
         values = dict(zip(model.parameters, inputs.T, strict=False))
         values |= model.random.by_name(inputs[:, count:])
         values |= dict(zip(model.outputs, outputs.T, strict=True))
@@ -138,7 +161,10 @@ class DesignProblem:
             "mean": (1, lambda argument: self._named(Statistic("mean", argument))),
             "std": (1, lambda argument: self._named(Statistic("std", argument))),
             "quantile": (2, lambda *a: self._named(Statistic("quantile", a[0], _level(a[1])))),
-            "probability": (1, lambda event: self._named(Statistic("probability", _margin(event)))),
+            "probability": (
+                1,
+                lambda event: self._named(Statistic("probability", self._margin(event))),
+            ),
         }
         variables = [*self.model.parameters, *sorted(self._random)]
         node = parse(text, variables, self._defined, functions)
@@ -150,6 +176,16 @@ class DesignProblem:
         if len(names(node) - {*self.model.parameters}) > _MOST_IN_ONE:
             raise InputError(f"it holds over {_MOST_IN_ONE} statistics. Use fewer.")
         return node
+
+    def _margin(self, event: Node) -> Node:
+        """The margin of a condition, in which a level that is never reached comes far later."""
+        later = {
+            name: apply(
+                "where", apply("<=", number(end), named(name)), number(_LATER * end), named(name)
+            )
+            for name, end in self._ends.items()
+        }
+        return substituted(_margin(event), later)
 
     def _named(self, statistic: Statistic) -> Node:
         """Register a statistic, and return the name #k that stands for it."""

@@ -1,14 +1,15 @@
 """The statistics at one design, with their intervals: on fresh rows, and checked by full solves."""
 
 import bisect
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from heatrb.common.arrays import Floats
-from heatrb.common.interval import Interval, widened
+from heatrb.common.arrays import Floats, blocks
+from heatrb.common.interval import Interval, clopper_pearson, widened
 from heatrb.common.ledger import muted
 from heatrb.control_variates.offline import reference_table
 from heatrb.control_variates.settings import Settings
@@ -17,14 +18,16 @@ from heatrb.discretisation.shifts import Shifts
 from heatrb.estimation.making import SurrogatePlan, beside_the_mesh, make_basis
 from heatrb.expressions.tree import Node
 from heatrb.model.parameters import ParameterSpace, Point, with_point
-from heatrb.model.protocol import Model
 from heatrb.model.sampling import generator
+from heatrb.model.traits import DeclaredModel, Traits, traits_of
 from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.statistics.failures import Failures
 from heatrb.statistics.given_success import shifted_quantile
-from heatrb.statistics.tails.sampling import sample_tail
+from heatrb.statistics.tails.causes import FailureCause
+from heatrb.statistics.tails.sampling import NONE_FOUND, sample_tail
 from heatrb.studies.design.problem import DesignProblem, Statistic
-from heatrb.studies.risk import Event, find_risk
+from heatrb.studies.events import Event
+from heatrb.studies.risk import risk_and_tail
 from heatrb.surrogates.approximation import CHECKS, Approximation
 from heatrb.surrogates.choice import plain
 from heatrb.surrogates.design import design
@@ -34,10 +37,16 @@ from heatrb.surrogates.regression.region import misclassification_bias
 PROBABILITY_RTOL = 0.05
 _FAR = 0.005  # a quantile beyond this tail is sampled as a small probability is
 _ROWS, _MOST_ROWS = 2**14, 2**17
+_ROWS_PER_FAILURE = (
+    5  # that is due at the bound; if none fails, the binomial bound is then within it
+)
+_MOST_PLAIN = {True: 2**20, False: 2**16}  # samples, by whether a surrogate gives them
+_LOWER = "no failure was found; the bound is the probability of a nearer threshold"
+_NO_PROOF = "no failure was found, but nothing shows that none exists, as the output hardly varies"
 _UNCHECKED = "the budget left no solves to check the surrogate there"
 
 
-class _Arguments(Model):
+class _Arguments(DeclaredModel):
     """The statistics' arguments at one point, as the outputs of a model without parameters."""
 
     def __init__(
@@ -48,6 +57,14 @@ class _Arguments(Model):
         self.outputs = [
             n.args[0] if n.op == "name" else f"argument {k + 1}" for k, n in enumerate(nodes)
         ]
+
+    def _traits(self) -> Traits:
+        declared = traits_of(self._source.model).switches
+        here = [
+            each._replace(difference=lambda z, own=each.difference: own(with_point(self._mu, z)))  # type: ignore[misc]
+            for each in (declared() if declared else ())
+        ]
+        return Traits(switches=lambda: here)
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
         ((z, values),) = self._source.succeeded([Request(self._mu, z)], "Judging", "statistics")
@@ -80,6 +97,7 @@ class DesignVerifier:
         self._source = surrogate.evaluator(full.workers) if surrogate else full
         self._full, self._surrogate = (self._source, None) if is_rehearsal else (full, surrogate)
         self.failures = Failures.of(full, surrogate, settings)
+        self.causes: dict[Statistic, list[FailureCause]] = {}
 
     def statistics(self, guesses: Floats) -> list[Interval]:
         """Each statistic with its interval.
@@ -109,24 +127,53 @@ class DesignVerifier:
                 Event(self._mu, 0, guess, side, formula, correction=self._correction), statistic
             )
         # A probability near 1 is found as that of the opposite event.
-        event = Event(self._mu, 0, 0.0, "below" if guess > 0 else "above", formula)
-        risk = find_risk(
-            self._full, self._surrogate, event, self._settings, PROBABILITY_RTOL, self._mesh
-        )
-        found = risk.total or risk.interval
+        failed = int(self._full.traits.failure_exceeds) * (-1 if guess > 0 else 1)
+        event = Event(self._mu, 0, 0.0, "below" if guess > 0 else "above", formula, failed)
+        settings = self._settings, PROBABILITY_RTOL, self._mesh
+        risk, tail = risk_and_tail(self._full, self._surrogate, event, *settings)
+        found, self.causes[statistic] = risk.total or risk.interval, risk.causes * bool(guess <= 0)
+        if found.note == NONE_FOUND:
+            found = self._without_a_failure(found, event, tail.near_miss, statistic)
         if guess > 0:
             return replace(found, value=1 - found.value, low=1 - found.high, high=1 - found.low)
         return found
 
+    def _without_a_failure(
+        self, found: Interval, event: Event, near_miss: float, statistic: Statistic
+    ) -> Interval:
+        """A bound on a probability that rests on more than a search which has found nothing.
+
+        It is binomial if plain samples can reach the constraint's bound. Otherwise it is the
+        probability of a lower threshold, which some samples do pass.
+        """
+        settings, wanted = self._settings, self._statement.least_tail(statistic)
+        rows = min(math.ceil(_ROWS_PER_FAILURE / wanted), 2**30)
+        is_cheap = self._stand_in is not None
+        if rows <= _MOST_PLAIN[is_cheap] and self._source.budget.can_afford(rows):
+            state = event._replace(correction=self._correction).limit_state(self._source)
+            rng, size = generator(settings.seed, "plain samples"), self._source.model.random.size
+            counts = (len(range(rows)[block]) for block in blocks(rows, 2**14))
+            fails = sum((state.margin(rng.standard_normal((k, size))) > 0).sum() for k in counts)
+            low, high = clopper_pearson(int(fails), rows, settings.confidence)
+            note = f"{fails or 'none'} of {rows:,} plain samples failed, which gives the bound"
+            return replace(found, value=fails / rows, low=low, high=high + found.high, note=note)
+        lower = event._replace(threshold=near_miss * (1 if event.side == "above" else -1))
+        if math.isfinite(near_miss):
+            own = self._settings, PROBABILITY_RTOL, self._mesh
+            risk = risk_and_tail(self._full, self._surrogate, lower, *own)[0]
+            if risk.value:
+                return replace(found, high=max((risk.total or risk).high, found.high), note=_LOWER)
+        return replace(found, high=1.0, note=_NO_PROOF)
+
     def _far_quantile(self, event: Event, statistic: Statistic) -> Interval:
         """An extreme quantile, by inverting the interval of the tail's probability."""
-        random, level = self._source.model.random, min(statistic.level, 1 - statistic.level)
+        level = min(statistic.level, 1 - statistic.level)
         # Given success, the tail is that of the runs that succeed, over their share.
         failed = self.failures.share(self._mu) if self.failures else Interval(0.0, 0.0, 0.0)
         levels = {-1: 1 - failed.low, 0: 1 - failed.value, 1: 1 - failed.high}
         event = event._replace(failed=-1) if self.failures else event
         misclassification_bound = self.failures.misclassification_bound if self.failures else 0.0
-        tail = sample_tail(event.margin(self._source), random, self._settings, PROBABILITY_RTOL)
+        tail = sample_tail(event.limit_state(self._source), self._settings, PROBABILITY_RTOL)
         margins = np.append(np.unique(tail.margins[np.isfinite(tail.margins)]), np.inf)
         if not (tail.mixture or tail.is_complete):  # no value is greater, as where one is clipped
             margins = margins[[-2, -2]]

@@ -12,7 +12,7 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.kernels.lanes import LANES
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.surrogates import tuning
-from heatrb.surrogates.design import DesignPoints, design
+from heatrb.surrogates.design import DesignPoints, design, with_single_tails
 from heatrb.surrogates.errors import ErrorAssessor, Verdict, small_sample_factor
 from heatrb.surrogates.galerkin.reduced_model import FieldModes, ReducedModel
 from heatrb.surrogates.galerkin.reduction import Reduction, Snapshots
@@ -52,6 +52,8 @@ def reduce_model(evaluator: Evaluator, goal: Goal, *, is_asked: bool) -> Outcome
     else:
         candidates = design(model, _CANDIDATES, goal.seed, "checks")
         pool = design(model, _POOL, goal.seed, "pool")
+    if goal.minds_tails:
+        pool = with_single_tails(model, pool)
     make = transient_reduction if system.in_time else steady_reduction
     if isinstance(reduction := make(evaluator, system, goal, pool.inputs, is_asked), str):
         return reduction

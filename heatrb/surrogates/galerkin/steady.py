@@ -17,7 +17,7 @@ from heatrb.snapshots.products import Product
 from heatrb.snapshots.store import Store, chunk_key
 from heatrb.solvers.residuals import coefficient_count, require_solution
 from heatrb.surrogates import tuning
-from heatrb.surrogates.design import DesignPoints
+from heatrb.surrogates.design import DesignPoints, widened_rows
 from heatrb.surrogates.galerkin.operators import MOST_TERMS, Operators, Weights, interpolate_matrix
 from heatrb.surrogates.galerkin.reduced_basis import ReducedBasis
 from heatrb.surrogates.galerkin.reduced_model import FieldModes
@@ -155,11 +155,13 @@ class _SteadyReduction(Reduction):
     def model(self, size: int | None = None, *, is_final: bool = False) -> SteadyModel:
         """The projected model.
 
-        A final one seeks each maximum only among the nodes that hold it in the pool.
+        A final one seeks each maximum only among the nodes that hold it in the pool, or in the
+        far tails.
         """
         if (size, is_final) not in self._models:
             if is_final and self._peaks is None and self._operators.maxima:
-                self._peaks = self._space.peaks(self.model().states(self._pool)[1])
+                rows = np.vstack([self._pool, widened_rows(self._model, self._pool)])
+                self._peaks = self._space.peaks(self.model().states(rows)[1])
             rotation = None if size is None else self._space.leading_directions()[:size]
             arrays = self._space.projected(rotation, self._peaks if is_final else None)
             space = self._space

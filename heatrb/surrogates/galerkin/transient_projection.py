@@ -11,6 +11,7 @@ from heatrb.model.reducible import Reducible
 from heatrb.solvers.equations import Equations
 from heatrb.solvers.evolving.stepping import EARLY, clock_of
 from heatrb.solvers.outputs import Functional
+from heatrb.surrogates.design import widened_rows
 from heatrb.surrogates.galerkin.operators import MOST_TERMS, Operators, interpolate_matrix
 from heatrb.surrogates.galerkin.reduced_model import FieldModes
 from heatrb.surrogates.galerkin.transient_model import ProjectedInTime, TransientModel
@@ -103,7 +104,9 @@ class Projector:
             readings=np.array(self._readings, dtype=float),
         )
         if steady.maxima:
-            states = self._made(arrays, modes).states(self._pool[:_ROWS_FOR_PEAKS], _LOOKS)
+            rows = self._pool[:_ROWS_FOR_PEAKS]  # in the far tails, another place may be hottest
+            rows = np.vstack([rows, widened_rows(self._model, rows)])
+            states = self._made(arrays, modes).states(rows, _LOOKS)
             peaks = steady.peaks(np.nan_to_num(states.reshape(-1, len(modes))), modes)
             arrays = replace(
                 arrays,

@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 
 from heatrb.common.arrays import Floats
 from heatrb.model.failing import redrawn
+from heatrb.model.finding_regimes import rare_regimes
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model
 from heatrb.model.traits import traits_of
@@ -23,6 +24,7 @@ _FOLDS, _MOST_DRAWS = 5, 40
 _MOST_FOR_PROCESSES = 32  # coordinates, and outputs; beyond that their fits take too long
 # A fit with less than this share of the largest weight is dropped, to spare its evaluations.
 _LEAST_WEIGHT = 0.1
+_SOLVES_FOR_A_REGIME = 32  # of which a quarter lie in it
 _LEAST_TO_CHECK = 4  # solves; a refit takes none of its own
 # The stored arrays of a `FailureRegion`, in the order of its fields. Old folders fix these names.
 _REGION_KEYS = ("weights_region", "doubt_region", "reach_region", "inputs_region", "failed_region")
@@ -60,6 +62,13 @@ class Regression(Approximation):
         return f"A regression on {self.size} solves"
 
     def caveat(self, solves: int) -> str:
+        if solves < _SOLVES_FOR_A_REGIME * len(regimes := rare_regimes(self.model)):
+            return (
+                f"Its solves are too few to learn the rare regimes, such as {regimes[-1].name}; no "
+                "interval holds that. Raise max_solves."
+            )
+        if traits_of(self.model).switches and not self.goes_on:  # which its design holds
+            return ""
         return (
             f"An event rarer than about 1 in {max(2, round(solves / 3))}, such as a switch, may "
             "have escaped all of its solves; no interval holds that."
