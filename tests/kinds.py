@@ -13,7 +13,7 @@ q = { law = "normal", mean = 1, std = 0.1 }
 """
 METHOD = "[method]\nrtol = 1e-2\nreplicates = 8\ntrial_size = 8\n"
 TIME = "[time]\nend = 2\ninitial = 1\nsteps = 6"
-GO_ON = 'on_failure = "continue"'
+GO_ON, EXCEEDS = 'on_failure = "continue"', 'on_failure = "exceeds"'
 
 FUNCTION = """
 def model(p, k, q):
@@ -40,7 +40,7 @@ model = heatrb.FormModel(
 PROGRAM = "import sys\np, k, q = map(float, sys.argv[1:])\nprint('y', 1 + p * q / k)\n"
 
 
-def heat(mesh="", conductivity="k", more=""):
+def heat(mesh="", conductivity="k", more="", source="3*p*q"):
     return f"""{METHOD}{VARIABLES}
 [mesh]
 rectangle = [[0, 0], [1, 1]]
@@ -48,7 +48,7 @@ cells = [4, 4]
 {mesh}
 [[material]]
 conductivity = "{conductivity}"
-source = "3*p*q"
+source = "{source}"
 capacity = 0.5
 [[boundary]]
 on = "left"
@@ -86,6 +86,11 @@ KINDS = {
     "nonlinear": (heat(conductivity="k*(0.98 + 0.01*T)"), ""),
     "in time": (heat(more=TIME), ""),
     "nonlinear in time": (heat(conductivity="k*(0.98 + 0.01*T)", more=TIME), ""),
+    "with a rare regime": (heat(source="3*p*q + (q > 1.4)"), ""),
+    "running away": (
+        heat(source="3*p*q + 0*sqrt(1.4 - q)").replace("[method]", f"[method]\n{EXCEEDS}"),
+        "",
+    ),
     "form": plug_in(form(), variables=""),
     "form with a field": plug_in(form(factor="np.exp(0.05 * w.g)", more=_FIELD), variables=""),
     "failing form": plug_in(form("0 * (w.q - 0.8) ** 0.5"), GO_ON, variables=""),
@@ -93,7 +98,7 @@ KINDS = {
     "failing function": plug_in(function("0 * (q - 0.8) ** 0.5"), f'identity = "1"\n{GO_ON}'),
     "program": (_COMMAND, PROGRAM),
 }
-HEAT_KINDS = list(KINDS)[:6]
+HEAT_KINDS = list(KINDS)[:8]
 FORM_KINDS = [kind for kind in KINDS if "form" in kind]
 
 

@@ -37,8 +37,10 @@ def with_moved_edge(found: Interval, tail: Tail, event: Event, mesh: MeshCheck) 
         start, ray = point.failing_scores(tail.regimes), point.scores / radius
         edges = [math.nan] * 2
         with suppress(BudgetError, InputError):
-            edges = [_edge(rung, event, start, ray) for rung in (base, base.sharper)]
-        if np.isnan(edges).any():
+            if math.isinf(first := _edge(base, event, start, ray)):
+                continue
+            edges = [first, _edge(base.sharper, event, start, ray)]
+        if not np.isfinite(edges).all():
             wide = extended(found, "mesh", max(found.low - chance, 0.0), 1.0)
             return Interval(wide.value, wide.low, wide.high, _UNMEASURED, wide.errors)
         # The sampled mesh's own edge is at the design point, but that is placed less precisely.
@@ -54,11 +56,17 @@ def with_moved_edge(found: Interval, tail: Tail, event: Event, mesh: MeshCheck) 
 
 
 def _edge(rung: Rung, event: Event, start: Floats, ray: Floats) -> float:
-    """How far along the ray from `start` the runs begin to fail, or NaN if that is out of reach."""
+    """How far along the ray from `start` the runs begin to fail.
+
+    It is NaN if that is out of reach, and infinite if the output passes its threshold earlier.
+    """
     low, high = -_REACH, _REACH
     for _ in range(_ROUNDS):
         places = np.linspace(low, high, LANES + 2)
         rows = event.inputs(rung.model, start + np.outer(places[1:-1], ray))
-        first = int(np.append(np.isnan(rung.values(rows)[:, 0]), True).argmax())
+        values = rung.values(rows)
+        first = int(np.append(np.isnan(values[:, 0]), True).argmax())
+        if first and (event.margins(rows[:first], values[:first]) > 0).any():
+            return math.inf
         low, high = places[first : first + 2]
     return (low + high) / 2 if low > -_REACH and high < _REACH else math.nan

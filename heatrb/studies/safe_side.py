@@ -24,7 +24,7 @@ from heatrb.statistics.tails.sampling import Tail
 from heatrb.studies.events import Event
 from heatrb.surrogates.approximation import Approximation, Check
 
-_ROWS, _DRAWN = 128, 1024
+SAFE_SIDE_ROWS, _DRAWN = 128, 1024
 _ROWS_IN_A_REGIME = {True: 2, False: 8}  # by whether the surrogate knows the equations
 # "Met" needs this confidence that no cause is hidden which has this share of the probability.
 _SURE, _HARMLESS = 0.999, 0.4
@@ -82,7 +82,7 @@ def check_safe_side(
         taken_for_safe(regime.given(drawn(min(least / regime.probability, 0.1), each)[0]), each)
         for regime in regimes
     ]
-    count = _ROWS if left is None else min(_ROWS, left - sum(map(len, groups)))
+    count = min(SAFE_SIDE_ROWS, 2**30 if left is None else left - sum(map(len, groups)))
     wide, spread = drawn(least, max(count, 1))
     is_needed = not surrogate.knows_the_equations and not tail.is_complete
     groups.append(taken_for_safe(wide, max(count, 0) * is_needed))

@@ -67,4 +67,4 @@ def test_going_on_past_failures_keeps_every_ability(kind):
     for ability in ("system", "fields", "history", "levels"):
         assert (getattr(wrapped, ability) is None) == (getattr(own, ability) is None)
     finer = pickle.loads(pickle.dumps(wrapped.rewrap(wrapped.levels.refined())))
-    assert traits_of(finer).strict.unknowns > model.unknowns
+    assert traits_of(finer).strict.unknowns > (own.strict or model).unknowns

@@ -22,7 +22,7 @@ def test_statistics_match_the_closed_form(rod_run):
 def test_extras_are_counted_apart_and_in_proportion(rod_run):
     solves, (estimate,) = rod_run[1]["solves"], rod_run[1]["estimates"]
     assert solves["online"] == estimate["solves"]
-    assert 0 < solves["statistics"] < 4 * solves["offline"]
+    assert 0 < solves["statistics"] < 5 * solves["offline"]
 
 
 def test_gain_is_at_equal_total_error(rod_run):

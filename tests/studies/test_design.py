@@ -73,10 +73,10 @@ def test_a_regression_under_a_budget():
         {"r": (1, 9)},
         {"a": NORMAL, "b": stats.uniform()},
     )
-    with pytest.warns(heatrb.HeatrbWarning, match="a regression stands in"):
-        best = heatrb.optimize(
-            model, minimize="r", subject_to="probability(f > 1) <= 1e-4", max_solves=80
-        )
+    best = heatrb.optimize(
+        model, minimize="r", subject_to="probability(f > 1) <= 1e-4", max_solves=80
+    )
+    assert "checks are too few" in best.constraints[0].note
     assert best.solves <= 80
     assert best.feasible
     b = (np.arange(1000) + 0.5) / 1000
@@ -106,7 +106,7 @@ def test_nothing_is_feasible(heat):
     by = float(re.search(r"mean\(T1\) <= 0.001 fails by ([\d.]+)", result.stderr)[1])
     assert by == pytest.approx(solved(heat.read_text())["T1"] - 0.001, rel=0.1)
     assert "mu >= low fails" not in result.stderr
-    assert "No design is feasible" in Path("heat-results/design.html").read_text("utf-8")
+    assert "No feasible design was found" in Path("heat-results/design.html").read_text("utf-8")
 
 
 def test_inputs_of_few_values_are_counted_exactly():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from heatrb.model.regimes import Regimes
 from heatrb.studies.calibration import sampler
 from heatrb.studies.calibration.sampler import GOOD_R_HAT, POPULATIONS, TemperedSampler
 
@@ -18,6 +19,9 @@ class LogLikelihood:
 
     def __call__(self, common, own):
         return self.function(common, own).reshape(len(common), self.own_shape[0])
+
+    def regimes(self):
+        return Regimes()
 
     def ceiling(self, common):
         return np.zeros((len(common), self.own_shape[0]))
@@ -91,9 +95,9 @@ def test_two_modes_have_their_known_weights(seed):
     assert draws.common[is_right, 0].std() == pytest.approx(width / np.hypot(1, width), rel=0.06)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_experiments_with_scatter_have_their_joint_posterior(seed):
-    count, scatter, noise = 6, 0.5, 0.1
+@pytest.mark.parametrize(("count", "seed"), [*((6, seed) for seed in SEEDS), (24, 0)])
+def test_experiments_with_scatter_have_their_joint_posterior(count, seed):
+    scatter, noise = 0.5, 0.1
     data = 1 + scatter * np.random.default_rng(7).normal(size=count)
 
     def logs(common, own):
@@ -133,3 +137,18 @@ def test_r_hat_flags_particles_that_cannot_move(monkeypatch):
 def test_r_hat_is_infinite_if_tempering_ends_short_of_the_posterior(monkeypatch):
     monkeypatch.setattr(sampler, "_MOST_STAGES", 1)
     assert draws_of(linear(np.eye(2), np.ones(2), 0.01), 0).r_hat == np.inf
+
+
+@pytest.mark.slow
+def test_many_experiments_take_few_more_stages_and_keep_the_weights_of_two_modes():
+    """Each reads |c - 0.3| and its own scatter, so the modes differ only in their prior."""
+
+    def draws(count):
+        data = 1.2 + 0.5 * stats.norm.ppf((np.arange(count) + 0.5) / count)
+        logs = lambda c, own: -(((abs(c - 0.3) + 0.5 * own[..., 0] - data) / 0.1) ** 2) / 2  # noqa: E731
+        return draws_of(LogLikelihood(logs, 1, (count, 1)), 0)
+
+    few, many = draws(16), draws(128)
+    left, right = stats.norm.pdf([-0.9, 1.5])
+    assert (many.common > 0.3).mean() == pytest.approx(right / (left + right), abs=0.06)
+    assert many.stages < 2 * few.stages

@@ -5,14 +5,16 @@ resampled, and then moved by Metropolis' rule until they have forgotten where th
 populations that never mix, so these agree at the end only if the sampler has converged.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from heatrb.common.arrays import Bools, Floats
+from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.studies.calibration.likelihood import Likelihood
+from heatrb.studies.calibration.transport import transported
 
 POPULATIONS, _PARTICLES = 8, 256
 # Copies of the particles that are kept at the end: the most, if that takes under the spare sweeps.
@@ -20,6 +22,10 @@ _LEAST_DRAWS, _MOST_DRAWS, _SPARE_SWEEPS = 4, 16, 48
 GOOD_R_HAT = 1.01  # above this, the populations disagree too much to trust their pooled draws
 # Limits that end a run on a posterior which the sampler cannot reach or cannot mix in.
 _MOST_STAGES, _MOST_SWEEPS, _MOST_FINAL_SWEEPS = 100, 20, 240
+# Scores: own ones from which moving them pays, and common ones up to which their fit is good.
+_LEAST_TO_LEAP, _MOST_COMMON_TO_LEAP = 16, 24
+_LEAP_GROWTH = 1.5
+_LEAST_MASS = 1e-12  # a stratum with less of the weight is let go
 _FREEDOM = 5  # of the proposals' Student law, whose tails are heavier than any posterior's
 
 
@@ -63,25 +69,31 @@ class TemperedSampler:
     """The particles of tempered SMC, which start from the prior.
 
     A particle has *common* scores, and *own* scores for each experiment. See `Likelihood`. Half
-    of them start in the rare regimes, whose weight falls to the prior's as the power grows.
+    of them are kept in the rare regimes until the last stage, by a boost of the prior there. So
+    neither a regime nor the rest is lost while the data are only partly weighed.
     """
 
     def __init__(self, likelihood: Likelihood, rng: np.random.Generator) -> None:
         self._likelihood, self._rng, count = likelihood, rng, POPULATIONS * _PARTICLES
         self._common: Floats = rng.standard_normal((count, likelihood.common_size))
-        if regimes := likelihood.regimes():
+        self._regimes = regimes = likelihood.regimes()
+        self._boosts: Floats = np.zeros(len(regimes) + 1)  # logarithms, for each stratum
+        self._start: Floats | float = 0.0  # the logarithm of the starting density over the prior's
+        if regimes:
             which = np.where(np.arange(count) % 2, np.arange(count) // 2 % len(regimes), -1)
             self._common = regimes.given(self._common, which)
-        self._regimes = regimes
+            shares = regimes.hold(self._common) / regimes.probabilities
+            self._start = np.log1p(shares.mean(axis=1))
         self._own = rng.standard_normal((count, *likelihood.own_shape))
         self._logs, self._power = likelihood(self._common, self._own), 0.0
         self._stride: Floats = np.ones(1)
+        self._leap = 1.0  # a stage's rise of the power, over that which reweighting alone allows
         self._own_strides: Floats = np.ones(likelihood.own_shape[0])
 
     def run(self) -> Draws:
         """Temper up to the posterior, then draw until the populations agree or the sweeps end."""
         stages = 0
-        while self._power < 1 and stages < _MOST_STAGES:
+        while self._power < 1 and stages < _MOST_STAGES * max(self._own[0].size / 100, 1) ** 0.5:
             self._raise_power()
             self._decorrelate(0.5, _MOST_SWEEPS)
             stages += 1
@@ -95,24 +107,34 @@ class TemperedSampler:
                 r_hat = r_hat if self._power == 1 else np.inf
                 return Draws(np.vstack(draws), self._own, r_hat, sizes, stages)
 
-    def _log_boost(self, common: Floats) -> Floats | float:
-        """The logarithm of the starting density over the prior's."""
-        if not (regimes := self._regimes):
-            return 0.0
-        return np.asarray(np.log1p((regimes.hold(common) / regimes.probabilities).mean(axis=1)))
+    def _strata(self, common: Floats) -> Ints:
+        """The first regime that holds each particle, or else one past the last."""
+        holds = self._regimes.hold(common) if self._regimes else np.zeros((len(common), 0))
+        return np.asarray(np.column_stack([holds, np.ones(len(common))]).argmax(axis=1))
 
     def _raise_power(self) -> None:
         """Raise the power until the effective sample size halves, and resample systematically."""
-        logs = self._logs.sum(axis=1) - self._log_boost(self._common)
-        target_size = (logs > -1e199).sum() / 2
+        logs, strata = self._logs.sum(axis=1), self._strata(self._common)
+        unboosted, self._start = -self._boosts[strata] - self._start, 0.0
+
+        def size(gains: Floats) -> float:
+            own = unboosted + gains
+            return float(1 / (softmax(own + self._levelling(own, strata)[strata]) ** 2).sum())
+
+        target_size = size(np.where(logs > -1e199, 0, logs)) / 2
 
         def surplus(exponent: float) -> float:
-            return float(1 / (softmax(np.exp(exponent) * logs) ** 2).sum() - target_size)
+            return size(np.exp(exponent) * logs) - target_size
 
         rest = np.log(1 - self._power)
         step = rest if surplus(rest) >= 0 else brentq(surplus, -600, rest, xtol=1e-3)
-        self._power = 1.0 if step == rest else self._power + float(np.exp(step))
-        weights = softmax(np.exp(step) * logs.reshape(POPULATIONS, -1), axis=1)
+        power = 1.0 if step == rest else self._power + float(np.exp(step))
+        gains = np.exp(step) * logs
+        if power < 1 and (leapt := self._leapt(power, lambda own: size(own) / target_size)):
+            power, gains = leapt
+        self._power, logs = power, unboosted + gains
+        self._boosts = self._levelling(logs, strata) * (self._power < 1)
+        weights = softmax((logs + self._boosts[strata]).reshape(POPULATIONS, -1), axis=1)
         marks = (np.arange(_PARTICLES) + self._rng.random((POPULATIONS, 1))) / _PARTICLES
         chosen = np.concatenate(
             [
@@ -125,6 +147,34 @@ class TemperedSampler:
             self._own[chosen],
             self._logs[chosen],
         )
+
+    def _leapt(self, plain: float, size: Callable[[Floats], float]) -> tuple[float, Floats] | None:
+        """A power past the `plain` one and its log weights, by moving the own scores along.
+
+        It is None if that would leave too few effective particles; `size` gives their share of
+        those that are sought.
+        """
+        if self._own[0].size < _LEAST_TO_LEAP or self._common.shape[1] > _MOST_COMMON_TO_LEAP:
+            return None
+        self._leap = max(self._leap, 1.0) * _LEAP_GROWTH
+        while self._leap > 1:
+            power = min(self._power + self._leap * (plain - self._power), 1.0)
+            own = transported(self._common, self._own, (power - self._power) * self._logs)
+            logs = self._likelihood(self._common, own)
+            gains = (power * logs - self._power * self._logs).sum(axis=1)
+            gains = np.asarray(gains - (own**2 - self._own**2).sum(axis=(1, 2)) / 2)
+            if (share := size(gains)) > 0.6:
+                self._own, self._logs = own, logs
+                self._leap /= _LEAP_GROWTH if share < 1.2 else 1
+                return power, gains
+            self._leap /= _LEAP_GROWTH**2
+        return None
+
+    def _levelling(self, log_weights: Floats, strata: Ints) -> Floats:
+        """The boosts that give the regimes equal shares of half of the weight."""
+        masses = np.bincount(strata, softmax(log_weights), len(self._boosts))
+        masses[-1] /= max(len(self._regimes), 1)
+        return np.asarray(-np.log((masses / masses.max()).clip(_LEAST_MASS)))
 
     def _decorrelate(self, correlation: float, most: int) -> int:
         """Sweep until no common score has more than this correlation with its start.
@@ -169,9 +219,8 @@ class TemperedSampler:
         """
         own = self._own + ((common - self._common) @ trend).reshape(self._own.shape)
         rise = (common**2 - self._common**2).sum(axis=1) + (own**2 - self._own**2).sum(axis=(1, 2))
-        ratio = ratio + (1 - self._power) * (
-            self._log_boost(common) - self._log_boost(self._common)
-        )
+        before, after = (self._boosts[self._strata(each)] for each in (self._common, common))
+        ratio = ratio + after - before
         needed = (rise / 2 - ratio - self._rng.exponential(size=len(rise))) / self._power
         needed += self._logs.sum(axis=1)
         # Reject unsolved what even a perfect fit could not save: the model may fail so far out.

@@ -21,6 +21,7 @@ from heatrb.statistics.failures import Failures
 from heatrb.statistics.tails.causes import FailureCause, in_words
 from heatrb.studies.design.search import FINE_ROWS, Search, excess
 from heatrb.studies.design.verification import DesignVerifier
+from heatrb.studies.safe_side import SAFE_SIDE_ROWS
 from heatrb.studies.scarcity import warn_of_scarce_data
 from heatrb.surrogates.approximation import Approximation
 
@@ -28,6 +29,7 @@ from heatrb.surrogates.approximation import Approximation
 _ATTEMPTS = 6
 # In half-widths: the room left for the next judgement's own error, and the most that is not waste.
 _ROOM, _WASTE = 0.75, 3.0
+_ROOM_FOR_ONE_TRY = 0.03  # in normal scores, or about a tenth of a small probability
 _SURPRISE = 10.0  # half-widths, by which the search's own sampling error fails no constraint
 
 
@@ -188,10 +190,15 @@ def _backed_off(
     """Judge the search's best design, and move it until its constraints hold with little waste."""
     statement, budget, x = search.statement, full.budget, search.best()
     judged: list[tuple[Optimum, Floats, list[Interval], Failures | None]] = []
-    for attempt in range(_ATTEMPTS):
+    # A regression's checks of a probability take so many solves that a small budget has them once.
+    is_chance = np.array([each.chance is not None for each in statement.limits], dtype=bool)
+    is_regression = surrogate is not None and not surrogate.knows_the_equations
+    has_one_try = is_regression and is_chance.any() and not budget.can_afford(SAFE_SIDE_ROWS)
+    last = 1 if has_one_try else _ATTEMPTS - 1
+    for attempt in range(last + 1):
         # Where the search itself sees no feasible design, its bias may be to blame.
         is_stuck = not search.is_feasible(x) and attempt > 1
-        is_last = attempt == _ATTEMPTS - 1 or not statement.limits or is_stuck
+        is_last = attempt == last or not statement.limits or is_stuck
         # The first judgement only shows how far to back off, which the surrogate alone can tell.
         is_rehearsal = not attempt and not is_last and surrogate is not None
         seed = int(generator(settings.seed, "judgement", attempt).integers(2**31))
@@ -214,11 +221,13 @@ def _backed_off(
             break
         if (worst > _SURPRISE * widths).any():  # the search's sample may lack a cause
             search.anchor(x, FINE_ROWS)
-        back_offs = worst + _ROOM * widths - search.terms(x[None])[0, 1:]
+        room = _ROOM * widths + _ROOM_FOR_ONE_TRY * has_one_try * is_chance
+        back_offs = worst + room - search.terms(x[None])[0, 1:]
         is_off = (worst > -_WASTE * widths) | is_wasteful
         search.back_offs = np.where(is_off & np.isfinite(back_offs), back_offs, search.back_offs)
         x = search.descend(x)
-    feasible = [each for each in judged if each[0].feasible] or judged[-1:]
+    nearest = min(reversed(judged), key=lambda k: max(_worst_ends(search, k[0])[0], default=0.0))
+    feasible = [each for each in judged if each[0].feasible] or [nearest]
     optimum, x, statistics, failed = min(
         feasible, key=lambda each: statement.sign * each[0].objective.value
     )

@@ -24,7 +24,7 @@ from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.statistics.failures import Failures
 from heatrb.statistics.given_success import shifted_quantile
 from heatrb.statistics.tails.causes import FailureCause
-from heatrb.statistics.tails.sampling import NONE_FOUND, sample_tail
+from heatrb.statistics.tails.sampling import NONE_FOUND, Tail, sample_tail
 from heatrb.studies.design.problem import DesignProblem, Statistic
 from heatrb.studies.events import Event
 from heatrb.studies.risk import risk_and_tail
@@ -133,13 +133,13 @@ class DesignVerifier:
         risk, tail = risk_and_tail(self._full, self._surrogate, event, *settings)
         found, self.causes[statistic] = risk.total or risk.interval, risk.causes * bool(guess <= 0)
         if found.note == NONE_FOUND:
-            found = self._without_a_failure(found, event, tail.near_miss, statistic)
+            found = self._without_a_failure(found, event, tail, statistic)
         if guess > 0:
             return replace(found, value=1 - found.value, low=1 - found.high, high=1 - found.low)
         return found
 
     def _without_a_failure(
-        self, found: Interval, event: Event, near_miss: float, statistic: Statistic
+        self, found: Interval, event: Event, tail: Tail, statistic: Statistic
     ) -> Interval:
         """A bound on a probability that rests on more than a search which has found nothing.
 
@@ -148,7 +148,8 @@ class DesignVerifier:
         """
         settings, wanted = self._settings, self._statement.least_tail(statistic)
         rows = min(math.ceil(_ROWS_PER_FAILURE / wanted), 2**30)
-        is_cheap = self._stand_in is not None
+        is_cheap, near_miss = self._stand_in is not None, tail.near_miss
+        others = max(found.high - tail.probability().high, 0.0)  # of a surrogate and the mesh
         if rows <= _MOST_PLAIN[is_cheap] and self._source.budget.can_afford(rows):
             state = event._replace(correction=self._correction).limit_state(self._source)
             rng, size = generator(settings.seed, "plain samples"), self._source.model.random.size
@@ -156,7 +157,7 @@ class DesignVerifier:
             fails = sum((state.margin(rng.standard_normal((k, size))) > 0).sum() for k in counts)
             low, high = clopper_pearson(int(fails), rows, settings.confidence)
             note = f"{fails or 'none'} of {rows:,} plain samples failed, which gives the bound"
-            return replace(found, value=fails / rows, low=low, high=high + found.high, note=note)
+            return replace(found, value=fails / rows, low=low, high=high + others, note=note)
         lower = event._replace(threshold=near_miss * (1 if event.side == "above" else -1))
         if math.isfinite(near_miss):
             own = self._settings, PROBABILITY_RTOL, self._mesh
