@@ -45,6 +45,7 @@ BENCHMARKS = {
     "adaptive": mesh_errors.adaptive,
     "decisions": decisions.solves,
     "decision-coverage": decisions.coverage,
+    "scatter": decisions.scatter,
     "risks": risks.run,
     "causes": causes.coverage,
     "coverage": coverage.means,

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from scipy import stats
 
 import heatrb
 from benchmarks import decision_problems as problems
@@ -104,3 +105,18 @@ def solves():
             for name, count, sample in rows + peer.calibrations(case.model, data, _NOISE)
         ],
     )
+
+
+def scatter():
+    """The cost of a calibration with a scattered input, against the number of experiments."""
+    laws = {"slope": stats.norm(), "offset": stats.norm(0, 0.5)}
+    model = heatrb.FunctionModel(lambda x, slope, offset: slope * x + offset, {"x": (0, 3)}, laws)
+
+    def row(count):
+        rng = np.random.default_rng(0)
+        x = rng.uniform(0, 3, count)
+        data = {"x": x, "f": 0.7 * x + rng.normal(0, 0.5, count)}
+        time, found = seconds(heatrb.calibrate, model, data, noise=0.05, fit="slope")
+        return [count, f"{found.solves / count:,.0f}", f"{time:.1f}"]
+
+    print_table(["experiments", "evaluations for each", "seconds"], map(row, (10, 100, 400)))

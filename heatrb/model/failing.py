@@ -35,7 +35,7 @@ def continue_on_failure(model: Model) -> Model:
 
     A sample fails if the model raises on it, or returns NaN or infinity. All statistics are then
     conditional on success, and say so. A probability's interval counts the failed runs both ways.
-    In a case file, this is ``on_failure = "continue"`` under [model].
+    In a case file, this is ``on_failure = "continue"`` under [method].
 
     Parameters
     ----------

@@ -26,8 +26,9 @@ from heatrb.project.sources import Sources, rows_at, sources_for, with_surrogate
 from heatrb.snapshots.executors import Workers
 from heatrb.statistics.failures import Failures
 from heatrb.studies.events import Event
-from heatrb.studies.risk import Risk, find_risk, is_within, mesh_allowance
+from heatrb.studies.risk import Risk, find_risk, mesh_allowance
 from heatrb.studies.scarcity import warn_of_scarce_data
+from heatrb.studies.surrogate_tail import is_within
 
 
 def probability(

@@ -5,14 +5,12 @@ import math
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import BudgetError
-from heatrb.common.interval import Bounded, ErrorParts, Interval, extended, in_total, reach
+from heatrb.common.interval import Bounded, ErrorParts, Interval, in_total, reach
 from heatrb.control_variates.settings import Settings
 from heatrb.discretisation.checking import MESH_SHARE, OTHERS_SHARE, MeshCheck
 from heatrb.discretisation.converging import Allowed
@@ -25,17 +23,13 @@ from heatrb.snapshots.evaluator import Evaluator
 from heatrb.statistics.censored import AFTER_THE_END
 from heatrb.statistics.failures import BOTH_WAYS, Failures, with_failures
 from heatrb.statistics.tails.causes import FailureCause, causes_of
-from heatrb.statistics.tails.design_points import LEAST_FOUND
-from heatrb.statistics.tails.limit_state import LimitState
 from heatrb.statistics.tails.sampling import NONE_FOUND, Tail, sample_tail
 from heatrb.studies.events import Event
 from heatrb.studies.runaway import with_moved_edge
-from heatrb.studies.safe_side import SafeSide, check_safe_side
+from heatrb.studies.surrogate_tail import Sampled, is_settled, is_within, on_a_surrogate
 from heatrb.surrogates import tuning
-from heatrb.surrogates.approximation import CHECKS, Approximation, Check
-from heatrb.surrogates.goal import Goal
+from heatrb.surrogates.approximation import CHECKS, Approximation
 
-_ATTEMPTS = 3  # to fit a surrogate at the threshold
 _USUAL_COST = 15_000  # evaluations for one probability
 _LEAST_ROOM = 0.02  # of the tolerance; sampling cannot be made much finer than that
 _BEYOND = 8.0  # standard deviations
@@ -108,33 +102,6 @@ class Risk(Bounded):
             for each in (in_total(self.interval), self.interval)
         )
         return f"P({event}) = {whole}{where}" + (f"; on this mesh, {own}" if own != whole else "")
-
-
-def is_within(found: Interval, rtol: float) -> bool:
-    return bool(found.high - found.low <= 2 * rtol * found.value)
-
-
-def _is_settled(found: Interval, tail: Tail, rtol: float) -> bool:
-    """Whether a surrogate's interval is narrow enough, or wide for another reason than it."""
-    plain = tail.probability()
-    if found.note not in ("", NONE_FOUND):
-        return False
-    is_mostly_sampling = found.high - found.low <= 1.1 * (plain.high - plain.low)
-    return (
-        is_within(found, rtol)
-        or is_mostly_sampling
-        or bool(found.note and found.high < 2 * LEAST_FOUND)
-    )
-
-
-class _Sampled(NamedTuple):
-    """A probability, with the tail and the limit state behind it."""
-
-    found: Interval
-    tail: Tail
-    state: LimitState
-    error: float = 0.0  # of a surrogate, at the threshold
-    safe_side: SafeSide = SafeSide()
 
 
 def find_risk(
@@ -239,14 +206,14 @@ def _sampled(
     cheap = None
     if surrogate is not None:
         with full.budget.share(3 / 4 if mesh else 1):
-            cheap = _on_a_surrogate(full, surrogate, event, settings, rtol)
+            cheap = on_a_surrogate(full, surrogate, event, settings, rtol)
     sampled, is_leading = cheap, mesh is not None and mesh.correction.is_leading
-    is_done = cheap is not None and _is_settled(cheap.found, cheap.tail, rtol)
+    is_done = cheap is not None and is_settled(cheap.found, cheap.tail, rtol)
     if cheap is None or (not is_done and full.budget.can_afford(tuning.LEAST_FOR_SAMPLING)):
         with suppress(BudgetError) if cheap else nullcontext():
             state, own = event.limit_state(full), rtol * (OTHERS_SHARE if is_leading else 1)
             tail = sample_tail(state, settings, own, cheap.tail if cheap else None)
-            sampled = _Sampled(tail.probability(), tail, state)
+            sampled = Sampled(tail.probability(), tail, state)
     assert sampled is not None
     found, tail, state, error, safe_side = sampled
     if mesh and math.isfinite(error):
@@ -292,54 +259,6 @@ def _room_for_sampling(found: Interval, rtol: float) -> float | None:
         return None
     room = rtol - (found.half_width - found.errors.sampling) / found.value
     return room if room > _LEAST_ROOM * rtol else None
-
-
-def _on_a_surrogate(
-    full: Evaluator, surrogate: Approximation, event: Event, settings: Settings, rtol: float
-) -> _Sampled:
-    """Sample the tail on a surrogate, which is worst there, and so is checked and refitted.
-
-    The checks lie at the threshold, and at last also where it predicts safety.
-    """
-    rng, tail, budget = generator(settings.seed, "threshold"), None, full.budget
-
-    def near(tail: Tail, count: int) -> Floats:
-        return event.inputs(full.model, tail.nearest_rows(count, rng))
-
-    for attempt in range(_ATTEMPTS):
-        state = event.limit_state(Evaluator(surrogate, 1))
-        tail = sample_tail(state, settings, rtol / 2, tail)
-        if (count := surrogate.check_count(budget.left, _ATTEMPTS + 1 - attempt)) < 2:
-            note = "the budget left no solves to check the surrogate at the threshold"
-            found = replace(extended(tail.probability(), "surrogate", 0.0, 1.0), note=note)
-            return _Sampled(found, tail, state, math.inf)
-        rows = near(tail, count)
-        bound = surrogate.check(rows, full, settings.confidence, event.quantity)
-        found, check = (
-            tail.probability(error := float(bound.at_threshold)),
-            Check(rows, bound.values),
-        )
-        is_last = attempt == _ATTEMPTS - 1 or not surrogate.can_refit(budget.left)
-        if is_last or _is_settled(found, tail, rtol) or tail.margins.max() < -error:
-            safe_side = check_safe_side(full, surrogate, event, state, tail, error, settings)
-            if is_last or safe_side.solves is None or not surrogate.can_refit(budget.left):
-                break
-            check = Check(*map(np.vstack, zip(check, safe_side.solves, strict=True)))
-        left = budget.left and budget.left - CHECKS
-        goal = _goal(tail, event.slopes(rows, bound.values), settings, rtol, left)
-        surrogate = surrogate.refit(partial(near, tail), check, goal, full)
-    assert tail is not None
-    return _Sampled(safe_side.added_to(found), tail, state, error, safe_side)
-
-
-def _goal(tail: Tail, slopes: Floats, settings: Settings, rtol: float, budget: int | None) -> Goal:
-    """The accuracy that a surrogate needs at the threshold."""
-    scale = tail.scale
-
-    def tolerance(means: Floats, stds: Floats) -> Floats:
-        return np.asarray(rtol * scale / 2 / np.maximum(slopes, 1e-100) + 0 * stds)
-
-    return Goal(tolerance, settings.confidence, settings.seed, budget, must_pay=False)
 
 
 def resolve_tails(

@@ -8,7 +8,8 @@ from heatrb.estimation import Basis
 from heatrb.estimation.basis import source_of
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
 from heatrb.studies.events import Event
-from heatrb.studies.risk import is_within, resolve_tails
+from heatrb.studies.risk import resolve_tails
+from heatrb.studies.surrogate_tail import is_within
 
 LIKELY = 0.01  # a probability above this is sought to LIKELY_TARGET of itself
 LIKELY_TARGET, SMALL_TARGET = 0.03, 0.1

@@ -161,8 +161,8 @@ class TemperedSampler:
             power = min(self._power + self._leap * (plain - self._power), 1.0)
             own = transported(self._common, self._own, (power - self._power) * self._logs)
             logs = self._likelihood(self._common, own)
-            gains = (power * logs - self._power * self._logs).sum(axis=1)
-            gains = np.asarray(gains - (own**2 - self._own**2).sum(axis=(1, 2)) / 2)
+            rise = (own**2 - self._own**2).sum(axis=2) / 2
+            gains: Floats = np.asarray(power * logs - self._power * self._logs - rise).sum(axis=1)
             if (share := size(gains)) > 0.6:
                 self._own, self._logs = own, logs
                 self._leap /= _LEAP_GROWTH if share < 1.2 else 1
