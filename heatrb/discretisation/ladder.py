@@ -20,6 +20,7 @@ SPARE_WORK, PROPORTIONATE_WORK = 1e10, 1e11
 THINNING_WORK = 3e11  # above which a mesh is thinned, which is worth its wider bound only then
 _LEAST_SAMPLES = 3  # that show how a correction varies
 _GROWTH = 8  # of the unknowns from one rung to the next, at most
+_RUNGS_PAST_RESOLVED = 3
 _STEP_ORDER = 2  # of the time stepping
 _LEAST_SHAPE_ERROR = 0.35  # of a change of shape, in which the curves' shares may partly cancel
 _FAILS_WHEN_CURVED = (
@@ -77,7 +78,7 @@ class Ladder:
             self._curved = self._curved or self._shape_rungs(len(rows))
         except InputError as error:
             return self._unknown(f"no more accurate solve fits in memory: {error}")
-        if rungs[0] is self.resolved:
+        if self.bisections and rungs == self._past_resolved:
             doubts = self.resolved.levels.doubts(rows)
         values, doubts = base.values(rows), [*self.lasting_doubts, *doubts]
         sequences: dict[Cause, Sequence[Rung]] = {"mesh": rungs}
@@ -178,9 +179,8 @@ class Ladder:
         base, foot = self.base, self.foot
         left, solves = base.evaluator.budget.left, self._least_solves + 1
         has_room = left is None or left >= solves * samples
-        is_resolved = self.bisections and has_room and not foot.reshaped
-        if is_resolved and self.resolved.sharper_work <= max(PROPORTIONATE_WORK, foot.sharper_work):
-            return [self.resolved, self.resolved.sharper]
+        if self.bisections and has_room and not foot.reshaped and self._past_resolved:
+            return self._past_resolved
         if self._coarser and foot is base:
             return self._coarser[: 2 if has_room else 1]
         first = self._after(foot)
@@ -190,6 +190,19 @@ class Ladder:
             is_smaller = _GROWTH * first.levels.unknowns <= base.levels.unknowns
             goes_on = is_smaller or first.sharper_work <= PROPORTIONATE_WORK
         return [first, self._after(first)] if has_room and goes_on else [first]
+
+    @cached_property
+    def _past_resolved(self) -> list[Rung]:
+        """Two rungs on which a narrow feature is well resolved, if they are affordable.
+
+        The cells of `resolved` only just show it, and their quadrature may still be off by half.
+        """
+        rungs = [self.resolved]
+        for _ in range(_RUNGS_PAST_RESOLVED):
+            if rungs[-1].sharper_work > PROPORTIONATE_WORK:
+                return []
+            rungs.append(rungs[-1].sharper)
+        return rungs[-2:]
 
     @property
     def solves_per_sample(self) -> int:

@@ -251,7 +251,17 @@ def test_converging_resolves_a_source_that_the_mesh_hides(square):
     edit("case.toml", "{ temperature = 0 }", '{ on = "left", temperature = 0 }')
     edit("case.toml", "[1, 1]], cells = [8, 8]", "[1, 0.02]], cells = [8, 1]")
     case, exact = heatrb.load_case("case.toml"), (0.53 - 0.53**2 / 2) * math.exp(0.05**2 / 2)
-    assert "cannot vouch" in heatrb.build(case).estimate({"p": 1}).total.note
     found = heatrb.build(case, converge=True, rtol=1e-2).estimate({"p": 1})
     assert found.tolerance_met
     assert holds(found, exact)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("at", "width"), [(0.53, 0.002), (0.41, 0.003), (0.555, 0.0015)])
+def test_a_total_holds_a_source_that_the_mesh_hides(square, at, width):
+    peak = f"p*exp(-((x - {at})/{width})^2)/{width}/sqrt(pi)"
+    edit("case.toml", "2*pi^2*p*sin(pi*x)*sin(pi*y)", peak)
+    edit("case.toml", "{ temperature = 0 }", '{ on = "left", temperature = 0 }')
+    edit("case.toml", "[1, 1]], cells = [8, 8]", "[1, 0.02]], cells = [8, 1]")
+    total = heatrb.build(heatrb.load_case("case.toml")).estimate({"p": 1}).total
+    assert total.low <= (at - at**2 / 2) * math.exp(0.05**2 / 2) <= total.high < 1.5 * total.low

@@ -164,7 +164,7 @@ class TemperedSampler:
             rise = (own**2 - self._own**2).sum(axis=2) / 2
             gains: Floats = np.asarray(power * logs - self._power * self._logs - rise).sum(axis=1)
             if (share := size(gains)) > 0.6:
-                self._own, self._logs = own, logs
+                self._own[:], self._logs[:] = own, logs
                 self._leap /= _LEAP_GROWTH if share < 1.2 else 1
                 return power, gains
             self._leap /= _LEAP_GROWTH**2
