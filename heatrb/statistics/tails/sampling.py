@@ -125,6 +125,9 @@ class Tail:
         fitted = Mixture.standard(self.scores.shape[1])
         if 0 < np.mean(self.weights * fails) < _MOSTLY:
             fitted = fit_mixture(self.scores[fails], self.weights[fails])
+            # A rare region around the origin is no half-space, so a law there would be wasted.
+            if not confined and not any(each.scores.any() for each in self.points):
+                return fitted
         shares = self.shares() if shares is None else shares
         return fitted.with_points(self.points, shares, self.regimes)
 
