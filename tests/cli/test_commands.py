@@ -42,6 +42,7 @@ def test_run_prints_one_json_document_and_writes_its_files(cli, small):
     assert Path("out/mean.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_report_repeats_an_option_that_is_turned_off(cli, small):
     cli("run", small, "--at", "mu=1", "--no-std", "--no-sobol", "--no-maps", "--out", "out")
     assert "--no-sobol --no-std --no-maps" in Path("out/report.html").read_text("utf-8")

@@ -67,6 +67,7 @@ def test_any_number_of_inputs_and_sets_gives_the_mean(inputs, replicates):
     assert estimate.tolerance_met
 
 
+@pytest.mark.slow
 def test_a_smooth_problem_needs_a_small_reference_sample():
     """Plain Sobol means err by 3e-6 on these rows."""
     problem = problems.coarse_heat()

@@ -279,6 +279,7 @@ def test_an_input_that_no_template_uses_is_a_warning():
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs CalculiX")
+@pytest.mark.slow
 def test_calculix_agrees_with_the_built_in_solver():
     cli("new calculix")
     cli("new heat_sink")

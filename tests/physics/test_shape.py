@@ -135,6 +135,7 @@ def test_a_wrong_map_is_named_with_the_sample_and_the_place(change, status, mess
     assert status == 2 or ("width=2" in said and "at the position" in said)
 
 
+@pytest.mark.slow
 def test_pictures_and_files_show_the_moved_mesh():
     Path("case.toml").write_text(WALL)
     cli("solve case.toml --at width=2,e=0 --vtu t.vtu")

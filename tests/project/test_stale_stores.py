@@ -53,6 +53,7 @@ def test_a_module_imported_by_a_computed_name_travels_and_is_checked():
     assert "has changed" in cli(f"run {case} --out out --at mu=1", status=2).stderr
 
 
+@pytest.mark.slow
 def test_solves_are_reused_on_another_processor(fault):
     fault("other-processor")
     assert offline("build case.toml") > 0

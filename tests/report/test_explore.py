@@ -126,6 +126,7 @@ def test_the_sliders_agree_with_estimate():
 
 
 @in_a_browser
+@pytest.mark.slow
 def test_the_slider_for_time():
     """The body is heated evenly, so its temperature is p s t."""
     Path("case.toml").write_text("""

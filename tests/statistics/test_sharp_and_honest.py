@@ -13,6 +13,7 @@ from benchmarks.surrogate_problems import plate
 from heatrb.control_variates.sample_warnings import pareto_index
 
 
+@pytest.mark.slow
 def test_with_a_surrogate_the_heat_sink_meets_every_target():
     cli("new heat_sink")
     found = answer("run heat_sink.toml --at h=40 --no-maps --no-converge")

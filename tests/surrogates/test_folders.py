@@ -21,6 +21,7 @@ def sink():
     return "heat_sink.toml --out out"
 
 
+@pytest.mark.slow
 def test_a_whole_run_takes_dozens_of_solves(sink):
     found = answer(f"run {sink} --at h=40 --no-mesh-error")
     assert sum(found["solves"].values()) <= 48

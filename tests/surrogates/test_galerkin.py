@@ -176,6 +176,7 @@ def test_a_query_outside_the_ranges_is_checked_by_full_solves():
     assert found.solves == basis.solves["online"] == 8
 
 
+@pytest.mark.slow
 def test_auto_goes_by_the_cost_of_a_solve():
     assert heatrb.build(heat_model(16), rtol=1e-2).surrogate is None
     assert heatrb.build(heat_model(64), rtol=1e-2).surrogate["kind"] == "galerkin"
@@ -227,6 +228,7 @@ def test_a_surrogate_that_is_not_close_enough_is_a_control_variate():
     assert found.tolerance_met
 
 
+@pytest.mark.slow
 def test_multilevel_builds_and_refinement_studies_use_it():
     coarse = heat_model(16)
     basis = heatrb.build(coarse, levels=3, rtol=1e-3)

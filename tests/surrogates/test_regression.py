@@ -59,6 +59,7 @@ def test_without_a_surrogate_a_small_budget_is_refused_before_it_is_passed():
     assert len(calls) <= 100
 
 
+@pytest.mark.slow
 def test_a_large_budget_goes_on_to_sampling_where_regression_fails():
     model = heatrb.FunctionModel(
         lambda mu, z: 3 + mu + np.sin(3000 * z), {"mu": (0, 1)}, {"z": stats.norm()}
