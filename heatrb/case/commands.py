@@ -13,7 +13,7 @@ from heatrb.model.command.model import CommandModel
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
 
-SCRIPTS = "scripts.json"
+SCRIPTS, MODES = "scripts.json", "modes.json"
 _SCRIPT_ENDINGS = (".py", ".sh", ".pl", ".m", ".jl", ".r", ".tcl", ".bat", ".cmd", ".ps1", ".js")
 
 
@@ -45,6 +45,9 @@ def command_model(
             folder=folder,
             identity=digest(table.identity, scripts),
         )
+        if is_copy and (folder / MODES).is_file():
+            kept = json.loads(read_file(folder, MODES))
+            model._modes = {name: kept.get(name, 0) & 0o777 | 0o600 for name in model._modes}
         sources = {
             copy: read_file(folder, paths[key][name])
             for key in given
@@ -54,7 +57,9 @@ def command_model(
         [] if name_in_run(command.run[0]) in command.files else [f"the program {command.run[0]}"]
     )
     needs = program + [word for word in json.loads(scripts) if word != command.run[0]]
-    return PlugIn(model, sources | {SCRIPTS: scripts}, needs.copy)
+    return PlugIn(
+        model, sources | {SCRIPTS: scripts, MODES: json.dumps(model._modes).encode()}, needs.copy
+    )
 
 
 def _scripts(run: list[str], folder: Path, files: Collection[str]) -> bytes:

@@ -28,7 +28,7 @@ from heatrb.heat.terms.contact import Contact
 from heatrb.heat.terms.source import Source
 from heatrb.mesh.files import read_mesh
 from heatrb.mesh.files.assembly import COINCIDENT
-from heatrb.mesh.files.cautions import AXISYMMETRIC, UNEVEN
+from heatrb.mesh.files.cautions import AXISYMMETRIC, UNEVEN, about_unit
 from heatrb.mesh.geometry import tensor_mesh
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.refinement import check_size, refined
@@ -47,7 +47,9 @@ def mesh_from_file(path: Path, case: CaseFile, facets: Path | None = None) -> Me
     table = case.mesh
     assert table is not None
     mesh = read_mesh(path, merge=table.merge, facets=facets, curved=table.order == 2)
-    for note in mesh.notes:
+    # Salome writes metres into every file, whatever was drawn.
+    settled = about_unit(table.scale), about_unit(1)
+    for note in (note for note in mesh.notes if note not in settled):
         if not (note.startswith(COINCIDENT) and (case.contact or table.gaps != [False])):
             warn(f"{path}: {note}")
     bends = None if mesh.bends is None else mesh.bends * table.scale

@@ -20,6 +20,7 @@ from heatrb.case.heat import (
 )
 from heatrb.case.lookup_tables import read_rows
 from heatrb.case.schema import CaseFile, StatisticsTable
+from heatrb.case.unit_checks import clashing_scales, size_cautions
 from heatrb.case.values import ValueReader
 from heatrb.case.variables import Variables, read_variables
 from heatrb.common.errors import InputError, caution, located, suggest
@@ -27,6 +28,7 @@ from heatrb.common.schema import checked
 from heatrb.control_variates.settings import Settings
 from heatrb.heat.cautions import heat_cautions
 from heatrb.heat.model import HeatModel
+from heatrb.heat.terms.temperature import passes_over_axis
 from heatrb.mesh.archive import pack_mesh, unpack_mesh
 from heatrb.model.abilities import TimeGrid
 from heatrb.model.failing import with_policy
@@ -37,6 +39,7 @@ _Value = TypeVar("_Value")
 
 # What a built folder keeps of its case.
 CASE_COPY, MESH_COPY, CAUTIONS, STEPS = "case.toml", "mesh.npz", "cautions.json", "steps.json"
+OFF_AXIS = "off-axis"  # an empty file, which a copy lacks if its build fixed the axis too
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,7 +248,20 @@ def _heat_model(
     for text in said:  # first, as they may explain an error
         caution(text)
     model = HeatModel(heat_problem(tables, mesh, values, variables, settings), Source(files))
-    for text in () if is_checked else heat_cautions(model.checked()):
+    if clash := clashing_scales(model.problem, tables.units):
+        if not is_copy:
+            raise InputError(clash)
+        caution(clash)
+    if passes_over_axis(model.problem):
+        if is_copy and not (folder / OFF_AXIS).exists():
+            caution(
+                f"{folder.parent} was built by a version that fixed the temperature on the axis "
+                "too, so its answers are wrong. Build again."
+            )
+        files[OFF_AXIS] = b""
+    for text in (
+        () if is_checked else heat_cautions(model.checked()) + size_cautions(model.problem, tables)
+    ):
         caution(text)
         said.append(text)
     files |= of_tables | {CAUTIONS: json.dumps(said).encode()}

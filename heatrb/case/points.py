@@ -29,5 +29,5 @@ def read_points(
 ) -> list[dict[str, float]]:
     if not names:
         raise InputError(f"{path}: the model has no parameters, so it takes no table.")
-    rows = read_columns(path, names, units or {}, "parameters").tolist()
+    rows = read_columns(path, names, units or {}, "parameters", are_data=False).tolist()
     return [dict(zip(names, row, strict=True)) for row in rows]

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import logging
 import math
 import re
 import sys
@@ -9,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -111,14 +113,27 @@ def _ledger_shown() -> Iterator[Ledger]:
     """The command's ledger, which prints each finding. Other code's warnings join it too."""
     ledger = Ledger(lambda finding: say(f"warning: {finding.text}"))
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        text = _NO_GLYPHS if _MISSING_GLYPH.match(str(message)) else str(message)
-        ledger.add(Finding(text, isinstance(message, Caution)))
+    def show(message: Warning | str, category: Any, filename: str, *_: Any, **__: Any) -> None:
+        if _MISSING_GLYPH.match(text := str(message)):
+            ledger.add(Finding(_NO_GLYPHS))
+        elif issubclass(category, HeatrbWarning) or not _is_technical(text, filename):
+            ledger.add(Finding(text, isinstance(message, Caution)))
 
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     with warnings.catch_warnings(), ledger.open():
         warnings.simplefilter("always", HeatrbWarning)
         warnings.showwarning = show
         yield ledger
+
+
+def _is_technical(text: str, file: str) -> bool:
+    """Whether a library's warning is about heatrb's own code, or about arithmetic.
+
+    A user can do nothing about the first, and a value that is not finite gets its own error.
+    """
+    packages = (sys.modules.get(name) for name in ("heatrb", "numpy", "scipy", "matplotlib"))
+    homes = [Path(each.__file__).parent for each in packages if each and each.__file__]
+    return " encountered in " in text or any(map(Path(file).is_relative_to, homes))
 
 
 def plain(result: Any) -> dict[str, Any]:

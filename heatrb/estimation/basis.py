@@ -22,6 +22,7 @@ from heatrb.control_variates.settings import NEAR_ZERO, power_of_two
 from heatrb.discretisation.checking import say_doubts
 from heatrb.discretisation.verdict import largest_error
 from heatrb.estimation.value_source import ValueSource
+from heatrb.model.named_columns import as_records
 from heatrb.model.parameters import Point, describe
 from heatrb.model.protocol import output_index
 from heatrb.snapshots.evaluator import Request
@@ -189,7 +190,7 @@ class Basis(Tabular):
 
         Parameters
         ----------
-        points : iterable of dict, optional
+        points : iterable of dict or DataFrame, optional
             The points, each with a value for every parameter. The default is 101 points along a
             single parameter, or 21 along each of several with the others at their centres.
         output : str, optional
@@ -213,7 +214,11 @@ class Basis(Tabular):
             Once if any estimate misses the tolerance, and once if any point is out of range.
         """
         space, outputs = self.model.parameters, self.model.outputs
-        mus = space.sweep(101 if len(space) == 1 else 21) if points is None else list(points)
+        mus = (
+            space.sweep(101 if len(space) == 1 else 21)
+            if points is None
+            else list(as_records(points))
+        )
         indices = range(len(outputs)) if output is None else [output_index(outputs, output)]
         return self._estimates(mus, indices)
 

@@ -26,6 +26,7 @@ from heatrb.expressions.tree import (
     evaluate,
     names,
     number,
+    without_overflow,
 )
 from heatrb.kernels.interpreter import Extent, Op
 from heatrb.kernels.program import Linear, Operand, Phase, Program
@@ -141,6 +142,7 @@ class Scope:
         """Rewrite in multiply-adds, merging the factors and terms that are free of position."""
         if not self.varies(node) or node.op == "name":
             return node
+        node = without_overflow(node)
         args = [self._fused(child) for child in node.args]
         if node.op == "^" and not names(args[1]):
             return _power(args[0], float(evaluate(args[1], {})))

@@ -45,6 +45,7 @@ def apply(op: str, *args: Node) -> Node:
 
 
 ZERO, ONE = number(0), number(1)
+_CAP = number(200)  # of an exponent: exp(-200) is nothing, and the cube of exp(200) is finite
 
 # name: (number of arguments, NumPy's version). The parser writes all else in terms of these.
 PRIMITIVES: dict[str, tuple[int, Callable[..., Any]]] = {
@@ -106,9 +107,62 @@ def evaluate(node: Node, values: Mapping[str, Any]) -> Floats:
         return np.asarray(values[node.args[0]], dtype=float)
     if node.op == "rows":
         return _decoded(node.args[0])
+    node = without_overflow(node)
     with np.errstate(all="ignore"):
         result = PRIMITIVES[node.op][1](*[evaluate(child, values) for child in node.args])
     return np.asarray(result, dtype=float)
+
+
+@functools.lru_cache(maxsize=20_000)
+def without_overflow(node: Node) -> Node:
+    """The operation, rewritten if it has a finite limit where its exponentials overflow.
+
+    A logistic peak exp(u) / (1 + exp(u))^2 would be inf / inf. It has reached its limit long
+    before, so u is capped. Values under the cap keep all their bits.
+    """
+    if node.op == "log" and node.args[0].op == "+":  # a smooth maximum, log(c + exp(u))
+        c, growing = sorted(node.args[0].args, key=lambda each: each.op == "exp")
+        if growing.op == "exp" and not _exponentials(c) and _exponentials(growing):
+            (u,) = growing.args
+            capped = apply("log", apply("+", c, apply("exp", apply("min", u, _CAP))))
+            return apply("+", capped, apply("max", apply("-", u, _CAP), ZERO))
+    if node.op not in ("*", "/") or not all(sides := list(map(_exponentials, node.args))):
+        return node
+    found = sides[0] | sides[1]
+    exponents = {each.args[0] for each in found}
+    if len(set(map(_unsigned, exponents))) > 1:
+        return node  # a cap would change how they compare
+    return _capped(node, is_symmetric=len(exponents) > 1 or {e.op for e in found} != {"exp"})
+
+
+@functools.lru_cache(maxsize=20_000)
+def _exponentials(node: Node) -> frozenset[Node]:
+    """The outermost exp, sinh and cosh of an expression that vary and have no cap yet."""
+    if node.op in _LEAVES:
+        return frozenset()
+    if node.op in ("exp", "sinh", "cosh"):
+        is_capped = node.args[0].op == "min" and node.args[0].args[1] == _CAP
+        return frozenset(() if is_capped or not names(node) else [node])
+    return frozenset().union(*map(_exponentials, node.args))
+
+
+def _unsigned(node: Node) -> Node:
+    """A product or a quotient without the minus signs of its factors."""
+    if node.op not in ("*", "/"):
+        return node
+    left, right = map(_unsigned, node.args)
+    return right if (node.op, left) == ("*", number(-1)) else apply(node.op, left, right)
+
+
+def _capped(node: Node, is_symmetric: bool) -> Node:
+    if not _exponentials(node):
+        return node
+    if node not in _exponentials(node):
+        return apply(node.op, *(_capped(each, is_symmetric) for each in node.args))
+    (u,) = node.args
+    if is_symmetric:
+        u = apply("max", u, number(-_CAP.args[0]))
+    return apply(node.op, apply("min", u, _CAP))
 
 
 def substituted(node: Node, values: Mapping[str, float | Node]) -> Node:

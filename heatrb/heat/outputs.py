@@ -30,7 +30,7 @@ def simplices_read(mesh: Mesh, output: Output) -> Ints:
         return mesh.cells[cells_of(mesh, output.place)]
     if output.kind == "heat_flow":
         return mesh.facets.points(facets_and_points_of(mesh, output.place)[0])
-    return mesh.facets.points(facets_of(mesh, output.place))
+    return mesh.facets.points(facets_of(mesh, output.place, passes_axis=output.reads_extremes))
 
 
 def pinned_points(mesh: Mesh, output: Output) -> Ints:

@@ -25,23 +25,32 @@ def cells_of(mesh: Mesh, place: Place) -> Ints:
     return _union(parts, "cell", mesh.regions)
 
 
-def facets_of(mesh: Mesh, place: Place) -> Ints:
-    """The numbers of a place's facets. Only a group can hold inner ones, or those in a contact."""
+def facets_of(mesh: Mesh, place: Place, *, passes_axis: bool = False) -> Ints:
+    """The numbers of a place's facets. Only a group can hold inner ones, or those in a contact.
+
+    The axis of a body of revolution is no surface. It has no area, so it adds nothing to an
+    integral; whatever acts on nodes or reads them sets `passes_axis`. A condition that selects
+    nothing else then still means the axis.
+    """
     outer = mesh.facets.outer
     if mesh.hidden is not None:
         outer = np.setdiff1d(outer, mesh.hidden)
     parts: list[Ints] = []
     for part in place:
-        if isinstance(part, Node):
-            parts.append(outer[holds(part, mesh.centres(mesh.facets.points(outer)))])
-        elif part == "all":
-            parts.append(outer)
-        else:
+        if not (isinstance(part, Node) or part == "all"):
             parts.append(mesh.facets.numbers(_boundary(mesh, part)))
+            continue
+        found = outer
+        if isinstance(part, Node):
+            found = outer[holds(part, mesh.centres(mesh.facets.points(outer)))]
+        off_axis = found[~mesh.on_axis(found)]
+        parts.append(off_axis if passes_axis and len(off_axis) else found)
     return _union(parts, "facet", mesh.boundaries)
 
 
-def facets_and_points_of(mesh: Mesh, place: Place) -> tuple[Ints, Ints]:
+def facets_and_points_of(
+    mesh: Mesh, place: Place, *, passes_axis: bool = False
+) -> tuple[Ints, Ints]:
     """The facets and the single points of a fixed temperature, or of its heat flow."""
     others: list[str | int | Node] = []
     points: list[Ints] = [np.zeros(0, dtype=np.int64)]
@@ -56,7 +65,7 @@ def facets_and_points_of(mesh: Mesh, place: Place) -> tuple[Ints, Ints]:
             group = name if name in mesh.point_groups and not name.isdigit() else None
         points += [] if group is None else [mesh.point_groups[group]]
         others += [part] if name is not None or group is None else []
-    facets = facets_of(mesh, others) if others or not place else points[0]
+    facets = facets_of(mesh, others, passes_axis=passes_axis) if others or not place else points[0]
     return facets, np.unique(np.concatenate(points))
 
 

@@ -104,6 +104,8 @@ class HeatProblem:
         terms = self.terms
         for kind in dict.fromkeys(type(term) for term in terms):
             mesh, terms = kind.fit_mesh(mesh, terms)
+        if self.axisymmetric and not mesh.is_revolved:
+            mesh = replace(mesh, is_revolved=True)
         return replace(self, mesh=mesh, terms=terms, coarser=())
 
     def named_inputs(self, sample: Floats) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import skfem
 
-from heatrb.common.arrays import Floats, Ints, blocks
+from heatrb.common.arrays import Bools, Floats, Ints, blocks
 from heatrb.mesh.facets import Facets
 
 
@@ -33,6 +33,7 @@ class Mesh:
     hidden: Ints | None = None  # the numbers of outer facets that lie against others, in a contact
     bends: Floats | None = None  # (cells, edges, dimension), if any is curved: see quadratic.py
     polygon: "Mesh | None" = None  # the straight mesh from which the bends were inferred, if so
+    is_revolved: bool = False  # it is the section of a body of revolution, whose axis is x = 0
 
     @property
     def dimension(self) -> int:
@@ -47,6 +48,13 @@ class Mesh:
     @cached_property
     def facets(self) -> Facets:
         return Facets(self.cells)
+
+    def on_axis(self, facets: Ints) -> Bools:
+        """Which of these facets, by number, lie on the axis of a body of revolution."""
+        if not self.is_revolved:
+            return np.zeros(len(facets), dtype=bool)
+        radii = np.abs(self.points[self.facets.points(facets), 0])
+        return np.asarray(radii.max(axis=1) <= 1e-7 * np.abs(self.points[:, 0]).max())
 
     def measures(self, simplices: Ints) -> Floats:
         """The length, area or volume of each row of point numbers."""

@@ -19,7 +19,7 @@ from heatrb.common.lazy import lazy
 from heatrb.model.checks import require_interface
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import Point, describe
-from heatrb.model.protocol import Model, evaluate_counted
+from heatrb.model.protocol import Model, as_samples, evaluate_counted
 from heatrb.model.sampling import Sample, hashed_points
 from heatrb.model.traits import Source, Storage, Traits, Wrapper, strict, traits_of
 
@@ -153,7 +153,7 @@ class Tolerant(Wrapper):
         return Tolerant, (self.original,), {"random": self.random}  # a worker needs no case
 
     def evaluate(self, mu: Point, z: Floats) -> Floats:
-        samples = np.asarray(z, dtype=float)
+        mu, samples = self.parameters.point(mu), as_samples(self, z)
         values = redrawn(partial(self._marked.attempt, mu), self.random, samples)
         return require_success(mu, values)
 

@@ -12,6 +12,7 @@ from heatrb.common.errors import ComputationError, InputError
 from heatrb.common.ledger import count_solves
 from heatrb.model.checks import require_interface
 from heatrb.model.inputs import Correlation, Law, RandomInputs
+from heatrb.model.named_columns import column_names, in_order
 from heatrb.model.parameters import ParameterSpace, Point, Ranges
 from heatrb.model.protocol import Model, as_samples, failure
 
@@ -154,11 +155,14 @@ class FunctionModel(Model):
             if self._vectorized and isinstance(error, TypeError | ValueError):
                 message += " (if the function takes one sample at a time, set vectorized to false)"
             raise ComputationError(message) from error
-        return list(result) if isinstance(result, Mapping) and result else ["f"]
+        names = column_names(result) or []
+        return names if len(names) > 1 or (names and isinstance(result, Mapping)) else ["f"]
 
     def _columns(self, result: Any, shape: tuple[int, ...]) -> Floats:
         """What the function returned, as an array of `shape` with a last axis of outputs."""
         count = len(self.outputs)
+        if not isinstance(result, Mapping) and count > 1:
+            result = in_order(result, self.outputs, "the function's result")
         if isinstance(result, Mapping):
             if set(result) != set(self.outputs):
                 raise InputError(

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError, suggest
 from heatrb.model.empirical import Discrete, Measured, Records
+from heatrb.model.named_columns import in_order
 
 Law: TypeAlias = Any  # a frozen scipy.stats distribution, or anything else with its `ppf`
 Correlation: TypeAlias = Mapping[tuple[str, str], float]
@@ -120,7 +121,7 @@ class RandomInputs(Mapping[str, Law]):
         ndarray of shape (samples, size)
             The inputs. If the points are uniform, they follow the laws and the correlations.
         """
-        levels = np.clip(cube, _EDGE, 1 - _EDGE)
+        levels = np.clip(self._in_order(cube, "cube"), _EDGE, 1 - _EDGE)
         if len(self._joined):
             normal = ndtri(levels[:, self._joined])
             # Not a matrix product: BLAS rounds a row differently in batches of different sizes.
@@ -148,6 +149,7 @@ class RandomInputs(Mapping[str, Law]):
         dict of str to ndarray
             The values of each input. Only a random field keeps the last axis, for its terms.
         """
+        z = self._in_order(z, "z")
         return {
             name: z[..., part if isinstance(self[name], NormalVector) else part.start]
             for name, part in self.columns.items()
@@ -173,6 +175,19 @@ class RandomInputs(Mapping[str, Law]):
             "+".join(names): np.r_[tuple(self.columns[name] for name in names)]
             for names in members.values()
         }
+
+    def _in_order(self, table: Any, what: str) -> Floats:
+        if type(table) is np.ndarray and table.dtype.names is None:
+            return table
+        return np.asarray(in_order(table, self._column_names(), what), dtype=float)
+
+    def _column_names(self) -> list[str]:
+        """A name for each column of `z`. A field's terms are g[0], g[1] and so on."""
+        return [
+            f"{name}[{k}]" if isinstance(self[name], NormalVector) else name
+            for name, part in self.columns.items()
+            for k in range(part.stop - part.start)
+        ]
 
     def _outcomes(self) -> tuple[Floats, Floats] | None:
         """All outcomes of discrete inputs, as normal scores, with their probabilities.

@@ -10,6 +10,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError, located, suggest
+from heatrb.model.named_columns import column_names, in_order
 
 Point: TypeAlias = Mapping[str, float]
 
@@ -135,6 +136,7 @@ class ParameterSpace(Mapping[str, Range]):
         dict of str to float
             The point.
         """
+        fractions = in_order(fractions, list(self), "fractions")
         return {name: self[name].at(t) for name, t in zip(self, fractions, strict=True)}
 
     def fractions(self, mu: Point) -> Floats:
@@ -198,9 +200,9 @@ class ParameterSpace(Mapping[str, Range]):
         InputError
             If a parameter is missing or unknown, or its value is not one finite number.
         """
-        if not isinstance(mu, Mapping | None):
+        if not isinstance(mu, Mapping | None) and column_names(mu) is None:
             raise InputError(f"give parameters by name, such as {self.centre()}, not as {mu!r}.")
-        given = dict(mu or {})
+        given = {} if mu is None else {name: mu[name] for name in column_names(mu) or ()}
         for name in given:
             if name not in self:
                 raise InputError(f"unknown parameter '{name}'. {suggest(str(name), self)}")

@@ -1,7 +1,7 @@
 """The `Model` protocol, and the checked call through which every value enters."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, cast, runtime_checkable
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from heatrb.common.arrays import Floats
 from heatrb.common.errors import ComputationError, HeatrbError, InputError, suggest
 from heatrb.common.ledger import Ledger, count_solves
 from heatrb.model.inputs import RandomInputs
+from heatrb.model.named_columns import in_order
 from heatrb.model.parameters import ParameterSpace, Point, describe
 
 if TYPE_CHECKING:
@@ -84,7 +85,8 @@ class Model(Protocol, metaclass=_SubclassesFirst):
         mu : dict of str to float
             A value for every parameter.
         z : ndarray of shape (samples, inputs)
-            The values of the random inputs, with the columns in declared order.
+            The values of the random inputs, with the columns in declared order. heatrb's own models
+            also take a DataFrame or a dict, and match its columns by name.
 
         Returns
         -------
@@ -120,7 +122,9 @@ def as_samples(model: Model, z: object) -> Floats:
     """Convert `z` to a (samples, inputs) array of finite numbers, or raise an `InputError`."""
     wanted = f"z must be finite numbers of shape (samples, {model.random.size})"
     try:
-        samples = np.asarray(z, dtype=float)
+        samples = np.asarray(model.random._in_order(z, "z"), dtype=float)
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError(f"{wanted}.") from None
     if samples.ndim != 2 or samples.shape[1] != model.random.size or not np.isfinite(samples).all():
@@ -159,7 +163,8 @@ def evaluate_counted(model: Model, mu: Point, z: Floats) -> Floats:
     """Call a model. Each sample counts as a full solve, unless the model reports its own count."""
     with Ledger().open() as reported:
         try:
-            return model.evaluate(dict(mu), z.copy())
+            found = model.evaluate(dict(mu), z.copy())
+            return cast("Floats", in_order(found, model.outputs, "the model's result"))
         finally:
             if not reported.has_count:
                 count_solves(len(z))

@@ -11,6 +11,7 @@ from heatrb.control_variates.greedy import basis_points
 from heatrb.control_variates.offline import choose_basis, reference_table
 from heatrb.control_variates.settings import PAPER_REFERENCE_SIZE
 from heatrb.control_variates.variants import paper_trial_set
+from heatrb.model.named_columns import as_records
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, evaluate_checked, output_index
 from heatrb.model.traits import Wrapper
@@ -106,7 +107,7 @@ def diagnose(
     if not isinstance(profile, Collection | None) or not all(map(_is_step, profile or ())):
         raise InputError(f"profile is {profile!r:.60}. Give steps counted from 1, such as [1, 5].")
     space = model.parameters
-    tests = space.sweep(21) if points is None else [space.point(mu) for mu in points]
+    tests = space.sweep(21) if points is None else [space.point(mu) for mu in as_records(points)]
     index = output_index(model.outputs, output)
     scalar = model if len(model.outputs) == 1 else _OneOutput(model, index)
 

@@ -15,6 +15,7 @@ from heatrb.estimation import Basis
 from heatrb.estimation.basis import source_of
 from heatrb.estimation.making import make_paired_bases
 from heatrb.model.levels import hierarchy, levels_of
+from heatrb.model.named_columns import as_records
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
 from heatrb.project.adapting import refine_adaptively
@@ -124,7 +125,7 @@ def refine(
         raise InputError("mesh files go with a case, and take the place of levels.")
     if levels is not None and not (isinstance(levels, int) and 2 <= levels <= 12):
         raise InputError(f"levels must be a whole number from 2 to 12, not {levels!r}.")
-    points = [at] if isinstance(at, Mapping) else None if at is None else list(at)
+    points = [at] if isinstance(at, Mapping) else None if at is None else list(as_records(at))
     folder = None if store is None else Folder(Path(store))
     if adaptive and meshes:
         raise InputError("adaptive refinement makes its own meshes. Leave the mesh files out.")

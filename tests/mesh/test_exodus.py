@@ -48,9 +48,51 @@ def test_each_shape_has_its_measure(tmp_path, kind, corners, measure, has_one_ta
 
 
 @pytest.mark.parametrize(
-    ("kind", "words"), [("NSIDED", "NSIDED is not supported"), ("SHELL", "SHELL with 3 nodes")]
+    ("kind", "words"), [("NSIDED", "NSIDED is not supported"), ("QUAD", "QUAD with 3 nodes")]
 )
 def test_an_unknown_element_is_refused_by_name(tmp_path, kind, words):
     one_element(kind, TRIANGLE)
     with pytest.raises(InputError, match=words):
         read_mesh(tmp_path / "a.e")
+
+
+def sides(mesh):
+    """The middle of each boundary."""
+    return {k: mesh.centres(v).mean(axis=0).tolist() for k, v in mesh.boundaries.items()}
+
+
+@pytest.mark.parametrize("folder", ["exodus-quad-in-3d", "exodus-tri-in-3d"])
+def test_a_flat_mesh_in_space_has_its_sides(fault, tmp_path, folder):
+    fault(folder)
+    mesh = read_mesh(tmp_path / "mesh.e")
+    assert sides(mesh) == {"bottom": [0.5, 0], "right": [1, 0.5], "top": [0.5, 1], "left": [0, 0.5]}
+    assert any("libMesh" in note for note in mesh.notes) == ("tri" in folder)
+
+
+def test_triangles_in_space_follow_exodus_unless_the_outline_says_otherwise(fault, tmp_path):
+    fault("exodus-tri-in-3d")
+    with netCDF4.Dataset("mesh.e", "a") as file:
+        for index, side in enumerate([3, 4, 4, 1], 1):
+            file[f"side_ss{index}"][:] = side
+    mesh = read_mesh(tmp_path / "mesh.e")
+    assert sides(mesh) == {"bottom": [0.5, 0], "right": [1, 0.5], "top": [0.5, 1]}
+    assert any("'left' are broad faces" in note for note in mesh.notes)
+
+
+@pytest.mark.parametrize(
+    "name", ["block-variable", "edge2", "old-nodal-variables", "shell3", "truss"]
+)
+def test_results_and_rarer_types_do_not_stop_the_mesh(fault, tmp_path, name):
+    fault("exodus-valid-refused")
+    mesh = read_mesh(tmp_path / f"{name}.e")
+    assert mesh.measures(mesh.cells).tolist() == [0.5, 0.5]
+    assert sides(mesh)["bottom"] == [0.5, 0]
+
+
+def test_a_block_of_lines_and_a_side_set_may_share_a_number(fault, tmp_path):
+    fault("exodus-valid-refused")
+    with netCDF4.Dataset("truss.e", "a") as file:
+        file["ss_prop1"][:], file["connect2"][:] = 2, [3, 4]
+    mesh = read_mesh(tmp_path / "truss.e")
+    assert sorted(sides(mesh).values()) == [[0.5, 0], [0.5, 1]]
+    assert mesh.boundary_numbers == {2: "bottom"}

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatrb.case.tables.cells import Row, Sheet, Uncalculated
 from heatrb.case.tables.numbers import EMPTY, cell_values, plain_number
-from heatrb.case.tables.sheets import Row, Sheet, read_sheets
-from heatrb.case.tables.units import is_same_unit, split_heading
+from heatrb.case.tables.sheets import read_sheets
+from heatrb.case.tables.summaries import find_summaries
+from heatrb.case.tables.units import cell_unit, is_same_unit, split_heading
 from heatrb.common.arrays import Floats
-from heatrb.common.errors import InputError, located, suggest, warn
+from heatrb.common.errors import InputError, caution, located, suggest, warn
 
 MAX_TABLE_ROWS = 100_000
 _HEADER_ROWS = 100  # that are searched for the names
@@ -43,15 +45,18 @@ def read_columns(
     units: Mapping[str, str],
     what: str = "columns",
     may_end: Collection[str] = (),
+    *,
+    are_data: bool = True,
 ) -> Floats:
     """The named columns of a file, as (rows, names).
 
     A heading may give a unit, which must agree with `units`. The columns that `may_end` can be
-    shorter than the others, and are filled up with NaN.
+    shorter than the others, and are filled up with NaN. Rows that sum the others up are left out,
+    unless `are_data` is false: a design point may well be the mean of others.
     """
     with located(path):
         header = _find_header(read_sheets(path), names, what, path)
-    found = _read(header, path, units, may_end)
+    found = _read(header, path, units, may_end, are_data)
     for name in may_end:
         is_empty = np.isnan(found.values[name])
         if is_empty[0] or (is_empty[:-1] & ~is_empty[1:]).any():
@@ -88,14 +93,30 @@ def read_some_columns(
 
 
 def _read(
-    header: _Header, path: Path, units: Mapping[str, str], may_be_empty: Collection[str]
+    header: _Header,
+    path: Path,
+    units: Mapping[str, str],
+    may_be_empty: Collection[str],
+    are_data: bool = True,
 ) -> Columns:
     """The numbers below a header."""
     sheet = header.sheet
     with located(where := f"{path}, sheet '{sheet.name}'" if sheet.name else str(path)):
-        _check_units(header, units)
-        rows = _body(header)
-        cells = [(line, name, row[k]) for line, row in rows for name, k in header.columns.items()]
+        rows = _without_units(header, _body(header), units)
+        if rows and are_data:
+            rows = _without_summaries(rows, header, where, may_be_empty)
+        elif rows and rows[-1].cells[0].lower().rstrip(":") in _TOTALS:
+            raise InputError(
+                f"line {rows[-1].line} looks like a total, not a point. Remove or rename it."
+            )
+        if not rows:
+            raise InputError(f"it has 0 rows of values. Give from 1 to {MAX_TABLE_ROWS:,}.")
+        if hidden := [row.line for row in rows if row.is_hidden]:
+            caution(
+                f"{where}: hidden or filtered-out rows were read too: {_lines(hidden)}. To leave "
+                "them out, delete them, or copy the visible rows to a new sheet."
+            )
+        cells = [(r.line, name, r.cells[k]) for r in rows for name, k in header.columns.items()]
         sparse = set(may_be_empty)
         filled = [k for k, (_, name, text) in enumerate(cells) if text or name not in sparse]
         values = np.full(len(cells), np.nan)
@@ -103,7 +124,28 @@ def _read(
         delimiter = sheet.delimiter if len(header.cells) > 1 else ","
         values[filled] = cell_values([cells[k] for k in filled], delimiter)
     columns = dict(zip(header.columns, values.reshape(len(rows), -1).T, strict=True))
-    return Columns(where, [line for line, _ in rows], columns)
+    return Columns(where, [row.line for row in rows], columns)
+
+
+def _without_summaries(
+    rows: list[Row], header: _Header, where: str, may_be_empty: Collection[str]
+) -> list[Row]:
+    """The rows of data. The user hears of each row that is left out, or in doubt."""
+    positions, doubts = find_summaries(rows, header.columns, may_be_empty)
+    if positions:
+        lines = _lines([rows[k].line for k in sorted(positions)])
+        warn(
+            f"{where}: rows that sum up the others, such as a mean or a total, were left out: "
+            f"{lines}. If they are data, label or number them like the other rows."
+        )
+    for text in doubts:
+        warn(f"{where}: {text}")
+    return [row for k, row in enumerate(rows) if k not in positions]
+
+
+def _lines(lines: list[int]) -> str:
+    more = f" and {len(lines) - 10:,} more" if lines[10:] else ""
+    return f"line{'s' if lines[1:] else ''} {', '.join(map(str, lines[:10]))}{more}"
 
 
 def _find_header(
@@ -114,7 +156,7 @@ def _find_header(
     found: list[_Header] = []
     for sheet in sheets:
         rows = list(islice(sheet.rows, _HEADER_ROWS + 1))
-        seen += [cell for _, row in rows[:3] for cell in row[:1000]]
+        seen += [cell for row in rows[:3] for cell in row.cells[:1000]]
         found += filter(None, [_header_among(rows, sheet, names, optional)])
         if found and sheet.delimiter:
             break
@@ -149,9 +191,9 @@ def _header_among(
             found if found.keys() >= {*names} and len(found) >= len(names) + bool(optional) else {}
         )
 
-    for position, (line, cells) in enumerate(rows[:_HEADER_ROWS]):
+    for position, (line, cells, *_) in enumerate(rows[:_HEADER_ROWS]):
         # A title may name the columns too; the header is then right below it.
-        if (found := named(cells)) and not any(named(row) for _, row in rows[position + 1 :][:1]):
+        if (found := named(cells)) and not any(named(r.cells) for r in rows[position + 1 :][:1]):
             if twice := [name for name, places in found.items() if len(places) > 1]:
                 raise InputError(f"line {line}: two columns are named '{twice[0]}'. Keep one.")
             columns = {name: places[0] for name, places in found.items()}
@@ -169,13 +211,24 @@ def _columns(row: list[str], names: Sequence[str]) -> dict[str, list[int]]:
     }
 
 
-def _check_units(header: _Header, units: Mapping[str, str]) -> None:
-    """Refuse a heading whose unit differs from that under [units]."""
-    for name, column in header.columns.items():
-        given = "" if header.cells[column] == name else split_heading(header.cells[column])[1]
-        if given and units.get(name) and not is_same_unit(given, units[name]):
+def _without_units(header: _Header, rows: list[Row], units: Mapping[str, str]) -> list[Row]:
+    """The rows below a row of units, if there is one. Units must agree with those of [units]."""
+    headings = {name: header.cells[k] for name, k in header.columns.items()}
+    given = {name: split_heading(cell)[1] for name, cell in headings.items() if cell != name}
+    _check_units(given, units, header.line)
+    first = {name: row.cells[k] for row in rows[:1] for name, k in header.columns.items()}
+    below = {name: cell_unit(cell, units.get(name, "")) for name, cell in first.items()}
+    if None in below.values() or not any(first.values()):
+        return rows
+    _check_units({name: unit or "" for name, unit in below.items()}, units, rows[0].line)
+    return rows[1:]
+
+
+def _check_units(given: Mapping[str, str], units: Mapping[str, str], line: int) -> None:
+    for name, unit in given.items():
+        if unit and units.get(name) and not is_same_unit(unit, units[name]):
             raise InputError(
-                f"line {header.line}: the column '{name}' is in {given}, but [units] gives "
+                f"line {line}: the column '{name}' is in {unit}, but [units] gives "
                 f"{units[name]}. heatrb converts no units. Give the values in {units[name]}, "
                 f"under the heading '{name} ({units[name]})'."
             )
@@ -185,7 +238,7 @@ def _body(header: _Header) -> list[Row]:
     """The rows of values, as wide as the header. What may be misread is refused."""
     width, columns = len(header.cells), header.columns.values()
     rows = header.below + list(islice(header.sheet.rows, 2 * MAX_TABLE_ROWS))  # remarks count here
-    count = sum(not row[0].startswith("# ") for _, row in rows)
+    count = sum(not row.cells[0].startswith("# ") for row in rows)
     is_cut = next(header.sheet.rows, None) is not None
     if is_cut or count > MAX_TABLE_ROWS:
         many = f"over {2 * MAX_TABLE_ROWS:,}" if is_cut else f"{count:,}"
@@ -194,8 +247,12 @@ def _body(header: _Header) -> list[Row]:
     unnamed = [k + 1 for k in columns if header.cells[k + 1 : k + 2] == [""]]
     spills = unnamed if header.sheet.delimiter == "," else []
     body = []
-    for line, given in rows:
-        row = given + [""] * (max([*columns, *spills]) + 1 - len(given))
+    for given in rows:
+        line, row = given.line, given.cells + [""] * (width - len(given.cells))
+        if all(not cell or isinstance(cell, Uncalculated) for cell in row) and not any(
+            row[k] for k in columns
+        ):
+            continue  # other columns' formulas, filled down in advance
         if row[0].startswith("# "):
             if all(plain_number(row[k].replace(",", ".")) is not None for k in columns):
                 raise InputError(f"line {line} may be a comment or a point. Remove it, or its #.")
@@ -205,9 +262,5 @@ def _body(header: _Header) -> list[Row]:
                 f"line {line}: it has more cells than the header. With decimal commas, separate "
                 "the columns by semicolons."
             )
-        if line == rows[-1][0] and row[0].lower().rstrip(":") in _TOTALS:
-            raise InputError(f"line {line} looks like a total, not a point. Remove or rename it.")
-        body.append((line, row))
-    if not body:
-        raise InputError(f"it has 0 rows of values. Give from 1 to {MAX_TABLE_ROWS:,}.")
+        body.append(given._replace(cells=row))
     return body

@@ -17,6 +17,23 @@ _SPELLINGS = {
     r"(?i:\bwatts?\b)": "W",
     r"\bsec\b": "s",
 }
+_PLAIN_UNIT = re.compile(
+    r"(?:[pnumcdhkMG]?(?:m|s|g|K|W|J|N|Pa|V|A|l|L|Hz|bar|\u03a9|ohm)|[CF%1h]|min|hr|d|deg|rad|rpm"
+    r"|in|ft|lb|BTU|Btu|cal|psi|CFM|cfm|seconds?|minutes?|hours?|\d)+"
+)
+
+
+def cell_unit(cell: str, expected: str) -> str | None:
+    """The unit in a cell below a heading, or None if it holds something else."""
+    if bracketed := re.fullmatch(r"\[(.*)\]|\((.*)\)", cell):
+        return (bracketed[1] or bracketed[2] or "").strip()
+    if cell in ("", "-", "\u2013") or (expected and is_same_unit(cell, expected)):
+        return cell
+    # Names of fault values are spelt with the letters of units, too.
+    is_missing = cell.lower() in ("n/a", "na", "nan", "null") or cell.startswith("#")
+    symbols = "".join(_factors(cell)) if len(cell) < 25 and not is_missing else ""
+    has_letters = not re.match(r"[-+.,\d]", cell.removeprefix("1/"))
+    return cell if has_letters and _PLAIN_UNIT.fullmatch(symbols) else None
 
 
 def split_heading(heading: str) -> tuple[str, str]:

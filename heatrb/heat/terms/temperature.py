@@ -14,6 +14,7 @@ from heatrb.heat.contribution import FacetTerm
 from heatrb.heat.domain import Domain
 from heatrb.heat.entry import Entry, Value
 from heatrb.heat.places import facets_and_points_of
+from heatrb.heat.problem import HeatProblem
 from heatrb.heat.support import Requirement, Support
 
 _PINS = "pins"  # the layer of claims on points
@@ -43,7 +44,7 @@ class FixedTemperature(FacetTerm):
     def claim(self, domain: Domain) -> None:
         mesh = domain.mesh
         with located(f"{self.origin.entry}.on"):
-            facets, points = facets_and_points_of(mesh, self.origin.place)
+            facets, points = facets_and_points_of(mesh, self.origin.place, passes_axis=True)
         domain.claim(self.table, self.origin, facets, len(mesh.facets))
         domain.release(_PINS, mesh.facets.points(facets))
         domain.claim(_PINS, self.origin, points, len(mesh.points))
@@ -55,5 +56,25 @@ class FixedTemperature(FacetTerm):
         )
         return [replace(self, support=each) for each in supports if len(each.numbers)]
 
+    def cautions(self, problem: HeatProblem, is_placed: bool) -> Iterable[str]:
+        mesh = problem.mesh
+        if is_placed and mesh.is_revolved:
+            facets, _ = facets_and_points_of(mesh, self.origin.place, passes_axis=True)
+            if mesh.on_axis(facets).any():
+                yield (
+                    f"{self.key} is fixed on the axis, which is no surface. The answer near it "
+                    "then depends on the size of the cells. Leave the axis out of the place."
+                )
+
     def assemble(self, into: Builder) -> None:
         into.fixed(self.temperature)
+
+
+def passes_over_axis(problem: HeatProblem) -> bool:
+    """Whether the place of a fixed temperature would hold the axis, if that were a surface."""
+    fixed = (term for term in problem.terms if isinstance(term, FixedTemperature))
+    return problem.axisymmetric and any(
+        len(facets_and_points_of(problem.mesh, term.origin.place, passes_axis=True)[0])
+        < len(facets_and_points_of(problem.mesh, term.origin.place)[0])
+        for term in fixed
+    )

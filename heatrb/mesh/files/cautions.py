@@ -7,6 +7,15 @@ AXISYMMETRIC = (
     "them. Set axisymmetric = true under [mesh]."
 )
 UNEVEN = "The sections differ in thickness"
+UNIT = "The file gives its unit of length as"
+_LENGTHS = {1: "m", 1e-2: "cm", 1e-3: "mm", 1e-6: "µm", 0.0254: "inches", 0.3048: "feet"}
+
+
+def about_unit(metres: float) -> str:
+    """The note for a file whose unit of length is so many metres."""
+    size = float(f"{metres:.6g}")
+    advice = f" heatrb converts no units: for metres, set scale = {size:g} under [mesh]."
+    return f"{UNIT} {_LENGTHS.get(size, f'{size:g} m')}.{'' if size == 1 else advice}"
 
 
 def about_thickness(thickness: Mapping[str, float]) -> list[str]:

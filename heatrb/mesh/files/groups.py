@@ -1,5 +1,6 @@
 """Regions, boundaries and groups of points, from the groups that blocks are in."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
@@ -8,9 +9,11 @@ import numpy as np
 from heatrb.common.arrays import Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh.facets import pair_facets
-from heatrb.mesh.files.raw import Block, Group, RawMesh
+from heatrb.mesh.files.raw import Block, Group, RawMesh, listing
 from heatrb.mesh.files.splitting import split_facets
 from heatrb.mesh.simplices import distinct, facets_of, occurrences
+
+_EVERYTHING = re.compile(r"(^|[\W_])n?all(_?n(odes)?)?($|[\W_])", re.IGNORECASE)
 
 
 def gather(blocks: Iterable[Block], members: Iterable[Ints]) -> dict[Group, Ints]:
@@ -72,7 +75,7 @@ def find_point_groups(
     is_corner[cells] = True
     if loose := [name for name, points in groups.items() if not is_corner[points].all()]:
         raw.notes.append(
-            f"Some points of {_listing(loose)} are not corners of any cell, and were left out. "
+            f"Some points of {listing(loose)} are not corners of any cell, and were left out. "
             "In Gmsh, embed them in the surface or volume."
         )
     for name, nodes in _node_sets(raw, cells, regions).items():
@@ -87,9 +90,8 @@ def note_ignored(raw: RawMesh, dimension: int) -> None:
     held = {(block.shape.dimension, group) for block in raw.blocks for group in block.groups}
     lines = {_title(group, raw, size) for size, group in held if 0 < size < dimension - 1}
     empty = {name for key, name in raw.names.items() if key not in held}
-    for names, kind in ((lines, "only lines"), (empty, "no elements")):
-        if names:
-            raw.notes.append(f"Groups that hold {kind} were left out: {_listing(names)}.")
+    raw.note_left_out(lines, "only lines")
+    raw.note_left_out(empty, "no elements")
 
 
 def _note_strays(raw: RawMesh, blocks: list[Block], listed: list[Ints], kept: list[Ints]) -> None:
@@ -102,23 +104,24 @@ def _note_strays(raw: RawMesh, blocks: list[Block], listed: list[Ints], kept: li
     if lost:
         names = {_title(g, raw, block.shape.dimension) for block, _ in lost for g in block.groups}
         raw.notes.append(
-            f"Some {lost[0][0].shape.plural}{f' of {_listing(names)}' if names else ''} are not "
+            f"Some {lost[0][0].shape.plural}{f' of {listing(names)}' if names else ''} are not "
             "facets of any cell, and were left out. In Gmsh, embed them in the cells they cross, "
             "and put every part of the body in a physical group."
         )
 
 
 def _node_sets(raw: RawMesh, cells: Ints, regions: Mapping[str, Ints]) -> dict[str, Ints]:
-    """The node sets, less those that only repeat the body or a region.
+    """The node sets, less those that only repeat the region of their name, or are named "all".
 
-    Abaqus/CAE and Gmsh write such sets.
+    Abaqus/CAE, CalculiX and Gmsh write such sets.
     """
     named = {_decoded_name(name, raw.notes): nodes for name, nodes in raw.node_sets.items()}
     found = {}
     for name, nodes in named.items():
         is_member = np.zeros(len(raw.points), dtype=bool)
         is_member[nodes] = True
-        if not is_member[cells[regions[name]] if name in regions else cells].all():
+        is_repeat = is_member[cells[regions[name]] if name in regions else cells].all()
+        if not (is_repeat and (name in regions or _EVERYTHING.search(name))):
             found[name] = nodes
     return found
 
@@ -134,19 +137,14 @@ def _from_node_sets(
     spans = {name: outer[np.isin(outer, nodes).all(axis=1)] for name, nodes in sets.items()}
     found = {name: facets for name, facets in spans.items() if len(facets)}
     if found:
-        raw.notes.append(f"Node sets became the outer facets that they span: {_listing(found)}.")
+        raw.notes.append(f"Node sets became the outer facets that they span: {listing(found)}.")
     if idle := sets.keys() - found.keys():
-        raw.notes.append(f"Node sets that span no outer facet are only points: {_listing(idle)}.")
+        raw.notes.append(f"Node sets that span no outer facet are only points: {listing(idle)}.")
     return found
 
 
 def _title(group: Group, raw: RawMesh, dimension: int) -> str:
     return raw.names.get((dimension, group), str(group)) if isinstance(group, int) else group
-
-
-def _listing(names: Iterable[str]) -> str:
-    ordered = sorted(names)
-    return ", ".join(f"'{name}'" for name in ordered[:10]) + (", ..." if ordered[10:] else "")
 
 
 def _decoded_name(name: str, notes: list[str]) -> str:

@@ -1,6 +1,6 @@
 """A mesh as its file lists it, and what the readers share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -38,6 +38,23 @@ class RawMesh:
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)  # what may make an answer wrong
     is_partitioned: bool = False  # its pieces repeat the nodes that they share
+
+    def add_nodes(self, name: str, nodes: Ints) -> None:
+        """Add nodes to a set. Sets of one name are joined, as groups of elements are."""
+        if name in self.node_sets:
+            self.notes.append(f"Several node sets are named '{name}', and were joined.")
+            nodes = np.union1d(self.node_sets[name], nodes)
+        self.node_sets[name] = nodes
+
+    def note_left_out(self, names: Iterable[str], what: str) -> None:
+        """Tell the user of groups that are not in the mesh, because they hold `what`."""
+        if listed := listing(names):
+            self.notes.append(f"Groups that hold {what} were left out: {listed}.")
+
+
+def listing(names: Iterable[str]) -> str:
+    ordered = sorted(set(names))
+    return ", ".join(f"'{name}'" for name in ordered[:10]) + (", ..." if ordered[10:] else "")
 
 
 def damaged(detail: str) -> InputError:

@@ -52,6 +52,7 @@ _READERS: dict[bytes, Reader] = {
     rb"\A\s*-1\s+(15|18|151|164|781|2400|2411|2412|2420)\s": unv.read,
     rb"^[ \t]*\*[ \t]*(node|elem|head|part|incl)": abaqus.read,
     rb"^[ \t]*(BEGIN +BULK|GRID\*?[ \t,]+\d)": nastran.read,
+    rb"^ {0,4}-1[ \t]*\n+ *(2411|781)[ \t]*$": unv.read,  # after a remark, or after results
 }
 
 

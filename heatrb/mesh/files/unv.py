@@ -12,12 +12,17 @@ import numpy as np
 
 from heatrb.common.arrays import Ints
 from heatrb.mesh.files import shapes
-from heatrb.mesh.files.cautions import AXISYMMETRIC
+from heatrb.mesh.files.cautions import AXISYMMETRIC, about_unit
 from heatrb.mesh.files.raw import Block, Labels, RawMesh, damaged, unsupported
 from heatrb.mesh.files.text import as_integers, decode, floats
 
 _DELIMITER = re.compile(r"^ {0,4}-1[ \t]*$", re.MULTILINE)
-_NODES, _ELEMENTS = (2411, 781), 2412
+_NUMBERS = re.compile(r"^ *[0-9]+ *\n *[0-9]+ +[0-9]", re.MULTILINE)
+# The heading of a binary function: its lines of text, and then its bytes.
+_BINARY = re.compile(
+    rb"^ {0,4}-1[ \t\r]*\n *58b +\d+ +\d+ +(\d{1,3}) +(\d{1,12}).*\n", re.MULTILINE
+)
+_NODES, _ELEMENTS, _UNITS = (2411, 781), 2412, 164
 # The datasets of groups, with the number of fields for each member.
 _GROUPS = dict.fromkeys((2467, 2477, 2452, 2435), 4) | dict.fromkeys((2417, 2429, 2430, 2432), 2)
 _OLD_DATASETS = (15, 71, 780, 752)  # nodes, elements and groups in other layouts
@@ -39,7 +44,7 @@ _REMEDY = "Export the mesh again from Salome or Gmsh, as MED or UNV."
 
 
 def read(data: bytes, path: Path) -> RawMesh:
-    datasets = list(_datasets(decode(data)))
+    datasets = list(_datasets(decode(_without_binary_results(data))))
     for number, _ in datasets:
         if number in _OLD_DATASETS:
             raise unsupported(f"the old UNV dataset {number}", _REMEDY)
@@ -59,20 +64,45 @@ def read(data: bytes, path: Path) -> RawMesh:
         for shape, labels, nodes in _elements(values, raw)
     ]
     raw.blocks += [block for block, _ in elements]
+    raw.notes += [about_unit(size) for size in _units_of_length(joined(_UNITS))]
+    empty = []
     for number, body in datasets:
         for name, members in _groups(body, _GROUPS[number]) if number in _GROUPS else ():
             kinds, labels = members[:, 0], members[:, 1]
-            if (kinds == _NODE).any():
-                raw.node_sets[name] = numbering.positions(labels[kinds == _NODE])
+            before = len(raw.blocks)
+            if has_nodes := (kinds == _NODE).any():
+                raw.add_nodes(name, numbering.positions(labels[kinds == _NODE]))
             for block, own in elements:
                 if (inside := np.isin(own, labels[kinds == _ELEMENT])).any():
                     raw.blocks.append(Block(block.shape, block.nodes[inside], (name,)))
+            empty += [] if has_nodes or len(raw.blocks) > before else [name]
+    raw.note_left_out(empty, "no nodes or cells")
     return raw
+
+
+def _without_binary_results(data: bytes) -> bytes:
+    """The file without the bytes of its datasets 58b, which may spell anything."""
+    kept, position = [], 0
+    while b"58b" in data and (heading := _BINARY.search(data, position)):
+        end = heading.end()
+        for _ in range(int(heading[1])):
+            end = data.find(b"\n", end) + 1 or len(data)
+        kept.append(data[position : heading.end()])
+        position = end + int(heading[2])
+    return b"".join([*kept, data[position:]])
+
+
+def _units_of_length(body: str) -> list[float]:
+    """The unit in metres, if there is one. The second record starts with the units in a metre."""
+    factor = re.match(r".*\n *([0-9.]+(?:[DE][-+]?[0-9]{1,2})?)", body, re.IGNORECASE)
+    size = floats(factor[1], "the dataset of units")[0] if factor else 0
+    return [1 / size] if size > 0 else []
 
 
 def _datasets(text: str) -> Iterator[tuple[int, str]]:
     parts = _DELIMITER.split(text)
-    if len(parts) % 2 == 0 or any(between.strip() for between in parts[::2]):
+    # Remarks may stand between datasets. Lines of numbers there have lost their delimiters.
+    if len(parts) % 2 == 0 or any(map(_NUMBERS.search, parts[::2])):
         raise damaged("a dataset is not between two lines of -1")
     for part in parts[1::2]:
         heading, _, body = part.lstrip("\n").partition("\n")
@@ -123,6 +153,9 @@ def _groups(body: str, width: int) -> Iterator[tuple[str, Ints]]:
     """Each group's name and members. Its first line ends with their number."""
     lines, position = body.rstrip().split("\n") if body.strip() else [], 0
     while position < len(lines):
+        if not lines[position].strip():  # Fortran writes an empty record for an empty group
+            position += 1
+            continue
         heading = as_integers(floats(lines[position], "a group's heading"), "a group's heading")
         if len(heading) < 2 or heading[-1] < 0 or position + 1 >= len(lines):
             raise damaged("a group has no heading")

@@ -15,6 +15,11 @@ def read_file(folder: Path, path: str | os.PathLike[str]) -> bytes:
     return read_bytes(folder / os.fspath(path).replace("\\", "/"), MAX_FILE_BYTES)
 
 
+def mode_of(folder: Path, path: str | os.PathLike[str]) -> int:
+    """A file's permissions. Its copy in a run can always be read and written by its owner."""
+    return (folder / os.fspath(path).replace("\\", "/")).stat().st_mode & 0o777 | 0o600
+
+
 def name_in_run(source: str | os.PathLike[str]) -> str:
     """A file's name in a run's folder: its path, or its last part if the path leads outside."""
     path = PurePosixPath(os.fspath(source).replace("\\", "/"))

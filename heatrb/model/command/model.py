@@ -15,7 +15,7 @@ from heatrb.common.digest import digest
 from heatrb.common.errors import ComputationError, InputError, caution, located, require
 from heatrb.common.files import as_text
 from heatrb.common.ledger import count_solves
-from heatrb.model.command.files import inside, name_in_run, named_files, read_file
+from heatrb.model.command.files import inside, mode_of, name_in_run, named_files, read_file
 from heatrb.model.command.processes import ERRORS, OUTPUT, Programs
 from heatrb.model.command.readings import OutputPattern, Unreadable
 from heatrb.model.command.templates import Template
@@ -55,10 +55,11 @@ class CommandModel(DeclaredModel):
         As for `FunctionModel`.
     read : dict
         For each output, a dict with a regular expression as "pattern", and a "file". Without a
-        file, the standard output is read. The group of the last match is the value.
+        file, the standard output is read. The group of the last match is the value. For a program
+        that writes decimal commas or marks between thousands, "decimal" gives its decimal mark.
     templates : dict of str to path, optional
-        For each file to write, its template. In that, ``{{ k }}`` or ``{{ k:10.4e }}`` becomes the
-        value of the parameter or random input k.
+        For each file to write, its template. In that, ``{{ k }}`` or ``{{ k:11.4e }}`` becomes the
+        value of the parameter or random input k. A number that overflows its width is an error.
     files : sequence of path or dict, optional
         Files that each solve gets as they are, such as a mesh or a script. A dict gives each under
         the name that it should have there.
@@ -116,16 +117,19 @@ class CommandModel(DeclaredModel):
         with located("run"):
             self._arguments = [Template(os.fsencode(word), known) for word in run[1:]]
         self._templates, self._readings = dict[str, Template](), dict[str, OutputPattern]()
+        self._modes: dict[str, int] = {}
         for name, source in (templates or {}).items():
             with located(f"templates: {os.fspath(source)}"):
                 text = read_file(self._folder, source)
                 text = as_text(text).encode() if text.startswith(_BYTE_ORDER_MARKS) else text
                 self._templates[inside(name)] = Template(text, known)
+                self._modes[inside(name)] = mode_of(self._folder, source)
         self._files: dict[str, bytes] = {}
         for name, source in named_files(files).items():
             with located(f"files: {os.fspath(source)}"):
                 require(inside(name) not in self._templates, "a template has its name. Keep one.")
                 self._files[inside(name)] = read_file(self._folder, source)
+                self._modes[inside(name)] = mode_of(self._folder, source)
         for name, entry in read.items():
             with located(f"read.{name}"):
                 self._readings[name] = reading = OutputPattern(entry)
@@ -137,12 +141,22 @@ class CommandModel(DeclaredModel):
             [str(word) for word in run],
             {name: each.text for name, each in self._templates.items()},
             self._files,
-            [(name, each.file, each.pattern.pattern) for name, each in self._readings.items()],
+            [(name, *each.identity()) for name, each in self._readings.items()],
         )
-        used = {
-            name for each in (*self._arguments, *self._templates.values()) for name in each.names
-        }
-        if unused := [name for name in known if name not in used]:
+        self._check_places()
+
+    def _check_places(self) -> None:
+        """Caution against inputs that the program never sees, or only rounded."""
+        templates = [("run", each) for each in self._arguments] + list(self._templates.items())
+        levels = np.linspace(0.1, 0.9, 7)
+        typical = {name: list(map(each.at, levels)) for name, each in self.parameters.items()}
+        inputs = self.random.from_cube(np.tile(levels[:, None], self.random.size))
+        typical |= {name: each.tolist() for name, each in self.random.by_name(inputs).items()}
+        for where, template in templates:
+            for text in template.coarse_formats(typical):
+                caution(f"{where}: {text}")
+        used = {name for _, each in templates for name in each.names}
+        if unused := [name for name in (*self.parameters, *self.random) if name not in used]:
             caution(
                 f"no template uses {', '.join(unused)}, so the program never sees it. Write "
                 f"{{{{ {unused[0]} }}}} where it belongs, or remove it."
@@ -171,8 +185,11 @@ class CommandModel(DeclaredModel):
 
     def _decks(self, mu: Point, z: Floats) -> dict[str, bytes]:
         """The input decks of one sample: the filled templates, by file name."""
-        values = {**mu, **named_inputs(self, z)}
-        return {name: each.filled(values) for name, each in self._templates.items()}
+        values, decks = {**mu, **named_inputs(self, z)}, {}
+        for name, template in self._templates.items():
+            with located(f"templates: {name}"):
+                decks[name] = template.filled(values)
+        return decks
 
     def _run(self, mu: Point, z: Floats) -> ProgramRun:
         """Run the program on one sample in a temporary folder, which a failed run leaves behind."""
@@ -183,10 +200,10 @@ class CommandModel(DeclaredModel):
             for name, data in (self._files | self._decks(mu, z)).items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 (folder / name).write_bytes(data)
-            words = [
-                self._program_path(folder),
-                *(os.fsdecode(a.filled(values)) for a in self._arguments),
-            ]
+                (folder / name).chmod(self._modes[name])
+            with located("run"):
+                arguments = [os.fsdecode(each.filled(values)) for each in self._arguments]
+            words = [self._program_path(folder), *arguments]
             start = time.perf_counter()
             self._wait_for(words, folder, since)
             seconds, found = time.perf_counter() - start, self._read(folder)
@@ -207,7 +224,7 @@ class CommandModel(DeclaredModel):
     def _program_path(self, folder: Path) -> str:
         """The program's path: among the run's files, as given, or else on the PATH."""
         if (name := name_in_run(self._program)) in {*self._files, *self._templates}:
-            (folder / name).chmod(0o700)
+            (folder / name).chmod(self._modes[name] | 0o100)
             return str(folder / name)
         has_path = Path(self._program).name != self._program
         if found := shutil.which(self._folder / self._program if has_path else self._program):

@@ -16,6 +16,7 @@ import psutil
 from heatrb.common.errors import UnavailableError
 
 OUTPUT, ERRORS = "heatrb-stdout.txt", "heatrb-stderr.txt"
+MARK = "HEATRB_RUN"  # this variable holds a run's folder, and all its descendants inherit it
 _lock = threading.Lock()
 
 
@@ -42,6 +43,7 @@ class Programs:
             process = subprocess.Popen(
                 words,
                 cwd=folder,
+                env=os.environ | {MARK: str(folder)},
                 stdin=subprocess.DEVNULL,
                 stdout=out,
                 stderr=errors,
@@ -49,12 +51,15 @@ class Programs:
             )
             self._running.add(process)
             _tell_watchdog(str(process.pid), folder)
+        status: int | None = None
         try:
-            status: int | None = process.wait(timeout)
-        except subprocess.TimeoutExpired:
-            status = None
+            with suppress(subprocess.TimeoutExpired):
+                status = process.wait(timeout)
         finally:
             _kill_tree(process)
+            # A run that ended by itself may have started a licence server, which others need.
+            if status is None or since != self.interruptions:
+                _kill_detached(folder)
             with _lock:
                 self._running.discard(process)
                 _tell_watchdog("ended", folder)
@@ -91,6 +96,30 @@ def _kill_tree(process: subprocess.Popen[bytes]) -> None:
         with suppress(OSError):
             os.killpg(process.pid, signal.SIGKILL)
     process.wait()
+
+
+def _kill_detached(folder: Path) -> None:
+    """Kill what a run has started in a session of its own, and any that those start meanwhile."""
+    for _ in range(100):
+        if not (found := [each for each in psutil.process_iter() if _belongs(each, folder)]):
+            return
+        for process in found:
+            with suppress(psutil.Error):
+                process.kill()
+
+
+def _belongs(process: psutil.Process, folder: Path) -> bool:
+    """Whether a process has a run's mark, or has cleared its environment in the run's folder."""
+    with suppress(psutil.Error, OSError):
+        if process.status() == psutil.STATUS_ZOMBIE or process.pid == os.getpid():
+            return False
+        environment = process.environ()
+        if MARK in environment:
+            return bool(environment[MARK] == str(folder))
+        # A user who looks into the folder has a home, and must be left alone.
+        is_cleared = os.name == "posix" and "HOME" not in environment
+        return is_cleared and folder.samefile(process.cwd())
+    return False
 
 
 def _tell_watchdog(state: str, folder: Path) -> None:

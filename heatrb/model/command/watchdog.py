@@ -11,15 +11,15 @@ import sys
 from pathlib import Path
 
 
-def _groups_in(folder: Path) -> set[int]:
-    """The process groups that work in a folder, which only Linux shows.
+def _groups_of(folder: Path) -> set[int]:
+    """The process groups that carry a run's mark in their environment, which only Linux shows.
 
-    This finds a program whose owner died before it could name it.
+    This finds a child that has detached, and a program whose owner died before it could name it.
     """
-    groups = set()
+    groups, mark = set(), b"HEATRB_RUN=" + os.fsencode(folder)
     for place in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError):
-            if (place / "cwd").samefile(folder):
+            if mark in (place / "environ").read_bytes().split(b"\0"):
                 groups.add(os.getpgid(int(place.name)))
     return groups
 
@@ -32,7 +32,7 @@ if __name__ == "__main__":
         if state == b"ended":
             del states[folder]
     for folder, state in states.items():
-        for group in {int(state)} if state.isdigit() else _groups_in(folder):
+        for group in _groups_of(folder) | ({int(state)} if state.isdigit() else set()):
             with contextlib.suppress(OSError):
                 os.killpg(group, signal.SIGKILL)
         shutil.rmtree(folder, ignore_errors=True)
