@@ -61,9 +61,9 @@ def time_steps(model: "Model") -> Outcome:
         return Outcome("", {})
     grid, steps = history.grid, len(history.grid.times) - 1
     error = share_in_words(max(grid.shares.values()))
+    tried = "On a reduced model" if grid.is_from_reduced_model else f"In {grid.runs} trial runs"
     return Outcome(
-        f"A run takes {steps:,} time steps. In {grid.runs} trial runs, their error was {error} the "
-        "tolerance.",
+        f"A run takes {steps:,} time steps. {tried}, their error was {error} the tolerance.",
         {"time": {"steps": steps, "trial_runs": grid.runs, "errors": grid.errors}},
     )
 

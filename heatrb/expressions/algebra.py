@@ -84,6 +84,26 @@ def _over(a: Node, b: Node) -> Node:
     return a if b == ONE else apply("/", a, b)
 
 
+def affine_parts(node: Node, name: str) -> tuple[Node, Node] | None:
+    """The a and b, free of a variable, with which the expression is a + b times it; or None."""
+    if name not in names(node):
+        return node, ZERO
+    if node.op == "name":
+        return ZERO, ONE
+    is_choice = node.op == "where" and name not in names(node.args[0])
+    if node.op not in ("+", "-", "*", "/") and not is_choice:
+        return None
+    left, right = (affine_parts(each, name) for each in node.args[-2:])
+    if left is None or right is None:
+        return None
+    (a, b), (c, d) = left, right
+    if node.op == "*":
+        return (times(a, c), plus(times(a, d), times(b, c))) if ZERO in (b, d) else None
+    if node.op == "/":
+        return (_over(a, c), _over(b, c)) if d == ZERO else None
+    return apply(node.op, *node.args[:-2], a, c), apply(node.op, *node.args[:-2], b, d)
+
+
 def blended(node: Node, name: str, ends: Sequence[str], given: Set[str] | None = None) -> Node:
     """Smooth each comparison in `name` into the fraction of a cell or time span where it holds.
 

@@ -1,6 +1,6 @@
 """Hyper-reduction: a few of a program's coefficients, as expressions at points, without a mesh."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.expressions.lowering import Bindings, Scope, SlotOrigin, Sums
-from heatrb.expressions.tree import PRIMITIVES, Node, number
+from heatrb.expressions.tree import PRIMITIVES, STATE, Node, number
 from heatrb.kernels.interpreter import ONE
-from heatrb.kernels.program import Linear
+from heatrb.kernels.program import Linear, Phase
 
 _GUARDS = 32  # points at which an expression that must be positive is still checked
 _LONG_SUM = 512  # terms. An excerpt with more would cost a reduced model more than its own solve
@@ -21,11 +21,15 @@ _SUM_TOLERANCE = 1e-9  # relative, on samples that did not shape the shorter sum
 
 
 def excerpt_of(
-    origins: Sequence[SlotOrigin | Sums], slots: Ints, guards: int = _GUARDS
+    origins: Sequence[SlotOrigin | Sums],
+    slots: Ints,
+    guards: int = _GUARDS,
+    state: range = range(0),
 ) -> dict[str, Any]:
     """The expressions, points and weights that compute these slots, in a form that JSON can hold.
 
-    The slots that an expression is bound to have an excerpt of their own within it.
+    The slots that an expression is bound to have an excerpt of their own within it. It reads the
+    slots of the `state` by their places in that range, which are the numbers of nodes.
     """
     wanted = Linear.of(np.arange(len(slots)), slots, 1.0)
     for sums in (each for each in reversed(origins) if isinstance(each, Sums)):
@@ -39,12 +43,15 @@ def excerpt_of(
                 [Linear.of(wanted.rows, wanted.slots, wanted.weights * ~own), sources]
             )
     parts, is_one = [], wanted.slots == ONE
-    is_left = ~is_one
+    is_nodal = (wanted.slots >= state.start) & (wanted.slots < state.stop)
+    is_left = ~is_one & ~is_nodal
     for origin in (each for each in origins if isinstance(each, SlotOrigin)):
         offsets = wanted.slots - origin.first
         own = is_left & (offsets >= 0) & (offsets < len(origin.points))
         is_left &= ~own
-        count = guards if origin.is_positive else 0
+        uses_state = not STATE.isdisjoint(origin.bound)
+        # One excerpt guards what uses the state, and another the rest.
+        count = guards if origin.is_positive and uses_state == bool(state) else 0
         guarded = np.linspace(0, len(origin.points) - 1, count).astype(int)
         if len(taken := np.concatenate([offsets[own], np.unique(guarded)])):
             part: dict[str, Any] = {
@@ -55,10 +62,20 @@ def excerpt_of(
             bound = {}
             for name, there in origin.bound.items():
                 distinct, which = np.unique(there.ravel()[taken], return_inverse=True)
-                bound[name] = excerpt_of(origins, distinct, 0), which.tolist()
+                bound[name] = excerpt_of(origins, distinct, 0, state), which.tolist()
+            part |= {"phase": int(origin.phase)} if uses_state else {}
             parts.append(part | {"positive": origin.is_positive, "bound": bound})
     ones = {"ones": wanted.rows[is_one].tolist(), "constants": wanted.weights[is_one].tolist()}
+    if is_nodal.any():
+        nodal = wanted._replace(slots=wanted.slots - state.start)
+        ones["nodal"] = [each[is_nodal].tolist() for each in nodal]
     return {"size": len(slots), **ones, "parts": parts}
+
+
+def nodes_read(excerpt: dict[str, Any]) -> set[int]:
+    """The nodes whose state an excerpt needs."""
+    inner = (own for part in excerpt["parts"] for own, _ in part["bound"].values())
+    return set(excerpt.get("nodal", [(), ()])[1]).union(*map(nodes_read, inner))
 
 
 def with_short_sums(
@@ -98,19 +115,27 @@ def _shortened(long: Sums, sampled: Callable[[Ints], Floats]) -> Sums:
     return long._replace(matrix=sp.csr_array(entries, shape=long.matrix.shape))
 
 
-def compile_excerpt(excerpt: dict[str, Any], scope: Scope) -> Ints:
-    """Add stages for an excerpt to the scope's program, and return the slots of its values."""
+def compile_excerpt(
+    excerpt: dict[str, Any], scope: Scope, state: Mapping[int, int] | None = None
+) -> Ints:
+    """Add stages for an excerpt to the scope's program, and return the slots of its values.
+
+    `state` gives the slot of each node that it reads.
+    """
     sums = [Linear.of(np.array(excerpt["ones"], dtype=int), ONE, excerpt.get("constants", 1.0))]
+    if state and "nodal" in excerpt:
+        rows, nodes, weights = excerpt["nodal"]
+        sums.append(Linear.of(rows, [state[node] for node in nodes], weights))
     for part in excerpt["parts"]:
         bound = {
-            k: compile_excerpt(own, scope)[which]
+            k: compile_excerpt(own, scope, state)[which]
             for k, (own, which) in part.get("bound", {}).items()
         }
         found = scope.at(
-            _as_node(part["expression"]),
+            as_node(part["expression"]),
             np.array(part["points"]),
             part["positive"],
-            Bindings(bound),
+            Bindings(bound, Phase(part.get("phase", Phase.STATE))),
         )
         count = len(part["rows"])
         weights = found.weights[:count] * part["weights"]
@@ -118,10 +143,10 @@ def compile_excerpt(excerpt: dict[str, Any], scope: Scope) -> Ints:
     return scope.program.spread(Linear.total(sums), excerpt["size"])
 
 
-def _as_node(listed: Sequence[Any]) -> Node:
+def as_node(listed: Sequence[Any]) -> Node:
     op, args = listed
     if op in ("number", "name", "rows"):
         return number(args[0]) if op == "number" else Node(op, (str(args[0]),))
     if op not in PRIMITIVES or len(args) != PRIMITIVES[op][0]:
         raise InputError(f"a stored expression has the unknown operation {op!r}. Build again.")
-    return Node(op, tuple(map(_as_node, args)))
+    return Node(op, tuple(map(as_node, args)))

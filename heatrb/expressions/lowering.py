@@ -50,6 +50,7 @@ class SlotOrigin(NamedTuple):
     points: Floats
     is_positive: bool
     bound: Mapping[str, Ints]
+    phase: Phase = Phase.STATE  # if it uses the state
 
 
 class Sums(NamedTuple):
@@ -112,7 +113,11 @@ class Scope:
         slots = lowering.slots(rewritten, positive)
         distinct = lowering.points[lowering.domain(rewritten).chosen]
         own = {name: lowering.bound.slots[name] for name in sorted(_bound_names(node))}
-        self.origins.append(SlotOrigin(node, lowering.store(rewritten), distinct, positive, own))
+        self.origins.append(
+            SlotOrigin(
+                node, lowering.store(rewritten), distinct, positive, own, lowering.bound.phase
+            )
+        )
         return Values(slots.reshape(shape), np.ones(shape))
 
     def sums(self, linear: Linear, size: int) -> Ints:

@@ -8,7 +8,19 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
-from heatrb.expressions.tree import TEMPERATURE, ZERO, Node, apply, named, names, number, times
+from heatrb.expressions.algebra import affine_parts
+from heatrb.expressions.tree import (
+    ONE,
+    TEMPERATURE,
+    ZERO,
+    Node,
+    apply,
+    named,
+    names,
+    number,
+    plus,
+    times,
+)
 from heatrb.heat.problem import Tensor
 from heatrb.heat.stiffness import compile_stiffness
 from heatrb.heat.support import Requirement, Support, not_negative
@@ -46,6 +58,10 @@ class Integral(Block):
         """Add the block's element arrays, and the stages that compute their coefficients."""
         raise NotImplementedError
 
+    def load_density(self, into: "Assembly") -> Node | None:
+        """The expression whose integrals the block adds to the load, if there is one."""
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class Diffusion(Integral):
@@ -81,8 +97,13 @@ class Inflow(Integral):
     def weighted(self) -> Node:
         return self.support.weighted(self.density)
 
+    def load_density(self, into: "Assembly") -> Node:
+        return _split_feedback(self.weighted, into)[0]
+
     def compile(self, into: "Assembly") -> None:
-        density, support = self.weighted, self.support
+        (density, growth), support = _split_feedback(self.weighted, into), self.support
+        if growth != ZERO:
+            into.matrices.append((self, into.mass(times(number(-1), growth), support)))
         if TEMPERATURE in names(density):
             # Growth with T is left out of the Jacobian, which so stays positive definite.
             falling = times(number(-1), into.slope(density, support))
@@ -105,12 +126,17 @@ class Exchange(Integral):
     def conditions(self) -> Iterable[Requirement]:
         return [not_negative(f"{self.key}.h", self.weighted, self.support)]
 
+    def load_density(self, into: "Assembly") -> Node:
+        return times(self.weighted, into.rise(_split_feedback(self.ambient, into)[0]))
+
     def compile(self, into: "Assembly") -> None:
         h, support = self.weighted, self.support
-        into.matrices.append((self, into.exposed(into.mass(h, support), support)))
-        load = into.load(times(h, into.rise(self.ambient)), support)
+        ambient, growth = _split_feedback(self.ambient, into)
+        net = h if growth == ZERO else times(h, apply("-", ONE, growth))
+        into.matrices.append((self, into.exposed(into.mass(net, support), support)))
+        load = into.load(self.load_density(into), support)
         into.loads.append((self, into.exposed(load, support)))
-        if TEMPERATURE in names(h) | names(self.ambient):
+        if TEMPERATURE in names(h) | names(ambient):
             outflow = times(h, apply("-", named(TEMPERATURE), self.ambient))
             slope = apply("max", into.slope(outflow, support), times(number(_LEAST_SLOPE), h))
             tangent = into.mass(apply("-", slope, h), support, Phase.FACTOR)
@@ -143,6 +169,17 @@ class Initial(Block):
     """The temperature of the whole mesh at the time 0."""
 
     temperature: Node
+
+
+def _split_feedback(value: Node, into: "Assembly") -> tuple[Node, Node]:
+    """In a linear problem, a value at the reference temperature, and its growth with the rise.
+
+    A nonlinear problem keeps the value whole, since Newton's method needs a definite matrix.
+    """
+    parts = affine_parts(value, TEMPERATURE) if into.problem.is_linear else None
+    if parts is None or parts[1] == ZERO:
+        return (parts[0] if parts else value), ZERO
+    return plus(parts[0], times(parts[1], into.reference)), parts[1]
 
 
 def _minors(tensor: Tensor) -> list[Node]:

@@ -117,7 +117,5 @@ class CoefficientCompiler:
             rows = np.arange(len(corners) * shapes.shape[-2]).reshape(len(corners), -1, 1)
             rise = Linear.of(rows, self._unknowns[corners][:, None], shapes)
             whole = Linear.total([rise, Linear.of(rows, self._level.slots, self._level.weights)])
-            self._temperatures[key] = self._scope.program.spread(whole, rows.size).reshape(
-                len(rows), -1
-            )
+            self._temperatures[key] = self._scope.sums(whole, rows.size).reshape(len(rows), -1)
         return self._temperatures[key]

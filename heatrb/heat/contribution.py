@@ -81,6 +81,10 @@ class Contribution:
         """A value of the term, under its key or under a name within that."""
         return Requirement(f"{self.key}.{name}" if name else self.key, node, self.support)
 
+    def load(self, node: Node, name: str = "") -> Requirement:
+        """A value that is an inflow or an ambient. If it is linear in T, so are the equations."""
+        return self.value(node, name)._replace(is_load=True)
+
     def condition(self, node: Node, complaint: str, name: str = "") -> Requirement:
         """An expression that must be positive. A comparison is 1 where it holds."""
         return self.value(node, name)._replace(complaint=complaint)

@@ -50,6 +50,7 @@ class Discretisation:
         self.assembly = Assembly(problem, form, self.scope, scales)
         self.functionals: list[Functional | Extremum] = []
         self.readings: list[HistoryOutput] = []
+        self.capacities: list[Node] = []  # the function of T behind each storage curve
         probes: dict[str, int] = {}
         for name, output in problem.outputs.items():
             key = (
@@ -66,7 +67,9 @@ class Discretisation:
             self._bound_extremes(*bounds)
         if problem.time or not problem.is_linear:
             self.evolution = self._evolution()
-        self.coefficients = SampleFunction(self.scope.program)
+        self.coefficients = SampleFunction(
+            self.scope.program, None if problem.is_linear else Phase.STATE
+        )
 
     def _bound_extremes(self, floor: Node, ceiling: Node) -> None:
         """Keep the probes of extreme temperatures between these bounds."""
@@ -111,6 +114,7 @@ class Discretisation:
                 arrays = assembly.lumped_mass(factor, block.support)
                 weights.setdefault(curve, []).append(arrays.as_vector())
         lumped, initial = Linear.total(weights.pop(ONE)), None
+        self.capacities = list(weights)
         for start in assembly.form.of(Initial):
             initial = assembly.at_nodes(assembly.rise(start.temperature), np.arange(size))
         return Evolution(

@@ -35,7 +35,11 @@ def explain_linear_failure(
     problem: HeatProblem, form: WeakForm, sample: Mapping[str, Any], described: str
 ) -> str:
     """The likely cause of a failed steady, linear solve."""
-    return explain_violation(problem, form, sample, described) or (
+    if violation := explain_violation(problem, form, sample, described):
+        return violation
+    if key := _growing_source(problem, form, sample, np.zeros(1)):
+        return f"there is no steady state, for {described}. {_runaway(key)}"
+    return (
         "the solver failed: h is zero all over a piece with no fixed temperature, the contrast is "
         f'extreme, or CG did not converge (try solver = "direct" under [mesh]), for {described}. '
         + _NARROW
@@ -58,11 +62,7 @@ def explain_failure(
         return f"{cause}{where} {_NARROW}"
     if key := _growing_source(problem, form, sample, failure.solution):
         shorter = " Or shorten the run, to end before it." if problem.time else ""
-        return (
-            f"the temperature does not converge{where} The likely cause is thermal runaway: {key} "
-            "grows with T faster than the heat can leave. Add cooling, or narrow the ranges or "
-            f"the laws.{shorter}"
-        )
+        return f"the temperature does not converge{where} {_runaway(key)}{shorter}"
     # The iteration stops just short of a state that is invalid.
     solution = np.nan_to_num(failure.solution)
     for shift in () if problem.is_linear else (0, 1e-3, -1e-3, 0.1, -0.1, 0.5, -0.5):
@@ -87,6 +87,13 @@ def explain_failure(
             "There may be no steady state. Check that the heat can leave, or solve it in [time]."
         )
     return f"the temperature does not converge{where} {remedy}"
+
+
+def _runaway(key: str) -> str:
+    return (
+        f"The likely cause is thermal runaway: {key} grows with T faster than the heat can leave. "
+        "Add cooling, or narrow the ranges or the laws."
+    )
 
 
 def _growing_source(

@@ -38,7 +38,7 @@ class HeatInput(Contribution):
         return cls(entry.origin("power"), entry.value("power", entry.reader.position))
 
     def expressions(self) -> Iterable[Requirement]:
-        yield self.value(self.heat)
+        yield self.load(self.heat)
 
     def on(self, domain: Domain) -> Iterable[Self]:
         pieces = list(super().on(domain))

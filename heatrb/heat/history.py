@@ -14,6 +14,7 @@ from heatrb.heat.identity import output_identity
 from heatrb.heat.trial_runs import trial_samples
 from heatrb.model.abilities import Histories, TimeGrid
 from heatrb.model.parameters import Point, with_point
+from heatrb.model.reducible import Shelf
 from heatrb.solvers.evolving.evolution import Kind
 
 if TYPE_CHECKING:
@@ -34,6 +35,13 @@ class HeatHistories(Histories):
     @property
     def grid(self) -> TimeGrid:
         return self._model.grid
+
+    def choose_grid(self, shelf: Shelf) -> TimeGrid:
+        own, self._model.shelf = self._model.shelf, shelf
+        try:
+            return self.grid
+        finally:
+            self._model.shelf = own
 
     @property
     def grid_key(self) -> str:

@@ -19,6 +19,7 @@ from heatrb.heat.fields import TemperatureFields
 from heatrb.heat.history import HeatHistories
 from heatrb.heat.identity import output_identity, solution_identity
 from heatrb.heat.levels import HeatHierarchy
+from heatrb.heat.load_shapes import load_shapes_of
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.reducible import HeatEquations
 from heatrb.heat.scales import Scales
@@ -29,6 +30,7 @@ from heatrb.model.abilities import TimeGrid
 from heatrb.model.discretised import DiscretisedModel, fitting_batch_size
 from heatrb.model.parameters import Point, split_point, with_point
 from heatrb.model.protocol import describe_sample
+from heatrb.model.reducible import LoadShapes, Shelf
 from heatrb.model.traits import Source, Storage, Traits
 from heatrb.solvers.batched import BatchedSystem
 from heatrb.solvers.equations import Equations
@@ -36,6 +38,13 @@ from heatrb.solvers.evolving.system import STEADY, EvolvingSystem
 
 # Past this contrast, values that an older version stored may have lost their digits.
 _DOUBTFUL_CONTRAST = 1e6
+
+
+class _Remembered(dict[str, Floats]):
+    """A shelf in memory."""
+
+    def put(self, key: str, values: Floats) -> None:
+        self[key] = values
 
 
 class HeatModel(DiscretisedModel):
@@ -53,6 +62,7 @@ class HeatModel(DiscretisedModel):
         self.outputs = tuple(problem.outputs)
         self.is_linear = problem.is_linear
         self.is_evolving = bool(problem.time) or not self.is_linear
+        self.shelf: Shelf = _Remembered()
         self._said: set[str] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -70,7 +80,7 @@ class HeatModel(DiscretisedModel):
             censored=censored,
             at_rows=self.at_rows,
             attempt=lambda mu, z: self._attempt(with_point(mu, z)),
-            system=HeatEquations(self) if self.is_linear else None,
+            system=HeatEquations(self),
             fields=TemperatureFields(self),
             history=HeatHistories(self) if self.problem.time else None,
             levels=HeatHierarchy(self),
@@ -206,6 +216,11 @@ class HeatModel(DiscretisedModel):
     @single_threaded()
     def discretisation(self) -> Discretisation:
         return Discretisation(self.problem, self.weak_form, self.typical_scales)
+
+    @lazy
+    def load_shapes(self) -> LoadShapes | None:
+        _ = self.evolving  # first, so that a run does not compute the shapes too
+        return load_shapes_of(self.discretisation.assembly)
 
     @lazy
     def equations(self) -> Equations:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from heatrb.common.arrays import Floats
+from heatrb.expressions.algebra import affine_parts
 from heatrb.expressions.fields import GaussianField
 from heatrb.expressions.tree import TEMPERATURE, Node, names
 from heatrb.mesh.mesh import Mesh
@@ -96,8 +97,18 @@ class HeatProblem:
         return [each.node for each in listed if not each.complaint] + list(self.map or ())
 
     @cached_property
+    def uses_temperature(self) -> bool:
+        return any(TEMPERATURE in names(value) for value in self.values())
+
+    @cached_property
     def is_linear(self) -> bool:
-        return not any(TEMPERATURE in names(value) for value in self.values())
+        """Whether only loads use T, and those in proportion."""
+        listed = (each for term in self.terms for each in term.expressions() if not each.complaint)
+        return all(
+            TEMPERATURE not in names(each.node)
+            or (each.is_load and affine_parts(each.node, TEMPERATURE) is not None)
+            for each in listed
+        )
 
     def on_mesh(self, mesh: Mesh) -> "HeatProblem":
         """The problem on another mesh, which its terms may change, as a contact parts it."""

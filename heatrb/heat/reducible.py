@@ -1,26 +1,43 @@
-"""A linear heat model as the equations that a Galerkin surrogate projects."""
+"""A heat model as the equations that a Galerkin surrogate projects."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from heatrb.common.arrays import Floats, Ints, spaced
+from heatrb.common.arrays import Floats, Ints
 from heatrb.common.digest import digest
 from heatrb.common.errors import ComputationError
 from heatrb.common.lazy import lazy
 from heatrb.common.ledger import count_solves
-from heatrb.expressions.excerpt import compile_excerpt, excerpt_of, with_short_sums
+from heatrb.expressions.excerpt import (
+    as_node,
+    compile_excerpt,
+    excerpt_of,
+    nodes_read,
+    with_short_sums,
+)
 from heatrb.expressions.lowering import SlotOrigin, Sums
 from heatrb.expressions.tree import CLOCK
 from heatrb.heat.discretisation import new_scope
+from heatrb.heat.enthalpy import enthalpy
 from heatrb.heat.failures import explain_violation
+from heatrb.heat.sites import sites_of
 from heatrb.kernels.batches import SampleFunction
 from heatrb.kernels.program import Program
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import describe_sample
-from heatrb.model.reducible import AffineForm, Excerpt, InTime, Reducible
+from heatrb.model.reducible import (
+    AffineForm,
+    Evolving,
+    Excerpt,
+    LoadShapes,
+    Reducible,
+    Shelf,
+    Sites,
+)
 from heatrb.model.sampling import generator, sobol_points
 from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput
 from heatrb.solvers.evolving.system import EvolvingSystem
@@ -30,12 +47,13 @@ if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
 
 _MOST_ADJOINTS = 3  # with more outputs, their adjoints would swell a reduced basis
+_STATE_GUARDS = 2  # points for each condition on T, besides the sampled ones
 _TRAINING_SAMPLES = 512  # for the size of a place that moves
 _WIDENING = 1.5  # of the laws in those samples, so that the size is right in the tails too
 
 
-class HeatEquations(Reducible, InTime):
-    """The affine equations of a linear heat model.
+class HeatEquations(Evolving):
+    """The equations of a heat model, which are linear in its coefficients.
 
     If `is_tolerant`, a sample that is invalid anywhere gets NaN coefficients.
     """
@@ -47,19 +65,27 @@ class HeatEquations(Reducible, InTime):
         return HeatEquations, (self._model, self._is_tolerant)
 
     @property
-    def in_time(self) -> InTime | None:
-        return self if self._model.problem.time else None
+    def evolving(self) -> Evolving | None:
+        return self if self._model.is_evolving else None
+
+    @property
+    def has_feedback(self) -> bool:
+        return self._model.problem.uses_temperature
 
     def affine_form(self) -> AffineForm:
         model = self._model
-        # In time, what is kept of a run includes its outputs.
-        identity = model.identity if model.problem.time else model.solution_identity
+        # What is kept of a run includes its outputs.
+        identity = model.identity if model.is_evolving else model.solution_identity
+        return self.form()._replace(identity=digest(identity, model.typical_scales.reference))
+
+    def form(self) -> AffineForm:
+        model = self._model
         return AffineForm(
             equations=model.equations,
             is_symmetric=True,
             outputs=model.discretisation.functionals,
             groups=model.discretisation.scope.groups(),
-            identity=digest(identity, model.typical_scales.reference),
+            identity=None,
             adjoints=len(self._adjoint_outputs),
             overhead=0.0,
         )
@@ -97,6 +123,8 @@ class HeatEquations(Reducible, InTime):
         named, described = model.named_sample(mu, sample), describe_sample(model, mu, sample)
         if complaint := explain_violation(model.problem, model.weak_form, named, described):
             raise ComputationError(complaint)
+        if self.has_feedback:  # only a solve shows a runaway
+            model.evaluate(mu, sample[None])
 
     def tolerating(self) -> Reducible:
         return HeatEquations(self._model, is_tolerant=True)
@@ -109,19 +137,56 @@ class HeatEquations(Reducible, InTime):
     def system(self) -> EvolvingSystem:
         return self._model.evolving
 
-    def evolving(self) -> tuple[Evolution, Sequence[HistoryOutput]]:
+    @property
+    def is_linear(self) -> bool:
+        return self._model.is_linear
+
+    @property
+    def program(self) -> Program:
+        return self._model.discretisation.scope.program
+
+    @property
+    def shelf(self) -> Shelf:
+        return self._model.shelf
+
+    def evolution(self) -> tuple[Evolution, Sequence[HistoryOutput]]:
         return self._model.discretisation.evolution, self._model.discretisation.readings
 
-    def states_along(self, row: Floats, stored: Floats, most: int) -> Floats:
-        level, at_start = self._model.equations.level, np.append(row, np.zeros(len(CLOCK)))
-        solutions = stored.reshape(len(self.times), 2, -1)[spaced(self.times, most), 0]
+    def sites(self) -> Sites:
+        return sites_of(self._model.discretisation.assembly)
+
+    def load_shapes(self) -> LoadShapes | None:
+        return self._model.load_shapes
+
+    def states_along(self, row: Floats, stored: Floats, stops: Ints) -> Floats:
+        model, at_start = self._model, np.append(row, np.zeros(len(CLOCK)))
+        solutions, level = (
+            stored.reshape(len(self.times), -1, model.unknowns),
+            model.equations.level,
+        )
         return np.asarray(
-            solutions - self.coefficients(at_start[None], level.slots) @ level.weights
+            solutions[stops, 0] - self.coefficients(at_start[None], level.slots) @ level.weights
         )
 
-    def compiled(self, excerpts: Sequence[Excerpt]) -> tuple[Program, list[Ints]]:
+    def state_excerpt(self, wanted: Ints) -> tuple[Excerpt, Ints]:
+        discretisation = self._model.discretisation
+        unknowns = discretisation.assembly.unknowns
+        found = excerpt_of(
+            self._origins, wanted, _STATE_GUARDS, range(unknowns[0], unknowns[-1] + 1)
+        )
+        found |= {
+            "capacities": discretisation.capacities,
+            "reference": discretisation.assembly.reference,
+        }
+        return found, np.array(sorted(nodes_read(found)), dtype=int)
+
+    def compiler(self) -> tuple[Program, Callable[[Excerpt, Mapping[int, int] | None], Ints]]:
         scope = new_scope(self._model.problem)
-        return scope.program, [compile_excerpt(each, scope) for each in excerpts]
+        return scope.program, lambda excerpt, state: compile_excerpt(excerpt, scope, state)
+
+    def curves(self, excerpt: Excerpt) -> list[Callable[[Floats], Floats]]:
+        curve = partial(enthalpy, self._model.problem, reference=as_node(excerpt["reference"]))
+        return [curve(as_node(each)) for each in excerpt["capacities"]]
 
     def require_solved(self, inputs: Floats, values: Floats) -> Floats:
         return self._model.require_solved(inputs, values)

@@ -37,7 +37,9 @@ class Scales:
     def __init__(self, problem: HeatProblem, form: WeakForm, sample: Mapping[str, Any]) -> None:
         self._problem, self._form, self._mesh = problem, form, problem.mesh
         self._sample = {**sample, TIME: 0.0, TEMPERATURE: 300.0}
-        if not problem.is_linear:  # any temperature serves to rank the candidates for the reference
+        if (
+            problem.uses_temperature
+        ):  # any temperature serves to rank the candidates for the reference
             self._sample[TEMPERATURE] = float(evaluate(self.reference, sample))
 
     @cached_property

@@ -59,6 +59,7 @@ class Requirement(NamedTuple):
     node: Node
     support: Support
     complaint: str | None = None  # such as "is negative"
+    is_load: bool = False  # a value that enters the load alone, and so may be linear in T
 
 
 def not_negative(key: str, node: Node, support: Support) -> Requirement:

@@ -1,4 +1,4 @@
-"""Choosing a heat problem's time steps by trial runs, and the cautions that those runs give."""
+"""Choosing a heat problem's time steps on a reduced model, or else by full trial runs."""
 
 from typing import TYPE_CHECKING
 
@@ -7,11 +7,15 @@ import numpy as np
 from heatrb.common import progress
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import located
+from heatrb.common.ledger import count_solves
 from heatrb.heat.breakpoints import breakpoints, longest_step, output_times
 from heatrb.heat.problem import HeatProblem, TimeSpan
+from heatrb.heat.reducible import HeatEquations
 from heatrb.heat.trial_runs import table_cautions, trial_samples
 from heatrb.model.abilities import TimeGrid
+from heatrb.reduction.pilot import pilot_for
 from heatrb.solvers.evolving.planning import Demands, Steps, choose_steps, even_steps
+from heatrb.solvers.evolving.system import EvolvingSystem
 
 if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
@@ -31,13 +35,20 @@ def choose_time_grid(model: "HeatModel", key: str) -> TimeGrid:
         longest = longest_step(problem, time.end, np.vstack(samples))
         demands = Demands(marks, longest, lambda size: np.maximum(time.atol, time.rtol * size))
         fits = time.steps is None or len(marks) <= time.steps + 1
+        pilot = pilot_for(
+            trial, HeatEquations(trial), demands, np.vstack(samples), time.rtol, model.shelf
+        )
+        system = pilot.system or trial.evolving
         if time.steps:
             fixed = even_steps(marks if fits else output_times(problem, time.end), time.steps)
-            found = choose_steps(trial.evolving, demands, samples, fixed)
+            found = choose_steps(system, demands, samples, fixed)
         else:
-            found = _adapted_steps(trial, demands, samples, time.preferred)
+            found = _adapted_steps(system, demands, samples, time.preferred)
+    runs = 0 if pilot.system else found.runs
+    count_solves(runs)
+    runs += len(pilot.survey.levels) if pilot.survey else 0
     errors, shares = (dict(zip(model.outputs, each.tolist(), strict=True)) for each in found[1:3])
-    said = table_cautions(trial, samples[0], found.times) + unreached_cautions(
+    said = table_cautions(trial, samples[0], found.times, pilot.survey) + unreached_cautions(
         problem, found.values
     )
     if time.steps and (not fits or np.diff(found.times).max() > longest * 4):
@@ -51,7 +62,7 @@ def choose_time_grid(model: "HeatModel", key: str) -> TimeGrid:
             f"{errors[worst]:.2g}, which is {shares[worst]:.2g} times the tolerance. Only the "
             f"total holds that. {_remedy(time)}"
         )
-    return TimeGrid(key, found.times, errors, shares, found.runs, said)
+    return TimeGrid(key, found.times, errors, shares, runs, said, pilot.system is not None)
 
 
 def unreached_cautions(problem: HeatProblem, values: Floats) -> list[str]:
@@ -69,17 +80,20 @@ def unreached_cautions(problem: HeatProblem, values: Floats) -> list[str]:
 
 
 def _adapted_steps(
-    model: "HeatModel", demands: Demands, samples: tuple[Floats, Floats], preferred: Floats | None
+    system: EvolvingSystem,
+    demands: Demands,
+    samples: tuple[Floats, Floats],
+    preferred: Floats | None,
 ) -> Steps:
     """The preferred steps if they are accurate enough, and else new adaptive ones."""
     marks, spent = demands.marks, 0
     if preferred is not None and preferred[-1] == marks[-1] and np.isin(marks, preferred).all():
-        kept = choose_steps(model.evolving, demands, samples, preferred)
+        kept = choose_steps(system, demands, samples, preferred)
         is_short = np.diff(preferred).max() <= demands.longest * (1 + 1e-9)
         if is_short and kept.shares.max() <= _PREFERRED_SHARE:
             return kept
         spent = kept.runs
-    found = choose_steps(model.evolving, demands, samples)
+    found = choose_steps(system, demands, samples)
     return found._replace(runs=found.runs + spent)
 
 

@@ -21,6 +21,7 @@ from heatrb.heat.problem import HeatProblem
 from heatrb.kernels.lanes import LANES
 from heatrb.model.inputs import NormalVector
 from heatrb.model.sampling import generator, sobol_points
+from heatrb.solvers.evolving.planning import Survey
 
 if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
@@ -50,11 +51,19 @@ def trial_samples(problem: HeatProblem) -> tuple[Floats, Floats]:
     return (samples[:LANES], samples[LANES:]) if samples.size else (samples[:1], samples[:1])
 
 
-def table_cautions(model: "HeatModel", samples: Floats, times: Floats) -> list[str]:
-    """Cautions for the tables that these samples use well beyond their rows."""
+def table_cautions(
+    model: "HeatModel", samples: Floats, times: Floats, made: Survey | None = None
+) -> list[str]:
+    """Cautions for the tables that these samples use well beyond their rows.
+
+    `made` are their runs, if those are known already.
+    """
     problem, calls = model.problem, list(_table_calls(model))
     needs_runs = any(TEMPERATURE in names(call.args[0]) for call, _ in calls)
-    ranges = _temperature_ranges(model, samples, times) if needs_runs else None
+    ranges = _temperature_ranges(model, samples, times) if needs_runs and not made else None
+    if needs_runs and made:
+        extremes = [each.reduce(made.unknowns, axis=1) + made.levels for each in (np.fmin, np.fmax)]
+        ranges = np.stack(extremes, axis=1)
     seen: dict[Node, Floats] = {}
     for call, points in calls:
         some = points[:: 1 + len(points) // 200]

@@ -75,7 +75,7 @@ def first_violation(
         after = (shapes @ moved[nodes]).reshape(points.shape) if problem.map else points
         return nodes, shapes, points, after
 
-    for key, node, support, complaint in form.requirements:
+    for key, node, support, complaint, _ in form.requirements:
         node = substituted(node, dict.fromkeys(form.extent.moving, 1.0))
         if not names(node) <= known:
             continue

@@ -6,27 +6,31 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.kernels.compiling import kernel
 from heatrb.kernels.interpreter import FAULT, Code, run
 from heatrb.kernels.lanes import LANES, workspace
-from heatrb.kernels.program import Program
+from heatrb.kernels.program import Phase, Program
 
 
 class SampleFunction:
     """A program as a function from samples' inputs to the values of chosen slots.
 
-    It runs the stages that the program has now, whatever is added later.
+    It runs the stages that the program has now, whatever is added later, but for those of the
+    phases from `until` on.
     """
 
-    def __init__(self, program: Program) -> None:
-        self._program, self._stages, self.size = program, len(program), program.size
+    def __init__(self, program: Program, until: Phase | None = None) -> None:
+        self._program, self.size = program, program.size
+        self._stages = np.arange(len(program)) if until is None else program.stages_before(until)
         self._constants = np.array([*program.constants.values()]), np.array([*program.constants])
         self._code: Code | None = None
 
     def __call__(self, inputs: Floats, wanted: Ints) -> Floats:
         """The values, as (samples, wanted). A sample that breaks a requirement gives NaN."""
-        self._code = self._code or self._program.code()
+        if self._code is None:
+            code = self._program.code()
+            self._code = code._replace(stages=code.stages[self._stages])
         space, results = workspace(self.size), np.empty((len(inputs), len(wanted)))
         space[self._constants[0]] = self._constants[1][:, None]
         inputs = np.array(inputs, dtype=float, order="C")
-        _run_samples(self._code, self._stages, inputs, wanted.astype(np.int64), space, results)
+        _run_samples(self._code, len(self._stages), inputs, wanted.astype(np.int64), space, results)
         return results
 
 

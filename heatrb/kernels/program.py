@@ -210,6 +210,28 @@ class Program:
         slots[rows] = found
         return slots
 
+    def dense(self, matrix: Floats, slots: Ints, phase: Phase) -> Ints:
+        """Add a stage for a dense matrix times consecutive slots, and return the results' slots."""
+        if not matrix.size:
+            return np.full(len(matrix), self.constant(0.0).offset)
+        results = self.mark(self.allocate(len(matrix) + -len(matrix) % 8), phase)  # eight at a time
+        step = (
+            Op.EXPAND,
+            Operand(int(results[0]), Extent.ALL),
+            self.expansion(matrix, int(slots[0])),
+        )
+        with self.during(phase):
+            self.pointwise(len(matrix), [step])
+        return results[: len(matrix)]
+
+    def gathered(self, slots: Ints, phase: Phase) -> Ints:
+        """Add a stage that copies these slots into consecutive ones, and return those."""
+        if len(results := self.mark(self.allocate(len(slots)), phase)):
+            step = Op.GATHER, Operand(int(results[0]), Extent.ALL), [self.lookup(slots)]
+            with self.during(phase):
+                self.pointwise(len(slots), [step])
+        return results
+
     def add_products(self, results: Ints, left: Ints, right: Ints) -> None:
         """Add a stage that does results += left * right, slot by slot."""
         at = self._indices.add(np.column_stack([results, left, right]))
@@ -246,6 +268,10 @@ class Program:
             self._indices.joined().astype(np.int32, copy=False),
             self._numbers.joined(),
         )
+
+    def stages_before(self, phase: Phase) -> Ints:
+        """The numbers of the stages that run in earlier phases."""
+        return np.flatnonzero(np.array(self._stage_phases, dtype=int) < phase)
 
     def code_by_phase(self) -> tuple[Code, Ints]:
         """The code with its stages sorted by phase, and where each phase begins and ends."""

@@ -16,6 +16,7 @@ from heatrb.model.protocol import Model
 
 if TYPE_CHECKING:
     from heatrb.mesh.mesh import Mesh
+    from heatrb.model.reducible import Shelf
 
 SHOWN_TIMES, _SHOWN_CURVES = 200, 6  # as much as a page can show
 
@@ -77,8 +78,9 @@ class TimeGrid(NamedTuple):
     times: Floats
     errors: dict[str, float]  # for each output, the largest that the steps caused
     shares: dict[str, float]  # the same, as shares of the tolerance
-    runs: int
+    runs: int  # full ones
     cautions: list[str]
+    is_from_reduced_model: bool = False
 
     def pack(self) -> bytes:
         return json.dumps(self._asdict() | {"times": self.times.tolist()}).encode()
@@ -101,6 +103,10 @@ class Histories(Protocol):
 
     @property
     def grid(self) -> TimeGrid: ...
+
+    def choose_grid(self, shelf: "Shelf") -> TimeGrid:
+        """The grid. Those of its solves that a surrogate can use too are kept on a shelf."""
+        ...
 
     @property
     def has_grid(self) -> bool:

@@ -1,10 +1,10 @@
 """The affine form of a model's equations, which a Galerkin surrogate projects."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from heatrb.common.arrays import Floats, Ints
-from heatrb.kernels.program import Program
+from heatrb.kernels.program import Linear, Program
 from heatrb.model.parameters import Point
 from heatrb.solvers.equations import Equations
 from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput
@@ -26,16 +26,45 @@ class AffineForm(NamedTuple):
     overhead: float  # of `read` and of an excerpt, in multiplications per sample
 
 
+class Sites(NamedTuple):
+    """The grouping of nonlinear coefficients for an empirical quadrature, with an entry by slot."""
+
+    terms: Ints  # the sum that a slot belongs to, such as conduction or one boundary's radiation
+    sites: Ints  # a slot that stands for all of that sum at one point, which get one weight
+
+
+class LoadShapes(NamedTuple):
+    """The fixed spatial shapes that a linear problem's data are sums of, at every time."""
+
+    loads: list[Linear]
+    fixed: list[Linear]
+    initial: list[Linear]
+    coefficients: Callable[[Floats], Floats]  # all slots of one sample; NaN if it is invalid
+
+
+class Shelf(Protocol):
+    """A place where solutions are kept for later."""
+
+    def get(self, key: str) -> Floats | None: ...
+
+    def put(self, key: str, values: Floats) -> None: ...
+
+
 class Reducible(Protocol):
-    """Linear equations that can be projected on a few of their solutions.
+    """Equations that can be projected on a few of their solutions.
 
     `inputs` has a row for each sample: the parameters, and then the random inputs.
     """
 
     @property
-    def in_time(self) -> "InTime | None":
-        """What time adds to the equations, or None if they are steady."""
+    def evolving(self) -> "Evolving | None":
+        """The equations as an `Evolution`, or None if they are steady and linear."""
         return None
+
+    @property
+    def has_feedback(self) -> bool:
+        """Whether the data depend on the solution, so that valid inputs may have no solution."""
+        return False
 
     def affine_form(self) -> AffineForm: ...
 
@@ -60,7 +89,7 @@ class Reducible(Protocol):
         ...
 
     def check_sample(self, mu: Point, sample: Floats) -> None:
-        """Raise the model's own error if a sample is invalid, without solving."""
+        """Raise the model's own error if a sample is invalid."""
         ...
 
     def tolerating(self) -> "Reducible":
@@ -71,11 +100,14 @@ class Reducible(Protocol):
         ...
 
 
-class InTime(Protocol):
-    """The capacity and the steps of a linear problem in time.
+class Evolving(Reducible, Protocol):
+    """A problem in time, or a nonlinear one. Its coefficients take three more inputs, a clock's.
 
-    Its coefficients take three more inputs, those of the clock.
+    The coefficients and excerpts of `Reducible` are then those that do not use the state.
     """
+
+    @property
+    def is_linear(self) -> bool: ...
 
     @property
     def times(self) -> Floats: ...
@@ -83,14 +115,43 @@ class InTime(Protocol):
     @property
     def system(self) -> EvolvingSystem: ...
 
-    def evolving(self) -> tuple[Evolution, Sequence[HistoryOutput]]: ...
+    @property
+    def program(self) -> Program: ...
 
-    def states_along(self, row: Floats, stored: Floats, most: int) -> Floats:
-        """One stored run's solutions less their level, at up to `most` of the times."""
+    @property
+    def shelf(self) -> Shelf:
+        """The solutions that were made to choose the steps."""
         ...
 
-    def compiled(self, excerpts: Sequence[Excerpt]) -> tuple[Program, list[Ints]]:
-        """A program for these coefficients alone, and their slots."""
+    def form(self) -> AffineForm:
+        """The affine form without its identity, which would need the steps."""
+        ...
+
+    def evolution(self) -> tuple[Evolution, Sequence[HistoryOutput]]: ...
+
+    def sites(self) -> Sites: ...
+
+    def load_shapes(self) -> LoadShapes | None:
+        """The shapes of the data, or None if one changes in time, as a moving source does."""
+        ...
+
+    def states_along(self, row: Floats, stored: Floats, stops: Ints) -> Floats:
+        """One stored run's solutions less their level, at these places of the time grid."""
+        ...
+
+    def state_excerpt(self, wanted: Ints) -> tuple[Excerpt, Ints]:
+        """A recipe for a few coefficients that may use the state, and the nodes that it reads."""
+        ...
+
+    def compiler(self) -> tuple[Program, Callable[[Excerpt, Mapping[int, int] | None], Ints]]:
+        """An empty program, and a function that adds an excerpt to it and gives its slots.
+
+        That function also takes the slot of each node whose state the excerpt reads.
+        """
+        ...
+
+    def curves(self, excerpt: Excerpt) -> list[Callable[[Floats], Floats]]:
+        """The pieces of each storage curve, from what `state_excerpt` gave. It needs no mesh."""
         ...
 
     def require_solved(self, inputs: Floats, values: Floats) -> Floats:

@@ -19,11 +19,11 @@ from heatrb.model.protocol import Model
 from heatrb.project.basis_file import BasisFile, difference, unpack_basis
 from heatrb.project.folder import BASIS, CASE_FOLDER, FIELD, Folder
 from heatrb.project.opening import budget_of, stored_grid
+from heatrb.reduction.reduced_model import FieldModes
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.executors import Workers
 from heatrb.snapshots.solutions import holds_solutions
 from heatrb.surrogates.archive import unpack_choice
-from heatrb.surrogates.galerkin.reduced_model import FieldModes
 
 
 def load(

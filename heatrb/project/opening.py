@@ -82,5 +82,5 @@ def _on_stored_steps(model: Model, folder: Folder) -> Model:
             model = traits.rewrap(traits.history.preferring(last.times))
     history = traits_of(model).history
     assert history is not None
-    folder.store.put_steps(history.grid_key, history.grid.pack())
+    folder.store.put_steps(history.grid_key, history.choose_grid(folder.store).pack())
     return model

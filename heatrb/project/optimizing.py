@@ -16,6 +16,7 @@ from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError, warn
 from heatrb.discretisation.checking import share_of_tolerance
 from heatrb.estimation.making import say_what_was_unseen
+from heatrb.model.design import design
 from heatrb.model.protocol import Model
 from heatrb.project.building import resolve
 from heatrb.project.folder import Folder
@@ -27,7 +28,6 @@ from heatrb.studies.design.optimum import Optimum, failures, find_optimum
 from heatrb.studies.design.problem import DesignProblem
 from heatrb.studies.design.search import Search
 from heatrb.studies.design.survey import Slice, survey
-from heatrb.surrogates.design import design
 
 
 def optimize(

@@ -11,11 +11,11 @@ from heatrb.discretisation.correction import Correction
 from heatrb.estimation import Basis
 from heatrb.estimation.making import SurrogatePlan, beside_the_mesh, make_basis, plan
 from heatrb.mesh.files.gmsh.writing import gmsh_bytes
+from heatrb.model.design import design
 from heatrb.model.levels import levels_of
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
 from heatrb.snapshots.table import SnapshotTable
-from heatrb.surrogates.design import design
 
 CONVERGED_MESH = "converged.msh"
 

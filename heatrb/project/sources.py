@@ -13,6 +13,7 @@ from heatrb.discretisation.converging import Allowed
 from heatrb.discretisation.correction import Correction
 from heatrb.discretisation.verdict import mesh_check
 from heatrb.estimation.making import plan
+from heatrb.model.design import design
 from heatrb.model.levels import hierarchy
 from heatrb.model.protocol import Model
 from heatrb.project.folder import Folder
@@ -23,7 +24,6 @@ from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.executors import Workers
 from heatrb.surrogates.approximation import Approximation
 from heatrb.surrogates.choice import Choice
-from heatrb.surrogates.design import design
 
 _LEAST_FOR_A_SURROGATE = 4  # solves: two to make it, and two to check it
 _STRIDE = 1_000_003  # a prime, which spreads a few rows over a long list of points

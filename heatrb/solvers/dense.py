@@ -22,9 +22,13 @@ class DenseSystem:
     """Solver for sum_k w_k A_k x = b, with (terms, size, size) matrices and w and b by sample.
 
     Symmetric matrices go through the batched Cholesky kernels, and any others through LAPACK.
+    With `must_be_definite`, a symmetric one that is not definite has no solution.
     """
 
-    def __init__(self, matrices: Floats, is_symmetric: bool) -> None:
+    def __init__(
+        self, matrices: Floats, is_symmetric: bool, *, must_be_definite: bool = False
+    ) -> None:
+        self._must_be_definite = must_be_definite and is_symmetric
         self._matrices, self._is_symmetric = matrices, is_symmetric
         terms, size, _ = matrices.shape
         order, self._panels, lower, addresses = dense_elimination(size)
@@ -43,7 +47,7 @@ class DenseSystem:
             places = self._loads, self._solution
             _solve_samples(self._panels, self._table, self._base, places, inputs, space, results)
         left = np.flatnonzero(~np.isfinite(results[:, 0]) & np.isfinite(weights).all(axis=1))
-        for block in blocks(len(left), 64):
+        for block in blocks(0 if self._must_be_definite else len(left), 64):
             samples = left[block]
             with suppress(np.linalg.LinAlgError):
                 matrices = np.tensordot(weights[samples], self._matrices, 1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.kernels.interpreter import ONE
-from heatrb.kernels.program import Linear, Program
+from heatrb.kernels.program import Linear, Phase, Program
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +59,7 @@ def compile_outputs(
         if isinstance(output, Extremum):
             values = solution[output.unknowns]
             if output.modes is not None:
-                rows = np.arange(len(output.modes))[:, None]
-                values = program.spread(Linear.of(rows, values, output.modes), len(rows))
+                values = program.dense(output.modes, values, Phase.OUTPUT)
             if output.between:
                 values = np.append(values, output.between(program, solution))
             program.extreme(int(result), values, is_least=output.is_least)

@@ -17,6 +17,7 @@ from heatrb.control_variates.polynomials import Terms
 from heatrb.control_variates.settings import Settings
 from heatrb.discretisation.correction import Correction
 from heatrb.model.abilities import SHOWN_TIMES, Histories, shown_curves, shown_times
+from heatrb.model.design import design
 from heatrb.model.failing import alongside
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model
@@ -25,7 +26,6 @@ from heatrb.model.traits import strict, traits_of
 from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.snapshots.products import Product
 from heatrb.surrogates.approximation import Approximation
-from heatrb.surrogates.design import design
 from heatrb.surrogates.errors import ErrorBound
 
 BAND = (0.05, 0.95)
@@ -113,12 +113,20 @@ def _full_curves(model: Model, rows: Floats) -> Floats:
     return found[:, :, list(shown_curves(history).values())].reshape(len(rows), -1)
 
 
+def measured_error(surrogate: Approximation) -> Floats | None:
+    """The bound on the error of each probe's history, if the build has measured it."""
+    found = surrogate.reduced.field().history_error if surrogate.reduced else np.zeros(0)
+    return found if found.size else None
+
+
 @single_threaded()
 def surrogate_error(full: Evaluator, surrogate: Approximation, settings: Settings) -> Floats:
     """A bound on the surrogate's error over the ranges, as (times, curves), from a few full runs.
 
-    The build measured it only at the outputs' own times. These rows did not shape the surrogate.
+    Those are the runs that tested the build, or else new ones. None of them shaped the surrogate.
     """
+    if (known := measured_error(surrogate)) is not None:
+        return known[:, list(shown_curves(_history_of(full.model)).values())]
     rows = design(full.model, 4 * CHECKS, settings.seed, "checks").inputs
     rows = rows[np.isfinite(surrogate.at(rows)).all(axis=1)][:CHECKS]
     curves_model = _Histories(full.model, surrogate)

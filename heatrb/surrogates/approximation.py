@@ -17,7 +17,7 @@ from heatrb.surrogates.errors import ErrorBound, Verdict
 from heatrb.surrogates.goal import Goal
 
 if TYPE_CHECKING:
-    from heatrb.surrogates.galerkin.reduced_model import ReducedModel
+    from heatrb.reduction.reduced_model import ReducedModel
     from heatrb.surrogates.regression.region import FailureRegion
 
 CHECKS = 16  # full solves that check an approximation where a question looks
@@ -161,6 +161,7 @@ class Trial(NamedTuple):
     checks: int  # those of them that did not shape it
     ending: str  # why it was not enriched further
     families: list[str]  # of the store, besides the model's own
+    preface: str = ""  # why it stands in the place of another kind
 
 
 class _Attempts(Wrapper):

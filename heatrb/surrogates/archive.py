@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from heatrb.model.protocol import Model
+from heatrb.reduction.reduced_model import FieldModes
 from heatrb.surrogates.approximation import Approximation
 from heatrb.surrogates.choice import Choice
 from heatrb.surrogates.errors import ValidationErrors, ValidationSet
 from heatrb.surrogates.galerkin.approximation import Galerkin
-from heatrb.surrogates.galerkin.reduced_model import FieldModes
 from heatrb.surrogates.regression.fitted import Regression
 
 _PLAIN_KEYS = ("role", "reason", "share", "solves", "families")

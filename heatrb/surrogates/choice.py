@@ -16,6 +16,7 @@ from heatrb.surrogates.regression.building import build_regression
 
 Role: TypeAlias = Literal["alone", "control", "none"]
 NO_SURROGATE = "No surrogate is used"  # how the reason begins if none was tried
+_LEAST_FOR_REGRESSION = 64  # solves, with which it might do better than a poor Galerkin surrogate
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +49,8 @@ def try_surrogate(evaluator: Evaluator, asked: str, goal: Goal) -> Trial | str:
         return 'surrogate is "none"'
     if asked == "galerkin" and not has_equations:
         raise InputError(
-            'surrogate: "galerkin" needs linear equations, which only form models show, and heat '
-            "cases with no radiation and no value in T. "
-            'For this model use "regression".'
+            'surrogate: "galerkin" needs the equations, which only heat cases and form models '
+            'show. For this model use "regression".'
         )
     if asked == "regression" or (not has_equations and goal.budget):
         return build_regression(evaluator, goal)
@@ -61,7 +61,34 @@ def try_surrogate(evaluator: Evaluator, asked: str, goal: Goal) -> Trial | str:
     if not has_equations:
         return build_regression(evaluator, goal)
     trial = build_galerkin(evaluator, goal, is_asked=asked == "galerkin")
-    return build_regression(evaluator, goal) if isinstance(trial, str) and goal.budget else trial
+    is_nonlinear = evaluator.traits.system is not None and evaluator.traits.system.has_feedback
+    if isinstance(trial, str) and (goal.budget or is_nonlinear):
+        return _in_place_of_galerkin(evaluator, goal, trial, None)
+    if is_nonlinear and asked == "auto" and not isinstance(trial, str) and not _serves(trial, goal):
+        error = share_in_words(trial.verdict.share)
+        why = f"its error stayed {error} the tolerance, as at a sharp front"
+        return _in_place_of_galerkin(evaluator, goal, why, trial)
+    return trial
+
+
+def _in_place_of_galerkin(evaluator: Evaluator, goal: Goal, why: str, tried: Trial | None) -> Trial:
+    """A regression on what is left of the budget, unless the Galerkin surrogate does better."""
+    left = evaluator.budget.left
+    if tried and left is not None and left < _LEAST_FOR_REGRESSION:
+        return tried
+    fitted = build_regression(evaluator, goal._replace(budget=goal.budget and max(left or 0, 4)))
+    preface = f"No Galerkin surrogate is used, because {why}. "
+    if tried is None:
+        return fitted._replace(preface=preface)
+    best = tried if tried.verdict.share < fitted.verdict.share else fitted._replace(preface=preface)
+    return best._replace(
+        solves=tried.solves + fitted.solves, families=tried.families + fitted.families
+    )
+
+
+def _serves(trial: Trial, goal: Goal) -> bool:
+    """Whether a surrogate meets the tolerance, with room for sampling it."""
+    return trial.verdict.share * goal.sharpness <= tuning.MEETS
 
 
 def choose_role(
@@ -72,10 +99,7 @@ def choose_role(
     `may_sample` says that the budget has room for the thousands of solves of the other roles.
     """
     surrogate, verdict = trial.surrogate, trial.verdict
-    is_good = (
-        verdict.share * goal.sharpness <= tuning.ACCEPTED
-        and verdict.of_spread <= tuning.CONTROL_ERROR
-    )
+    is_good = _serves(trial, goal)
     helps = (
         surrogate.cost <= tuning.CONTROL_COST * cost and verdict.of_spread <= tuning.CONTROL_ERROR
     )
@@ -84,7 +108,9 @@ def choose_role(
     )
     if surrogate.failure_region and may_sample:  # failed runs are then best sampled
         role = "none"
-    choice = Choice(role, _reason(trial, role), solves=trial.solves, families=trial.families)
+    choice = Choice(
+        role, trial.preface + _reason(trial, role), solves=trial.solves, families=trial.families
+    )
     if role == "none":
         return choice
     return replace(choice, surrogate=surrogate, errors=verdict.errors, share=verdict.share)

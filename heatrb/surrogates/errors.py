@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import chdtri
 
 from heatrb.common.arrays import Bools, Floats
+from heatrb.model.design import DesignPoints
 from heatrb.model.protocol import Model
 from heatrb.model.sampling import Sample
 from heatrb.surrogates import tuning
-from heatrb.surrogates.design import DesignPoints
 from heatrb.surrogates.goal import Goal
 
 # Samples for an output's mean and spread, which only set the scale of its error.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from heatrb.common.arrays import Floats
-from heatrb.surrogates.design import DesignPoints
+from heatrb.model.design import DesignPoints
 
 
 class Goal(NamedTuple):

@@ -4,8 +4,12 @@
 AIM = 0.25
 # ...and this share of the output's standard deviation, which the other statistics are judged by.
 AIM_OF_SPREAD = 0.005
-# If enriching stalls, it still answers alone up to this share of the tolerance.
+# Enriching that has become slow ends at this share of the tolerance.
 ACCEPTED = 0.5
+# Up to this share it answers alone, since sampling it still fits into the rest.
+MEETS = 0.85
+# Dear solves end at this share of the standard deviation, once the tolerance is met.
+ACCEPTED_OF_SPREAD = 0.02
 
 # Below this many multiplications a solve, the calls around a reduced solve cost as much as it
 # saves.

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 import scipy.sparse as sp
 
-from heatrb.surrogates.galerkin.interpolation import interpolate, pivot_rows
+from heatrb.reduction.interpolation import interpolate, pivot_rows
 
 X = np.linspace(0, 1, 300)
 TRAINING, HELD_OUT = np.random.default_rng(1).random((2, 400, 3))

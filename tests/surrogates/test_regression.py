@@ -8,7 +8,7 @@ from scipy import stats
 
 import heatrb
 from benchmarks import surrogate_coverage, surrogate_problems
-from heatrb.surrogates.design import design
+from heatrb.model.design import design
 from heatrb.surrogates.regression.polynomials import fit_polynomial
 from heatrb.surrogates.regression.process import fit_process
 

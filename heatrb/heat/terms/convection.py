@@ -33,7 +33,7 @@ class Convection(FacetTerm):
         return cls(origin, entry.value("convection.h"), ambient)
 
     def expressions(self) -> Iterable[Requirement]:
-        yield self.value(self.ambient)
+        yield self.load(self.ambient)
         yield self.value(self.h, "h")
 
     def assemble(self, into: Builder) -> None:

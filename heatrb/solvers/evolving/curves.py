@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.kernels.compiling import bare_inlined, bare_kernel
-from heatrb.kernels.lanes import LANES
+from heatrb.kernels.lanes import LANES, Lanes, Pointer, load, multiply_add, pointer, splat, store
 
 _NODES = (legendre.leggauss(3)[0] + 1) / 2
 _TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
@@ -33,10 +33,18 @@ def integrated(capacity: Callable[[Floats], Floats], knots: Floats, anchor: floa
         return np.column_stack([knots[:-1], starts, coefficients / widths ** np.arange(3)])
 
 
+def along_curve(pieces: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """A curve's integral and its capacity at these values."""
+    start, before, a, b, c = pieces[(pieces[:, 0].searchsorted(values, "right") - 1).clip(0)].T
+    s = values - start
+    return before + s * (a + s * (b / 2 + s * c / 3)), a + s * (b + s * c)
+
+
 class Curves(NamedTuple):
     """The curves of all equations, as kernels read them.
 
-    A *use* is one curve on one equation, with a weight.
+    A *use* is one curve on one equation, with a weight. In a reduced model the uses belong to
+    sampled nodes, one to each, and `modes` has a row for each of those.
     """
 
     starts: Ints  # where each equation's uses begin
@@ -44,6 +52,8 @@ class Curves(NamedTuple):
     weights: Ints  # each use's slot
     pieces: Floats  # (lanes, curves, rows, 5); each curve ends with a row that starts at infinity
     hints: Ints  # (uses, lanes): the piece that was last needed
+    modes: Floats  # (nodes, unknowns); empty for a full model
+    scratch: int  # the first of a slot for each of those nodes' capacities, and one more
 
 
 @bare_inlined
@@ -78,6 +88,37 @@ def add_stored(
             value = space[unknowns[row], lane] + space[level, lane]
             more, space[capacities + row, lane] = _stored(curves, row, lane, value, space)
             space[stored + row, lane] += more
+
+
+@bare_kernel
+def add_sampled(
+    curves: Curves, free: Ints, state: int, level: int, stored: int, space: Floats
+) -> None:
+    """Add the projection of the sampled nodes' curves to `stored`, and keep their capacities."""
+    work, (nodes, size) = pointer(space), curves.modes.shape
+    modes, spare = pointer(curves.modes), curves.scratch + nodes
+    for node in range(nodes):
+        value = load(work, level)
+        for k in range(size):
+            value = multiply_add(load(work, state + k), modes[node * size + k], value)
+        store(work, spare, value)
+        for lane in range(LANES):
+            found = _stored(curves, node, lane, space[spare, lane], space)
+            space[spare, lane], space[curves.scratch + node, lane] = found
+        amount, first = load(work, spare), node * size - state
+        for row in range(len(free)):
+            total = multiply_add(amount, modes[first + free[row]], load(work, stored + row))
+            store(work, stored + row, total)
+
+
+@bare_inlined
+def sampled_capacity(curves: Curves, first: int, second: int, work: Pointer) -> Lanes:
+    """The entry of the sampled curves' Jacobian for two unknowns."""
+    (nodes, size), modes, total = curves.modes.shape, pointer(curves.modes), splat(0.0)
+    for node in range(nodes):
+        product = modes[node * size + first] * modes[node * size + second]
+        total = multiply_add(load(work, curves.scratch + node), product, total)
+    return total
 
 
 @bare_kernel

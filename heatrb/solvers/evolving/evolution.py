@@ -3,18 +3,28 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
-from heatrb.common.arrays import Floats, Ints
+from heatrb.common.arrays import Floats, Ints, Sparse
 from heatrb.kernels.program import Linear
 from heatrb.solvers.equations import Equations
 
 
-class StorageCurve(NamedTuple):
-    """A nonlinear storage term, weight * C(u + level) on each unknown, with C piecewise cubic."""
+@dataclass(frozen=True, eq=False)
+class StorageCurve:
+    """A nonlinear storage term, weight * C(u + level) on each unknown, with C piecewise cubic.
 
-    weights: Linear  # its rows are the numbers of unknowns
+    In a reduced model, u is the value at a sampled node, and `modes` carries it there and back.
+    """
+
+    weights: Linear  # its rows are the numbers of unknowns, or of the rows of `modes`
     pieces: Callable[[Floats], Floats]  # from a sample's inputs, as `curves.integrated` gives them
+    modes: Floats | None = None  # (nodes, unknowns)
+
+    @cached_property
+    def compact(self) -> tuple[Ints, Sparse]:
+        return self.weights.compact()
 
 
 def _nothing() -> Linear:
@@ -36,6 +46,7 @@ class Evolution:
     capacity: Linear = field(default_factory=_nothing)  # M
     curves: Sequence[StorageCurve] = ()
     initial: Linear | None = None  # None starts from the steady state
+    tolerance: float = 1e-10  # on Newton's last correction, relative to the largest unknown
 
 
 class Kind(IntEnum):

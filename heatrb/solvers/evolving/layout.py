@@ -1,5 +1,6 @@
 """The layout of the stepping kernels' matrices and vectors in the workspace."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,11 @@ import scipy.sparse as sp
 from heatrb.common.arrays import Ints
 from heatrb.kernels.program import Linear, Phase, Program
 from heatrb.solvers.evolving.curves import Curves
-from heatrb.solvers.evolving.evolution import Evolution
+from heatrb.solvers.evolving.evolution import Evolution, StorageCurve
 from heatrb.solvers.linear_solvers import Direct, Iterative, SolverChoice, choose_solver
 from heatrb.solvers.multigrid import CSR
+
+_NO_PIECES = np.zeros((0, 0, 0, 0)), np.zeros((0, 0), np.int32)
 
 
 class SlotLayout(NamedTuple):
@@ -33,6 +36,8 @@ class SlotLayout(NamedTuple):
     diagonal: Ints  # which of those entries is each equation's own
     is_linear: bool
     is_constant: bool  # A does not change with the time
+    has_nodal_curves: bool  # each unknown's step can then be kept from leaping over a peak
+    tolerance: float
     clock: int
     level: int
     state: int  # this and all below are first slots; this and the next three cover all unknowns
@@ -92,6 +97,7 @@ def lay_out(
     load = program.spread(equations.load, size)[free]
     phases = program.phases_of(np.concatenate([parts[1][1], load]))
     has_curves = bool(evolution.curves)
+    is_sampled = has_curves and evolution.curves[0].modes is not None
     is_linear = bool(phases.max(initial=0) < Phase.STATE and not has_curves)
     layout = SlotLayout(
         state[free].astype(np.int32),
@@ -106,6 +112,8 @@ def lay_out(
         np.flatnonzero(rows == columns)[order].astype(np.int32),
         is_linear,
         not program.phases_of(parts[1][1]).any(),
+        has_curves and not is_sampled,
+        evolution.tolerance,
         evolution.clock,
         int(program.spread(equations.level, 1)[0]),
         int(state[0]),
@@ -123,11 +131,21 @@ def lay_out(
             for name in ("capacities", "jacobian_capacities", "linear_diagonal")
         },
     )
-    return (
-        layout,
-        _curves(program, [curve.weights for curve in evolution.curves], free, size),
-        solver,
-    )
+    if is_sampled:
+        return layout, _sampled_curves(program, evolution.curves), solver
+    return layout, _curves(program, [each.weights for each in evolution.curves], free, size), solver
+
+
+def _sampled_curves(program: Program, curves: Sequence[StorageCurve]) -> Curves:
+    """The curves of a reduced model, with one use for each row of their modes."""
+    modes = [each.modes for each in curves if each.modes is not None]
+    slots = [
+        program.spread(each.weights, len(own)) for each, own in zip(curves, modes, strict=True)
+    ]
+    numbers = np.repeat(np.arange(len(curves)), list(map(len, modes)))
+    uses = np.arange(len(numbers) + 1), numbers, np.concatenate(slots).astype(np.int64)
+    scratch = int(program.allocate(len(numbers) + 1)[0])
+    return Curves(*uses, *_NO_PIECES, np.ascontiguousarray(np.vstack(modes)), scratch)
 
 
 def _curves(program: Program, weights: list[Linear], free: Ints, size: int) -> Curves:
@@ -140,4 +158,4 @@ def _curves(program: Program, weights: list[Linear], free: Ints, size: int) -> C
     rows, numbers = np.nonzero(slots != program.constant(0.0).offset)
     starts = rows.searchsorted(np.arange(len(free) + 1))
     uses = np.ascontiguousarray(numbers), slots[rows, numbers].astype(np.int64)
-    return Curves(starts, *uses, np.zeros((0, 0, 0, 0)), np.zeros((0, 0), np.int32))
+    return Curves(starts, *uses, *_NO_PIECES, np.zeros((0, 0)), 0)

@@ -39,13 +39,19 @@ from heatrb.kernels.lanes import (
 )
 from heatrb.kernels.program import Phase
 from heatrb.solvers import cholesky, multigrid
-from heatrb.solvers.evolving.curves import Curves, add_stored, search_line, shorten_steps
+from heatrb.solvers.evolving.curves import (
+    Curves,
+    add_sampled,
+    add_stored,
+    sampled_capacity,
+    search_line,
+    shorten_steps,
+)
 from heatrb.solvers.evolving.layout import SlotLayout
 from heatrb.solvers.linear_solvers import Engine
 
 INVALID, DIVERGED = 1.0, 2.0  # the causes of a failure
 
-_TOLERANCE = 1e-10  # on a correction, relative to the largest unknown
 _FORCING = 1e-3  # CG's tolerance for a correction, whose rest the next iteration takes up
 _ROUND_OFF_FLOOR = 1e-7  # a relative correction below this that no longer falls is round-off
 _MOST_ITERATIONS, _MOST_BACKTRACKS = 200, 20  # then a sample fails, as it may have no solution
@@ -98,7 +104,9 @@ def update_stored(layout: SlotLayout, curves: Curves, space: Floats) -> None:
     work, capacity = pointer(space), multigrid.pointers(layout.capacity)
     for row in range(len(layout.free)):
         store(work, layout.stored + row, _product(capacity, row, work))
-    if len(curves.numbers):
+    if len(curves.modes):
+        add_sampled(curves, layout.free, layout.state, layout.level, layout.stored, space)
+    elif len(curves.numbers):
         add_stored(curves, layout.free, layout.level, layout.stored, layout.capacities, space)
 
 
@@ -121,12 +129,17 @@ def _correction(layout: SlotLayout, engine: Engine, weight: float, space: Floats
             )
             flow = multiply_add(flow, weight, load(work, layout.goal + row) - known)
         store(work, engine.load + row, flow)
+    solve_loaded(engine, engine.precision if layout.is_linear else _FORCING, space)
+
+
+@bare_kernel
+def solve_loaded(engine: Engine, tolerance: float, space: Floats) -> None:
+    """Solve with the current matrix, for the load that stands in the engine's slots."""
     if engine.is_direct:
         cholesky.eliminate_load(engine.panels, engine.base, engine.load, space)
         cholesky.substitute(engine.panels, engine.base, engine.solution, space)
     else:
         places = engine.load, engine.solution, engine.scratch
-        tolerance = engine.precision if layout.is_linear else _FORCING
         multigrid.conjugate_gradients(engine.matrix, engine.levels, places, tolerance, space)
 
 
@@ -143,10 +156,15 @@ def refresh(machine: KernelContext, weight: float, space: Floats) -> None:
         entry = load(work, entries[4 * k + 2]) + load(work, entries[4 * k + 3])
         if weight:
             entry = multiply_add(entry, weight, load(work, entries[4 * k + 1]))
+        if weight and len(machine.curves.modes):
+            i, j = layout.free[layout.ends[k, 0]], layout.free[layout.ends[k, 1]]
+            entry = entry + sampled_capacity(
+                machine.curves, i - layout.state, j - layout.state, work
+            )
         entry = where(mask, entry, load(work, layout.jacobian + k))
         store(work, layout.jacobian + k, entry)
         store(work, entries[4 * k], entry)
-    for row in range(len(layout.free) if weight and len(machine.curves.numbers) else 0):
+    for row in range(len(layout.free) if weight and layout.has_nodal_curves else 0):
         frozen, own = layout.jacobian_capacities + row, layout.diagonal[row]
         store(work, frozen, where(mask, load(work, layout.capacities + row), load(work, frozen)))
         store(work, layout.linear_diagonal + row, load(work, layout.jacobian + own))
@@ -189,7 +207,7 @@ def solve_linear(machine: KernelContext, weight: float, space: Floats) -> None:
 def _capacities_moved(machine: KernelContext, work: Pointer) -> Lanes:
     """Mask of the lanes where an unknown has entered or left a peak since the last Jacobian."""
     layout, moved = machine.layout, splat(0.0)
-    for row in range(len(layout.free) if len(machine.curves.numbers) else 0):
+    for row in range(len(layout.free) if layout.has_nodal_curves else 0):
         now, then = (
             load(work, layout.capacities + row),
             load(work, layout.jacobian_capacities + row),
@@ -285,7 +303,7 @@ def solve_nonlinear(machine: KernelContext, weight: float, is_stale: bool, space
             new = load(work, machine.engine.solution + row)
             store(work, layout.correction + row, new)
             store(work, layout.step + row, where(is_good, relaxation * new, 0.0))
-        if weight and len(curves.numbers):
+        if weight and layout.has_nodal_curves:
             _limit_steps(machine, iteration, space)
         for row in range(len(layout.free)):
             value, previous = load(work, layout.free[row]), load(work, layout.previous + row)
@@ -302,7 +320,7 @@ def solve_nonlinear(machine: KernelContext, weight: float, is_stale: bool, space
         is_noise = (
             is_fresh * less_equal(last_size, size) * less_equal(size, _ROUND_OFF_FLOOR * scale)
         )
-        is_done = is_good * larger(less_equal(size, _TOLERANCE * scale), is_noise)
+        is_done = is_good * larger(less_equal(size, layout.tolerance * scale), is_noise)
         store(work, layout.failure + 2, load(work, layout.failure + 2) + active)
         active = where(is_done + has_failed, 0.0, active)
         needs_jacobian, was_fresh = larger(is_bad, is_slow), is_fresh

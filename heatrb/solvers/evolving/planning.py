@@ -5,15 +5,14 @@ samples. Eight others then measure their error, by a second run with every step 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
-from heatrb.common.ledger import count_solves
 from heatrb.common.limits import MAX_STEPS
 from heatrb.common.richardson import remainder
 from heatrb.solvers.evolving.evolution import Kind
@@ -24,6 +23,8 @@ from heatrb.solvers.evolving.system import EvolvingSystem
 # below what it accepts, so that a near miss does not cost another round.
 _AIM, _ACCEPTED = 0.15, 0.25
 _FIRST_LEVEL = 0.01  # the local error that is tried first, relative to how far the state moves
+_SURVEY_LEVEL = 0.03  # likewise, for a run that only collects states
+_MOST_KEPT = 2e7  # numbers in those states
 _FEWEST_STEPS = 16  # so that no step is long enough to pass over much of the run
 _AMPLE_STEPS = 2000  # past so many, steps are made no finer, whatever their error
 _MOST_HALVINGS = 16  # of the longest step; a sample that always fails would halve it for ever
@@ -59,6 +60,44 @@ class _Sizes(NamedTuple):
     probes: Floats
 
 
+class Survey(NamedTuple):
+    """One run of each of a few samples, on steps that adapted to them as they went."""
+
+    times: Floats
+    looks: Ints  # the places among those at which the next two were kept
+    unknowns: Floats  # (samples, looks, unknowns); NaN once a sample has failed
+    probes: Floats  # (samples, looks, probes)
+    levels: Floats  # (samples, 1)
+
+
+def survey(system: EvolvingSystem, demands: Demands, rows: Floats) -> Survey:
+    """Run up to eight samples once. A step's error is judged by how far they have moved so far."""
+    most = int(np.clip(_MOST_KEPT / (len(rows) * system.evolution.equations.size), 16, 96))
+    with system.run(rows) as run:
+        first, levels, moves = run.unknowns(), run.levels(), 0 * run.levels()[:, 0]
+        times, kept, every = [0.0], [(0, first, run.probes())], 1
+
+        def moved() -> Floats:
+            return np.asarray(np.fmax(moves, np.sqrt(((run.unknowns() - first) ** 2).mean(axis=1))))
+
+        def allowed() -> Floats:
+            # Less than this is the round-off of a state at rest.
+            least = 1e-5 * (np.abs(first).max(axis=1) + np.abs(levels[:, 0])) + 1e-200
+            return np.asarray(_SURVEY_LEVEL * np.maximum(moved(), least))
+
+        for time in _steps(run, demands, _FIRST_LEVEL, allowed):
+            moves, number = moved(), len(times)
+            times.append(time)
+            if number % every == 0 or time == demands.marks[-1]:
+                kept.append((number, run.unknowns(), run.probes()))
+            if len(kept) > most and time < demands.marks[-1]:
+                kept, every = kept[::2], 2 * every
+    looks, unknowns, probes = zip(*kept, strict=True)
+    return Survey(
+        np.array(times), np.array(looks), np.stack(unknowns, 1), np.stack(probes, 1), levels
+    )
+
+
 def choose_steps(
     system: EvolvingSystem,
     demands: Demands,
@@ -89,7 +128,6 @@ def choose_steps(
         if fixed is not None or worst <= _ACCEPTED or len(times) > _AMPLE_STEPS + 4 * len(marks):
             break
         level *= max(_AIM / worst, 1 / 16)
-    count_solves(runs)
     return Steps(times, errors.max(axis=0), shares, coarse, runs)
 
 
@@ -121,8 +159,6 @@ def _adapted(
     A step's local error may be `level` times `moves`. Without `moves`, steps are cut only where a
     sample fails. Samples that always fail end as NaN.
     """
-    marks = demands.marks
-    longest = min(marks[-1] / _FEWEST_STEPS, demands.longest) * math.sqrt(level / _FIRST_LEVEL)
     allowed = (
         np.full(len(rows), np.inf)
         if moves is None
@@ -131,19 +167,29 @@ def _adapted(
     with system.run(rows) as run:
         first, times = run.unknowns(), [0.0]
         sizes = _Sizes(0 * first[:, 0], np.abs(run.probes()))
-        for start, end in pairwise(marks):
-            least = max(0, math.ceil(math.log2((end - start) / longest) - 1e-9))
-            stepper = _Stepper(run, start, end, least)
-            while times[-1] < end:
-                times.append(stepper.step(allowed))
-                moved = np.sqrt(((run.unknowns() - first) ** 2).mean(axis=1))
-                sizes = _Sizes(*map(np.maximum, sizes, (moved, np.abs(run.probes()))))
-                if len(times) > MAX_STEPS:
-                    raise InputError(
-                        f"the run needs over {MAX_STEPS:,} steps, which is the limit. "
-                        "Shorten it, smooth its loads, or loosen the tolerance."
-                    )
+        for time in _steps(run, demands, level, lambda: allowed):
+            times.append(time)
+            moved = np.sqrt(((run.unknowns() - first) ** 2).mean(axis=1))
+            sizes = _Sizes(*map(np.maximum, sizes, (moved, np.abs(run.probes()))))
     return np.array(times), sizes
+
+
+def _steps(
+    run: Run, demands: Demands, level: float, allowed: Callable[[], Floats]
+) -> Iterator[float]:
+    """Advance a run by adaptive steps, and pause at the end of each."""
+    marks, count, time = demands.marks, 1, 0.0
+    longest = min(marks[-1] / _FEWEST_STEPS, demands.longest) * math.sqrt(level / _FIRST_LEVEL)
+    for start, end in pairwise(marks):
+        least = max(0, math.ceil(math.log2((end - start) / longest) - 1e-9))
+        stepper = _Stepper(run, start, end, least)
+        while time < end:
+            yield (time := stepper.step(allowed))
+            if (count := count + 1) > MAX_STEPS:
+                raise InputError(
+                    f"the run needs over {MAX_STEPS:,} steps, which is the limit. "
+                    "Shorten it, smooth its loads, or loosen the tolerance."
+                )
 
 
 class _Stepper:
@@ -156,13 +202,13 @@ class _Stepper:
         self._run, self._start, self._end = run, start, end
         self._done, self._depth, self._least = 0.0, least_depth, least_depth
 
-    def step(self, allowed: Floats) -> float:
+    def step(self, allowed: Callable[[], Floats]) -> float:
         """Take a step, shortened until the local errors are `allowed`, and return the new time."""
         run, saved, is_alive = self._run, self._run.saved(), np.isfinite(self._run.levels()[:, 0])
         while True:
             done = self._done + 2.0**-self._depth
             run.advance(np.array([self._time(self._done), self._time(done)]), is_traced=True)
-            errors = (run.local_errors() / allowed)[is_alive]
+            errors = (run.local_errors() / allowed())[is_alive]
             # What a sudden change leaves just after a mark has the most time to fade.
             worst = math.sqrt(done) * np.nan_to_num(errors, nan=4.0, posinf=4.0).max(initial=0)
             if worst <= 1 or self._depth >= self._least + _MOST_HALVINGS:

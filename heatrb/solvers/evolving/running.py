@@ -150,6 +150,10 @@ class Run:
         """The solutions less their level, as (samples, unknowns)."""
         return self._valid(self._space[self._state])
 
+    def rates(self) -> Floats:
+        """The rates of change at the end of the last step, if that was traced."""
+        return self._valid(self._slots(self._layout.slope, len(self._state)))
+
     def levels(self) -> Floats:
         return self._valid(self._slots(self._layout.level, 1))
 

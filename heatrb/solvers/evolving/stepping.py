@@ -99,7 +99,7 @@ def solve_stage(
     for row in range(len(layout.free)):
         slot = layout.free[row]
         store(work, layout.previous + row, load(work, slot))
-        if ahead and not len(machine.curves.numbers):
+        if ahead and not layout.has_nodal_curves:
             slope = load(work, slot - layout.state + layout.slope)
             store(work, slot, multiply_add(slope, ahead, load(work, slot)))
     solve_nonlinear(machine, weight, is_first, space)

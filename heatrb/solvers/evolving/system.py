@@ -6,13 +6,14 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from heatrb.common.arrays import Floats, blocks
+from heatrb.common.arrays import Bools, Floats, blocks
 from heatrb.common.lazy import lazy
 from heatrb.common.ledger import count_solves
 from heatrb.common.memory import require_memory
 from heatrb.kernels.interpreter import FAULT, run
 from heatrb.kernels.lanes import LANES
 from heatrb.kernels.program import Phase, Program
+from heatrb.solvers import cholesky
 from heatrb.solvers.evolving import newton, stepping
 from heatrb.solvers.evolving.curves import Curves
 from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput
@@ -26,6 +27,7 @@ from heatrb.solvers.workspaces import Workspaces
 STEADY = np.zeros(1)  # the times of a problem without any
 
 _ITERATIONS = 6  # Newton iterations in a nonlinear stage, roughly
+_EASY = 20  # iterations; a steady state that takes no more needs no better guess
 _REUSE = 8  # solves for each factor, roughly
 _GUESSES = np.array([0, 1, 10, 30, 100, 300, 1000, 3000.0])  # to start a steady state from
 
@@ -45,7 +47,7 @@ class EvolvingSystem:
         readings: Sequence[HistoryOutput],
         typical: Floats,
         choice: SolverChoice = "auto",
-        first_guess: Callable[[], float] | None = None,
+        first_guess: Callable[[], float | Floats] | None = None,
     ) -> None:
         self._first_guess = first_guess
         self.evolution, self._typical, size = evolution, typical, evolution.equations.size
@@ -146,7 +148,7 @@ class EvolvingSystem:
             yield Run(self, inputs, space).start()
 
     @lazy
-    def guess(self) -> float:
+    def guess(self) -> float | Floats:
         """The least guess from which the typical sample finds its steady state without a struggle.
 
         Radiation has no slope at absolute zero, and a conductivity may be invalid at 0.
@@ -156,10 +158,12 @@ class EvolvingSystem:
         if self._first_guess:
             return self._first_guess()
         space = self._program.workspace()
-        count_solves(len(_GUESSES))
-        Run(self, self._typical[None], space).settle(_GUESSES)
-        cause, _, iterations = space[self.layout.failure + np.arange(3)]
-        iterations = np.where(cause == 0, iterations, np.inf)
+        for guesses in (_GUESSES[:1], _GUESSES):
+            count_solves(len(guesses))
+            Run(self, self._typical[None], space).settle(guesses)
+            cause, _, iterations = space[self.layout.failure + np.arange(3)]
+            if (iterations := np.where(cause == 0, iterations, np.inf))[0] <= _EASY:
+                break
         return float(_GUESSES[np.argmax(iterations <= 2 * iterations.min() + 10)])
 
     def machine(self, weight: float, curves: Curves) -> KernelContext:
@@ -193,6 +197,53 @@ class EvolvingSystem:
             curves = curves._replace(pieces=pieces, hints=hints)
         engine = self._engines[0] if self.is_direct else Iterative.idle_engine()
         return KernelContext(self._code, self._bounds, layout, engine, curves)
+
+    @contextmanager
+    def evaluated(
+        self, rows: Floats, times: Floats, unknowns: Floats
+    ) -> Iterator[tuple[Floats, Bools]]:
+        """A workspace with all coefficients of eight samples, each at its own time and state.
+
+        The second item says which of them are valid. The fixed unknowns get their own values.
+        """
+        with self._workspaces.borrow() as space:
+            self._set_samples(rows, times, space)
+            space[self.evolution.state] = unknowns
+            space[self.layout.fixed] = space[self.layout.given]
+            run(self._code, int(self._bounds[Phase.STATE]), len(self._code.stages), space)
+            yield space, space[FAULT] == 0
+
+    @contextmanager
+    def shifted(
+        self, rows: Floats, times: Floats, shifts: Floats
+    ) -> Iterator[Callable[[Floats], Floats]]:
+        """A solver of (A / s + M) x = b for eight samples of a linear problem, each with its s.
+
+        It maps (lanes, unknowns) loads to solutions, which are zero where fixed.
+        """
+        layout, free = self.layout, self.layout.free - self.layout.state
+        engine = self.machine(float(np.exp(-np.log(shifts).mean())), self._curves).engine
+        with self._workspaces.borrow() as space:
+            self._set_samples(rows, times, space)
+            run(self._code, int(self._bounds[Phase.FACTOR]), int(self._bounds[Phase.OUTPUT]), space)
+            own, of_mass, of_matrix, _ = layout.entries.T
+            space[own] = space[of_mass] + space[of_matrix] / shifts
+            if engine.is_direct:
+                cholesky.factorise(engine.panels, engine.base, space)
+
+            def solve(loads: Floats) -> Floats:
+                space[engine.load : engine.load + len(free)] = loads[:, free].T
+                newton.solve_loaded(engine, engine.precision, space)
+                found = np.zeros_like(loads)
+                found[:, free] = space[engine.solution : engine.solution + len(free)].T
+                return found
+
+            yield solve
+
+    def _set_samples(self, rows: Floats, times: Floats, space: Floats) -> None:
+        space[FAULT], space[self.inputs] = 0, rows.T
+        space[self.layout.clock : self.layout.clock + 3] = times * (1 - stepping.EARLY)
+        run(self._code, 0, int(self._bounds[Phase.STATE]), space)
 
     def _preconditioned(self, weight: float) -> Engine:
         """A CG engine, with multigrid on the typical sample's stage matrix at the time 0."""

@@ -1,6 +1,6 @@
 """What whole solutions give: histories in time, and maps in space."""
 
-from heatrb.statistics.history import CHECKS, find_histories, surrogate_error
+from heatrb.statistics.history import CHECKS, find_histories, measured_error, surrogate_error
 from heatrb.statistics.maps import default_samples, has_sobol_maps
 from heatrb.studies.analysis.state import AnalysisState
 from heatrb.surrogates.approximation import Approximation
@@ -19,7 +19,7 @@ def history_source(state: AnalysisState) -> tuple[Approximation | None, int]:
 def add_histories(state: AnalysisState) -> None:
     """Add the histories at the focus, with the surrogate's error if the budget can measure it."""
     (reduced, runs), full, settings = history_source(state), state.source.full, state.basis.settings
-    if reduced and full.budget.can_afford(CHECKS):
+    if reduced and (measured_error(reduced) is not None or full.budget.can_afford(CHECKS)):
         state.history_bias = surrogate_error(full, reduced, settings)
     elif reduced:
         state.result.history_caveat = (

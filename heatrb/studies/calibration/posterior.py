@@ -147,7 +147,8 @@ def first_tolerance(model: Model, data: Experiments, noise: Floats) -> float:
     A regression's is loose, since it gains most by being refitted later.
     """
     least = float(guessed_noise(data, noise).min())
-    has_equations = traits_of(model).system is not None
+    system, goes_on = traits_of(model).system, traits_of(model).strict is not None
+    has_equations = system is not None and not (system.has_feedback and goes_on)
     return 2 * _AIM * least / len(data.values) ** 0.5 if has_equations else 2 * least
 
 

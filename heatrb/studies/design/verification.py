@@ -17,6 +17,7 @@ from heatrb.discretisation.checking import MeshCheck
 from heatrb.discretisation.shifts import Shifts
 from heatrb.estimation.making import SurrogatePlan, beside_the_mesh, make_basis
 from heatrb.expressions.tree import Node
+from heatrb.model.design import design
 from heatrb.model.parameters import ParameterSpace, Point, with_point
 from heatrb.model.sampling import generator
 from heatrb.model.traits import DeclaredModel, Traits, traits_of
@@ -30,7 +31,6 @@ from heatrb.studies.events import Event
 from heatrb.studies.risk import risk_and_tail
 from heatrb.surrogates.approximation import CHECKS, Approximation
 from heatrb.surrogates.choice import plain
-from heatrb.surrogates.design import design
 from heatrb.surrogates.errors import ErrorBound
 from heatrb.surrogates.regression.region import misclassification_bias
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from heatrb.common.arrays import Floats
+from heatrb.model.design import DesignPoints
 from heatrb.model.parameters import Point, split_point
 from heatrb.model.protocol import Model
 from heatrb.model.traits import traits_of
+from heatrb.reduction.evolving_model import EvolvingModel
+from heatrb.reduction.reduced_model import FieldModes, ReducedModel
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.surrogates.approximation import Approximation, Check, Trial
-from heatrb.surrogates.design import DesignPoints
 from heatrb.surrogates.galerkin.greedy import reduce_model
-from heatrb.surrogates.galerkin.reduced_model import FieldModes, ReducedModel
 from heatrb.surrogates.galerkin.steady import States
 from heatrb.surrogates.galerkin.steady_model import Projected, SteadyModel
-from heatrb.surrogates.galerkin.transient_model import ProjectedInTime, TransientModel
 from heatrb.surrogates.goal import Goal
 
 _LEAST_TO_REFIT = 48  # solves for a new basis, its validation and its check
@@ -31,7 +31,7 @@ def build_galerkin(evaluator: Evaluator, goal: Goal, *, is_asked: bool) -> Trial
 
 
 class Galerkin(Approximation):
-    """The projection of a model's linear equations on a reduced basis."""
+    """The projection of a model's equations on a reduced basis."""
 
     kind, noun, knows_the_equations = "galerkin", "Galerkin surrogate", True
     reduced: ReducedModel
@@ -75,9 +75,11 @@ class Galerkin(Approximation):
     ) -> "Galerkin":
         system = traits_of(model).system
         assert system is not None
-        if system.in_time:
-            in_time = system.in_time, ProjectedInTime(**arrays), header["excerpts"], field
-            return Galerkin(model, TransientModel(model, *in_time))
+        if "excerpts" in header:
+            assert system.evolving is not None
+            return Galerkin(
+                model, EvolvingModel.unpack(model, system.evolving, header, arrays, field)
+            )
         steady = system, Projected(**arrays), header["excerpt"], field, header["overhead"]
         return Galerkin(model, SteadyModel(model, *steady))
 
@@ -87,6 +89,6 @@ class Galerkin(Approximation):
     def _true_values(self, rows: Floats, evaluator: Evaluator) -> Floats:
         system = evaluator.traits.system
         assert system is not None
-        if system.in_time:
+        if system.evolving:
             return evaluator.outputs_at(rows, "statistics")
         return States(evaluator, system).solve(rows, "statistics").outputs

@@ -1,4 +1,4 @@
-"""The greedy that makes a reduced basis, for steady problems and for those in time.
+"""The greedy that makes a reduced basis, for every kind of problem.
 
 Each round solves the samples of a large pool at which the basis is likely to be worst. Before those
 snapshots join the basis they test it, together with a random validation set that never joins it.
@@ -9,22 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
+from heatrb.common.errors import ComputationError, UnavailableError
 from heatrb.kernels.lanes import LANES
+from heatrb.model.abilities import SHOWN_TIMES
+from heatrb.model.design import DesignPoints, design, with_single_tails
+from heatrb.reduction.reduced_model import FieldModes, ReducedModel
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.surrogates import tuning
-from heatrb.surrogates.design import DesignPoints, design, with_single_tails
 from heatrb.surrogates.errors import ErrorAssessor, Verdict, small_sample_factor
-from heatrb.surrogates.galerkin.reduced_model import FieldModes, ReducedModel
-from heatrb.surrogates.galerkin.reduction import Reduction, Snapshots
+from heatrb.surrogates.galerkin.evolving import evolving_reduction
+from heatrb.surrogates.galerkin.matching import MomentReduction
+from heatrb.surrogates.galerkin.reduction import VALIDATION, Reduction, SnapshotReduction, Snapshots
 from heatrb.surrogates.galerkin.steady import steady_reduction
-from heatrb.surrogates.galerkin.transient import transient_reduction
 from heatrb.surrogates.goal import Goal
 
 _POOL = 1024  # holds a regime of one in a few hundred, and takes milliseconds to search
-_VALIDATION = 16  # fewer solves could all be lucky
-_CANDIDATES = 2 * _VALIDATION  # for the validation set, of which the invalid ones are passed over
+_CANDIDATES = 2 * VALIDATION  # for the validation set, of which the invalid ones are passed over
 _COMPARED = 128  # samples on which two reduced models are compared, which takes no solve
 _TREND = 32  # snapshots, before which the errors show no trend to give up on
+_FEW_DOZEN, _MOST_FOR_SPREAD = 32, 48  # solves
 _SLOW = 1.5  # a round that divides the error by less than this has stalled
 
 
@@ -47,6 +50,8 @@ def reduce_model(evaluator: Evaluator, goal: Goal, *, is_asked: bool) -> Outcome
     """The best reduced model within the goal's limits, or why none is worth a solve."""
     model, system = evaluator.model, evaluator.traits.system
     assert system is not None
+    if system.has_feedback and evaluator.goes_on:
+        return "only full solves show where the runs begin to fail"
     if goal.focus:
         candidates, pool = (goal.focus.take(k) for k in np.s_[:_CANDIDATES, _CANDIDATES:])
     else:
@@ -54,13 +59,18 @@ def reduce_model(evaluator: Evaluator, goal: Goal, *, is_asked: bool) -> Outcome
         pool = design(model, _POOL, goal.seed, "pool")
     if goal.minds_tails:
         pool = with_single_tails(model, pool)
-    make = transient_reduction if system.in_time else steady_reduction
+    make = evolving_reduction if system.evolving else steady_reduction
     if isinstance(reduction := make(evaluator, system, goal, pool.inputs, is_asked), str):
         return reduction
     try:
-        return _Greedy(evaluator, reduction, goal, pool, candidates).run()
+        greedy = _MomentGreedy if isinstance(reduction, MomentReduction) else _SnapshotGreedy
+        return greedy(evaluator, reduction, goal, pool, candidates).run()
     except _UnforeseenFailure:
         return "some runs fail for a reason that a reduced model does not see"
+    except ComputationError as error:
+        if not system.has_feedback or isinstance(error, UnavailableError):
+            raise
+        return "a sample far out in the laws has no solution"  # which a run may never draw
 
 
 class _Greedy:
@@ -85,35 +95,17 @@ class _Greedy:
         self._pool = pool.take(is_valid)
         reduction.begin(self._pool, coefficients[is_valid])
         is_invalid = ~np.isfinite(reduction.coefficients(candidates.inputs)).all(axis=1)
-        count = int(np.clip(self._budget // 2, 2, _VALIDATION))
+        count = int(np.clip(self._budget // 2, 2, reduction.validation))
         self._candidates = candidates.take(np.argsort(is_invalid, kind="stable")[:count])
         self._waiting = np.arange(count)  # the candidates that are still to be solved
-        self._validated: list[tuple[Ints, Floats, Floats]] = []  # with their outputs and states
+        self._validated: list[tuple[Ints, Snapshots]] = []
         # The last round's samples and outputs.
         self._worst: tuple[DesignPoints, Floats] | None = None
         self._failed: list[Floats] = []
 
     def run(self) -> Outcome:
         """Enrich the basis until `_ending` gives a reason to stop."""
-        distances: dict[int, float] = {}  # the least so far from the aim, by the basis' snapshots
-        unused, count = np.arange(len(self._pool.inputs)), 0
-        while True:
-            left = min(self._budget - self._solves - len(self._waiting), len(unused))
-            chosen = self._reduction.choose(unused, count, left) if left > 0 else unused[:0]
-            unused = np.setdiff1d(unused, chosen)
-            # Half of the validation set joins each of the first two rounds, for a second worker.
-            rows, snapshots = self._solve(chosen, len(self._waiting) if count else LANES)
-            if count:
-                even = rows._replace(weights=np.ones(len(rows.inputs)))
-                self._worst = (even, snapshots.outputs) if len(rows.inputs) else None
-                verdict = self._verdict(self._reduction.model())
-                distances[count] = min([verdict.distance, *distances.values()])
-                if ending := self._ending(verdict, distances, count + len(chosen)):
-                    return self._finish(verdict, ending)
-            elif not len(rows.inputs):
-                raise _UnforeseenFailure
-            self._reduction.add(snapshots.vectors)
-            count += len(chosen)
+        raise NotImplementedError
 
     def _solve(self, chosen: Ints, validating: int) -> tuple[DesignPoints, Snapshots]:
         """Solve the training and validation samples in one batch, and return the former."""
@@ -125,20 +117,26 @@ class _Greedy:
         self._failed += list(inputs[~is_solved])
         own, others = (np.flatnonzero(each) for each in np.split(is_solved, [len(chosen)]))
         at = len(chosen) + others
-        self._validated.append((more[others], found.outputs[at], found.states[at]))
+        self._validated.append(
+            (more[others], found._replace(vectors=found.vectors[:, :0]).take(at))
+        )
         is_whole = len(own) == len(chosen)  # a slice then spares a copy of all solutions
         return self._pool.take(chosen[own]), found.take(slice(len(own)) if is_whole else own)
 
     def _validation(self) -> tuple[DesignPoints, Floats]:
-        numbers = np.concatenate([own for own, _, _ in self._validated])
-        outputs = np.vstack([own for _, own, _ in self._validated])
+        numbers = np.concatenate([own for own, _ in self._validated])
+        outputs = np.vstack([own.outputs for _, own in self._validated])
         if len(numbers) < 2:
             raise _UnforeseenFailure
         return self._candidates.take(numbers), outputs
 
-    def _ending(self, verdict: Verdict, distances: dict[int, float], next_count: int) -> str | None:
+    def _ending(
+        self, verdict: Verdict, distances: dict[int, float], next_count: int, can_grow: bool
+    ) -> str | None:
         """Why not to go on to a basis of so many snapshots."""
-        if verdict.distance <= 1:
+        if verdict.distance <= 1 or (
+            self._reduction.is_thrifty and self._has_spent_enough(verdict)
+        ):
             return "it was close enough"
         now, most = max(distances), self._reduction.most_snapshots
         is_slow = now >= self._reduction.patience and any(
@@ -146,17 +144,28 @@ class _Greedy:
         )
         if is_slow and verdict.distance <= tuning.ACCEPTED / tuning.AIM:
             return "it was close enough"
-        if self._solves >= self._budget or self._worst is None:
+        if self._solves >= self._budget or not can_grow:
             is_limited = self._solves == self._goal.budget
             return "max_solves was reached" if is_limited else "it reached its largest size"
         if next_count > most:
             return "a larger basis would cost too much"
-        if now >= _TREND:
+        if now >= max(_TREND, 2 * min(distances)):
             # The error falls at least like a power of the size, mostly faster. Allow the square.
             gain = distances[max(n for n in distances if 2 * n <= now)] / distances[now]
             if 2 * np.log(gain) * np.log2(most / now) < np.log(distances[now]):
                 return "more solves would not have brought it close enough"
         return None
+
+    def _has_spent_enough(self, verdict: Verdict) -> bool:
+        """Whether the tolerance is met, and what is left to gain is not worth another round."""
+        is_close = verdict.of_spread <= tuning.ACCEPTED_OF_SPREAD
+        is_met = verdict.share * self._goal.sharpness <= tuning.ACCEPTED
+        return is_met and self._solves >= (_FEW_DOZEN if is_close else _MOST_FOR_SPREAD)
+
+    def _lesser(self) -> tuple[ReducedModel, int, float]:
+        """A model that errs more, on how many samples to compare it, and the weight of that."""
+        half = self._reduction.model((self._reduction.model().size + 1) // 2)
+        return half, _COMPARED, tuning.WEIGHT_OF_HALF
 
     def _verdict(self, reduced: ReducedModel) -> Verdict:
         """A reduced model's error on the validation set and on the last round's snapshots."""
@@ -164,13 +173,13 @@ class _Greedy:
         sets = [(rows, outputs, small_sample_factor(len(outputs), self._goal.confidence))]
         if self._worst:
             sets.append((*self._worst, tuning.WEIGHT_OF_WORST_ROWS))
-        if len(outputs) < _VALIDATION or not self._worst:
+        if len(outputs) < VALIDATION or not self._worst:
             # Too few solves can all be lucky. What the lesser half of the basis still changes shows
             # on many samples at no cost, and mostly exceeds the error that is left.
-            rows = self._pool.take(slice(_COMPARED))
-            half = self._reduction.model((self._reduction.model().size + 1) // 2).at(rows.inputs)
+            lesser, count, weight = self._lesser()
+            half = lesser.at((rows := self._pool.take(slice(count))).inputs)
             is_solved = ~np.isnan(half).any(axis=1) | (not self._failed)
-            sets.append((rows.take(is_solved), half[is_solved], tuning.WEIGHT_OF_HALF))
+            sets.append((rows.take(is_solved), half[is_solved], weight))
         errors = [(rows, values - reduced.at(rows.inputs), factor) for rows, values, factor in sets]
         is_relative = np.ones(len(self._model.outputs), dtype=bool)
         return ErrorAssessor(reduced.at, self._model, self._goal).verdict(errors, is_relative)
@@ -186,12 +195,16 @@ class _Greedy:
         if self._failed and np.isfinite(reduced.at(np.array(self._failed))).all(axis=1).any():
             raise _UnforeseenFailure
         rows, modes = self._validation()[0].inputs, reduced.field().modes
-        errors = np.vstack([states for _, _, states in self._validated])
+        errors = np.vstack([own.states for _, own in self._validated])
         errors -= np.nan_to_num(reduced.levelled_states(rows)[:, :-1]) @ modes
         factor = small_sample_factor(len(rows), self._goal.confidence)
         field = FieldModes(
             modes, factor * np.sqrt(np.einsum("ij,ij->j", errors, errors) / len(rows))
         )
+        histories = np.vstack([own.histories for _, own in self._validated])
+        if histories.size and np.isfinite(histories).all() and np.isfinite(reduced.at(rows)).all():
+            missed = np.abs(histories - reduced.histories(rows, SHOWN_TIMES)).max(axis=0)
+            field = field._replace(history_error=factor * missed)
         reduced.field = lambda: field
         checks = len(rows) + (len(self._worst[1]) if self._worst else 0)
         return Outcome(reduced, verdict, self._solves, checks, ending, self._reduction.families)
@@ -211,3 +224,57 @@ class _Greedy:
             if (np.sqrt((errors**2).mean(axis=0)) <= max(verdict.distance, 1) * aims / 8).all():
                 return size
         return None
+
+
+class _SnapshotGreedy(_Greedy):
+    """The greedy for a basis of solutions, each of which tests it before it joins."""
+
+    _reduction: SnapshotReduction
+
+    def run(self) -> Outcome:
+        distances: dict[int, float] = {}  # the least so far from the aim, by the basis' snapshots
+        unused, count = np.arange(len(self._pool.inputs)), 0
+        while True:
+            left = min(self._budget - self._solves - len(self._waiting), len(unused))
+            chosen = self._reduction.choose(unused, count, left) if left > 0 else unused[:0]
+            unused = np.setdiff1d(unused, chosen)
+            # Half of the validation set joins each of the first two rounds, for a second worker.
+            rows, snapshots = self._solve(chosen, len(self._waiting) if count else LANES)
+            if count:
+                even = rows._replace(weights=np.ones(len(rows.inputs)))
+                self._worst = (even, snapshots.outputs) if len(rows.inputs) else None
+                verdict = self._verdict(self._reduction.model())
+                distances[count] = min([verdict.distance, *distances.values()])
+                can_grow = self._worst is not None
+                if ending := self._ending(verdict, distances, count + len(chosen), can_grow):
+                    return self._finish(verdict, ending)
+            elif not len(rows.inputs):
+                raise _UnforeseenFailure
+            self._reduction.add(rows.inputs, snapshots)
+            count += len(chosen)
+
+
+class _MomentGreedy(_Greedy):
+    """The greedy for a basis that takes no run. All of its runs only test it."""
+
+    _reduction: MomentReduction
+
+    def run(self) -> Outcome:
+        distances: dict[int, float] = {}
+        self._solve(np.zeros(0, dtype=int), len(self._waiting))
+        runs, reduction = self._solves, self._reduction
+        while True:
+            made = reduction.grow(self._budget - self._solves)
+            self._solves += made
+            can_grow = made > 0 and self._solves + reduction.least_round <= self._budget
+            if reduction.previous is None and can_grow:
+                continue
+            verdict, count = self._verdict(reduction.model()), self._solves - runs
+            distances[count] = min([verdict.distance, *distances.values()])
+            if ending := self._ending(verdict, distances, count + made, can_grow):
+                return self._finish(verdict, ending)
+
+    def _lesser(self) -> tuple[ReducedModel, int, float]:
+        """The last round's model, which errs several times more than this one."""
+        previous = self._reduction.previous
+        return super()._lesser() if previous is None else (previous, _COMPARED // 4, 1.0)

@@ -1,16 +1,15 @@
 """A reduced basis that grows, with the equations projected on it."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints
+from heatrb.reduction.interpolation import pivot_rows
+from heatrb.reduction.operators import Operators, Weights
+from heatrb.reduction.sketch import SKETCH, residual_sketch
 from heatrb.solvers.dense import DenseSystem
-from heatrb.surrogates.galerkin.interpolation import pivot_rows
-from heatrb.surrogates.galerkin.operators import Operators, Weights
 from heatrb.surrogates.galerkin.steady_model import Projected, solve_states
 
 _NEW = 1e-10  # a unit vector with less than this outside the basis adds only round-off
-_SKETCH = 96  # random sums of the equations, by which residuals are compared
 
 
 class ReducedBasis:
@@ -24,21 +23,12 @@ class ReducedBasis:
         terms, self._lifts = len(operators.matrices), operators.lifts.shape[0]
         self._buffer, self._count = np.empty((0, size)), 0
         self._matrices = np.zeros((terms, 0, 0))
-        self._sketched = np.zeros((terms, 0, _SKETCH))
+        self._sketched = np.zeros((terms, 0, SKETCH))
         self._snapshots: list[tuple[Floats, bool]] = []  # coordinates, and whether of a solution
-        rng = np.random.default_rng(0)
         diagonal = sum(
             a * matrix.diagonal() for a, matrix in zip(typical, operators.matrices, strict=True)
         )
-        roots = np.sqrt(np.abs(diagonal))
-        signs = (
-            rng.choice([-1.0, 1.0], size)
-            * operators.is_free
-            / np.where(roots > 0, roots, roots.max() or 1)
-        )
-        self._sketch = sp.csr_array(
-            (signs, (rng.integers(_SKETCH, size=size), np.arange(size))), shape=(_SKETCH, size)
-        )
+        self._sketch = residual_sketch(np.asarray(diagonal), operators.is_free)
         self._extend(operators.lifts.toarray())
 
     @property
@@ -83,7 +73,7 @@ class ReducedBasis:
         loads = weights.load @ (self._operators.loads @ self._sketch.T).toarray()
 
         def residuals_of(states: Floats, sketched: Floats) -> Floats:
-            images = states @ sketched.swapaxes(0, 1).reshape(states.shape[1], terms * _SKETCH)
+            images = states @ sketched.swapaxes(0, 1).reshape(states.shape[1], terms * SKETCH)
             return np.asarray(
                 loads
                 - np.einsum("sq,sqk->sk", weights.matrix, images.reshape(len(states), terms, -1))

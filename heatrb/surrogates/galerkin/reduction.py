@@ -5,14 +5,15 @@ from typing import NamedTuple, Protocol
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.digest import digest
+from heatrb.model.design import DesignPoints
 from heatrb.model.protocol import Model
 from heatrb.model.reducible import AffineForm
 from heatrb.model.traits import strict
+from heatrb.reduction.reduced_model import ReducedModel
 from heatrb.snapshots.budget import Purpose
-from heatrb.surrogates.design import DesignPoints
-from heatrb.surrogates.galerkin.reduced_model import ReducedModel
 
 MOST_SNAPSHOTS = 320  # ends a greedy that converges too slowly to be of use
+VALIDATION = 16  # solves that only test a basis; fewer could all be lucky
 TOO_ROUGH = "its matrix varies in too many ways for a small basis, as under a rough random field"
 
 
@@ -22,18 +23,22 @@ class Snapshots(NamedTuple):
     outputs: Floats
     states: Floats  # the solution less its level; in time, at the end
     vectors: Floats  # (solves, vectors, unknowns): what each adds to the basis
+    courses: Floats  # (solves, times, vectors): a run's states, as weights of those
+    histories: Floats  # (solves, times, probes), at the times that are shown
 
     def take(self, which: object) -> "Snapshots":
         return Snapshots(*(part[which] for part in self))  # type: ignore[call-overload]
 
 
 class Reduction(Protocol):
-    """A reduced basis that grows, for steady problems or for those in time."""
+    """A reduced basis that grows, for any kind of problem."""
 
     families: list[str]  # of the store
     most_solves: int  # without a budget
     most_snapshots: int  # of a basis that still saves time and fits in memory
     patience: int  # snapshots before which a slow round is no reason to stop
+    validation: int = VALIDATION
+    is_thrifty: bool = False  # its solves are so dear that few go to more than the tolerance
 
     def coefficients(self, rows: Floats) -> Floats:
         """The few coefficients that decide a reduced solve. An invalid sample gives NaN."""
@@ -45,12 +50,6 @@ class Reduction(Protocol):
         """Take the valid samples that the greedy chooses among."""
         ...
 
-    def choose(self, unused: Ints, snapshots: int, most: int) -> Ints:
-        """Choose up to `most` unused pool samples, at which the basis is likely to be worst."""
-        ...
-
-    def add(self, vectors: Floats) -> None: ...
-
     def model(self, size: int | None = None, *, is_final: bool = False) -> ReducedModel:
         """The reduced model on the leading `size` POD modes, or on the whole basis.
 
@@ -61,6 +60,16 @@ class Reduction(Protocol):
     def smaller_sizes(self) -> Sequence[int]:
         """The sizes that are worth a try in place of the whole basis, in rising order."""
         ...
+
+
+class SnapshotReduction(Reduction, Protocol):
+    """A reduction whose basis is made of the model's own solutions."""
+
+    def choose(self, unused: Ints, snapshots: int, most: int) -> Ints:
+        """Choose up to `most` unused pool samples, at which the basis is likely to be worst."""
+        ...
+
+    def add(self, rows: Floats, snapshots: Snapshots) -> None: ...
 
 
 def family_of_solves(what: str, model: Model, form: AffineForm, *more: object) -> str:

@@ -8,23 +8,24 @@ import numpy as np
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.memory import available_memory
 from heatrb.kernels.lanes import LANES
+from heatrb.model.design import DesignPoints, widened_rows
 from heatrb.model.protocol import Model
 from heatrb.model.reducible import AffineForm, Reducible
 from heatrb.model.traits import strict, traits_of
+from heatrb.reduction.operators import MOST_TERMS, Operators, Weights, interpolate_matrix
+from heatrb.reduction.reduced_model import FieldModes
 from heatrb.snapshots.budget import Purpose
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.products import Product
 from heatrb.snapshots.store import Store, chunk_key
 from heatrb.solvers.residuals import coefficient_count, require_solution
 from heatrb.surrogates import tuning
-from heatrb.surrogates.design import DesignPoints, widened_rows
-from heatrb.surrogates.galerkin.operators import MOST_TERMS, Operators, Weights, interpolate_matrix
 from heatrb.surrogates.galerkin.reduced_basis import ReducedBasis
-from heatrb.surrogates.galerkin.reduced_model import FieldModes
 from heatrb.surrogates.galerkin.reduction import (
     MOST_SNAPSHOTS,
     TOO_ROUGH,
     Reduction,
+    SnapshotReduction,
     Snapshots,
     family_of_solves,
 )
@@ -100,7 +101,7 @@ class States(Product):
         outputs = np.full((len(rows), len(self.model.outputs)), np.nan)
         if (is_solved := ~np.isnan(found[:, 0, 0])).any():
             outputs[is_solved] = self._system.read(rows[is_solved], found[is_solved, 0])
-        return Snapshots(outputs, found[:, 0], found)
+        return Snapshots(outputs, found[:, 0], found, *np.zeros((2, len(rows), 0, 0)))
 
 
 def _states(model: Model, rows: Floats) -> Floats:
@@ -109,7 +110,7 @@ def _states(model: Model, rows: Floats) -> Floats:
     return system.states(rows, with_adjoints=True)
 
 
-class _SteadyReduction(Reduction):
+class _SteadyReduction(SnapshotReduction):
     """The reduced basis of a steady problem, enriched where the residual is largest."""
 
     most_solves, patience = MOST_SNAPSHOTS + 6 * LANES, _SMALL_BASIS
@@ -148,8 +149,8 @@ class _SteadyReduction(Reduction):
         weights = Weights.of(self._coefficients[unused], self._operators.counts)
         return unused[self._space.worst_rows(weights, count)]
 
-    def add(self, vectors: Floats) -> None:
-        self._space.add(vectors)
+    def add(self, rows: Floats, snapshots: Snapshots) -> None:
+        self._space.add(snapshots.vectors)
         self._models.clear()
 
     def model(self, size: int | None = None, *, is_final: bool = False) -> SteadyModel:

@@ -12,9 +12,9 @@ from heatrb.common.errors import ComputationError
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.protocol import Model, describe_sample
 from heatrb.model.reducible import Excerpt, Reducible
+from heatrb.reduction.operators import Weights
+from heatrb.reduction.reduced_model import WORK_PER_BATCH, FieldModes, ReducedModel
 from heatrb.solvers.dense import DenseSystem, dense_cost
-from heatrb.surrogates.galerkin.operators import Weights
-from heatrb.surrogates.galerkin.reduced_model import WORK_PER_BATCH, FieldModes, ReducedModel
 
 _MOST_NUMBERS = 2**22  # in a temporary array
 
@@ -60,7 +60,7 @@ class SteadyModel(ReducedModel):
         square = arrays.matrices[:, :, : self.size]
         asymmetry = np.abs(square - square.swapaxes(1, 2)).max(axis=(1, 2))
         is_symmetric = bool((asymmetry <= 1e-11 * np.abs(square).max(axis=(1, 2))).all())
-        self._system = DenseSystem(square, is_symmetric)
+        self._system = DenseSystem(square, is_symmetric, must_be_definite=problem.has_feedback)
         self._couplings = np.ascontiguousarray(arrays.matrices[:, :, self.size :].swapaxes(1, 2))
         self.cost = reduced_cost(self.size, len(square), is_symmetric) + overhead
         self.cost += self._couplings.size + arrays.functionals.size + arrays.peaks.size

@@ -4,10 +4,10 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import ComputationError
+from heatrb.model.design import DesignPoints, design
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.surrogates import tuning
 from heatrb.surrogates.approximation import Trial
-from heatrb.surrogates.design import DesignPoints, design
 from heatrb.surrogates.errors import ErrorAssessor, small_sample_factor
 from heatrb.surrogates.goal import Goal
 from heatrb.surrogates.regression.coordinates import Coordinates

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import Point
 
@@ -14,6 +16,8 @@ class FieldModes(NamedTuple):
 
     modes: Floats  # (N + L, unknowns): the basis functions, and the lifts of the fixed values
     error: Floats  # (unknowns,): a bound on the root mean square of the error
+    # (times, probes): a bound on the error of a history at the times that are shown, if measured.
+    history_error: Floats = np.zeros((0, 0))
 
 
 class ReducedModel:

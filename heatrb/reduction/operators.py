@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from heatrb.common.arrays import Floats, Ints, Sparse, blocks
 from heatrb.kernels.program import Linear
 from heatrb.model.reducible import AffineForm, Reducible
+from heatrb.reduction.interpolation import Interpolation, interpolate
 from heatrb.solvers.outputs import Extremum, Functional
-from heatrb.surrogates.galerkin.interpolation import Interpolation, interpolate
 
 MOST_TERMS = 96
 _MOST_NUMBERS = 6e7  # in all the terms of the matrix

@@ -44,7 +44,7 @@ def design(
     if len(space) <= 2:
         corners[:] = ~np.arange(len(corners))[:, None] >> np.arange(len(space)) & 1
     corners[:] = corners.round()
-    loss = overhead ** (1 / inputs)
+    loss = overhead ** (1 / max(inputs, 1))
     widening = min(_WIDEST, np.sqrt(loss**2 + loss * np.sqrt(loss**2 - 1)))
     normal = ndtri(cube[:, len(space) :])
     scores = np.clip(widening * normal, -_FARTHEST, _FARTHEST)

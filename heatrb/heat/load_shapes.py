@@ -1,0 +1,48 @@
+"""The spatial shapes of a linear problem's loads, fixed temperatures and initial state."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from heatrb.expressions.algebra import separated
+from heatrb.expressions.tree import AXES, TIME, ZERO, Node
+from heatrb.heat.assembly import Assembly
+from heatrb.heat.blocks import Exchange, Initial, Integral
+from heatrb.kernels.batches import SampleFunction
+from heatrb.kernels.program import Linear, Phase
+from heatrb.model.reducible import LoadShapes
+
+
+def load_shapes_of(assembly: Assembly) -> LoadShapes | None:
+    """The shapes, or None if time and position cannot be separated in one of the values.
+
+    Shapes that share their factor in time and in the inputs count as one.
+    """
+    form, inner = assembly.form, {*AXES, *assembly.problem.fields}
+    loads, fixed, initial = (defaultdict[Node, list[Linear]](list) for _ in range(3))
+    for block, _ in assembly.loads:
+        density = block.load_density(assembly) if isinstance(block, Integral) else None
+        if density is None or (products := separated(density, inner, {TIME})) is None:
+            return None
+        for factor, shape in products:
+            arrays = assembly.load(shape, block.support)
+            arrays = (
+                assembly.exposed(arrays, block.support) if isinstance(block, Exchange) else arrays
+            )
+            loads[factor].append(arrays.as_vector())
+    nodal = [(block.temperature, nodes, fixed) for block, nodes in form.fixed_nodes(assembly.space)]
+    everywhere = [
+        (block.temperature, np.arange(assembly.size), initial) for block in form.of(Initial)
+    ]
+    for given, nodes, into in (*nodal, *everywhere):
+        if (products := separated(assembly.rise(given), inner, {TIME})) is None:
+            return None
+        for factor, shape in products:
+            into[factor].append(assembly.at_nodes(shape, nodes))
+    program = assembly.scope.program
+    function, slots = SampleFunction(program, Phase.STATE), np.arange(program.size)
+    of_loads, of_fixed, of_initial = (
+        [Linear.total(parts) for factor, parts in own.items() if factor != ZERO]
+        for own in (loads, fixed, initial)
+    )
+    return LoadShapes(of_loads, of_fixed, of_initial, lambda row: function(row[None], slots)[0])
