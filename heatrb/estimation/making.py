@@ -140,7 +140,7 @@ def _tightened(settings: Settings, choices: Sequence[Choice]) -> Settings:
     left = 1.0
     for choice in choices:
         if choice.role == "alone" and choice.surrogate and choice.share < 1:
-            is_regression = not choice.surrogate.knows_the_equations
+            is_regression = choice.surrogate.reduced is None
             left = min(left, 1 - 1.2 * choice.share, choice.share if is_regression else 1)
     left = max(left, _LEAST_LEFT)
     if all(choice.role == "alone" for choice in choices):

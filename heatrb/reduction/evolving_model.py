@@ -21,8 +21,7 @@ from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput, Kind
 from heatrb.solvers.evolving.system import EvolvingSystem
 from heatrb.solvers.outputs import Extremum, Functional
 
-_NEWTON_TOLERANCE = 1e-8  # far below the error of any quadrature
-_DENSE_GAIN = 4.0  # of the sampled terms' work, over the estimate for a full model
+_DENSE_GAIN = 12.0  # of the sampled terms' work, over the estimate for a full model
 _SAMPLED = "sampled_"  # the prefix of their arrays in a store
 
 
@@ -115,7 +114,7 @@ class EvolvingModel(ReducedModel):
             _lower_half(arrays.capacities, timed[0]),
             more.curves,
             None if arrays.starts_steady[0] else initial,
-            _NEWTON_TOLERANCE,
+            float(terms.tolerance[0]) if terms else 0.0,
         )
         readings = [
             HistoryOutput(int(p), Kind(int(kind)), t, int(level))

@@ -16,16 +16,17 @@ from heatrb.kernels.lanes import LANES
 from heatrb.model.reducible import Evolving, Excerpt
 from heatrb.reduction.evolving_model import EvolvingModel
 from heatrb.reduction.projection import Projector
-from heatrb.reduction.quadrature import sparse_weights
+from heatrb.reduction.quadrature import Training, sparse_weights
 from heatrb.reduction.sampled import SampledTerms
 from heatrb.reduction.sketch import residual_sketch
 from heatrb.reduction.terms import CompiledProducts, Products, Term, linear_part, nonlinear_terms
 from heatrb.solvers.evolving.curves import along_curve
+from heatrb.solvers.outputs import Extremum
 
 _CANDIDATES = 2048  # sites of a term, among which its quadrature is sought
 _MOST_SITES = 16  # of a term, for each basis function
 _ALL_KEPT = 12  # a term with so few sites needs no quadrature
-_MOST_SNAPSHOTS, _MOST_REHEARSED = 96, 64  # states in each of the two fits
+_MOST_SNAPSHOTS, _MOST_REHEARSED = 384, 192  # states in each of the two fits
 _OF_MEASURE = 0.02  # the error allowed in a term's total size, which keeps an idle term alive
 
 
@@ -74,6 +75,7 @@ class HyperReducer:
         # The time over which an error in the flows adds up in the state.
         self._span = projector.times[-1] / 4 or np.inf
         self._jacobian: Sparse = None
+        self._storage: Sparse = None
 
     def reduce(
         self, basis: Floats, snapshots: States, rows: Floats, tolerance: float
@@ -118,7 +120,7 @@ class HyperReducer:
                 },
                 [fit.products(each, most) for fit in of_curves],
             )
-            return self._sampled(*parts, basis, guess)
+            return self._sampled(*parts, basis, guess, tolerance / 100)
 
         first = self.projector.project(basis, fitted(snapshots, 3 * tolerance), finds_peaks=False)
         looks = spaced(times, 12)
@@ -126,6 +128,39 @@ class HyperReducer:
         # A state far beyond all snapshots is no solution of the model, and would drown the others.
         rehearsed = rehearsed.take(np.linalg.norm(rehearsed.weights, axis=1) < 10 * scale)
         return self.projector.project(basis, fitted(rehearsed.some(_MOST_REHEARSED), tolerance))
+
+    def adjoint_loads(self, basis: Floats, states: States) -> Floats:
+        """What a few probes read of a typical state, as (probes, unknowns); none if they are many.
+
+        An extreme counts as the point that holds it there.
+        """
+        self._survey(basis, states.some(LANES))
+        middle, loads = states.take([len(states.rows) // 2]), list[Floats]()
+        for batch in self._evaluated(basis, middle):
+            for probe in self._problem.form().outputs or ():
+                loads.append(np.zeros(self._size))
+                if isinstance(probe, Extremum):
+                    values = batch.factors[probe.unknowns, 0] * (-1 if probe.is_least else 1)
+                    loads[-1][probe.unknowns[values.argmax()]] = 1
+                else:
+                    rows, slots, weights = probe.weights
+                    np.add.at(loads[-1], rows, weights * batch.space[slots, 0])
+        found = [own * self._is_free for own in loads if own[self._is_free].any()]
+        return np.reshape(found if len(found) <= LANES else [], (-1, self._size))
+
+    def adjoints(self, basis: Floats, states: States, loads: Floats, moments: int) -> Floats:
+        """The first moments of the probes' adjoints, from one Jacobian at a typical state.
+
+        Among the test functions, they make the probes' errors about the square of the state's.
+        """
+        middle, found = states.take([len(states.rows) // 2]), list[Floats]()
+        own = loads[np.minimum(np.arange(LANES), len(loads) - 1)]
+        state = middle.rows[0], float(middle.times[0]), middle.weights[0] @ basis
+        with self._system.linearised(*state, self._span) as solve:
+            for _ in range(moments):
+                found.append((own := solve(own))[: len(loads)])
+                own = own @ self._storage
+        return np.vstack(found)
 
     def residuals(self, model: EvolvingModel, rows: Floats, looks: int) -> Floats:
         """A sketch of the full equations' relative residual for each reduced solution, or NaN."""
@@ -183,6 +218,7 @@ class HyperReducer:
             whole: Sparse = sum(each.matrix(mean, size) for each in parts)
             capacities = self._capacities(batch)[:, lanes].sum(axis=1) / max(len(lanes), 1)
             storage = whole[:, size + 1 :] + sp.diags_array(capacities)
+            self._storage = storage
             self._jacobian = (whole[:, :size] + storage / self._span).tocsr()
             for term in (*self.terms, *self.outputs.values()):
                 # Half of the chance goes by a site's energy, so that a small hot part is met.
@@ -218,6 +254,7 @@ class HyperReducer:
         curves: list[Products],
         basis: Floats,
         guess: Floats,
+        newton_tolerance: float,
     ) -> tuple[SampledTerms, Excerpt]:
         """The weighted products on their own few nodes, and the recipe of their coefficients."""
         size, (residual, tangent) = (
@@ -249,6 +286,7 @@ class HyperReducer:
             *listed(read, read.rows, local(read.factors)),
             *listed(stored, local(stored.rows), stored.factors),
             np.append(guess, np.zeros(len(lifts))),
+            np.array([newton_tolerance]),
         ), excerpt
 
 
@@ -270,8 +308,7 @@ class _Fit:
 
     def __init__(self, measures: Floats, candidates: Ints) -> None:
         self._measures, self._candidates = measures, candidates
-        self._shares: list[Floats] = []
-        self._totals: list[Floats] = []
+        self._training, self._states = Training(len(candidates)), 0
 
     def add(self, batch: _Batch, scale: float) -> None:
         """Train on these states too. `scale` is the size of the largest state."""
@@ -281,20 +318,20 @@ class _Fit:
         """Add (states, candidates, N) shares of (states, N) totals, relative to their states."""
         sizes = np.maximum(np.linalg.norm(batch.states.weights, axis=1), (scale or 0) / 5)
         for k in np.flatnonzero(batch.is_valid & np.isfinite(totals).all(axis=1)):
-            self._shares.append(shares[k] / (sizes[k] if scale else 1))
-            self._totals.append(totals[k] / (sizes[k] if scale else 1))
+            self._training.add(*(each[k] / (sizes[k] if scale else 1) for each in (shares, totals)))
+            self._states += 1
 
     def _weights(
         self, tolerance: float, most: int, is_relative: bool = False
     ) -> tuple[Ints, Floats]:
         """The places of the chosen sites among all, and their weights."""
-        if len(self._measures) <= _ALL_KEPT or not self._totals:
+        if len(self._measures) <= _ALL_KEPT or not self._states:
             return self._candidates, np.ones(len(self._candidates))
-        totals = np.concatenate(self._totals)
-        allowed = tolerance * (np.linalg.norm(totals) if is_relative else len(self._totals) ** 0.5)
+        totals = self._training.sums
+        allowed = tolerance * (np.linalg.norm(totals) if is_relative else self._states**0.5)
         worth = (allowed or 1) / _OF_MEASURE
         measures = worth * self._measures[self._candidates, None] / self._measures.sum()
-        shares = np.hstack([*self._shares, measures])
+        shares = np.hstack([self._training.terms, measures])
         chosen, weights = sparse_weights(shares, np.append(totals, worth), allowed, most)
         return self._candidates[chosen], weights
 

@@ -5,11 +5,33 @@ This is the fit of energy-conserving sampling and weighting (ECSW; Farhat, Chapm
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints
 
-_MOST_EQUATIONS = 1536  # more are replaced by as many random sums of them
+_MOST_EQUATIONS = 1536  # more are added onto those with random signs, which keeps their norm
+
+
+class Training:
+    """The equations that weights should meet: each candidate's share of each sum, and those sums."""
+
+    def __init__(self, candidates: int) -> None:
+        self._columns = np.zeros((_MOST_EQUATIONS, candidates + 1))
+        self._count, self._rng = 0, np.random.default_rng(0)
+
+    @property
+    def terms(self) -> Floats:
+        return self._columns[: self._count, :-1].T
+
+    @property
+    def sums(self) -> Floats:
+        return self._columns[: self._count, -1]
+
+    def add(self, shares: Floats, sums: Floats) -> None:
+        """Add equations, from (candidates, equations) shares."""
+        places = (self._count + np.arange(len(sums))) % _MOST_EQUATIONS
+        signs = self._rng.choice([-1.0, 1.0], (len(sums), 1))
+        self._columns[places] += signs * np.column_stack([shares.T, sums])
+        self._count += len(sums)
 
 
 def sparse_weights(terms: Floats, sums: Floats, tolerance: float, most: int) -> tuple[Ints, Floats]:
@@ -18,11 +40,6 @@ def sparse_weights(terms: Floats, sums: Floats, tolerance: float, most: int) -> 
     It is Lawson and Hanson's nonnegative least squares, stopped once the residual's norm is within
     the tolerance, or at `most` terms.
     """
-    if len(sums) > _MOST_EQUATIONS:
-        rng, count = np.random.default_rng(0), len(sums)
-        places = rng.permutation(count) % _MOST_EQUATIONS, np.arange(count)
-        sketch = sp.csr_array((rng.choice([-1.0, 1.0], count), places))
-        terms, sums = np.ascontiguousarray((sketch @ terms.T).T), sketch @ sums
     lengths = np.linalg.norm(terms, axis=1)
     terms = terms / np.where(lengths > 1e-14 * lengths.max(initial=0), lengths, np.inf)[:, None]
     fit, is_spent = _ActiveSet(terms, sums), np.zeros(len(terms), dtype=bool)

@@ -33,6 +33,11 @@ class ReducedModel:
     # Called only for maps, and for outputs that are any function of the solution.
     field: Callable[[], FieldModes]
 
+    @property
+    def solved(self) -> "ReducedModel":
+        """The model that solves the reduced equations: this one, unless it only fits its outputs."""
+        return self
+
     def at(self, rows: Floats) -> Floats:
         """The outputs, with NaN for a sample that fails."""
         raise NotImplementedError

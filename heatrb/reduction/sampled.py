@@ -32,6 +32,7 @@ class SampledTerms:
     storage: Ints  # the target is a node, and the factor the number of a storage curve
     storage_weights: Floats
     guess: Floats  # (S,): where Newton's method starts for a steady state
+    tolerance: Floats  # one entry, at which it ends
 
     def leading(self, kept: Ints) -> "SampledTerms":
         return replace(self, modes=self.modes[:, kept], guess=self.guess[kept])

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -221,24 +222,38 @@ class EvolvingSystem:
 
         It maps (lanes, unknowns) loads to solutions, which are zero where fixed.
         """
-        layout, free = self.layout, self.layout.free - self.layout.state
         engine = self.machine(float(np.exp(-np.log(shifts).mean())), self._curves).engine
         with self._workspaces.borrow() as space:
             self._set_samples(rows, times, space)
             run(self._code, int(self._bounds[Phase.FACTOR]), int(self._bounds[Phase.OUTPUT]), space)
-            own, of_mass, of_matrix, _ = layout.entries.T
+            own, of_mass, of_matrix, _ = self.layout.entries.T
             space[own] = space[of_mass] + space[of_matrix] / shifts
             if engine.is_direct:
                 cholesky.factorise(engine.panels, engine.base, space)
 
-            def solve(loads: Floats) -> Floats:
-                space[engine.load : engine.load + len(free)] = loads[:, free].T
-                newton.solve_loaded(engine, engine.precision, space)
-                found = np.zeros_like(loads)
-                found[:, free] = space[engine.solution : engine.solution + len(free)].T
-                return found
+            yield partial(self._solved, engine, space)
 
-            yield solve
+    @contextmanager
+    def linearised(
+        self, row: Floats, time: float, unknowns: Floats, weight: float
+    ) -> Iterator[Callable[[Floats], Floats]]:
+        """A solver like that of `shifted`, for the Jacobian of one sample's stage at one state."""
+        with self._workspaces.borrow() as space:
+            machine = self.machine(weight, self.prepare(np.tile(row, (LANES, 1)), space).curves)
+            space[self.evolution.state] = unknowns[:, None]
+            stepping.set_time(machine, time, time, time, space)
+            run(self._code, int(self._bounds[Phase.STATE]), int(self._bounds[Phase.FACTOR]), space)
+            newton.update_stored(self.layout, machine.curves, space)
+            space[FAULT] = 1
+            newton.refresh(machine, weight, space)
+            yield partial(self._solved, machine.engine, space)
+
+    def _solved(self, engine: Engine, space: Floats, loads: Floats) -> Floats:
+        free, found = self.layout.free - self.layout.state, np.zeros_like(loads)
+        space[engine.load : engine.load + len(free)] = loads[:, free].T
+        newton.solve_loaded(engine, engine.precision, space)
+        found[:, free] = space[engine.solution : engine.solution + len(free)].T
+        return found
 
     def _set_samples(self, rows: Floats, times: Floats, space: Floats) -> None:
         space[FAULT], space[self.inputs] = 0, rows.T

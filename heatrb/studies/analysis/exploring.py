@@ -39,7 +39,9 @@ def _add_history_series(state: AnalysisState) -> None:
     basis, result, full = state.basis, state.result, state.source.full
     space, (reduced, runs) = basis.model.parameters, history_source(state)
     points = spread_points(space, 9 if len(space) == 1 else 8 * len(space), basis.settings.seed)
-    cost = len(points) * runs * (reduced or full).cost
+    cost = (
+        len(points) * runs * (reduced.reduced.solved if reduced and reduced.reduced else full).cost
+    )
     if space and cost <= SURROGATE_WORK and (reduced or full.budget.limit is None):
         found = [
             find_histories(

@@ -1,9 +1,11 @@
 """What whole solutions give: histories in time, and maps in space."""
 
+from heatrb.reduction.reduced_model import ReducedModel
 from heatrb.statistics.history import CHECKS, find_histories, measured_error, surrogate_error
 from heatrb.statistics.maps import default_samples, has_sobol_maps
-from heatrb.studies.analysis.state import AnalysisState
+from heatrb.studies.analysis.state import SURROGATE_WORK, AnalysisState, power_below
 from heatrb.surrogates.approximation import Approximation
+from heatrb.surrogates.galerkin.shortcut import SLOW
 
 _HISTORY_RUNS = 512
 
@@ -12,8 +14,15 @@ def history_source(state: AnalysisState) -> tuple[Approximation | None, int]:
     """The surrogate that can give histories, if any, and the number of runs."""
     surrogate = state.source.choice.surrogate
     if state.is_reduced and surrogate and surrogate.reduced:
-        return surrogate, _HISTORY_RUNS
+        return surrogate, _affordable_runs(surrogate.reduced, 1)
     return None, min(state.direct_solves(), _HISTORY_RUNS)
+
+
+def _affordable_runs(reduced: ReducedModel, sets: int) -> int:
+    """How many reduced runs each of so many sets may have."""
+    return power_below(
+        min(max(SURROGATE_WORK / (4 * sets * reduced.solved.cost), 64), _HISTORY_RUNS)
+    )
 
 
 def add_histories(state: AnalysisState) -> None:
@@ -42,7 +51,9 @@ def add_maps(state: AnalysisState) -> None:
         state.source.stand_in,
     )
     if state.is_reduced and surrogate and surrogate.reduced:
-        samples = _HISTORY_RUNS if full.traits.history else None
+        is_slow = full.traits.history or surrogate.reduced.solved.cost > SLOW
+        sets = 2 + len(basis.model.random.groups())
+        samples = _affordable_runs(surrogate.reduced, sets) if is_slow else None
         result.maps, result.maps_are_reduced = basis.maps(state.focus, samples=samples), True
         return
     samples = min(default_samples(full), state.direct_solves())

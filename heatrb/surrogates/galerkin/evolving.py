@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
+from heatrb.common.ledger import count_solves
 from heatrb.kernels.lanes import LANES
 from heatrb.model.design import DesignPoints, widened_rows
 from heatrb.model.reducible import Evolving, Reducible
@@ -16,6 +17,7 @@ from heatrb.reduction.pod import modes_needed, orthonormal_basis, weighted_modes
 from heatrb.reduction.projection import Projector
 from heatrb.snapshots.budget import Purpose
 from heatrb.snapshots.evaluator import Evaluator
+from heatrb.snapshots.store import chunk_key
 from heatrb.surrogates import tuning
 from heatrb.surrogates.errors import ErrorAssessor
 from heatrb.surrogates.galerkin.matching import MomentReduction
@@ -37,6 +39,7 @@ _LEAST_USEFUL = 24  # a problem that cannot afford a basis of this size is quick
 _MOST_NONLINEAR = 64  # basis functions, past which a quadrature needs too many sites
 _REHEARSED = 48  # samples of the pool that train a quadrature, and a sixth as many far ones
 _REPRODUCED = 0.3  # the share of the aim within which a reduced model must give its own runs back
+_MOST_ADJOINTS = 12  # vectors
 _FINEST, _MOST_FITS = 1e-7, 3  # the tightest quadrature, and the attempts in one round
 
 
@@ -150,9 +153,19 @@ class _NonlinearReduction(_RunReduction):
         self._reducer = HyperReducer(self._problem, self._projector)
         self._known: list[tuple[Floats, Snapshots]] = []
         self._tolerance: float | None = None
+        self._adjoints: Floats = np.zeros((0, len(self._is_free)))
+        self._is_in_time = len(self._problem.times) > 1
+
+    def choose(self, unused: Ints, snapshots: int, most: int) -> Ints:
+        # In time, the adjoints take the place of the first round's last run.
+        has_adjoints = self._is_in_time and not snapshots and most >= LANES
+        self._wants_adjoints = has_adjoints
+        return super().choose(unused, snapshots, LANES - 1 if has_adjoints else most)
 
     def add(self, rows: Floats, snapshots: Snapshots) -> None:
         self._known.append((rows, snapshots))
+        if self._wants_adjoints:
+            self._add_adjoints(rows[:1], snapshots.take(slice(1)))
         super().add(rows, snapshots)
 
     def smaller_sizes(self) -> Sequence[int]:
@@ -174,6 +187,31 @@ class _NonlinearReduction(_RunReduction):
         assert best is not None
         return best
 
+    def _add_adjoints(self, row: Floats, run: Snapshots) -> None:
+        """Solve for the probes' adjoints halfway through one run, or read them from the store."""
+        evaluator, is_direct, modes = (
+            self._evaluator,
+            self._problem.system.is_direct,
+            run.vectors[0],
+        )
+        states = States.of_runs(row, self._problem.times[self._runs.stops], run.courses)
+        if not len(loads := self._reducer.adjoint_loads(modes, states)):
+            return
+        moments = _MOST_ADJOINTS // max(len(loads), 3 if is_direct else 6)
+        count = 1 if is_direct else moments * len(loads)  # a factor serves all of them
+        if (left := evaluator.budget.left) is not None and left < count + 2 * LANES:
+            return
+        key = chunk_key(self._runs.families[0], {"adjoints": moments}, row)
+        if (found := evaluator.store.get(key) if evaluator.store else None) is None:
+            with evaluator.spending(count, "offline"):
+                count_solves(count)
+                found = self._reducer.adjoints(modes, states, loads, moments)
+            if evaluator.store:
+                evaluator.store.put(key, found)
+        else:
+            evaluator.budget.reused["offline"] += count
+        self._adjoints, self.other_solves = found[np.isfinite(found).all(axis=1)], count
+
     def _first_tolerance(self, outputs: Floats) -> float:
         """The aim as a share of the outputs' sizes, which the state's error is likely to match."""
         goal, mean, std = self._goal, np.abs(outputs).mean(axis=0), outputs.std(axis=0)
@@ -184,8 +222,9 @@ class _NonlinearReduction(_RunReduction):
     def _fitted(self, rows: Floats, tolerance: float) -> EvolvingModel:
         times, is_free, pool = self._problem.times, self._is_free, self._pool.inputs
         # A few steady states say little by their singular values of those that they lack.
-        size = modes_needed(self._modes, tolerance / (3 if len(times) > 1 else 100))
-        modes = self._modes[: min(size, _MOST_NONLINEAR, self._sizes[-1])]
+        allowed = 2 if len(self._adjoints) else 1 / 3 if self._is_in_time else 1 / 100
+        size = min(modes_needed(self._modes, allowed * tolerance), _MOST_NONLINEAR)
+        modes = np.vstack([self._adjoints, self._modes[:size]])
         basis = orthonormal_basis(modes, is_free, with_constant=bool(is_free.all()))
         weights = np.vstack([own.courses @ (own.vectors @ basis.T) for _, own in self._known])
         snapshots = States.of_runs(rows, times[self._runs.stops], weights)

@@ -13,6 +13,7 @@ from heatrb.common.errors import ComputationError, UnavailableError
 from heatrb.kernels.lanes import LANES
 from heatrb.model.abilities import SHOWN_TIMES
 from heatrb.model.design import DesignPoints, design, with_single_tails
+from heatrb.model.traits import traits_of
 from heatrb.reduction.reduced_model import FieldModes, ReducedModel
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.surrogates import tuning
@@ -20,12 +21,14 @@ from heatrb.surrogates.errors import ErrorAssessor, Verdict, small_sample_factor
 from heatrb.surrogates.galerkin.evolving import evolving_reduction
 from heatrb.surrogates.galerkin.matching import MomentReduction
 from heatrb.surrogates.galerkin.reduction import VALIDATION, Reduction, SnapshotReduction, Snapshots
+from heatrb.surrogates.galerkin.shortcut import SLOW, Shortcut
 from heatrb.surrogates.galerkin.steady import steady_reduction
 from heatrb.surrogates.goal import Goal
 
 _POOL = 1024  # holds a regime of one in a few hundred, and takes milliseconds to search
 _CANDIDATES = 2 * VALIDATION  # for the validation set, of which the invalid ones are passed over
 _COMPARED = 128  # samples on which two reduced models are compared, which takes no solve
+_FITTED = (128, 384)  # reduced solves for a shortcut
 _TREND = 32  # snapshots, before which the errors show no trend to give up on
 _FEW_DOZEN, _MOST_FOR_SPREAD = 32, 48  # solves
 _SLOW = 1.5  # a round that divides the error by less than this has stalled
@@ -167,10 +170,18 @@ class _Greedy:
         half = self._reduction.model((self._reduction.model().size + 1) // 2)
         return half, _COMPARED, tuning.WEIGHT_OF_HALF
 
-    def _verdict(self, reduced: ReducedModel) -> Verdict:
-        """A reduced model's error on the validation set and on the last round's snapshots."""
+    def _verdict(
+        self, reduced: ReducedModel, more: tuple[DesignPoints, Floats] | None = None
+    ) -> Verdict:
+        """A reduced model's error on the validation set and on the last round's snapshots.
+
+        `more` are further samples, with values that count as true.
+        """
         rows, outputs = self._validation()
         sets = [(rows, outputs, small_sample_factor(len(outputs), self._goal.confidence))]
+        if more:
+            is_known = np.isfinite(more[1]).all(axis=1)
+            sets.append((more[0].take(is_known), more[1][is_known], 1.0))
         if self._worst:
             sets.append((*self._worst, tuning.WEIGHT_OF_WORST_ROWS))
         if len(outputs) < VALIDATION or not self._worst:
@@ -206,8 +217,41 @@ class _Greedy:
             missed = np.abs(histories - reduced.histories(rows, SHOWN_TIMES)).max(axis=0)
             field = field._replace(history_error=factor * missed)
         reduced.field = lambda: field
+        reduced, verdict = self._quickened(reduced, verdict)
         checks = len(rows) + (len(self._worst[1]) if self._worst else 0)
         return Outcome(reduced, verdict, self._solves, checks, ending, self._reduction.families)
+
+    def _quickened(self, reduced: ReducedModel, verdict: Verdict) -> tuple[ReducedModel, Verdict]:
+        """A fit to a slow reduced model, if one is nearly as close to the full model."""
+        goal, traits = self._goal, traits_of(self._model)
+        is_smooth = traits.has_continuous_equations and traits.strict is None
+        problem = traits.system.evolving if traits.system else None
+        # A linear one is quick enough for a tail, where it needs far fewer checks than a fit.
+        if not (problem and is_smooth and reduced.cost > SLOW) or (
+            goal.minds_tails and problem.is_linear
+        ):
+            return reduced, verdict
+        tests = self._pool.take(slice(_COMPARED // 2))
+        tested, values = (tests, reduced.at(tests.inputs)), np.zeros((0, len(self._model.outputs)))
+        for count in _FITTED:
+            rows = design(self._model, count, goal.seed, "fit", overhead=1.3).inputs
+            if goal.focus:
+                rows[::2] = self._pool.inputs[
+                    -np.arange(1, count // 2 + 1) % len(self._pool.inputs)
+                ]
+            values = np.vstack([values, reduced.at(rows[len(values) :])])
+            if (shortcut := Shortcut.on(self._model, reduced, rows, values)) is None:
+                break
+            own = self._verdict(shortcut, tested)
+            if own.distance <= max(1, 1.3 * verdict.distance) or self._is_nearly_as_good(
+                own, verdict
+            ):
+                return shortcut, own
+        return reduced, verdict
+
+    def _is_nearly_as_good(self, verdict: Verdict, other: Verdict) -> bool:
+        is_close = verdict.of_spread <= max(tuning.ACCEPTED_OF_SPREAD, 1.3 * other.of_spread)
+        return is_close and verdict.share * self._goal.sharpness <= tuning.ACCEPTED
 
     def _least_size(self, verdict: Verdict) -> int | None:
         """The fewest POD modes whose outputs are as good as those of all. It takes no solve."""
@@ -250,7 +294,9 @@ class _SnapshotGreedy(_Greedy):
                     return self._finish(verdict, ending)
             elif not len(rows.inputs):
                 raise _UnforeseenFailure
+            before = self._reduction.other_solves
             self._reduction.add(rows.inputs, snapshots)
+            self._solves += self._reduction.other_solves - before
             count += len(chosen)
 
 

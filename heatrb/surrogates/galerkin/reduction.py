@@ -38,6 +38,7 @@ class Reduction(Protocol):
     most_snapshots: int  # of a basis that still saves time and fits in memory
     patience: int  # snapshots before which a slow round is no reason to stop
     validation: int = VALIDATION
+    other_solves: int = 0  # that it has made besides those of `solve`
     is_thrifty: bool = False  # its solves are so dear that few go to more than the tolerance
 
     def coefficients(self, rows: Floats) -> Floats:
