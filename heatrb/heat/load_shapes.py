@@ -4,16 +4,19 @@ from collections import defaultdict
 
 import numpy as np
 
+from heatrb.common.arrays import Floats
 from heatrb.expressions.algebra import separated
 from heatrb.expressions.tree import AXES, TIME, ZERO, Node
 from heatrb.heat.assembly import Assembly
 from heatrb.heat.blocks import Exchange, Initial, Integral
 from heatrb.kernels.batches import SampleFunction
+from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear, Phase
 from heatrb.model.reducible import LoadShapes
+from heatrb.solvers.evolving.evolution import Evolution
 
 
-def load_shapes_of(assembly: Assembly) -> LoadShapes | None:
+def load_shapes_of(assembly: Assembly, evolution: Evolution) -> LoadShapes | None:
     """The shapes, or None if time and position cannot be separated in one of the values.
 
     Shapes that share their factor in time and in the inputs count as one.
@@ -39,10 +42,17 @@ def load_shapes_of(assembly: Assembly) -> LoadShapes | None:
             return None
         for factor, shape in products:
             into[factor].append(assembly.at_nodes(shape, nodes))
-    program = assembly.scope.program
-    function, slots = SampleFunction(program, Phase.STATE), np.arange(program.size)
     of_loads, of_fixed, of_initial = (
         [Linear.total(parts) for factor, parts in own.items() if factor != ZERO]
         for own in (loads, fixed, initial)
     )
-    return LoadShapes(of_loads, of_fixed, of_initial, lambda row: function(row[None], slots)[0])
+    maps = [*of_loads, *of_fixed, *of_initial, evolution.equations.matrix, evolution.capacity]
+    used = np.flatnonzero(np.bincount(np.concatenate([[ONE], *(each.slots for each in maps)])))
+    function = SampleFunction(assembly.scope.program, Phase.STATE)
+
+    def coefficients(row: Floats) -> Floats:
+        found = np.zeros(function.size)  # only what is written takes memory
+        found[used] = function(row[None], used)[0]
+        return found
+
+    return LoadShapes(of_loads, of_fixed, of_initial, coefficients)

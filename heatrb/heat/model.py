@@ -219,8 +219,7 @@ class HeatModel(DiscretisedModel):
 
     @lazy
     def load_shapes(self) -> LoadShapes | None:
-        _ = self.evolving  # first, so that a run does not compute the shapes too
-        return load_shapes_of(self.discretisation.assembly)
+        return load_shapes_of(self.discretisation.assembly, self.discretisation.evolution)
 
     @lazy
     def equations(self) -> Equations:

@@ -39,7 +39,7 @@ class LoadShapes(NamedTuple):
     loads: list[Linear]
     fixed: list[Linear]
     initial: list[Linear]
-    coefficients: Callable[[Floats], Floats]  # all slots of one sample; NaN if it is invalid
+    coefficients: Callable[[Floats], Floats]  # of one sample, by slot; NaN if it is invalid
 
 
 class Shelf(Protocol):

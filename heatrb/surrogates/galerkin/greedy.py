@@ -21,7 +21,7 @@ from heatrb.surrogates.errors import ErrorAssessor, Verdict, small_sample_factor
 from heatrb.surrogates.galerkin.evolving import evolving_reduction
 from heatrb.surrogates.galerkin.matching import MomentReduction
 from heatrb.surrogates.galerkin.reduction import VALIDATION, Reduction, SnapshotReduction, Snapshots
-from heatrb.surrogates.galerkin.shortcut import SLOW, Shortcut
+from heatrb.surrogates.galerkin.shortcut import COST, SLOW, Shortcut
 from heatrb.surrogates.galerkin.steady import steady_reduction
 from heatrb.surrogates.goal import Goal
 
@@ -226,8 +226,9 @@ class _Greedy:
         goal, traits = self._goal, traits_of(self._model)
         is_smooth = traits.has_continuous_equations and traits.strict is None
         problem = traits.system.evolving if traits.system else None
+        is_slow = reduced.cost > SLOW + 4 * COST * len(self._model.outputs)
         # A linear one is quick enough for a tail, where it needs far fewer checks than a fit.
-        if not (problem and is_smooth and reduced.cost > SLOW) or (
+        if not (problem and is_smooth and is_slow) or (
             goal.minds_tails and problem.is_linear
         ):
             return reduced, verdict

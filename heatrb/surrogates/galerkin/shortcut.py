@@ -12,7 +12,7 @@ from heatrb.reduction.reduced_model import ReducedModel
 from heatrb.surrogates.regression.fitted import Regression, fit_regression
 
 SLOW = 2e6  # multiplications in a reduced solve, past which a fit to a few hundred saves time
-_COST = 5e4  # of the fit, for each output
+COST = 1e5  # of the fit, for each output
 _PREFIX = "fit_"  # of its arrays in a store
 
 
@@ -23,14 +23,14 @@ class Shortcut(ReducedModel):
 
     def __init__(self, model: Model, solved: ReducedModel, fit: Regression) -> None:
         self._model, self._solved, self.fit = model, solved, fit
-        self.size, self.field, self.cost = solved.size, solved.field, _COST * len(model.outputs)
+        self.size, self.field, self.cost = solved.size, solved.field, COST * len(model.outputs)
 
     @staticmethod
     def on(model: Model, solved: ReducedModel, rows: Floats, values: Floats) -> "Shortcut | None":
         """The fit to these reduced solves, unless more than a few of them have failed."""
         if (is_solved := np.isfinite(values).all(axis=1)).mean() < 0.98:
             return None
-        return Shortcut(model, solved, fit_regression(model, rows[is_solved], values[is_solved])[0])
+        return Shortcut(model, solved, fit_regression(model, rows[is_solved], values[is_solved], is_quick=True)[0])
 
     @property
     def solved(self) -> ReducedModel:

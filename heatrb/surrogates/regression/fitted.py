@@ -165,14 +165,20 @@ class Regression(Approximation):
         return surrogate
 
 
-def fit_regression(model: Model, inputs: Floats, values: Floats) -> tuple[Regression, Floats]:
-    """The surrogate, and its cross-validated residuals on these rows."""
+def fit_regression(
+    model: Model, inputs: Floats, values: Floats, *, is_quick: bool = False
+) -> tuple[Regression, Floats]:
+    """The surrogate, and its cross-validated residuals on these rows.
+
+    A quick fit does without the polynomials where it can, as they take most of the time.
+    """
     scales = [Coordinates.of(model, for_powers=is_so) for is_so in (False, True)]
     count, dimension = inputs.shape
     with_processes = (
         max(dimension, values.shape[1]) <= _MOST_FOR_PROCESSES and count >= 2 * dimension + 4
     )
-    found = [_averaged(_candidates(scales, inputs, y, with_processes)) for y in values.T]
+    kinds = (not (is_quick and with_processes), with_processes)
+    found = [_averaged(_candidates(scales, inputs, y, *kinds)) for y in values.T]
     fits, residuals = zip(*found, strict=True)
     surrogate = Regression(model, scales, list(fits), count)
     surrogate.known = inputs, values
@@ -180,7 +186,7 @@ def fit_regression(model: Model, inputs: Floats, values: Floats) -> tuple[Regres
 
 
 def _candidates(
-    scales: list[Coordinates], inputs: Floats, y: Floats, with_processes: bool
+    scales: list[Coordinates], inputs: Floats, y: Floats, with_polynomials: bool, with_processes: bool
 ) -> list[tuple[StackMember, Floats]]:
     """The candidate fits of one output, each with its cross-validated residual on every row."""
     ways = [(0, 0.0)]
@@ -195,15 +201,17 @@ def _candidates(
         target, predicted = np.log(sign * y) if sign else y, np.empty(len(y))
         margin = 2 * float(np.ptp(target))
         limits = float(target.min()) - margin, min(float(target.max()) + margin, 700)
-        fit = StackMember(fit_polynomial(x, target, is_bounded), scale, sign, limits)
-        for held in (fold == k for k in np.unique(fold)):
-            predicted[held] = fit_polynomial(x[~held], target[~held], is_bounded)(x[held])
-        found.append((fit, y - fit.output(predicted)))
-        if np.abs(found[-1][1]).max() <= 1e-11 * np.abs(y).max():
-            return found[-1:]
+        if with_polynomials or not np.ptp(y):
+            fit = StackMember(fit_polynomial(x, target, is_bounded), scale, sign, limits)
+            for held in (fold == k for k in np.unique(fold)):
+                predicted[held] = fit_polynomial(x[~held], target[~held], is_bounded)(x[held])
+            found.append((fit, y - fit.output(predicted)))
+            if np.abs(found[-1][1]).max() <= 1e-11 * np.abs(y).max():
+                return found[-1:]
         if with_processes:
             process, residuals = fit_process(x, target)
-            found.append((fit._replace(function=process), y - fit.output(target - residuals)))
+            fit = StackMember(process, scale, sign, limits)
+            found.append((fit, y - fit.output(target - residuals)))
     return found
 
 
