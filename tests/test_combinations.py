@@ -41,7 +41,7 @@ LINEAR = [kind for kind in WITH_A_MESH if "nonlinear" not in kind]
 # The kinds that a command serves, and what it says to the others.
 NEEDS = {
     "solve to a file": (WITH_A_MESH, "shows no field"),
-    "galerkin": (LINEAR, "needs linear equations"),
+    "galerkin": (WITH_A_MESH, "needs the equations"),
     "fields": (WITH_A_MESH, "only a heat or form model"),
     "refine": (WITH_A_MESH, "no mesh to refine"),
     "adaptive": (HEAT_KINDS, "needs a heat case"),

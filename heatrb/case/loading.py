@@ -23,6 +23,7 @@ from heatrb.case.schema import CaseFile, StatisticsTable
 from heatrb.case.unit_checks import clashing_scales, size_cautions
 from heatrb.case.values import ValueReader
 from heatrb.case.variables import Variables, read_variables
+from heatrb.common import progress
 from heatrb.common.errors import InputError, caution, located, suggest
 from heatrb.common.schema import checked
 from heatrb.control_variates.settings import Settings
@@ -180,7 +181,7 @@ def on_grid(model: Model, grid: TimeGrid | None) -> Model:
 
 def _load(path: Path, *, is_copy: bool) -> Case:
     """Load a case. A copy in a built folder takes its mesh, data and steps from beside it."""
-    with located(path):
+    with located(path), progress.task("Reading the case"):
         text, tables = read_document(path)
         settings = checked(Settings, tables.method, "method")
         variables, data = read_variables(tables, path.parent, is_copy)

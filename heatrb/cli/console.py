@@ -16,6 +16,7 @@ from typing import Any
 import typer
 
 from heatrb.cli.progress import progress_shown
+from heatrb.common import progress
 from heatrb.common.errors import Caution, ComputationError, HeatrbWarning, InputError
 from heatrb.common.ledger import Finding, Ledger, findings
 
@@ -46,7 +47,7 @@ def command(function: Any) -> Callable[..., None]:
         try:
             # Whatever a plug-in prints must not end up in the JSON.
             with _ledger_shown() as ledger, progress_shown(say), redirect_stdout(sys.stderr):
-                outcome: Outcome = function(**options)
+                outcome: Outcome = _as_a_task(function, options)
         except InputError as error:
             raise _exit(f"error: {error}", BAD_INPUT) from None
         except ComputationError as error:
@@ -76,6 +77,12 @@ def command(function: Any) -> Callable[..., None]:
         raise typer.Exit(outcome.status)
 
     return wrapped
+
+
+def _as_a_task(function: Any, options: dict[str, Any]) -> Any:
+    """Call a command within a task, which shows while no stage of it has one of its own."""
+    with progress.task(f"heatrb {function.__name__}"):
+        return function(**options)
 
 
 def cautions() -> list[str]:

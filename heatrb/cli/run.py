@@ -11,12 +11,16 @@ from heatrb.cli import options as o
 from heatrb.cli import statistics as s
 from heatrb.cli.console import Outcome
 from heatrb.cli.reports import build_of, command_line, origin_of
-from heatrb.cli.summary import answered, built
+from heatrb.cli.summary import Answer, answered, built
 from heatrb.common.errors import InputError, located, warn
+from heatrb.common.ledger import Ledger, findings
 
 if TYPE_CHECKING:
+    from heatrb.case.loading import Case
     from heatrb.estimation import Basis
     from heatrb.model.protocol import Model
+    from heatrb.project.folder import Folder
+    from heatrb.studies.analysis import AnalysisRequest
 
 # Each file that a run may write beside its estimates, and the request's flag that calls for it.
 _EXTRA_FILES = {
@@ -63,8 +67,9 @@ def run(
     from heatrb.model.traits import traits_of
     from heatrb.project.building import build_in, resolve
     from heatrb.project.folder import Folder
+    from heatrb.project.last_run import LastRun
     from heatrb.project.notices import problem_of, warn_of_stale_results
-    from heatrb.studies.analysis import AnalysisRequest, analyse
+    from heatrb.studies.analysis import AnalysisRequest
 
     loaded, folder = heatrb.load_case(case), Folder(o.results_folder(out, case.stem))
     points = points_of(loaded.model, at, table, loaded.units)
@@ -82,33 +87,55 @@ def run(
     pool = o.workers_of(workers, scheduler)
     settings = o.given(rtol=rtol, atol=atol, seed=seed, surrogate=surrogate, max_solves=max_solves)
     settings |= o.given(converge=converge, mesh_error=mesh_error)
-    basis = build_in(folder, *resolve(loaded, settings), pool, fields)
-    problem = problem_of(loaded.model)
-    estimates, solves = basis.sweep(points), basis.solves
-    folder.write(
-        {"estimates.csv": _table(basis, estimates.columns())}, problem
-    )  # before extras can fail
+    basis = build_in(folder, *resolve(loaded, settings), pool, fields, points or ())
+    extras = o.given(quantile=quantiles, threshold=thresholds, sobol=sobol, samples=samples)
+    extras |= {name: False for name, is_on in (("std", std), ("explore", explore)) if not is_on}
+    command = command_line("run", case, at=at, table=table, **settings, **extras, maps=maps)
+    last = LastRun(folder, loaded.model, loaded.text, command, request, points, basis.settings)
+    if stored := last.replay():
+        answer, names = Answer(**stored["answer"]), stored["names"]
+        solves = {**basis.solves, "statistics": 0}
+    else:
+        with Ledger().open() as ledger:
+            answer, names, solves = _answer_in(folder, loaded, basis, request, points, command)
+        said = [each for each in findings() if each.is_caution or each in ledger.findings]
+        last.keep({"answer": answer._asdict(), "names": names}, names, said)
 
-    analysis = analyse(basis, estimates, request, swept=points is None)
-    files, ending = {}, f"Results are in {folder.path}"
+    warn_of_stale_results(folder, loaded.model)
+    problem = problem_of(loaded.model)
+    left = [name for name, origin in folder.results().items() if origin == problem]
+    if stale := [name for name in _EXTRA_FILES if name not in names and name in left]:
+        warn(f"left in {folder.path} from an earlier run, and not up to date: {', '.join(stale)}.")
+    pages = " or ".join(name for name in ("report.html", "explore.html") if name in names)
+    ending = f"Results are in {folder.path}" + (f"; open {pages}." if pages else ".")
+    return answer.outcome(built(basis, solves), ending)
+
+
+def _answer_in(
+    folder: "Folder",
+    case: "Case",
+    basis: "Basis",
+    request: "AnalysisRequest",
+    points: list[dict[str, float]] | None,
+    command: str,
+) -> tuple[Answer, list[str], dict[str, int]]:
+    """Estimate, and write the results. Returns the answer, the files' names and the solves."""
+    from heatrb.project.notices import problem_of
+    from heatrb.studies.analysis import analyse
+
+    problem, estimates, solves = problem_of(case.model), basis.sweep(points), basis.solves
+    # These are written before anything else can fail.
+    folder.write({"estimates.csv": _table(basis, estimates.columns())}, problem)
+    analysis, files = analyse(basis, estimates, request, swept=points is None), {}
     if columns := analysis.statistics.columns():
         files["statistics.csv"] = _table(basis, columns)
     if request.curves:
         from heatrb.report.files import run_files
 
-        extras = o.given(quantile=quantiles, threshold=thresholds, sobol=sobol, samples=samples)
-        extras |= {name: False for name, is_on in (("std", std), ("explore", explore)) if not is_on}
-        command = command_line("run", case, at=at, table=table, **settings, **extras, maps=maps)
-        files |= run_files(analysis, build_of(basis), origin_of(loaded, basis.settings, command))
-        ending += "; open report.html"
-        if "explore.html" in files:
-            ending += " or explore.html"
+        files |= run_files(analysis, build_of(basis), origin_of(case, basis.settings, command))
     folder.write(files, problem)
-    warn_of_stale_results(folder, loaded.model)
-    left = [name for name, origin in folder.results().items() if origin == problem]
-    if stale := [name for name in _EXTRA_FILES if name not in files and name in left]:
-        warn(f"left in {folder.path} from an earlier run, and not up to date: {', '.join(stale)}.")
-    return answered(basis, solves, analysis, f"{ending}.", shorten=points is None)
+    answer = answered(basis, analysis, shorten=points is None)
+    return answer, ["estimates.csv", *files], {**solves, "statistics": analysis.solves}
 
 
 def build(
@@ -176,7 +203,8 @@ def estimate(
     analysis = analyse(basis, estimates, request, swept=False)
     if csv is not None:
         write_atomically(csv, _table(basis, analysis.statistics.beside_estimates()))
-    return answered(basis, solves, analysis)
+    about = built(basis, {**solves, "statistics": analysis.solves})
+    return answered(basis, analysis).outcome(about)
 
 
 def _table(basis: "Basis", columns: dict[str, list[Any]]) -> bytes:

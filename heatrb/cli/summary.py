@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from heatrb.cli.console import TOLERANCE_MISSED, Outcome, plain
 from heatrb.common.display import share_in_words, text_table
@@ -76,28 +76,31 @@ def variance_kept(basis: "Basis") -> dict[str, float]:
     return fields.variance_kept() if fields else {}
 
 
-def answered(
-    basis: "Basis",
-    solves: Mapping[str, int],
-    analysis: "Analysis",
-    ending: str = "",
-    *,
-    shorten: bool = False,
-) -> Outcome:
-    """Summary of the estimates and their statistics, with the exit status.
+class Answer(NamedTuple):
+    """The part of a summary that does not depend on which solves were made now."""
 
-    `solves` are those behind the estimates; all made since count as statistics.
-    """
+    tables: list[str]
+    verdict: str
+    document: dict[str, Any]
+
+    def outcome(self, about: Outcome, ending: str = "") -> Outcome:
+        """The whole summary with the exit status. `about` is that of the build."""
+        text = "\n\n".join([*self.tables, f"{about.text}\n{self.verdict} {ending}".rstrip()])
+        status = 0 if self.document["tolerance_met"] else TOLERANCE_MISSED
+        return Outcome(text, self.document | about.document, status)
+
+
+def answered(basis: "Basis", analysis: "Analysis", *, shorten: bool = False) -> Answer:
+    """Summary of the estimates and their statistics."""
     from heatrb.report.gain import gains
 
     for reason in analysis.left_out:
         warn(reason)
     if analysis.mesh_advice:
         warn(analysis.mesh_advice)
-    about = built(basis, {**solves, "statistics": analysis.solves})
     estimates = [one.estimate for one in analysis.statistics]
     is_met = all(estimate.tolerance_met for estimate in estimates)
-    verdict = f"{analysis.verdict} {ending}".rstrip()
+    verdict = str(analysis.verdict)
     if analysis.failures:
         verdict = f"All statistics are conditional on success.\n{verdict}"
     document = {
@@ -130,10 +133,8 @@ def answered(
         "left_out": analysis.left_out,
         "gain": list(map(plain, gains(estimates, basis.offline_cost))),
         "tolerance_met": is_met,
-        **about.document,
     }
-    text = "\n\n".join([*_tables(analysis, shorten), f"{about.text}\n{verdict}"])
-    return Outcome(text, document, 0 if is_met else TOLERANCE_MISSED)
+    return Answer(_tables(analysis, shorten), verdict, document)
 
 
 def _statistics(one: "Summary") -> dict[str, Any]:

@@ -9,28 +9,35 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Floats, Ints, blocks
 from heatrb.control_variates import tuning
 from heatrb.control_variates.intervals import (
-    Error,
     least_widening,
     replicate_error,
+    replicate_errors,
     replicate_means,
     student,
     unseen_error,
 )
 from heatrb.control_variates.offline import Offline
-from heatrb.control_variates.online import OnlineFit, WeightedLeastSquares, first_online_size
+from heatrb.control_variates.online import (
+    OnlineFit,
+    WeightedLeastSquares,
+    applied,
+    first_online_size,
+)
 from heatrb.control_variates.results import Estimate
 from heatrb.control_variates.span import Frame
 from heatrb.control_variates.switches import Jumps
 from heatrb.model.parameters import Point
-from heatrb.snapshots.evaluator import Evaluator, Request
+from heatrb.snapshots.evaluator import Evaluator
 
 _ROUND_OFF = 1e-14  # no half-width is below this share of the output's size
+_AT_ONCE = 128  # points that are fitted together, whose arrays then stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,21 +68,22 @@ class Estimator:
 
     def answers(self, mus: Sequence[Point]) -> list[list[Answer]]:
         """Estimate each output's mean at each point. All outputs of a point share its solves."""
-        values = [np.empty((0, len(self._model.outputs))) for _ in mus]
         answers: list[list[Answer]] = [[] for _ in mus]
-        pending, known = list(range(len(mus))), 0
+        pending, values = np.arange(len(mus)), np.empty((len(self._model.outputs), len(mus), 0))
         for size in self._row_counts():
-            if not pending:
+            if not len(pending):
                 break
-            requests = [Request(mus[k], self._z[known:size]) for k in pending]
-            found = self._evaluator.fresh(requests, "Estimating", "online")
-            for k, more in zip(pending, found, strict=True):
-                values[k] = np.vstack([values[k], more])
-                answers[k] = [self._answer(mus[k], *column) for column in enumerate(values[k].T)]
-            pending, known = (
-                [k for k in pending if any(a.needs_more_rows for a in answers[k])],
-                size,
-            )
+            points, z = [mus[k] for k in pending.tolist()], self._z[values.shape[2] : size]
+            more = self._evaluator.at_points(points, z, "Estimating", "online")
+            values = np.concatenate([values, more.transpose(2, 0, 1)], axis=2)
+            for block in blocks(len(points), _AT_ONCE):
+                found = [
+                    self._answers(points[block], k, own[block]) for k, own in enumerate(values)
+                ]
+                for k, own in zip(pending[block], zip(*found, strict=True), strict=True):
+                    answers[k] = list(own)
+            is_open = np.array([any(each.needs_more_rows for each in answers[k]) for k in pending])
+            pending, values = pending[is_open], values[:, is_open]
         return answers
 
     def _row_counts(self) -> list[int]:
@@ -109,108 +117,104 @@ class Estimator:
             )
         return self._regressions[output, size]
 
-    def _residual_floor(self, mu: Point, output: int, spread: float) -> float:
-        """The least standard deviation to assume for the residual at mu.
+    def _residual_floors(self, mus: Sequence[Point], output: int, spread: Floats) -> Floats:
+        """The least standard deviation to assume for the residual at each point.
 
         A query's few rows can miss a residual that lives on a small set. The nearest validation
-        points saw more rows, so their residuals set the floor, scaled to this fit's standard
+        points saw more rows, so their residuals set the floor, scaled to the fit's standard
         deviation `spread`.
         """
-        offsets = self._arrays.validation - self._model.parameters.fractions(mu)
-        nearest = np.argsort((offsets**2).sum(axis=1), kind="stable")[: tuning.FLOOR_NEIGHBOURS]
+        fractions = np.array([self._model.parameters.fractions(mu) for mu in mus])
+        distances = ((self._arrays.validation - fractions[:, None]) ** 2).sum(axis=2)
+        nearest = np.argsort(distances, axis=1, kind="stable")[:, : tuning.FLOOR_NEIGHBOURS]
         misfits, spreads = (
             self._arrays.misfits[output, nearest],
             self._arrays.spreads[output, nearest],
         )
-        if spread > 0:  # else the rows may have missed all variation, so do not scale to zero
-            misfits = misfits * spread / np.where(spreads > 0, spreads, 1)
-        return float(np.linalg.norm(misfits)) / math.sqrt(len(nearest))
+        scaled = misfits * spread[:, None] / np.where(spreads > 0, spreads, 1)
+        # Without a spread, the rows may have missed all variation. So do not scale to zero.
+        return np.asarray(
+            np.sqrt((np.where(spread[:, None] > 0, scaled, misfits) ** 2).mean(axis=1))
+        )
 
     def _unseen_jumps(
-        self, output: int, values: Floats, regression: WeightedLeastSquares
-    ) -> tuple[Error, Error]:
-        """The errors that a few more rows past a jump would make: online, and in the reference.
+        self, output: int, differing: Ints, regression: WeightedLeastSquares
+    ) -> Floats:
+        """How far one more row past a jump would move each mean: online, and in the reference.
 
         A jump that stays in place is part of the basis functions, so their many rows count. One
         that moves with the parameters is known only from the query's own rows.
         """
         anywhere, moving, from_atom = (float(jumps[output]) for jumps in self._jumps)
-        if not _count_differing(values):
-            moving = max(moving, from_atom)
         heaviest_row = float(regression.weights.max() / regression.weights.sum())
-        online, reference = moving * heaviest_row, anywhere / self._arrays.sizes.max(initial=1)
-        if self._is_drawn and len(values) == len(self._z):
-            online, reference = 0.0, max(online, reference)
-        confidence = self._settings.confidence
-        return unseen_error(online, confidence), unseen_error(float(reference), confidence)
+        online = np.where(differing, moving, max(moving, from_atom)) * heaviest_row
+        reference = np.full_like(online, anywhere / self._arrays.sizes.max(initial=1))
+        if self._is_drawn and len(regression.weights) == len(self._z):
+            return np.array([0 * online, np.maximum(online, reference)])
+        return np.array([online, reference])
 
-    def _answer(self, mu: Point, output: int, values: Floats) -> Answer:
-        """Fit one output's values, and combine the reference and online errors in an interval."""
-        settings, rows = self._settings, len(self._z)
-        regression = self._regression(output, len(values))
-        fit = regression.fit(values, functools.partial(self._residual_floor, mu, output))
-        means = self._arrays.means[:, output]
+    def _answers(self, mus: Sequence[Point], output: int, values: Floats) -> list[Answer]:
+        """Fit one output's (points, rows) values, and combine the reference and online errors."""
+        settings, rows, size = self._settings, len(self._z), values.shape[1]
+        regression, values = self._regression(output, size), np.ascontiguousarray(values)
+        fit = regression.fit(values, functools.partial(self._residual_floors, mus, output))
+        means, slopes = self._arrays.means[:, output], fit.coefficients[:, 1:]
         functional = np.append(1.0, means.mean(axis=0))
-        mean, replicates = float(functional @ fit.coefficients), means @ fit.coefficients[1:]
+        mean, replicates = applied(functional[None], fit.coefficients)[:, 0], applied(means, slopes)
 
         stderr = fit.stderr(functional)
-        if self._is_drawn and len(values) == rows:
+        if self._is_drawn and size == rows:
             # With every row solved, the residual's mean is estimated like a function's.
-            residuals = np.empty(rows)
-            residuals[self._arrays.order] = values - regression.matrix @ fit.coefficients
-            replicates += replicate_means(residuals, settings.replicates)
+            residuals = np.empty_like(values)
+            residuals[:, self._arrays.order] = values - applied(regression.matrix, fit.coefficients)
+            replicates += [replicate_means(own, settings.replicates) for own in residuals]
         elif self._is_drawn:  # add the error of the M rows, which are themselves a sample
-            stderr = math.hypot(stderr, fit.residual_std / math.sqrt(rows))
-        online = Error(stderr, stderr * student(settings.confidence, regression.freedom))
-        fitted = self._functions[output, : tuning.SKEWNESS_ROWS] @ fit.coefficients[1:]
-        widening = float(least_widening(fitted - fitted.mean()))
-        reference = replicate_error(replicates, settings.confidence, widening)
-        unseen_online, unseen_reference = self._unseen_jumps(output, values, regression)
-        online, reference = (
-            Error.total(online, unseen_online),
-            Error.total(reference, unseen_reference),
+            stderr = np.hypot(stderr, fit.residual_std / math.sqrt(rows))
+        # Each error is a standard error and a half-width, as (2, points).
+        online = np.outer([1, student(settings.confidence, regression.freedom)], stderr)
+        fitted = applied(self._functions[output, : tuning.SKEWNESS_ROWS], slopes)
+        widening = least_widening((fitted - fitted.mean(axis=1, keepdims=True)).T)
+        reference = np.array(replicate_errors(replicates.T, settings.confidence, widening))
+        differing = np.count_nonzero(values != np.sort(values)[:, size // 2, None], axis=1)
+        of_one_row, jumps = (
+            unseen_error(1.0, settings.confidence),
+            self._unseen_jumps(output, differing, regression),
         )
-        total = Error.total(reference, online)
-        std = math.hypot(fit.fitted_std, fit.residual_std)
-        half_width = max(total.half_width, _ROUND_OFF * math.hypot(mean, std) if std else 0.0)
+        online, reference = np.hypot([online, reference], jumps[:, None] * np.c_[list(of_one_row)])
+        total, std = np.hypot(reference, online), np.hypot(fit.fitted_std, fit.residual_std)
+        half_width = np.maximum(total[1], _ROUND_OFF * np.hypot(mean, std) * (std != 0))
 
-        tolerance = float(settings.tolerance(mean))
-        estimate = Estimate(
-            parameters=dict(mu),
-            output=self._model.outputs[output],
-            mean=mean,
-            stderr=total.stderr,
-            low=mean - half_width,
-            high=mean + half_width,
-            reference_stderr=reference.stderr,
-            online_stderr=online.stderr,
-            confidence=settings.confidence,
-            tolerance=tolerance,
-            tolerance_met=half_width <= tolerance,
-            solves=len(values),
-            plain_samples=(std / total.stderr) ** 2 if total.stderr else 1.0,
+        tolerance = settings.tolerance(mean)
+        is_met = half_width <= tolerance
+        helps = (reference[1] < tolerance) | (online[1] > reference[1] / 2)
+        # If all but a few values are equal, those few cannot show the fit's error.
+        has_few = (differing > 0) & (differing < min(tuning.LEAST_DIFFERING_ROWS, size // 2))
+        columns = {
+            "mean": mean,
+            "stderr": total[0],
+            "low": mean - half_width,
+            "high": mean + half_width,
+            "reference_stderr": reference[0],
+            "online_stderr": online[0],
+            "tolerance": tolerance,
+            "tolerance_met": is_met,
+            "plain_samples": np.divide(std, total[0], np.ones(len(mus)), where=total[0] != 0) ** 2,
+        }
+        name, jump = self._model.outputs[output], float(self._jumps.moving[output])
+        common: dict[str, Any] = {"output": name, "confidence": settings.confidence, "solves": size}
+        estimates = (
+            Estimate(dict(mu), **common, **dict(zip(columns, own, strict=True)))
+            for mu, *own in zip(mus, *(each.tolist() for each in columns.values()), strict=True)
         )
-        deviations = replicates - replicates.mean()
-        helps = reference.half_width < tolerance or online.half_width > reference.half_width / 2
-        needs_more_rows = (helps and not estimate.tolerance_met) or _has_few_differing(values)
-        return Answer(
-            estimate,
-            fit,
-            deviations,
+        deviations, influences = (
+            replicates - replicates.mean(axis=1, keepdims=True),
             fit.influence(functional),
-            needs_more_rows,
-            float(self._jumps.moving[output]),
         )
-
-
-def _count_differing(values: Floats) -> int:
-    """The number of values that differ from the median."""
-    return int(np.count_nonzero(values != np.sort(values)[len(values) // 2]))
-
-
-def _has_few_differing(values: Floats) -> bool:
-    """Whether all but a few values are equal. Those few cannot show the fit's error."""
-    return 0 < _count_differing(values) < min(tuning.LEAST_DIFFERING_ROWS, len(values) // 2)
+        needs_more = ((helps & ~is_met) | has_few).tolist()
+        return [
+            Answer(estimate, fit.at(k), deviations[k], influences[k], needs_more[k], jump)
+            for k, estimate in enumerate(estimates)
+        ]
 
 
 def combined_half_width(

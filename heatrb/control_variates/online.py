@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,29 +37,37 @@ def leverage_order(functions: Floats, rng: np.random.Generator) -> tuple[Ints, F
 
 @dataclass(frozen=True, eq=False)
 class OnlineFit:
-    """The control-variate regression of f_mu on m rows, as c_0 + sum of c_n g_n."""
+    """The control-variate regression of f_mu on m rows, as c_0 + sum of c_n g_n.
+
+    A fit at many points has those on a first axis, and gives an array in place of each number.
+    """
 
     regression: "WeightedLeastSquares"
     coefficients: Floats  # c_0..c_N
     residuals: Floats  # (m,): the leave-one-out residuals
-    floor: float  # the residual's standard deviation is taken to be at least this
+    floor: Any  # the residual's standard deviation is taken to be at least this
 
-    @property
-    def fitted_std(self) -> float:
+    def at(self, point: int) -> "OnlineFit":
+        """The fit at one of its points."""
+        own = self.coefficients[point], self.residuals[point], float(self.floor[point])
+        return OnlineFit(self.regression, *own)
+
+    @functools.cached_property
+    def fitted_std(self) -> Any:
         """The standard deviation of the fitted function, which is |c| as the g are orthonormal."""
-        return float(np.linalg.norm(self.coefficients[1:]))
+        return _norms(self.coefficients[..., 1:])
 
-    @property
-    def residual_std(self) -> float:
+    @functools.cached_property
+    def residual_std(self) -> Any:
         """The standard deviation of the residual."""
-        seen = np.average(self.residuals**2, weights=self.regression.weights)
-        return max(float(np.sqrt(seen)), self.floor)
+        weights = self.regression.weights
+        return np.maximum(_norms(self.residuals * np.sqrt(weights / weights.sum())), self.floor)
 
     def influence(self, functional: Floats) -> Floats:
         """Each row's contribution to the error of a . c, where a is `functional`."""
         return self.regression.row_weights(functional) * self.residuals
 
-    def stderr(self, functional: Floats) -> float:
+    def stderr(self, functional: Floats) -> Any:
         """The standard error that the choice of rows leaves in a . c, where a is `functional`.
 
         It is the norm of the rows' influences, or what residuals of the size `floor` would give if
@@ -67,9 +76,9 @@ class OnlineFit:
         """
         regression = self.regression
         least = np.linalg.norm(regression.row_weights(functional)) * self.floor
-        seen = np.linalg.norm(self.influence(functional))
+        seen = _norms(self.influence(functional))
         unseen = np.linalg.norm(regression.undetermined @ functional) * self.fitted_std
-        return float(np.hypot(np.maximum(seen, least), unseen))
+        return np.hypot(np.maximum(seen, least), unseen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,15 +125,22 @@ class WeightedLeastSquares:
         """
         return np.asarray(functional @ self.inverse * np.sqrt(1 - self.inclusion))
 
-    def fit(self, values: Floats, floor: Callable[[float], float]) -> OnlineFit:
-        """Fit the values of f_mu on the rows.
+    def fit(self, values: Floats, floor: Callable[[Floats], Floats]) -> OnlineFit:
+        """Fit the values of f_mu on the rows, with the points on the first axis.
 
-        `floor` maps the fitted function's standard deviation to the least residual to assume.
+        `floor` maps the fitted functions' standard deviations to the least residuals to assume.
         """
-        shifted = values - values[0]  # a constant then gives exact zeros
-        coefficients = self.inverse @ shifted
-        residuals = (shifted - self.matrix @ coefficients) * self._leave_one_out_factors
-        coefficients[0] += values[0]
-        return OnlineFit(
-            self, coefficients, residuals, floor(float(np.linalg.norm(coefficients[1:])))
-        )
+        shifted = values - values[:, :1]  # a constant then gives exact zeros
+        coefficients = applied(self.inverse, shifted)
+        residuals = (shifted - applied(self.matrix, coefficients)) * self._leave_one_out_factors
+        coefficients[:, 0] += values[:, 0]
+        return OnlineFit(self, coefficients, residuals, floor(_norms(coefficients[:, 1:])))
+
+
+def applied(matrix: Floats, vectors: Floats) -> Floats:
+    """A matrix times each row of `vectors`. One product for all would round by their number."""
+    return np.asarray((matrix @ vectors[..., None])[..., 0])
+
+
+def _norms(vectors: Floats) -> Any:
+    return np.sqrt((vectors**2).sum(axis=-1))

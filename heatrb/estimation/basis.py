@@ -2,12 +2,12 @@
 
 import functools
 from collections import OrderedDict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from heatrb.common.arrays import Bools, Floats
+from heatrb.common.arrays import Bools, Floats, blocks
 from heatrb.common.blas import single_threaded
 from heatrb.common.display import Tabular
 from heatrb.common.errors import InputError, caution, warn
@@ -36,6 +36,7 @@ from heatrb.statistics.maps import TemperatureMaps, reduced_maps, sampled_maps
 from heatrb.statistics.sensitivity import PickFreeze, SobolIndices
 from heatrb.statistics.strata import RareSample, Strata
 from heatrb.statistics.stratified import Stratified, stratified_indices
+from heatrb.surrogates.errors import POINTS_AT_ONCE
 
 _REMEMBERED = 2048  # answers, so that a statistic reuses the solves of its mean
 _SHIFTED = 1024  # samples
@@ -281,7 +282,8 @@ class Basis(Tabular):
         if failures := self._source.failures:
             law = GivenSuccess(law, failures, point)
         if correction := self._source.correction:
-            z, mean = self._table.sample.first(rows), self._with_totals(answers)[index].interval
+            z = self._table.sample.first(rows)
+            mean = next(self._with_totals([answers]))[index].interval
             law = InTotal(law, correction, point, z, index, mean)
         return law
 
@@ -426,7 +428,7 @@ class Basis(Tabular):
         new = {key: mu for mu in points if (key := tuple(mu.values())) not in self._answers}
         if new:
             found = self._estimator.answers(list(new.values()))
-            found = list(map(self._source.widened, new.values(), found))
+            found = self._source.widened(list(new.values()), found)
             self._answers.update(zip(new, found, strict=True))
         answers = [self._answers[tuple(mu.values())] for mu in points]
         while len(self._answers) > _REMEMBERED:
@@ -440,8 +442,11 @@ class Basis(Tabular):
         rare = self._strata.samples(answers)
         return list(map(self._strata.whole, answers, rare)), rare
 
-    def _with_totals(self, answers: list[Answer]) -> list[Estimate]:
-        return self._source.with_totals(*self._whole(answers), *self._shifted_rows)
+    def _with_totals(self, points: Sequence[list[Answer]]) -> Iterator[list[Estimate]]:
+        for block in blocks(len(points), POINTS_AT_ONCE):
+            yield from self._source.with_totals(
+                list(map(self._whole, points[block])), *self._shifted_rows
+            )
 
     @functools.cached_property
     def _shifted_rows(self) -> tuple[Floats, Floats]:
@@ -452,8 +457,8 @@ class Basis(Tabular):
     @single_threaded()
     def _estimates(self, mus: Sequence[Point | None], outputs: Sequence[int]) -> Estimates:
         points = self._points(mus)
-        blocks = (points[k : k + _REMEMBERED] for k in range(0, len(points), _REMEMBERED))
-        rows = (self._with_totals(row) for block in blocks for row in self._answers_at(block))
+        parts = (self._answers_at(points[block]) for block in blocks(len(points), _REMEMBERED))
+        rows = (row for answers in parts for row in self._with_totals(answers))
         estimates = Estimates(row[k] for row in rows for k in outputs)
         if self._source.correction:
             say_doubts(self._source.correction.doubts)

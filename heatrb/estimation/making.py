@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple
 
+from heatrb.common import progress
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import BudgetError, warn
 from heatrb.common.ledger import muted
@@ -26,6 +27,7 @@ from heatrb.surrogates.goal import Goal
 _SHARPNESS_FOR_STUDIES = 30.0
 # The least share of the tolerance that is left to sampling. Less would take very many samples.
 _LEAST_LEFT = 0.1
+_USUAL_SAMPLES = 4000  # the least that a build on the model itself takes
 
 
 class SurrogatePlan(NamedTuple):
@@ -44,8 +46,12 @@ def plan(
     *,
     minds_spread: bool = True,
     minds_tails: bool = False,
+    points: Sequence[Point] = (),
 ) -> SurrogatePlan:
-    """Build a surrogate if the settings call for one, and choose its role."""
+    """Build a surrogate if the settings call for one, and choose its role.
+
+    It need only serve at `points`, if those are given.
+    """
     if settings.surrogate == "auto" and settings.greedy != "pooled":
         return SurrogatePlan(plain("the paper's greedies are run on the model itself"))
     start, budget = time.perf_counter(), full.budget.left
@@ -60,7 +66,9 @@ def plan(
         minds_spread,
         minds_tails,
     )
-    if isinstance(trial := try_surrogate(full, settings.surrogate, goal), str):
+    with progress.task("Making a surrogate"):
+        trial = try_surrogate(full, settings.surrogate, goal, points)
+    if isinstance(trial, str):
         return SurrogatePlan(plain(trial))
     may_sample = budget is None or budget - trial.solves >= tuning.LEAST_FOR_SAMPLING
     may_control = sharpness == 1 and settings.levels == 1 and settings.fixed_reference is None
@@ -87,6 +95,8 @@ def make_basis(
         inner = _tightened(inner, [choice])
         own = [reference_table(cheap, inner), *(tables[-1:] if choice.role == "control" else ())]
         inner = inner.model_copy(update={"levels": len(own)})
+    if choice.role != "alone" and full.budget.limit is None:
+        tables[0].evaluator.forecast(_USUAL_SAMPLES, "Sampling the model itself takes upwards of")
     try:
         # So poor a surrogate may be constant where the model is not.
         with muted(DID_NOT_VARY) if choice.share > 1 else nullcontext():

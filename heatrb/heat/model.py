@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from heatrb.common import progress
 from heatrb.common.arrays import Floats
 from heatrb.common.blas import single_threaded
 from heatrb.common.digest import digest
@@ -215,7 +216,8 @@ class HeatModel(DiscretisedModel):
     @lazy
     @single_threaded()
     def discretisation(self) -> Discretisation:
-        return Discretisation(self.problem, self.weak_form, self.typical_scales)
+        with progress.task(f"Assembling {len(self.mesh.cells):,} cells"):
+            return Discretisation(self.problem, self.weak_form, self.typical_scales)
 
     @lazy
     def load_shapes(self) -> LoadShapes | None:
@@ -236,7 +238,8 @@ class HeatModel(DiscretisedModel):
         """The solver of a steady, linear problem."""
         discretisation, typical = self.discretisation, with_point(*self._typical_sample())[0]
         program, outputs = discretisation.scope.program, discretisation.functionals
-        return BatchedSystem(program, self.equations, outputs, typical, self.problem.solver)
+        with progress.task("Setting the solver up"):
+            return BatchedSystem(program, self.equations, outputs, typical, self.problem.solver)
 
     @lazy
     @single_threaded()
@@ -251,7 +254,8 @@ class HeatModel(DiscretisedModel):
         )
         given = self.problem.given
         guess = (lambda: HeatModel(given).evolving.guess) if given else None
-        return EvolvingSystem(*parts, typical, self.problem.solver, guess)
+        with progress.task("Setting the solver up"):
+            return EvolvingSystem(*parts, typical, self.problem.solver, guess)
 
     @lazy
     @single_threaded()

@@ -83,6 +83,7 @@ class Traits:
     censored: Mapping[str, float] = field(default_factory=dict)
     # The outputs of samples that each have parameters of their own, in one batch.
     at_rows: Callable[[Floats], Floats] | None = None
+    is_stand_in: bool = False  # a surrogate, whose values are no full solves
     # The outputs with NaN for a failed sample, which spares singling it out of its batch.
     attempt: Callable[[Point, Floats], Floats] | None = None
     system: "Reducible | None" = None

@@ -1,7 +1,7 @@
 """Building a basis, with or without a folder to keep it in."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -14,6 +14,7 @@ from heatrb.estimation import Basis
 from heatrb.model.checks import require_interface
 from heatrb.model.failing import with_policy
 from heatrb.model.levels import hierarchy
+from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
 from heatrb.model.traits import traits_of
 from heatrb.project.folder import Folder
@@ -184,9 +185,17 @@ def _level_tables(first: Evaluator, settings: Settings) -> list[SnapshotTable]:
 
 
 def build_in(
-    folder: Folder, model: Model, settings: Settings, workers: Workers, fields: bool
+    folder: Folder,
+    model: Model,
+    settings: Settings,
+    workers: Workers,
+    fields: bool,
+    points: Sequence[Point] = (),
 ) -> Basis:
-    """Reuse the folder's basis if it is the one asked for, and else build on its snapshots."""
+    """Reuse the folder's basis if it is the one asked for, and else build on its snapshots.
+
+    If `points` are given, a surrogate need only serve there.
+    """
     require_random_inputs(model)
     with evaluating(model, settings, folder, workers, fields=fields or None) as first:
-        return build_on(folder, _level_tables(first, settings), settings)
+        return build_on(folder, _level_tables(first, settings), settings, points)

@@ -100,7 +100,7 @@ class Folder:
 
     def is_intact(self, name: str) -> bool:
         """Whether a file still has a checksum that the manifest lists for it."""
-        return self._checksum_of(name) in self._manifest.files.get(name, [])
+        return self.checksum_of(name) in self._manifest.files.get(name, [])
 
     def write(self, files: Mapping[str, bytes], origin: str | None = None) -> None:
         """Write files by relative name. One that was edited since is moved aside first.
@@ -135,7 +135,8 @@ class Folder:
         self._manifest.origins |= origins
         self._save()
 
-    def _checksum_of(self, name: str) -> str | None:
+    def checksum_of(self, name: str) -> str | None:
+        """The checksum of a file as it is now, or None if it cannot be read."""
         try:
             return _checksum((self.path / name).read_bytes())
         except OSError:

@@ -29,8 +29,9 @@ class Prepared(NamedTuple):
     moves: Sequence[Move] = ()  # from the given model to that one
     families: Sequence[str] = ()  # of the solves behind the correction
 
-    def plan(self) -> SurrogatePlan:
-        return plan(self.tables[-1].evaluator, beside_the_mesh(self.settings, self.correction))
+    def plan(self, points: Sequence[Point] = ()) -> SurrogatePlan:
+        settings = beside_the_mesh(self.settings, self.correction)
+        return plan(self.tables[-1].evaluator, settings, points=points)
 
     def basis(self, planned: SurrogatePlan, preferred: Sequence[Point] = ()) -> Basis:
         return make_basis(self.tables, self.settings, planned, preferred, self.correction)

@@ -24,6 +24,7 @@ from heatrb.discretisation.converging import Move, moved
 from heatrb.estimation import Basis
 from heatrb.estimation.basis import offline_of, source_of
 from heatrb.estimation.making import SurrogatePlan
+from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
 from heatrb.project import format_1
 from heatrb.project.basis_file import (
@@ -46,7 +47,12 @@ from heatrb.surrogates.archive import pack_choice
 _LEAST_ROWS = 4096  # covers the samples of a build that chose no function
 
 
-def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings) -> Basis:
+def build_on(
+    folder: Folder,
+    tables: Sequence[SnapshotTable],
+    settings: Settings,
+    points: Sequence[Point] = (),
+) -> Basis:
     """Reuse the folder's basis if it is the one asked for, and else build and store one."""
     model, full = tables[0].evaluator.model, tables[-1].evaluator
     fields, is_measured = full.solutions is not None, is_checked(model, settings)
@@ -75,7 +81,11 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
             identity=before.identity if is_format_1 else model.identity,
         )
         has_same_laws = is_format_1 and format_1.has_same_case(folder, sources)
-        if saved and _is_reusable(folder, saved, wanted, tables[0], has_same_laws):
+        if (
+            saved
+            and _serves(saved, model, points)
+            and _is_reusable(folder, saved, wanted, tables[0], has_same_laws)
+        ):
             folder.write(sources)
             folder.record(replace(before, sources=wanted.sources))
             if not is_measured:
@@ -95,7 +105,7 @@ def build_on(folder: Folder, tables: Sequence[SnapshotTable], settings: Settings
             # In time, Galerkin keeps little of a run unless it is asked to.
             if is_announced := fields and full.traits.history is not None:
                 _announce_fields(folder, full)
-            planned = SurrogatePlan(format_1.NO_SURROGATE) if is_format_1 else prepared.plan()
+            planned = SurrogatePlan(format_1.NO_SURROGATE) if is_format_1 else prepared.plan(points)
             own = [table.evaluator.family for table in prepared.tables]
             wanted = replace(wanted, families=[*planned.choice.families, *own])
             folder.record(wanted)
@@ -160,6 +170,14 @@ def _finished_basis(folder: Folder) -> BasisFile | None:
         with suppress(InputError):
             return unpack_basis(folder.path / BASIS)
     return None
+
+
+def _serves(saved: BasisFile, model: Model, points: Sequence[Point]) -> bool:
+    """Whether the stored surrogate was made for all of the ranges, or for all of these points."""
+    own = saved.choice[0].get("points")
+    return not own or (
+        bool(points) and all(model.parameters.fractions(mu).tolist() in own for mu in points)
+    )
 
 
 def _is_reusable(

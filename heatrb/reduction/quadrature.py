@@ -12,7 +12,7 @@ _MOST_EQUATIONS = 1536  # more are added onto those with random signs, which kee
 
 
 class Training:
-    """The equations that weights should meet: each candidate's share of each sum, and those sums."""
+    """The equations for the weights: each candidate's share of each sum, and those sums."""
 
     def __init__(self, candidates: int) -> None:
         self._columns = np.zeros((_MOST_EQUATIONS, candidates + 1))

@@ -35,7 +35,7 @@ class ReducedModel:
 
     @property
     def solved(self) -> "ReducedModel":
-        """The model that solves the reduced equations: this one, unless it only fits its outputs."""
+        """The model that solves the reduced equations: this one, unless it is only a fit."""
         return self
 
     def at(self, rows: Floats) -> Floats:

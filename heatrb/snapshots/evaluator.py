@@ -3,14 +3,14 @@
 import functools
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext, suppress
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from heatrb.common import progress
 from heatrb.common.arrays import Floats, blocks
-from heatrb.common.errors import InputError
+from heatrb.common.errors import ComputationError, InputError
 from heatrb.common.ledger import Finding, Ledger, muted
 from heatrb.model.failing import GOES_ON, Marked, redrawn, require_success
 from heatrb.model.parameters import Point, split_point, with_point
@@ -18,7 +18,7 @@ from heatrb.model.protocol import Model
 from heatrb.model.traits import strict, traits_of
 from heatrb.snapshots.budget import Budget, Purpose
 from heatrb.snapshots.chunks import Finder, cut
-from heatrb.snapshots.executors import Executor, Workers
+from heatrb.snapshots.executors import Executor, Workers, cores
 from heatrb.snapshots.products import Product, outputs_product
 from heatrb.snapshots.solutions import StoredSolutions
 from heatrb.snapshots.store import Store, chunk_key, family_of
@@ -27,6 +27,8 @@ from heatrb.snapshots.witnesses import Witnesses, require_same
 # Below these rows a sample is cut only where it grew, which a repeated build retraces. Whole
 # solutions also serve builds for other outputs, which take other steps.
 _FIRST_CUT, _FIRST_CUT_OF_SOLUTIONS = 512, 32
+_LANES = 8  # a smaller batch takes as long
+_MULTIPLICATIONS_A_SECOND = 1e10  # of one core, roughly
 _Tag = TypeVar("_Tag")
 
 
@@ -117,6 +119,18 @@ class Evaluator:
     def fresh(self, requests: Sequence[Request], label: str, purpose: Purpose) -> list[Floats]:
         """The outputs for each request. They serve one query, and are not stored."""
         return self._gather(requests, label, purpose, None)
+
+    def at_points(self, mus: Sequence[Point], z: Floats, label: str, purpose: Purpose) -> Floats:
+        """The outputs of `fresh` for the same samples at each point, as (points, samples, outputs).
+
+        A surrogate takes many points in one batch, since a call would cost it more than a solve.
+        """
+        if self.traits.is_stand_in and len(mus) > 1:
+            rows = np.vstack([with_point(mu, z) for mu in mus])
+            with suppress(ComputationError):  # the plain way then names the sample
+                (found,) = self._of_rows.fresh([Request({}, rows)], label, purpose)
+                return found.reshape(len(mus), len(z), -1)
+        return np.array(self.fresh([Request(mu, z) for mu in mus], label, purpose))
 
     def attempted(self, requests: Sequence[Request], label: str, purpose: Purpose) -> list[Floats]:
         """The outputs of `fresh`, with NaN for each failed run if the work goes on past those."""
@@ -209,6 +223,13 @@ class Evaluator:
             yield
         self.budget.by_purpose[purpose] += count
 
+    def forecast(self, count: int, what: str = "Next come") -> None:
+        """Tell the user of so many solves, if they will take long and that is known beforehand."""
+        if count and self.traits.system is not None and not self.traits.is_stand_in:
+            busy = min(self.workers if isinstance(self.workers, int) else cores(), count / _LANES)
+            seconds = max(count, _LANES) * self.cost / (_MULTIPLICATIONS_A_SECOND * max(busy, 1))
+            progress.forecast(f"{what} {count:,} full solves", seconds)
+
     def note_stored(self, mu: Point, z: Floats, values: Floats) -> None:
         """Take note of values from an earlier run. Some are solved again before new ones join."""
         if z.size and not self.traits.storage.is_identity_complete():
@@ -218,6 +239,10 @@ class Evaluator:
     def _of_solutions(self) -> "Evaluator":
         assert self.solutions is not None
         return self.beside(self.solutions.model)
+
+    @functools.cached_property
+    def _of_rows(self) -> "Evaluator":
+        return self.beside(outputs_product(self.model, None).work())
 
     @functools.cached_property
     def _marked(self) -> "Evaluator":
@@ -237,7 +262,8 @@ class Evaluator:
         self, executor: Executor, batches: Sequence[tuple[_Tag, Point, Floats]], purpose: Purpose
     ) -> Iterator[tuple[_Tag, Floats]]:
         """Each batch's tag and values as they finish, paid for from the budget."""
-        self.budget.require(sum(len(z) for _, _, z in batches))
+        self.budget.require(count := sum(len(z) for _, _, z in batches))
+        self.forecast(count)
         with closing(executor.run(batches)) as done:
             for tag, values in done:
                 self.budget.by_purpose[purpose] += len(values)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from heatrb.common.arrays import Floats
+from heatrb.common.errors import ComputationError
 from heatrb.common.ledger import count_solves
 from heatrb.model.failing import redrawn, require_success
 from heatrb.model.parameters import Point, with_point
@@ -136,6 +137,12 @@ class Approximation(DeclaredModel):
     def _evaluate_strictly(self, mu: Point, z: Floats) -> Floats:
         return self.at(with_point(mu, z))
 
+    def _at_rows(self, rows: Floats) -> Floats:
+        count_solves(0)
+        if not np.isfinite(values := self.at(rows)).all():
+            raise ComputationError(f"the {self.noun} has no value for some of these samples.")
+        return values
+
     def _true_values(self, rows: Floats, evaluator: Evaluator) -> Floats:
         """The model's outputs, from solves that are stored as those of the build are."""
         raise NotImplementedError
@@ -145,6 +152,8 @@ class Approximation(DeclaredModel):
         return Traits(
             cost=lambda: self.cost,
             attempt=None if self.goes_on else _Attempts(self).evaluate,
+            at_rows=self._at_rows if (is_plain := not (self.goes_on or own.censored)) else None,
+            is_stand_in=is_plain,
             switches=own.switches,
             censored=own.censored,
             strict=_Attempts(self) if self.goes_on else None,

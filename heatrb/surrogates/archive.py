@@ -1,6 +1,7 @@
 """A choice of surrogate as a header and arrays, for a stored folder."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from heatrb.model.protocol import Model
@@ -12,6 +13,7 @@ from heatrb.surrogates.galerkin.approximation import Galerkin
 from heatrb.surrogates.regression.fitted import Regression
 
 _PLAIN_KEYS = ("role", "reason", "share", "solves", "families")
+_OF_A_SET = ("fractions", "sizes", "weights")
 _UNPACK: dict[str, Callable[..., Approximation]] = {
     Galerkin.kind: Galerkin.unpack,
     Regression.kind: Regression.unpack,
@@ -26,10 +28,26 @@ def pack_choice(choice: Choice) -> tuple[dict[str, Any], dict[str, Any]]:
     header |= {"kind": choice.surrogate.kind, "size": choice.surrogate.size, **own}
     header["factors"] = [checks.factor for checks in choice.errors.sets]
     arrays = {f"surrogate_{name}": array for name, array in arrays.items()}
-    for k, checks in enumerate(choice.errors.sets):
-        arrays |= {f"check_fractions_{k}": checks.fractions, f"check_sizes_{k}": checks.sizes}
-        arrays[f"check_weights_{k}"] = checks.weights
-    return header, arrays | {"check_floor": choice.errors.floor}
+    arrays |= _packed(choice.errors, "check")
+    if local := choice.errors.local:
+        header |= {"points": choice.errors.points.tolist(), "local_factor": local[0].sets[0].factor}
+    for k, own_errors in enumerate(local):
+        arrays |= _packed(own_errors, f"local{k}")
+    return header, arrays
+
+
+def _packed(errors: ValidationErrors, prefix: str) -> dict[str, Any]:
+    sets = enumerate(errors.sets)
+    found = {f"{prefix}_{name}_{k}": getattr(own, name) for k, own in sets for name in _OF_A_SET}
+    return found | {f"{prefix}_floor": errors.floor}
+
+
+def _unpacked(arrays: dict[str, Any], prefix: str, factors: list[float]) -> ValidationErrors:
+    sets = [
+        ValidationSet(**{name: arrays[f"{prefix}_{name}_{k}"] for name in _OF_A_SET}, factor=factor)
+        for k, factor in enumerate(factors)
+    ]
+    return ValidationErrors(sets, arrays[f"{prefix}_floor"])
 
 
 def unpack_choice(
@@ -40,15 +58,7 @@ def unpack_choice(
         return Choice(**plain)
     own = {k.removeprefix("surrogate_"): v for k, v in arrays.items() if k.startswith("surrogate_")}
     surrogate = _UNPACK[header["kind"]](model, header, own, field)
-    sets = [
-        ValidationSet(
-            arrays[f"check_fractions_{k}"],
-            arrays[f"check_sizes_{k}"],
-            arrays[f"check_weights_{k}"],
-            factor,
-        )
-        for k, factor in enumerate(header["factors"])
-    ]
-    return Choice(
-        **plain, surrogate=surrogate, errors=ValidationErrors(sets, arrays["check_floor"])
-    )
+    points = range(len(header.get("points", ())))
+    local = [_unpacked(arrays, f"local{k}", [header["local_factor"]]) for k in points]
+    errors = replace(_unpacked(arrays, "check", header["factors"]), local=local)
+    return Choice(**plain, surrogate=surrogate, errors=errors)

@@ -1,21 +1,25 @@
 """Whether to use a surrogate, and how. Counts and measured errors decide, never the clock."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 from heatrb.common.display import share_in_words
 from heatrb.common.errors import InputError
+from heatrb.model.parameters import Point
 from heatrb.model.traits import strict, traits_of
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.surrogates import tuning
 from heatrb.surrogates.approximation import Approximation, Trial
 from heatrb.surrogates.errors import ValidationErrors
 from heatrb.surrogates.galerkin.approximation import build_galerkin
-from heatrb.surrogates.goal import Goal
+from heatrb.surrogates.goal import ENOUGH_WHERE_ASKED, Goal
+from heatrb.surrogates.local import MOST_POINTS, LocalCheck
 from heatrb.surrogates.regression.building import build_regression
 
 Role: TypeAlias = Literal["alone", "control", "none"]
 NO_SURROGATE = "No surrogate is used"  # how the reason begins if none was tried
+_USUAL = 32  # solves
 _LEAST_FOR_REGRESSION = 64  # solves, with which it might do better than a poor Galerkin surrogate
 
 
@@ -41,8 +45,24 @@ def plain(why: str) -> Choice:
     return Choice("none", f"{NO_SURROGATE}, because {why}.")
 
 
-def try_surrogate(evaluator: Evaluator, asked: str, goal: Goal) -> Trial | str:
-    """The surrogate that `asked` calls for, or why there is none."""
+def try_surrogate(
+    evaluator: Evaluator, asked: str, goal: Goal, points: Sequence[Point] = ()
+) -> Trial | str:
+    """The surrogate that `asked` calls for, or why there is none.
+
+    If a few `points` are all that is wanted, it need only be good there.
+    """
+    space, is_free = evaluator.model.parameters, goal.budget is None and not evaluator.goes_on
+    if not (space and is_free and 0 < len(points) <= MOST_POINTS) or any(
+        map(space.outside, points)
+    ):
+        return _built(evaluator, asked, goal)
+    check = LocalCheck(evaluator, goal, points)
+    trial = _built(evaluator, asked, goal._replace(is_enough=check.is_enough))
+    return trial if isinstance(trial, str) else check.completed(trial)
+
+
+def _built(evaluator: Evaluator, asked: str, goal: Goal) -> Trial | str:
     has_equations = evaluator.traits.system is not None
     has_known_cost = traits_of(strict(evaluator.model)).at_rows is not None
     if asked == "none":
@@ -60,11 +80,17 @@ def try_surrogate(evaluator: Evaluator, asked: str, goal: Goal) -> Trial | str:
         return "a full solve costs little more than a reduced one would"
     if not has_equations:
         return build_regression(evaluator, goal)
+    evaluator.forecast(min(goal.budget or _USUAL, _USUAL), "A Galerkin surrogate usually takes")
     trial = build_galerkin(evaluator, goal, is_asked=asked == "galerkin")
     is_nonlinear = evaluator.traits.system is not None and evaluator.traits.system.has_feedback
     if isinstance(trial, str) and (goal.budget or is_nonlinear):
         return _in_place_of_galerkin(evaluator, goal, trial, None)
-    if is_nonlinear and asked == "auto" and not isinstance(trial, str) and not _serves(trial, goal):
+    if (
+        is_nonlinear
+        and asked == "auto"
+        and not isinstance(trial, str)
+        and not (_serves(trial, goal) or trial.ending == ENOUGH_WHERE_ASKED)
+    ):
         error = share_in_words(trial.verdict.share)
         why = f"its error stayed {error} the tolerance, as at a sharp front"
         return _in_place_of_galerkin(evaluator, goal, why, trial)
@@ -131,6 +157,8 @@ def _reason(trial: Trial, role: Role) -> str:
     if role == "none":
         return f"{name} was tried and dropped: {measured}, and {trial.ending}."
     text = f"{name} stands in for the model: {measured}."
+    if trial.verdict.errors.local:
+        text += " That is at the points asked for; elsewhere its intervals are wider."
     if share > tuning.ACCEPTED:
         text += f" It was not improved, because {trial.ending}."
     return f"{text} {surrogate.caveat(trial.solves)}".rstrip()

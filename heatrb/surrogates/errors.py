@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from heatrb.common.arrays import Bools, Floats
+from heatrb.common.arrays import Bools, Floats, blocks
 from heatrb.model.design import DesignPoints
 from heatrb.model.protocol import Model
 from heatrb.model.sampling import Sample
@@ -21,6 +21,7 @@ from heatrb.surrogates.goal import Goal
 
 # Samples for an output's mean and spread, which only set the scale of its error.
 _ROWS_FOR_MOMENTS = 32
+POINTS_AT_ONCE = 64  # at which errors are looked up together
 # In a validation set this small, a mean could hide a large error. So the largest one counts.
 _FEW = 16
 # A spread below this share of the mean is noise, beside which any error would look large.
@@ -42,28 +43,41 @@ class ValidationErrors:
 
     sets: list[ValidationSet]
     floor: Floats  # (outputs,): the least that an output's size counts as
+    # Errors that were measured at single points of the parameters, and hold there instead.
+    local: "Sequence[ValidationErrors]" = ()
+
+    @property
+    def points(self) -> Floats:
+        """The points that have errors of their own, as fractions of the ranges."""
+        found = [each.sets[0].fractions[0] for each in self.local]
+        return np.reshape(found, (len(found), self.sets[0].fractions.shape[1]))
 
     def at(self, fractions: Floats, size: Floats) -> tuple[Floats, Floats]:
-        """Bounds on the root mean square of d and on d itself, for each output.
+        """Bounds on the root mean square of d and on d itself, as (points, outputs).
 
         Errors vary with the parameters, so the nearer half of a set counts if it errs more.
         """
-        typical = worst = np.zeros(len(self.floor))
+        typical, worst = np.zeros((2, *size.shape))
         for checks in self.sets:
             squares = checks.sizes**2
+            means = [checks.weights @ squares / checks.weights.sum()]
             if len(squares) <= _FEW and checks.factor >= 1:
                 # So few rows cannot show where the error is large, so the largest one counts.
                 shares = np.minimum(checks.weights / checks.weights.mean(), 1)
-                typical = np.maximum(
-                    typical, checks.factor * np.sqrt((shares * squares.T).max(axis=1))
-                )
-            order = np.argsort(((checks.fractions - fractions) ** 2).sum(axis=1), kind="stable")
-            for rows in (order, order[: (len(order) + 1) // 2]):
-                mean = checks.weights[rows] @ squares[rows] / checks.weights[rows].sum()
-                typical = np.maximum(typical, checks.factor * np.sqrt(mean))
+                means.append((shares * squares.T).max(axis=1))
+            distances = ((checks.fractions - fractions[:, None]) ** 2).sum(axis=2)
+            near = np.argsort(distances, axis=1, kind="stable")[:, : (len(squares) + 1) // 2]
+            weights = np.ascontiguousarray(checks.weights[near])
+            of_near = (weights[:, None] @ squares[near])[:, 0] / weights.sum(axis=1, keepdims=True)
+            largest = np.maximum(np.max(means, axis=0), of_near)
+            typical = np.maximum(typical, checks.factor * np.sqrt(largest))
             worst = np.maximum(worst, max(checks.factor, 1) * checks.sizes.max(axis=0))
         scale = np.hypot(size, self.floor)
-        return typical * scale, worst * scale
+        typical, worst = typical * scale, worst * scale
+        for point, own in zip(self.points, self.local, strict=True):
+            if (is_there := (np.abs(fractions - point) < 1e-9).all(axis=1)).any():
+                typical[is_there], worst[is_there] = own.at(fractions[is_there], size[is_there])
+        return typical, worst
 
 
 class Verdict(NamedTuple):
@@ -146,9 +160,8 @@ class ErrorAssessor:
             ValidationErrors(checks, floor),
             np.vstack([each.fractions for each in checks]),
         )
-        bounds = np.array(
-            [errors.at(*each)[0] for each in zip(fractions, np.hypot(means, stds), strict=True)]
-        )
+        sizes, parts = np.hypot(means, stds), blocks(len(fractions), POINTS_AT_ONCE)
+        bounds = np.vstack([errors.at(fractions[own], sizes[own])[0] for own in parts])
         # Where an output vanishes, as at a power of 0, so does its tolerance. No error meets that.
         tolerances = self._goal.tolerance(means, stds)
         tolerances = np.maximum(tolerances, 1e-3 * np.median(tolerances, axis=0) + 1e-100)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from heatrb.common.arrays import Floats
 from heatrb.model.design import DesignPoints
 
+ENOUGH_WHERE_ASKED = "it was close enough at the points asked for"
+
 
 class Goal(NamedTuple):
     """The accuracy that a surrogate should reach, and what it may spend."""
@@ -20,3 +22,5 @@ class Goal(NamedTuple):
     minds_tails: bool = False  # be trained on the far tail of each input too
     # Where to be accurate, in place of the whole of the laws and ranges.
     focus: DesignPoints | None = None
+    # Says of a surrogate's outputs whether they serve the question at hand. That may take solves.
+    is_enough: Callable[[Callable[[Floats], Floats]], bool] = lambda at: False

@@ -125,7 +125,7 @@ def test_a_history_holds_the_surrogates_error_at_all_times(quench, seed):
     history, truth = found.histories["core"], np.average(runs, axis=0, weights=weights)
     assert (np.abs(history.mean - truth) <= history.half_width + 1e-10).all()
     assert np.median(history.half_width / truth) < 1e-3
-    assert found.solves == 8
+    assert found.solves == 0  # the runs that checked the surrogate show this error too
 
 
 @pytest.mark.slow
@@ -205,7 +205,9 @@ def test_a_nonlinear_steady_case_runs_with_stored_fields_and_a_minimum_under_gal
         outputs.t = { boundary_minimum = "right" }"""
     found = heatrb.build(model_of(text), store="out", fields=True).estimate()
     assert found.mean == pytest.approx((7**1.5 - 3**1.5) / 6 - 1, rel=1e-3)
-    assert "needs linear equations" in cli("build case.toml --surrogate galerkin", status=2).stderr
+    reduced = heatrb.build(model_of(text), surrogate="galerkin")
+    assert reduced.surrogate["kind"] == "galerkin"
+    assert reduced.estimate().mean == pytest.approx(found.mean, rel=1e-3)
     linear = model_of(
         text.replace('"1 + T"', "1")
         .replace('"q" }', '"-q" }')

@@ -60,6 +60,9 @@ def test_format_2_gives_the_answers_that_it_gave(tmp_path, kind):
         0,
     )
     assert kind != "galerkin" or basis.maps({"h": 1.3}).mean.mean() == pytest.approx(0.22, abs=0.02)
+    settings = basis.settings.model_dump() | {"mesh_error": False}
+    reused = heatrb.build(load_copy(folder / "case"), store=folder, **settings)
+    assert (reused.solves["offline"], reused.surrogate) == (0, basis.surrogate)
     (folder / "basis.npz").unlink()
-    again = heatrb.build(load_copy(folder / "case"), store=folder, **basis.settings.model_dump())
-    assert again.solves["offline"] == 0
+    again = heatrb.build(load_copy(folder / "case"), store=folder, **settings)
+    assert again.solves["offline"] == (4 if kind == "in-time" else 0)  # moments, and no run

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from heatrb.common import progress
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import HeatrbError
 from heatrb.control_variates.results import Estimate, Estimates
@@ -70,7 +71,8 @@ class AnalysisState:
     def extra(self, what: str) -> Iterator[None]:
         """Compute an optional statistic. If that fails, record why and go on."""
         try:
-            yield
+            with progress.task(what):
+                yield
         except HeatrbError as error:
             self.result.left_out.append(f"{what} are left out: {error}")
         except MemoryError:

@@ -23,7 +23,7 @@ from heatrb.surrogates.galerkin.matching import MomentReduction
 from heatrb.surrogates.galerkin.reduction import VALIDATION, Reduction, SnapshotReduction, Snapshots
 from heatrb.surrogates.galerkin.shortcut import COST, SLOW, Shortcut
 from heatrb.surrogates.galerkin.steady import steady_reduction
-from heatrb.surrogates.goal import Goal
+from heatrb.surrogates.goal import ENOUGH_WHERE_ASKED, Goal
 
 _POOL = 1024  # holds a regime of one in a few hundred, and takes milliseconds to search
 _CANDIDATES = 2 * VALIDATION  # for the validation set, of which the invalid ones are passed over
@@ -141,6 +141,8 @@ class _Greedy:
             self._reduction.is_thrifty and self._has_spent_enough(verdict)
         ):
             return "it was close enough"
+        if self._solves >= _MOST_FOR_SPREAD and self._goal.is_enough(self._reduction.model().at):
+            return ENOUGH_WHERE_ASKED
         now, most = max(distances), self._reduction.most_snapshots
         is_slow = now >= self._reduction.patience and any(
             distances[now] > distances[before] / _SLOW for before in sorted(distances)[-2:-1]
@@ -228,9 +230,7 @@ class _Greedy:
         problem = traits.system.evolving if traits.system else None
         is_slow = reduced.cost > SLOW + 4 * COST * len(self._model.outputs)
         # A linear one is quick enough for a tail, where it needs far fewer checks than a fit.
-        if not (problem and is_smooth and is_slow) or (
-            goal.minds_tails and problem.is_linear
-        ):
+        if not (problem and is_smooth and is_slow) or (goal.minds_tails and problem.is_linear):
             return reduced, verdict
         tests = self._pool.take(slice(_COMPARED // 2))
         tested, values = (tests, reduced.at(tests.inputs)), np.zeros((0, len(self._model.outputs)))

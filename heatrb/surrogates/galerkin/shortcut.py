@@ -30,7 +30,11 @@ class Shortcut(ReducedModel):
         """The fit to these reduced solves, unless more than a few of them have failed."""
         if (is_solved := np.isfinite(values).all(axis=1)).mean() < 0.98:
             return None
-        return Shortcut(model, solved, fit_regression(model, rows[is_solved], values[is_solved], is_quick=True)[0])
+        return Shortcut(
+            model,
+            solved,
+            fit_regression(model, rows[is_solved], values[is_solved], is_quick=True)[0],
+        )
 
     @property
     def solved(self) -> ReducedModel:

@@ -9,7 +9,7 @@ from heatrb.snapshots.evaluator import Evaluator
 from heatrb.surrogates import tuning
 from heatrb.surrogates.approximation import Trial
 from heatrb.surrogates.errors import ErrorAssessor, small_sample_factor
-from heatrb.surrogates.goal import Goal
+from heatrb.surrogates.goal import ENOUGH_WHERE_ASKED, Goal
 from heatrb.surrogates.regression.coordinates import Coordinates
 from heatrb.surrogates.regression.fitted import fit_regression
 from heatrb.surrogates.regression.region import fit_region
@@ -63,6 +63,12 @@ def build_regression(evaluator: Evaluator, goal: Goal) -> Trial:
             tuning.ACCEPTED / tuning.AIM if early and total >= early[-1] else 1
         ):
             return Trial(surrogate, verdict, total, len(checked), "it was close enough", families)
+        # Without a budget, the spread alone is not worth four times the solves.
+        is_met = verdict.share * goal.sharpness <= tuning.ACCEPTED and total >= _STAGES[0]
+        if is_met and goal.budget is None:
+            return Trial(surrogate, verdict, total, len(checked), "it was close enough", families)
+        if total < most and goal.is_enough(surrogate.at):
+            return Trial(surrogate, verdict, total, len(checked), ENOUGH_WHERE_ASKED, families)
     ending = "max_solves was reached" if most == goal.budget else "it reached its largest size"
     return Trial(surrogate, verdict, most, len(checked), ending, families)
 

@@ -186,7 +186,11 @@ def fit_regression(
 
 
 def _candidates(
-    scales: list[Coordinates], inputs: Floats, y: Floats, with_polynomials: bool, with_processes: bool
+    scales: list[Coordinates],
+    inputs: Floats,
+    y: Floats,
+    with_polynomials: bool,
+    with_processes: bool,
 ) -> list[tuple[StackMember, Floats]]:
     """The candidate fits of one output, each with its cross-validated residual on every row."""
     ways = [(0, 0.0)]
