@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import peer_physics, peer_shape
 from benchmarks.output import print_table
 from benchmarks.physics_problems import fire_case, plate
-from benchmarks.problems import CASES, case_from_text, refined_text
+from benchmarks.problems import case_from_text, refined_text
 from benchmarks.surrogates import run_case
 from benchmarks.timing import apart, best_seconds, peak_megabytes
 
@@ -70,44 +70,7 @@ def _megabytes(steps):
     return peak_megabytes()
 
 
-def runs():
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        (fine := Path(folder, "power_cycle.toml")).write_text(
-            refined_text("power_cycle", 2), "utf-8"
-        )
-        for name, case in (
-            ("fire_test", CASES / "fire_test.toml"),
-            ("power_cycle, refine = 2", fine),
-        ):
-            time, found, megabytes = run_case(case, "--no-mesh-error")
-            counts = (
-                found["time"]["steps"],
-                found["time"]["trial_runs"],
-                *map(found["solves"].get, ("offline", "statistics")),
-            )
-            rows.append(
-                [
-                    name,
-                    *map(str, counts),
-                    str(found["tolerance_met"]),
-                    f"{time:.0f}",
-                    f"{megabytes:,.0f}",
-                ]
-            )
-    print_table(
-        [
-            "case",
-            "steps",
-            "trial runs",
-            "full runs to build",
-            "and for statistics",
-            "met",
-            "seconds",
-            "MB",
-        ],
-        rows,
-    )
+def memory():
     print_table(
         ["steps", "MB"],
         [[f"{steps:,}", f"{apart(_megabytes, steps):.0f}"] for steps in (100, 10_000)],

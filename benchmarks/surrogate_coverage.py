@@ -10,13 +10,13 @@ import numpy as np
 import heatrb
 from benchmarks.output import print_table
 from benchmarks.problems import sobol_sample
-from benchmarks.surrogate_problems import APART, FAMILIES, IN_TIME
+from benchmarks.surrogate_problems import APART, FAMILIES, IN_TIME, REDUCED
 
 
 @functools.cache
 def _family(name):
     """The problem, its settings, its points with their means, and other true statistics."""
-    make, settings = (FAMILIES | APART | IN_TIME)[name]
+    make, settings = (FAMILIES | APART | IN_TIME | REDUCED)[name]
     problem = make()
     queries = np.reshape(problem.queries, (len(problem.queries), -1)).tolist()
     points = [dict(zip(problem.model.parameters, values, strict=True)) for values in queries]
@@ -55,3 +55,7 @@ def run(seeds=400, groups=(FAMILIES, APART)):
 
 def in_time():
     run(100, [IN_TIME])
+
+
+def reduced():
+    run(400, [REDUCED])

@@ -90,6 +90,38 @@ def hot_wall():
     return _in_time(material, heated, 'boundary_average = "left"')
 
 
+def radiating_plate():
+    material = '{ conductivity = "c * (1 + T / 2)", source = "(3 + 2 * mu + b / 3) * x" }'
+    cooled = (
+        '{ on = "right", flux = "-(1 + a) * T * abs(T)^3" }, { on = "left", temperature = 0.5 }'
+    )
+    return _on_few_cells(material, cooled, 'maximum = "all"')
+
+
+def tripping_heater():
+    """In 5% of the samples, a corner gains a source that grows with its temperature."""
+    source = f"(b > {stats.norm.isf(0.05)}) * 8 * sqrt(1 + T^2)"
+    corner = f'{{ region = {CORNER}, conductivity = "c", source = "{source}" }}'
+    body = '{ conductivity = "c + mu * a * x + T / 2", source = 1 }'
+    return _on_few_cells(
+        f"{body}, {corner}", '{ on = "left", temperature = 0 }', "point = [0.9, 0.8]"
+    )
+
+
+def _on_few_cells(materials, boundaries, output):
+    text = PLATE.format(materials=materials, boundaries=boundaries, output=output)
+    return sampled(case_from_text(text.replace("16, 16", "8, 8")).model, rows=2**16)
+
+
+def melting_wall():
+    """A latent heat, which a front takes up as it moves into the wall."""
+    material = '{ conductivity = "c", capacity = "1 + (4 + 4 * a) * (abs(T - 1.3) < 0.1)" }'
+    heated = '{ on = "left", flux = "2 + mu + b / 5" }'
+    text = PLATE.format(materials=material, boundaries=heated, output='boundary_average = "left"')
+    steps = "time = { end = 0.3, initial = 1, steps = 6 }"
+    return sampled(case_from_text(steps + text.replace("16, 16", "12, 1")).model, rows=2**16)
+
+
 def varying_wall():
     walls = (
         '{ on = "left", temperature = "300 + 20*sin(3*a*y + mu) + 2*b" }, '
@@ -193,7 +225,12 @@ APART = {
     "regression: Ishigami's function": (ishigami, REGRESSION),
     "regression: two lognormals": (problems.two_lognormals, REGRESSION),
 }
+REDUCED = {
+    "hyper-reduced: k(T) and radiation": (radiating_plate, GALERKIN),
+    "hyper-reduced: a 5% switch": (tripping_heater, GALERKIN | {"rtol": 1e-2}),
+    "hyper-reduced in time: a latent heat": (melting_wall, GALERKIN | {"rtol": 1e-2}),
+    "moments: the peak under a switched heater": (switched_heater, GALERKIN),
+}
 IN_TIME = {
-    "Galerkin: a heater's peak": (switched_heater, {"surrogate": "galerkin"}),
     "regression: a radiating wall": (hot_wall, {"surrogate": "regression", "max_solves": 96}),
 }

@@ -86,6 +86,8 @@ KINDS = {
     "nonlinear": (heat(conductivity="k*(0.98 + 0.01*T)"), ""),
     "in time": (heat(more=TIME), ""),
     "nonlinear in time": (heat(conductivity="k*(0.98 + 0.01*T)", more=TIME), ""),
+    "linear in T": (heat(source="3*p*q + 0.02*(T - 2)"), ""),
+    "melting": (heat(more=TIME).replace("0.5", '"0.5 + (abs(T - 1.5) < 0.05)"'), ""),
     "with a rare regime": (heat(source="3*p*q + (q > 1.4)"), ""),
     "running away": (
         heat(source="3*p*q + 0*sqrt(1.4 - q)").replace("[method]", f"[method]\n{EXCEEDS}"),
@@ -98,7 +100,7 @@ KINDS = {
     "failing function": plug_in(function("0 * (q - 0.8) ** 0.5"), f'identity = "1"\n{GO_ON}'),
     "program": (_COMMAND, PROGRAM),
 }
-HEAT_KINDS = list(KINDS)[:8]
+HEAT_KINDS = list(KINDS)[:10]
 FORM_KINDS = [kind for kind in KINDS if "form" in kind]
 
 

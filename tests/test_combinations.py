@@ -5,6 +5,7 @@ mathematics leaves nothing to compute.
 """
 
 import json
+import weakref
 from pathlib import Path
 
 import kinds
@@ -15,8 +16,11 @@ from kit import answer, cli
 
 from heatrb.model.command.processes import Programs
 from heatrb.model.function import FunctionModel
+from heatrb.reduction import evolving_model
+from heatrb.reduction.moments import MomentBasis
 from heatrb.solvers.batched import BatchedSystem
 from heatrb.solvers.evolving.running import Run
+from heatrb.solvers.evolving.system import EvolvingSystem
 from heatrb.solvers.general import GeneralSystem
 
 SMALL = "--max-solves 96"
@@ -37,7 +41,6 @@ COMMANDS = {
     "adaptive": "refine case.toml --adaptive --levels 2 --at p=1.5 --rtol 3e-3 --max-solves 400",
 }
 WITH_A_MESH = [*HEAT_KINDS, *FORM_KINDS]
-LINEAR = [kind for kind in WITH_A_MESH if "nonlinear" not in kind]
 # The kinds that a command serves, and what it says to the others.
 NEEDS = {
     "solve to a file": (WITH_A_MESH, "shows no field"),
@@ -57,7 +60,16 @@ PAIRS = [
 @pytest.fixture
 def true_solves(monkeypatch):
     """The solves that reach the solvers, the user's function or the outside program."""
-    calls, depth = [], []
+    calls, depth, reduced = [], [], weakref.WeakSet()
+
+    def reduced_system(*arguments):  # it takes the same stepper as a full one
+        reduced.add(system := EvolvingSystem(*arguments))
+        return system
+
+    def is_reduced(run):
+        return run._system in reduced
+
+    monkeypatch.setattr(evolving_model, "EvolvingSystem", reduced_system)
 
     def spy(owner, method, count, may_nest=False):
         original = getattr(owner, method)
@@ -77,17 +89,18 @@ def true_solves(monkeypatch):
         spy(BatchedSystem, method, lambda _, inputs, *__: len(inputs))
     for method in ("solutions", "by_cholesky"):
         spy(GeneralSystem, method, lambda _, coefficients: len(coefficients))
-    spy(Run, "start", lambda run, *given: 0 if given or not _is_full(run) else run._count)
-    spy(Run, "settle", lambda _, guess: np.size(guess) if np.ndim(guess) else 0, may_nest=True)
+    spy(Run, "start", lambda run, *given: 0 if given or is_reduced(run) else run._count)
+    spy(
+        Run,
+        "settle",
+        lambda run, guess: 0 if is_reduced(run) else np.ndim(guess) and len(guess),
+        may_nest=True,
+    )
+    spy(MomentBasis, "_solved", lambda _, points: len(points))  # a factorisation each
+    spy(EvolvingSystem, "linearised", lambda *_: 1)
     spy(FunctionModel, "_call", lambda _, mu, z: len(z))
     spy(Programs, "run", lambda *_: 1)
     return calls
-
-
-def _is_full(run):
-    """A reduced model in time takes the same stepper, but has a dense matrix."""
-    equations = run._system.evolution.equations
-    return len(equations.compact_matrix[0]) < equations.size * (equations.size + 1) / 4
 
 
 @pytest.mark.parametrize(("kind", "command"), PAIRS)

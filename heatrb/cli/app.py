@@ -1,5 +1,7 @@
 """The commands, gathered into one program."""
 
+import atexit
+import gc
 from typing import Annotated
 
 import typer
@@ -74,4 +76,8 @@ _add(check.check, "check elasticity.toml")
 
 
 def main() -> None:
+    # Importing makes a million objects that live to the end. Searching them for cycles again and
+    # again, and once more at the exit, would take a fifth of a short command's time.
+    gc.set_threshold(200_000, 10, 10)
+    atexit.register(gc.freeze)
     app(prog_name="heatrb")

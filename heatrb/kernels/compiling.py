@@ -8,12 +8,16 @@ so that name is given a hash of all the source that the kernel's file imports fr
 import ast
 import functools
 import hashlib
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
+_IMPORT = re.compile(
+    rb"^(?:from [\w.]+ import (?:\([^)]*\)|.*)|import [\w.]+(?=$| as |,).*)", re.MULTILINE
+)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -69,7 +73,8 @@ def _imported_files(file: Path, root: Path) -> list[Path]:
 
 def _imported_names(file: Path) -> Iterator[str]:
     """Every name that may be a module: `from a import b` gives both a and a.b."""
-    for node in ast.parse(file.read_bytes()).body:
+    # Parsing the whole of each file would add a tenth of a second to every command.
+    for node in ast.parse(b"\n".join(_IMPORT.findall(file.read_bytes()))).body:
         if isinstance(node, ast.ImportFrom) and node.module:
             yield node.module
             yield from (f"{node.module}.{alias.name}" for alias in node.names)

@@ -13,6 +13,7 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError, suggest
 from heatrb.model.empirical import Discrete, Measured, Records
 from heatrb.model.named_columns import in_order
+from heatrb.model.quantiles import quantiles, quick_quantiles
 
 Law: TypeAlias = Any  # a frozen scipy.stats distribution, or anything else with its `ppf`
 Correlation: TypeAlias = Mapping[tuple[str, str], float]
@@ -83,6 +84,7 @@ class RandomInputs(Mapping[str, Law]):
             self.size += width
         if self.size > MAX_INPUTS:
             raise InputError(f"there are {self.size:,} random inputs; the limit is {MAX_INPUTS:,}.")
+        self._quick = {name: quick_quantiles(law) for name, law in self._laws.items()}
         self._together = {
             records: np.r_[tuple(self.columns[name] for name in records.names)]
             for law in self._laws.values()
@@ -121,13 +123,16 @@ class RandomInputs(Mapping[str, Law]):
         ndarray of shape (samples, size)
             The inputs. If the points are uniform, they follow the laws and the correlations.
         """
-        levels = np.clip(self._in_order(cube, "cube"), _EDGE, 1 - _EDGE)
+        return self._from_cube(self._in_order(cube, "cube"))
+
+    def _from_cube(self, cube: Floats, *, is_quick: bool = False) -> Floats:
+        levels = np.clip(cube, _EDGE, 1 - _EDGE)
         if len(self._joined):
             normal = ndtri(levels[:, self._joined])
             # Not a matrix product: BLAS rounds a row differently in batches of different sizes.
             mixed = sum(normal[:, [k]] * column for k, column in enumerate(self._mixing.T))
             levels[:, self._joined] = np.clip(ndtr(mixed), _EDGE, 1 - _EDGE)
-        values = self._marginal_quantiles(levels)
+        values = self._marginal_quantiles(levels, is_quick=is_quick)
         for records, columns in self._together.items():
             values[:, columns] = records.draw(levels[:, columns])
         return values
@@ -233,11 +238,14 @@ class RandomInputs(Mapping[str, Law]):
         kept = {pair: v for pair, v in self._pairs.items() if laws.keys().isdisjoint(pair)}
         return RandomInputs(self._laws | laws._laws, kept | laws._pairs)
 
-    def _marginal_quantiles(self, levels: Floats) -> Floats:
+    def _marginal_quantiles(self, levels: Floats, *, is_quick: bool = False) -> Floats:
         """Each column's quantiles at these levels, whatever its dependence on the others."""
         values = np.empty_like(levels)
         for name, law in self._laws.items():
-            values[:, self.columns[name]] = _quantiles(law, levels[:, self.columns[name]])
+            own = levels[:, self.columns[name]]
+            values[:, self.columns[name]] = (
+                self._quick[name](own) if is_quick else quantiles(law, own)
+            )
         for records, columns in self._together.items():
             ranks = (levels[:, columns] * len(records.table)).astype(int)
             ranks = ranks.clip(max=len(records.table) - 1)
@@ -283,10 +291,6 @@ class RandomInputs(Mapping[str, Law]):
         return matrix
 
 
-def _quantiles(law: Law, levels: Floats) -> Floats:
-    return np.asarray(law.ppf(levels) if hasattr(law, "ppf") else law.icdf(levels), dtype=float)
-
-
 def _constant_if_flat(law: Law) -> Law:
     """The law, or a constant if its scale is zero, where SciPy has no quantiles."""
     if not hasattr(getattr(law, "dist", None), "pdf"):
@@ -299,7 +303,7 @@ def _constant_if_flat(law: Law) -> Law:
 def _check_law(name: str, law: Law) -> None:
     try:
         with np.errstate(all="ignore"):
-            median = _quantiles(law, np.array([0.5]))
+            median = quantiles(law, np.array([0.5]))
     except (AttributeError, TypeError):
         raise InputError(
             f"random input '{name}' is not a law of one variable. "

@@ -94,7 +94,7 @@ class Event(NamedTuple):
         )
 
     def inputs(self, model: Model, scores: Floats) -> Floats:
-        return with_point(self.mu, model.random.from_cube(ndtr(scores)))
+        return with_point(self.mu, model.random._from_cube(ndtr(scores), is_quick=True))
 
     def slopes(self, inputs: Floats, values: Floats) -> Floats:
         """How much the quantity changes with each output."""

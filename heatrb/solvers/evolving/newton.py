@@ -6,7 +6,8 @@ approximate Jacobian and these safeguards:
 - The Jacobian is factorised again when the iteration contracts slowly, after an invalid state, and
   when an unknown enters or leaves a peak of the capacity.
 - Aitken's relaxation makes up for what the Jacobian leaves out (Irons and Tuck, 1969).
-- A steady state's step is limited to a few times the solution's size.
+- A steady state's step is limited to a few times the solution's size. One that has grown under an
+  old Jacobian is not taken.
 - Steps over a peak of the capacity are shortened, and in later iterations found by a line search.
 - An invalid state backtracks towards the last valid one.
 
@@ -299,6 +300,7 @@ def solve_nonlinear(machine: KernelContext, weight: float, is_stale: bool, space
             relaxation = where(
                 less(0.0, longest) * less(longest, relaxation * size), longest / size, relaxation
             )
+            relaxation = where(where(is_fresh, 0.0, less(last_size, size)), 0.0, relaxation)
         for row in range(len(layout.free)):
             new = load(work, machine.engine.solution + row)
             store(work, layout.correction + row, new)
