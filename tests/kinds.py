@@ -87,7 +87,7 @@ KINDS = {
     "in time": (heat(more=TIME), ""),
     "nonlinear in time": (heat(conductivity="k*(0.98 + 0.01*T)", more=TIME), ""),
     "linear in T": (heat(source="3*p*q + 0.02*(T - 2)"), ""),
-    "melting": (heat(more=TIME).replace("0.5", '"0.5 + (abs(T - 1.5) < 0.05)"'), ""),
+    "melting in time": (heat(more=TIME).replace("0.5", '"0.5 + (abs(T - 1.5) < 0.05)"'), ""),
     "with a rare regime": (heat(source="3*p*q + (q > 1.4)"), ""),
     "running away": (
         heat(source="3*p*q + 0*sqrt(1.4 - q)").replace("[method]", f"[method]\n{EXCEEDS}"),

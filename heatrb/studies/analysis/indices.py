@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from heatrb.common.errors import InputError
+from heatrb.control_variates.settings import power_of_two
 from heatrb.model.parameters import Point
 from heatrb.statistics.sensitivity import SobolIndices
 from heatrb.statistics.summaries import is_constant
@@ -12,6 +13,7 @@ from heatrb.studies.analysis.state import MOST_CURVES, AnalysisState, power_belo
 
 CURVE_POINTS = 21
 _TARGET = 0.01  # a half-width
+_FOR_THE_TARGET = 4  # allowances
 
 
 class Indices:
@@ -38,10 +40,11 @@ class Indices:
         while True:
             found = {name: basis.sobol(state.focus, output=name, samples=rows) for name in outputs}
             widest = max(indices.widest for indices in found.values())
-            may_grow = samples is None and 4 * cost <= state.allowance
-            if widest <= _TARGET or not may_grow or rows >= 2**17:
+            if widest <= _TARGET or samples or rows >= 2**17:
                 break
-            rows, cost = 4 * rows, 4 * cost
+            if (growth := self._growth(cost, widest)) == 1:
+                break
+            rows, cost = growth * rows, growth * cost
         state.result.sobol, self._rows = found, rows
         if widest > _TARGET:
             state.result.reached.append(
@@ -49,6 +52,14 @@ class Indices:
             )
         if inputs > 1:
             self._add_curves(outputs)
+
+    def _growth(self, cost: float, widest: float) -> int:
+        """By how much the design may grow. It gets more than its allowance to reach the target."""
+        state, needed = self._state, power_of_two(widest / _TARGET)  # if all goes well
+        most = state.allowance * (1 if state.source.is_alone else _FOR_THE_TARGET)
+        if needed * cost <= most:
+            return min(needed, 4)
+        return 4 if 4 * cost <= state.allowance else 1
 
     def at(self, output: str, mu: Point) -> SobolIndices:
         """The indices at any point. The design at the focus serves all, so this takes no solve."""
