@@ -43,8 +43,13 @@ class LastRun:
     def keep(self, answer: dict[str, Any], files: Iterable[str], findings: list[Finding]) -> None:
         """Store an answer, with the names of its result files and the warnings that go with it."""
         if self._is_safe:
-            record = {"question": self._question, "files": self._state([BASIS, FIELD, *files])}
-            record |= {"findings": findings, "answer": answer}
+            state = self._state([BASIS, FIELD, *files])
+            record = {
+                "question": self._question,
+                "files": state,
+                "findings": findings,
+                "answer": answer,
+            }
             self._folder.write({_RECORD: json.dumps(record).encode()})
 
     def _state(self, names: Iterable[str]) -> dict[str, str | None]:

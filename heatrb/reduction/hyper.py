@@ -6,60 +6,23 @@ snapshots, and then also on the reduced model's own solutions far out in the inp
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from heatrb.common.arrays import Bools, Floats, Ints, Sparse, spaced
+from heatrb.common.arrays import Floats, Ints, Sparse, spaced
 from heatrb.kernels.lanes import LANES
 from heatrb.model.reducible import Evolving, Excerpt
 from heatrb.reduction.evolving_model import EvolvingModel
 from heatrb.reduction.projection import Projector
-from heatrb.reduction.quadrature import Training, sparse_weights
 from heatrb.reduction.sampled import SampledTerms
+from heatrb.reduction.site_fits import CANDIDATES, Batch, CurveFit, States, TermFit, on_curve
 from heatrb.reduction.sketch import residual_sketch
-from heatrb.reduction.terms import CompiledProducts, Products, Term, linear_part, nonlinear_terms
-from heatrb.solvers.evolving.curves import along_curve
+from heatrb.reduction.terms import CompiledProducts, Products, linear_part, nonlinear_terms
 from heatrb.solvers.outputs import Extremum
 
-_CANDIDATES = 2048  # sites of a term, among which its quadrature is sought
 _MOST_SITES = 16  # of a term, for each basis function
-_ALL_KEPT = 12  # a term with so few sites needs no quadrature
 _MOST_SNAPSHOTS, _MOST_REHEARSED = 384, 192  # states in each of the two fits
-_OF_MEASURE = 0.02  # the error allowed in a term's total size, which keeps an idle term alive
-
-
-class States(NamedTuple):
-    """States of several samples at several times, as weights of the basis functions."""
-
-    rows: Floats  # (states, inputs)
-    times: Floats
-    weights: Floats  # (states, N)
-    rates: Floats  # (states, N)
-
-    @staticmethod
-    def of_runs(rows: Floats, times: Floats, weights: Floats) -> "States":
-        """The states that are known, from (samples, times, N) weights."""
-        rates = np.gradient(weights, times, axis=1) if len(times) > 1 else 0 * weights
-        flat = (each.reshape(-1, weights.shape[2]) for each in (weights, rates))
-        found = States(rows.repeat(len(times), axis=0), np.tile(times, len(rows)), *flat)
-        return found.take(np.isfinite(found.rates).all(axis=1))
-
-    def take(self, which: object) -> "States":
-        return States(*(part[which] for part in self))  # type: ignore[call-overload]
-
-    def some(self, most: int) -> "States":
-        return self.take(np.sort(np.random.default_rng(0).permutation(len(self.rows))[:most]))
-
-
-class _Batch(NamedTuple):
-    """The full model's coefficients at up to eight states."""
-
-    states: States
-    space: Floats
-    factors: Floats  # (2 n + 1, lanes), as `Products` counts them
-    is_valid: Bools  # (states,)
 
 
 class HyperReducer:
@@ -89,17 +52,17 @@ class HyperReducer:
         guess = snapshots.weights[snapshots.times == snapshots.times.min()].mean(axis=0)
         tests = np.linalg.lstsq(basis @ (self._jacobian @ basis.T), basis, rcond=1e-14)[0].T
         fits = [
-            _TermFit(term, own, tests)
+            TermFit(term, own, tests)
             for term, own in zip(self.terms, self._candidates, strict=False)
         ]
         of_outputs = {
-            number: _TermFit(term, own, np.ones((1, 1)))
+            number: TermFit(term, own, np.ones((1, 1)))
             for (number, term), own in zip(
                 self.outputs.items(), self._candidates[len(fits) :], strict=True
             )
         }
         of_curves = [
-            _CurveFit(self._problem, k, tests / self._span)
+            CurveFit(self._problem, k, tests / self._span)
             for k in range(len(self._evolution.curves))
         ]
         scale = np.linalg.norm(snapshots.weights, axis=1).max() or 1.0
@@ -182,7 +145,7 @@ class HyperReducer:
         result = np.vstack(sketched).reshape(len(rows), -1) / size[:, None]
         return np.where(np.isnan(weights[:, -1, :1]), np.nan, result)
 
-    def _evaluated(self, basis: Floats, states: States) -> Iterator[_Batch]:
+    def _evaluated(self, basis: Floats, states: States) -> Iterator[Batch]:
         level = self._system.layout.level
         for start in range(0, len(states.rows), LANES):
             own = states.take(slice(start, start + LANES))
@@ -194,13 +157,13 @@ class HyperReducer:
             ):
                 ones = np.ones_like(space[level : level + 1])
                 factors = np.vstack([space[self._evolution.state], ones, rates])
-                yield _Batch(own, space, factors, is_valid[: len(own.rows)])
+                yield Batch(own, space, factors, is_valid[: len(own.rows)])
 
-    def _capacities(self, batch: _Batch) -> Floats:
+    def _capacities(self, batch: Batch) -> Floats:
         """The storage curves' slopes at each unknown, as (unknowns, lanes)."""
         found = np.zeros((self._size, LANES))
         for number in range(len(self._evolution.curves)):
-            nodes, _, slopes = _on_curve(self._problem, number, batch)
+            nodes, _, slopes = on_curve(self._problem, number, batch)
             found[nodes, : slopes.shape[1]] += slopes
         return found
 
@@ -223,11 +186,11 @@ class HyperReducer:
             for term in (*self.terms, *self.outputs.values()):
                 # Half of the chance goes by a site's energy, so that a small hot part is met.
                 shares = np.ones(len(term.sites))
-                for lane in lanes[:: 1 + len(lanes) // 3] if len(shares) > _CANDIDATES else ():
+                for lane in lanes[:: 1 + len(lanes) // 3] if len(shares) > CANDIDATES else ():
                     energy = term.sizes(batch.space[:, lane], batch.factors[:, lane])
                     shares += energy / (3 * energy.mean() or 1)
                 order = np.argsort(rng.exponential(size=len(shares)) / shares)
-                self._candidates.append(np.sort(order[:_CANDIDATES]))
+                self._candidates.append(np.sort(order[:CANDIDATES]))
 
     @cached_property
     def _linear(self) -> Products:
@@ -288,105 +251,3 @@ class HyperReducer:
             np.append(guess, np.zeros(len(lifts))),
             np.array([newton_tolerance]),
         ), excerpt
-
-
-def _on_curve(problem: Evolving, number: int, batch: _Batch) -> tuple[Ints, Floats, Floats]:
-    """The nodes of a storage curve, and what it stores there and its slopes, as (nodes, states)."""
-    curve = problem.evolution()[0].curves[number]
-    nodes, to_weights = curve.compact
-    weights = to_weights @ batch.space[: to_weights.shape[1]]
-    values = batch.factors[nodes] + batch.space[problem.system.layout.level]
-    found = [
-        along_curve(curve.pieces(row), values[:, k]) for k, row in enumerate(batch.states.rows)
-    ]
-    stored, slopes = np.moveaxis(np.array(found), 0, -1) * weights[:, : len(found)]
-    return nodes, stored, slopes
-
-
-class _Fit:
-    """The training of one sum: each candidate's share of it, and the whole, on many states."""
-
-    def __init__(self, measures: Floats, candidates: Ints) -> None:
-        self._measures, self._candidates = measures, candidates
-        self._training, self._states = Training(len(candidates)), 0
-
-    def add(self, batch: _Batch, scale: float) -> None:
-        """Train on these states too. `scale` is the size of the largest state."""
-        raise NotImplementedError
-
-    def _keep(self, batch: _Batch, shares: Floats, totals: Floats, scale: float | None) -> None:
-        """Add (states, candidates, N) shares of (states, N) totals, relative to their states."""
-        sizes = np.maximum(np.linalg.norm(batch.states.weights, axis=1), (scale or 0) / 5)
-        for k in np.flatnonzero(batch.is_valid & np.isfinite(totals).all(axis=1)):
-            self._training.add(*(each[k] / (sizes[k] if scale else 1) for each in (shares, totals)))
-            self._states += 1
-
-    def _weights(
-        self, tolerance: float, most: int, is_relative: bool = False
-    ) -> tuple[Ints, Floats]:
-        """The places of the chosen sites among all, and their weights."""
-        if len(self._measures) <= _ALL_KEPT or not self._states:
-            return self._candidates, np.ones(len(self._candidates))
-        totals = self._training.sums
-        allowed = tolerance * (np.linalg.norm(totals) if is_relative else self._states**0.5)
-        worth = (allowed or 1) / _OF_MEASURE
-        measures = worth * self._measures[self._candidates, None] / self._measures.sum()
-        shares = np.hstack([self._training.terms, measures])
-        chosen, weights = sparse_weights(shares, np.append(totals, worth), allowed, most)
-        return self._candidates[chosen], weights
-
-
-class _TermFit(_Fit):
-    """The quadrature of a `Term`. `tests` maps its rows to the change of the reduced state."""
-
-    def __init__(self, term: Term, candidates: Ints, tests: Floats) -> None:
-        super().__init__(term.sizes(), candidates)
-        self._term, self._tests = term, tests
-        products, places = term.restricted(term.residual, term.sites[candidates])
-        pairs, rows = np.unique(
-            places.astype(np.int64) * term.rows + products.rows, return_inverse=True
-        )
-        self._flows = CompiledProducts(products._replace(rows=rows), len(pairs))
-        sites, self._nodes = np.divmod(pairs, term.rows)
-        self._starts = sites.searchsorted(np.arange(len(candidates) + 1))
-
-    def add(self, batch: _Batch, scale: float) -> None:
-        count, shape = len(batch.is_valid), (len(self._candidates), self._term.rows)
-        flows = self._flows(batch.space, batch.factors).T[:count]
-        shares = [
-            sp.csr_array((own, self._nodes, self._starts), shape) @ self._tests for own in flows
-        ]
-        totals = self._term.total(batch.space, batch.factors).T[:count] @ self._tests
-        self._keep(batch, np.array(shares), totals, scale if self._term.rows > 1 else None)
-
-    def products(
-        self, tolerance: float, most: int, is_relative: bool = False
-    ) -> tuple[Products, Products]:
-        """The weighted products of the residual and of the tangent on the chosen sites."""
-        (chosen, weights), term = self._weights(tolerance, most, is_relative), self._term
-        found = (
-            term.restricted(each, term.sites[chosen]) for each in (term.residual, term.tangent)
-        )
-        residual, tangent = (own._replace(weights=own.weights * weights[at]) for own, at in found)
-        return residual, tangent
-
-
-class _CurveFit(_Fit):
-    """The quadrature of a storage curve, whose sites are nodes."""
-
-    def __init__(self, problem: Evolving, number: int, tests: Floats) -> None:
-        self._problem, self._number, self._tests = problem, number, tests
-        self._nodes, self._to_weights = problem.evolution()[0].curves[number].compact
-        order = np.random.default_rng(0).permutation(len(self._nodes))
-        super().__init__(abs(self._to_weights).sum(axis=1), np.sort(order[:_CANDIDATES]))
-
-    def add(self, batch: _Batch, scale: float) -> None:
-        nodes, stored, _ = _on_curve(self._problem, self._number, batch)
-        tests, own = self._tests[nodes], self._candidates
-        self._keep(batch, stored[own].T[..., None] * tests[own], stored.T @ tests, scale)
-
-    def products(self, tolerance: float, most: int) -> Products:
-        chosen, weights = self._weights(tolerance, most)
-        own = self._to_weights[chosen].tocoo()
-        numbers = np.full(own.nnz, self._number)
-        return Products(self._nodes[chosen][own.row], numbers, own.col, own.data * weights[own.row])

@@ -9,10 +9,11 @@ from heatrb.common.ledger import count_solves
 from heatrb.kernels.lanes import LANES
 from heatrb.model.protocol import Model
 from heatrb.model.reducible import Evolving, Shelf
-from heatrb.reduction.hyper import HyperReducer, States
+from heatrb.reduction.hyper import HyperReducer
 from heatrb.reduction.moments import MOST_SHAPES, MomentBasis, candidate_rows
 from heatrb.reduction.pod import modes_needed, orthonormal_basis, weighted_modes
 from heatrb.reduction.projection import Projector
+from heatrb.reduction.site_fits import States
 from heatrb.solvers.evolving.planning import Demands, Survey, even_steps, survey
 from heatrb.solvers.evolving.system import EvolvingSystem
 

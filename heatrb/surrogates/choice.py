@@ -58,7 +58,11 @@ def try_surrogate(
     ):
         return _built(evaluator, asked, goal)
     check = LocalCheck(evaluator, goal, points)
-    trial = _built(evaluator, asked, goal._replace(is_enough=check.is_enough))
+    trial = _built(
+        evaluator,
+        asked,
+        goal._replace(is_enough=check.is_enough, rows_where_asked=check.training_rows),
+    )
     return trial if isinstance(trial, str) else check.completed(trial)
 
 

@@ -24,3 +24,5 @@ class Goal(NamedTuple):
     focus: DesignPoints | None = None
     # Says of a surrogate's outputs whether they serve the question at hand. That may take solves.
     is_enough: Callable[[Callable[[Floats], Floats]], bool] = lambda at: False
+    # Gives so many rows at the few points that are asked about, if there are such.
+    rows_where_asked: Callable[[int], Floats] | None = None

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from heatrb.common.arrays import Floats
-from heatrb.model.design import design
+from heatrb.model.design import DesignPoints, design
 from heatrb.model.parameters import Point
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.surrogates import tuning
@@ -22,19 +22,19 @@ class LocalCheck:
 
     def __init__(self, evaluator: Evaluator, goal: Goal, points: Sequence[Point]) -> None:
         self._evaluator, self._goal, self._values = evaluator, goal, list[Floats]()
-        rows, space = (
-            design(evaluator.model, CHECKS, goal.seed, "asked"),
-            evaluator.model.parameters,
-        )
-        self._rows = [
-            rows._replace(
-                inputs=np.hstack(
-                    [np.tile(list(mu.values()), (CHECKS, 1)), rows.inputs[:, len(mu) :]]
-                ),
-                fractions=np.tile(space.fractions(mu), (CHECKS, 1)),
-            )
-            for mu in points
-        ]
+        self._points = points
+        self._rows = [self._placed(CHECKS, "asked", [mu]) for mu in points]
+
+    def training_rows(self, count: int) -> Floats:
+        """Rows for a fit that is to serve at the points alone."""
+        return self._placed(count, "fit where asked", self._points).inputs
+
+    def _placed(self, count: int, purpose: str, points: Sequence[Point]) -> DesignPoints:
+        """A design whose parameters are each of these points in turn."""
+        model, mus = self._evaluator.model, [points[k % len(points)] for k in range(count)]
+        rows = design(model, count, self._goal.seed, purpose)
+        rows.inputs[:, : len(model.parameters)] = [list(mu.values()) for mu in mus]
+        return rows._replace(fractions=np.array(list(map(model.parameters.fractions, mus))))
 
     def is_enough(self, at: Callable[[Floats], Floats]) -> bool:
         """Whether the surrogate with these outputs serves at all of the points."""

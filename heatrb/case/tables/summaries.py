@@ -23,6 +23,7 @@ _LONGEST_FOOTER = 16  # rows
 _MOST_COLUMNS = 50  # that are compared, besides the wanted ones
 _MOST_COMPARED = 200  # labelled rows; each is compared with the whole table
 _ROUGHEST = 1 / 3  # the relative error of a number that is shown with one digit
+_ROUGHEST_SUM = 0.05  # a total has two digits or more, or is exact
 # Chances of a coincidence. Under the first it is ruled out, and over the second it is ordinary.
 _NEGLIGIBLE, _ORDINARY = 1e-3, 0.05
 
@@ -270,7 +271,8 @@ class _Table:
             slack = min(_last_place(self._shown(at, k)) / 2, _ROUGHEST * abs(value))
             slack += 1e-13 * abs(value)
             own = _statistics(self._numbers[k][body]).items()
-            found.append([name for name, each in own if abs(each - value) <= slack])
+            slacks = {"sum": min(slack, _ROUGHEST_SUM * abs(value))} if is_one else {}
+            found.append([name for name, x in own if abs(x - value) <= slacks.get(name, slack)])
             if not found[-1]:
                 return []
         first = found[0] if found else []

@@ -10,11 +10,12 @@ from heatrb.kernels.lanes import LANES
 from heatrb.model.design import DesignPoints, widened_rows
 from heatrb.model.reducible import Evolving, Reducible
 from heatrb.reduction.evolving_model import EvolvingModel
-from heatrb.reduction.hyper import HyperReducer, States
+from heatrb.reduction.hyper import HyperReducer
 from heatrb.reduction.interpolation import pivot_rows
 from heatrb.reduction.moments import MOST_SHAPES
 from heatrb.reduction.pod import modes_needed, orthonormal_basis, weighted_modes
 from heatrb.reduction.projection import Projector
+from heatrb.reduction.site_fits import States
 from heatrb.snapshots.budget import Purpose
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.snapshots.store import chunk_key

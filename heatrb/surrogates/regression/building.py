@@ -7,8 +7,8 @@ from heatrb.common.errors import ComputationError
 from heatrb.model.design import DesignPoints, design
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.surrogates import tuning
-from heatrb.surrogates.approximation import Trial
-from heatrb.surrogates.errors import ErrorAssessor, small_sample_factor
+from heatrb.surrogates.approximation import Approximation, Trial
+from heatrb.surrogates.errors import ErrorAssessor, Verdict, small_sample_factor
 from heatrb.surrogates.goal import ENOUGH_WHERE_ASKED, Goal
 from heatrb.surrogates.regression.coordinates import Coordinates
 from heatrb.surrogates.regression.fitted import fit_regression
@@ -18,6 +18,7 @@ from heatrb.surrogates.regression.region import fit_region
 _STAGES = (256, 512, 1024, 2048)
 _EARLY_STAGES = (64, 96, 128)  # for a heat model, if its expressions show that it has no switch
 _WITHOUT_A_BUDGET = 1024
+_WHERE_ASKED = 256  # the total after which a fit to the points that are asked about is tried
 
 
 def build_regression(evaluator: Evaluator, goal: Goal) -> Trial:
@@ -30,6 +31,7 @@ def build_regression(evaluator: Evaluator, goal: Goal) -> Trial:
     most = min(goal.budget or _WITHOUT_A_BUDGET, _STAGES[-1])
     fitted = checked = np.zeros((0, len(model.outputs)))
     families = evaluator.families_of(evaluator.row_product) if evaluator.goes_on else []
+    extra = 0  # solves at the points that are asked about
     early = _EARLY_STAGES if evaluator.traits.has_continuous_equations else ()
     for total in [*(stage for stage in early + _STAGES if 1.25 * stage <= most), most]:
         checks = design(model, max(2, total // 4), goal.seed, "checks")
@@ -62,15 +64,39 @@ def build_regression(evaluator: Evaluator, goal: Goal) -> Trial:
         if verdict.distance <= (
             tuning.ACCEPTED / tuning.AIM if early and total >= early[-1] else 1
         ):
-            return Trial(surrogate, verdict, total, len(checked), "it was close enough", families)
+            return Trial(
+                surrogate, verdict, total + extra, len(checked), "it was close enough", families
+            )
         # Without a budget, the spread alone is not worth four times the solves.
         is_met = verdict.share * goal.sharpness <= tuning.ACCEPTED and total >= _STAGES[0]
         if is_met and goal.budget is None:
-            return Trial(surrogate, verdict, total, len(checked), "it was close enough", families)
+            return Trial(
+                surrogate, verdict, total + extra, len(checked), "it was close enough", families
+            )
         if total < most and goal.is_enough(surrogate.at):
-            return Trial(surrogate, verdict, total, len(checked), ENOUGH_WHERE_ASKED, families)
+            return Trial(
+                surrogate, verdict, total + extra, len(checked), ENOUGH_WHERE_ASKED, families
+            )
+        if total == _WHERE_ASKED < most and goal.rows_where_asked:
+            own, extra = goal.rows_where_asked(_WHERE_ASKED // 2), _WHERE_ASKED // 2
+            surrogate, _ = fit_regression(model, own, evaluator.outputs_at(own))
+            if goal.is_enough(surrogate.at):
+                verdict = _verdict_elsewhere(
+                    surrogate, rows, of_rows, ErrorAssessor(surrogate.at, model, goal)
+                )
+                return Trial(surrogate, verdict, total + extra, total, ENOUGH_WHERE_ASKED, families)
     ending = "max_solves was reached" if most == goal.budget else "it reached its largest size"
-    return Trial(surrogate, verdict, most, len(checked), ending, families)
+    return Trial(surrogate, verdict, most + extra, len(checked), ending, families)
+
+
+def _verdict_elsewhere(
+    surrogate: Approximation, rows: DesignPoints, values: Floats, assessor: ErrorAssessor
+) -> Verdict:
+    """The error over all ranges of a fit to a few points. It is all bias, so the largest counts."""
+    errors = values - surrogate.at(rows.inputs)
+    typical = np.sqrt(np.average(errors**2, axis=0, weights=rows.weights))
+    factor = float((np.abs(errors).max(axis=0) / (typical + 1e-300)).max(initial=1))
+    return assessor.verdict([(rows, errors, factor)], np.zeros(values.shape[1], dtype=bool))
 
 
 def _succeeded(rows: DesignPoints, values: Floats) -> tuple[DesignPoints, Floats]:
