@@ -80,7 +80,8 @@ def _priced(task, setting, error, once, each):
 def default_method(task):
     for rtol in task.target * np.array([40, 28, 20, 14, 10, 7, 5, 3.5, 2.5, 1.8]):
         builds = [
-            seconds(heatrb.build, task.fresh(), rtol=float(rtol), seed=seed) for seed in SEEDS
+            seconds(heatrb.build, task.fresh(), rtol=float(rtol), seed=seed, mesh_error=False)
+            for seed in SEEDS
         ]
         with warnings.catch_warnings(action="ignore"):
             error = task.error(

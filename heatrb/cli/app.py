@@ -11,6 +11,8 @@ from heatrb.cli import calibration, check, design, folders, meshes, paper, refin
 from heatrb.cli.console import command
 from heatrb.cli.options import examples
 
+_IMPORTED_OBJECTS = 500_000  # a little more than NumPy, SciPy, numba and heatrb make
+
 app = typer.Typer(
     help="Expected temperatures with error bars, for every value of a design parameter.",
     epilog=examples("heatrb new heat", "heatrb run heat.toml", "heatrb run heat.toml --at mu=7.3")
@@ -75,9 +77,17 @@ _add(folders.store, "store heat-results", "store heat-results --prune")
 _add(check.check, "check elasticity.toml")
 
 
-def main() -> None:
-    # Importing makes a million objects that live to the end. Searching them for cycles again and
-    # again, and once more at the exit, would take a fifth of a short command's time.
-    gc.set_threshold(200_000, 10, 10)
+def _postpone_collection() -> None:
+    """Spare the imports the search for cycles, which would take a fifth of a short command's time.
+
+    They make many objects that live to the end. The first search restores the usual pace.
+    """
+    usual = gc.get_threshold()
+    gc.set_threshold(_IMPORTED_OBJECTS)
+    gc.callbacks.append(lambda *_: gc.set_threshold(*usual))
     atexit.register(gc.freeze)
+
+
+def main() -> None:
+    _postpone_collection()
     app(prog_name="heatrb")
