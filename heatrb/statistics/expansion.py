@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatrb.common.arrays import Floats
+from heatrb.common.blas import single_threaded
 from heatrb.control_variates.polynomials import FOLDS, Terms
 from heatrb.model.sampling import Sample
 
@@ -55,6 +56,7 @@ class Expansions:
         held_out = residuals / np.maximum(1 - self._leverages, 1e-3)
         return Expansion(self, output, coefficients, fitted, values, held_out)
 
+    @single_threaded()
     def squares(self, values: Floats) -> Floats:
         """Control-variate terms f^2 - p^2 + E[p^2], whose mean is the variance of these values.
 

@@ -129,9 +129,14 @@ def test_a_history_holds_the_surrogates_error_at_all_times(quench, seed):
 
 
 @pytest.mark.slow
-def test_a_history_says_if_the_budget_leaves_its_error_unknown(quench):
+def test_a_history_says_if_the_budget_leaves_its_error_unknown(quench, monkeypatch):
+    # A surrogate of format 2 does not know the error of its histories.
+    monkeypatch.setattr("heatrb.studies.analysis.solutions.measured_error", lambda _: None)
     model_of(QUENCH[: QUENCH.index("peak =")])
-    cli("run case.toml --surrogate galerkin --max-solves 24 --rtol 0.1 --samples 256 --no-maps")
+    cli(
+        "run case.toml --surrogate galerkin --max-solves 12 --rtol 0.1 --samples 256 --no-maps",
+        status=(0, 3),
+    )
     for page in ("report", "explore"):
         assert "histories lack the surrogate" in Path(f"case-results/{page}.html").read_text()
 

@@ -74,7 +74,7 @@ def test_the_command_line_gives_the_same_bits_and_exits_cleanly(client, heat):
     done = subprocess.run([sys.executable, *line.split()], capture_output=True, timeout=120)
     assert done.returncode == 0
     assert [
-        line for line in done.stderr.splitlines() if not re.search(rb": [\d,]+ of \d", line)
+        line for line in done.stderr.splitlines() if not re.search(rb"^[\w' ]+: \d", line)
     ] == []
     assert contents("there") == contents("here")
 

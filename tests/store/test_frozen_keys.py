@@ -18,6 +18,10 @@ from heatrb.snapshots.store import chunk_key, family_of
 
 FROZEN = json.loads((Path(__file__).parent / "frozen_keys.json").read_text())
 
+NONLINEAR = ("fire_test", "sandia")  # version 0.2.0 had only a regression for these
+# Its basis now comes from moments, which need other solves. A stored basis is still reused.
+BY_MOMENTS = "power_cycle"
+
 pytestmark = pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
 
 
@@ -41,6 +45,7 @@ def stored_by_a_small_build(name):
         rtol=0.1,
         max_reference=1024,
         mesh_error=False,
+        surrogate="regression" if name in NONLINEAR else case.settings.surrogate,
     )
     chunks = Path(name).glob("snapshots/*/*.npy")
     return sorted(f"{path.parent.name}/{path.stem}" for path in chunks)
@@ -52,7 +57,7 @@ def test_a_bundled_case_keeps_its_identity_and_its_chunk_keys(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", FROZEN["stored"])
+@pytest.mark.parametrize("name", [name for name in FROZEN["stored"] if name != BY_MOMENTS])
 def test_a_surrogate_stores_its_solves_under_the_same_keys(name):
     if name == "calculix" and not shutil.which("ccx"):
         pytest.skip("CalculiX is not installed")

@@ -1,5 +1,6 @@
 """Solves go into the question that is asked, and a long job is announced."""
 
+import queue
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from kit import answer, cli, model_of, offline
 from scipy import stats
 
 import heatrb
+from heatrb.cli.progress import progress_shown
 from heatrb.common import progress
 from heatrb.snapshots.evaluator import Evaluator
 from heatrb.studies.analysis import AnalysisRequest, analyse
@@ -47,6 +49,15 @@ def test_a_long_job_is_announced_with_its_solves_and_a_short_one_is_not():
     (line,) = said
     assert line.startswith("Next come 1,000,000 full solves, in about ")
     assert line.endswith(" min.")
+
+
+def test_a_stage_shows_progress_even_while_one_call_holds_it_up(monkeypatch):
+    monkeypatch.setattr("heatrb.cli.progress._LONG", 0.0)
+    said = queue.Queue()
+    with progress_shown(said.put), progress.task("Outer"), progress.task("Solving", 8) as advance:
+        advance(3)
+        lines = iter(lambda: said.get(timeout=30), None)
+        assert next(line for line in lines if line.startswith("Solving")).endswith(" of 8")
 
 
 @pytest.mark.parametrize("seed", range(4))
