@@ -16,6 +16,7 @@ def built(function, parameters=UNIT, **settings):
     return heatrb.build(heatrb.FunctionModel(function, parameters, NORMAL), **settings)
 
 
+@pytest.mark.slow
 def test_the_heat_problem_meets_its_table():
     basis = heatrb.build(heatrb.load_case(problems.CASES / "heat.toml"))
     table = {
@@ -44,6 +45,7 @@ def test_intervals_hold_the_mean(name):
     assert coverage.held(problem(), 80, rtol=3 * rtol).mean() >= 0.89
 
 
+@pytest.mark.slow
 def test_intervals_are_not_simply_wide():
     assert 0.4 < coverage.held(problems.coarse_heat(), 40, rtol=1e-3, confidence=0.5).mean() < 0.7
 

@@ -181,6 +181,7 @@ def test_a_risk_for_the_mesh_says_so(square):
     )
 
 
+@pytest.mark.slow
 def test_a_design_holds_for_the_exact_equation(square):
     line = "optimize case.toml --maximize p --subject-to probability(o>0.7)<=1e-3"
     found = answer(line)
@@ -199,6 +200,7 @@ def test_each_kind_of_constraint_holds_the_exact_value(square, statistic):
     assert 0.597 < exact <= 0.6
 
 
+@pytest.mark.slow
 def test_a_calibration_finds_the_true_input_and_its_case_corrects_once(square):
     Path("data.csv").write_text(f"p,o\n1,{4 / math.pi**2}\n2,{8 / math.pi**2}\n")
     line = "calibrate case.toml --data data.csv --noise 0.002"

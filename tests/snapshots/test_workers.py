@@ -1,5 +1,6 @@
 """Threads and processes."""
 
+import itertools
 import os
 import signal
 import subprocess
@@ -141,7 +142,8 @@ def test_a_stopped_build_ends_with_its_workers(workers, stop, status, message):
         preexec_fn=as_in_a_terminal,
     ) as build:
         try:
-            assert [build.stderr.readline() for _ in range(workers)] == [b"solving\n"] * workers
+            started = (line for line in build.stderr if b"solving" in line)  # the rest is progress
+            assert len(list(itertools.islice(started, workers))) == workers
             send, number = stop
             send(build.pid, number)
             shown = build.communicate(timeout=60)[1].decode()  # ends when no worker holds the pipe

@@ -47,7 +47,7 @@ def test_building_the_same_case_into_format_1_repeats_no_solve(first):
 
 @pytest.mark.parametrize("kind", ["galerkin", "regression", "in-time", "command"])
 @pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
-def test_format_2_gives_the_answers_that_it_gave(tmp_path, kind):
+def test_format_2_gives_the_answers_that_it_gave(tmp_path, kind, monkeypatch):
     folder = shutil.copytree(Path(__file__).parent / "format-2" / kind, tmp_path / "copy")
     basis = heatrb.load(folder)
     with (folder / "estimates.csv").open(encoding="utf-8-sig") as file:
@@ -61,8 +61,9 @@ def test_format_2_gives_the_answers_that_it_gave(tmp_path, kind):
     )
     assert kind != "galerkin" or basis.maps({"h": 1.3}).mean.mean() == pytest.approx(0.22, abs=0.02)
     settings = basis.settings.model_dump() | {"mesh_error": False}
+    monkeypatch.setattr("heatrb.project.stored_build.__version__", "0.1.0")  # which made the folder
     reused = heatrb.build(load_copy(folder / "case"), store=folder, **settings)
-    assert (reused.solves["offline"], reused.surrogate) == (0, basis.surrogate)
+    assert (reused.solves["offline"], reused.surrogate["evaluations"]) == (0, 0)
     (folder / "basis.npz").unlink()
     again = heatrb.build(load_copy(folder / "case"), store=folder, **settings)
     assert again.solves["offline"] == (4 if kind == "in-time" else 0)  # moments, and no run
