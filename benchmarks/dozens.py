@@ -45,13 +45,14 @@ def cases():
 
 
 def write_cases(folder):
-    text = refined_text("heat_sink", 2).replace("converge = true", "")
+    text = refined_text("heat_sink", 2)
     for old, new in _NONLINEAR.items():
         assert old in text
         text = text.replace(old, new)
     (folder / "nonlinear.toml").write_text(text, "utf-8")
     for name, times in (("fire_test", 0), ("power_cycle", 2)):
-        text = refined_text(name, times).replace("converge = true", "")
+        # The release does not know these two keys.
+        text = refined_text(name, times).replace("converge = false\nmesh_error = false", "")
         (folder / f"{name}.toml").write_text(text, "utf-8")
     header, *rows = (folder / "cycle.csv").read_text("utf-8").splitlines()
     loads = [row.partition(",")[2] for row in [*rows[:-1] * 10, rows[-1]]]
