@@ -7,6 +7,7 @@ import traceback
 import types
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import machinery
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
@@ -112,6 +113,13 @@ class Script:
         return message
 
 
+class _UncachedLoader(machinery.SourceFileLoader):
+    """A loader that writes no bytecode, so that a late import leaves a built folder unchanged."""
+
+    def set_data(self, *_: Any, **__: Any) -> None:
+        pass
+
+
 def _make_importable(folder: Path) -> None:
     """Put a folder on sys.path, after installed packages and before those of earlier cases."""
     if str(folder) in _folders:
@@ -120,6 +128,12 @@ def _make_importable(folder: Path) -> None:
         return
     _folders.insert(0, str(folder))
     sys.path[:] = [entry for entry in sys.path if entry not in _folders] + _folders
+    sys.path_importer_cache[str(folder)] = machinery.FileFinder(
+        str(folder),
+        (machinery.ExtensionFileLoader, machinery.EXTENSION_SUFFIXES),
+        (_UncachedLoader, machinery.SOURCE_SUFFIXES),
+        (machinery.SourcelessFileLoader, machinery.BYTECODE_SUFFIXES),
+    )
     importlib.invalidate_caches()
 
 

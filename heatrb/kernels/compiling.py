@@ -14,11 +14,25 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _IMPORT = re.compile(
     rb"^(?:from [\w.]+ import (?:\([^)]*\)|.*)|import [\w.]+(?=$| as |,).*)", re.MULTILINE
 )
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """numba's cache on disk, which loads machine code without first setting its compiler up.
+
+    That would add a third of a second to every command. A compilation still does it.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def kernel(function: _Function, **options: bool | str) -> _Function:
@@ -28,7 +42,9 @@ def kernel(function: _Function, **options: bool | str) -> _Function:
         function.__qualname__ += "_" + _source_hash(
             Path(function.__code__.co_filename), function.__module__
         )
-        return cast(_Function, numba.njit(cache=True, **options)(function))
+        compiled = numba.njit(**options)(function)
+        compiled._cache = _QuickCache(function)
+        return cast(_Function, compiled)
     except (OSError, RuntimeError):  # there is no source file, or no folder for the cache
         return cast(_Function, numba.njit(**options)(function))
 

@@ -18,6 +18,7 @@ from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.statistics.tails.limit_state import FAR, LimitState
 
 _ROUND_OFF = 1e-12  # an output this close to the threshold has not passed it
+_FEW = 64  # samples, which a surrogate takes in one batch
 
 
 class Event(NamedTuple):
@@ -73,13 +74,17 @@ class Event(NamedTuple):
         return np.where(np.isnan(found), -np.inf, found)
 
     def limit_state(self, evaluator: Evaluator) -> LimitState:
-        model = evaluator.model
+        model, attempt = evaluator.model, evaluator.traits.attempt
 
         def solved(scores: Floats, *, may_fail: bool) -> tuple[Floats, Floats]:
             inputs, solve = self.inputs(model, scores), evaluator.fresh
             if may_fail or self.failed:
                 solve = evaluator.probed
             request = Request(self.mu, np.ascontiguousarray(inputs[:, len(self.mu) :]))
+            # A descent makes thousands of small calls, whose bookkeeping would outweigh them.
+            if may_fail and attempt and evaluator.traits.is_stand_in and len(inputs) <= _FEW:
+                evaluator.budget.by_purpose["statistics"] += len(inputs)
+                return inputs, attempt(self.mu, request.z)
             return inputs, solve([request], "Sampling the tail", "statistics")[0]
 
         def anywhere(scores: Floats) -> Floats:

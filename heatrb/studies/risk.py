@@ -30,6 +30,7 @@ from heatrb.studies.surrogate_tail import Sampled, is_settled, is_within, on_a_s
 from heatrb.surrogates import tuning
 from heatrb.surrogates.approximation import CHECKS, Approximation
 
+LIKELY = 0.01  # a probability above this lies in the bulk of the laws, and not in their tail
 _USUAL_COST = 15_000  # evaluations for one probability
 _LEAST_ROOM = 0.02  # of the tolerance; sampling cannot be made much finer than that
 _BEYOND = 8.0  # standard deviations
@@ -268,12 +269,15 @@ def resolve_tails(
     rtols: Sequence[float],
     settings: Settings,
     allowance: float,
-    correction: Correction | None = None,
+    correction: Correction | None,
+    in_the_bulk: Sequence[float],
 ) -> list[tuple[Interval, list[FailureCause]]]:
     """The probability and the causes of the first event, and the next as far as `allowance` goes.
 
     Each starts from the tail of the one before. A surrogate is checked once for all, and not
     refitted. A regression is checked only where it predicts failure, and the intervals say so.
+    `in_the_bulk` is the error for each event that the build's own check gives. It serves a Galerkin
+    surrogate if no event is rare.
     """
     source, tails = Evaluator(surrogate, 1) if surrogate else full, list[Tail]()
     limit = source.budget.made + allowance
@@ -282,17 +286,19 @@ def resolve_tails(
             break
         start = tails[-1] if k and events[k - 1][1:] == event[1:] else None
         tails.append(sample_tail(event.limit_state(source), settings, rtols[k], start))
-    errors: Floats = np.zeros(len(full.model.outputs))
-    if surrogate and tails:
+    errors = np.array(in_the_bulk)
+    is_bulk = all(tail.probability().low > LIKELY for tail in tails)
+    if surrogate and not (is_bulk and surrogate.knows_the_equations):
         rng, count = generator(settings.seed, "threshold"), CHECKS // 2
         chosen = np.linspace(0, len(tails) - 1, count).round().astype(int)
         inputs = np.vstack(
             [events[k].inputs(surrogate, tails[k].nearest_rows(1, rng)) for k in chosen]
         )
-        errors = surrogate.check(inputs, full, settings.confidence).at_threshold
+        by_output = surrogate.check(inputs, full, settings.confidence).at_threshold
+        errors = by_output[[event.output for event in events]]
     found = []
-    for tail, event in zip(tails, events, strict=False):
-        own = _censored(tail.probability(error := errors[event.output]), event)
+    for tail, event, error in zip(tails, events, errors, strict=False):
+        own = _censored(tail.probability(error), event)
         if surrogate and not surrogate.knows_the_equations:
             own = replace(own, note=own.note or _ONE_SIDED)
         if correction:

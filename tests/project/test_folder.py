@@ -84,7 +84,10 @@ def python_with_neighbours(heat):
 
 
 @pytest.mark.parametrize("make", [heat_on_a_mesh_file, two_levels, python_with_neighbours])
-def test_a_copy_estimates_without_the_original_and_is_not_written_to(heat, make, tmp_path):
+def test_a_copy_estimates_without_the_original_and_is_not_written_to(
+    heat, make, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
     make(heat)
     before = built_means(f"{tmp_path}/study/case.toml", out=f"{tmp_path}/study/out")
     shutil.copytree("study/out", "copy")

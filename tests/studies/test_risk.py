@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+import kinds
 import numpy as np
 import pytest
-from kit import answer, cli
+from kit import answer, cli, edit
 from scipy import stats
 
 import heatrb
@@ -110,3 +111,18 @@ def test_a_threshold_that_the_sample_does_not_resolve_goes_this_way(surrogate):
     (chance,) = found["statistics"][0]["exceedances"]
     assert chance["value"] == pytest.approx(above(25.5), rel=0.15)
     assert not chance["note"]
+
+
+@pytest.mark.parametrize(("threshold", "checks"), [(2.9, 0), (3.7, 8)])
+def test_a_run_checks_a_galerkin_surrogate_only_in_a_rare_tail(threshold, checks):
+    """y = 1 + c q / k, for a c that one solve gives."""
+    kinds.write("steady")
+    edit("case.toml", "[1, 2]", "[1.49, 1.51]")
+    c = answer("solve case.toml --at p=1.5,k=1,q=1")["outputs"]["y"] - 1
+    k = stats.lognorm(np.log(1.01) ** 0.5, scale=1.01**-0.5)
+    exact = k.expect(lambda k: stats.norm(1, 0.1).sf((threshold - 1) * k / c))
+    options = "--surrogate galerkin --samples 256 --no-mesh-error --no-explore --no-maps"
+    found = answer(f"run case.toml --at p=1.5 --threshold y={threshold} {options}")
+    (chance,) = found["statistics"][0]["exceedances"]
+    assert found["solves"]["statistics"] == checks
+    assert chance["low"] < exact < chance["high"] < 1.3 * exact

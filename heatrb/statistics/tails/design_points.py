@@ -108,8 +108,8 @@ def _regions(margin: Margin, starts: Floats, probability: float) -> Iterator[Flo
     found, in_vain = np.zeros((0, starts.shape[1])), 0
     starts = starts[np.argsort(np.linalg.norm(starts, axis=1), kind="stable")]
     while len(starts) and in_vain < _MOST_IN_VAIN and len(found) < _MOST_POINTS:
-        point, starts = _descent(margin, starts[0], starts.mean(axis=0)), starts[1:]
-        if (found @ point >= 0.95 * (found**2).sum(axis=1)).any():
+        point, starts = _descent(margin, starts[0], starts.mean(axis=0), found), starts[1:]
+        if _is_explained(point, found):
             # A curved region reaches past its half-space. Keep the rows that fail without it.
             nearest = found[(found @ point / (found**2).sum(axis=1)).argmax()]
             starts = starts - np.outer((starts @ nearest).clip(0), nearest) / (nearest @ nearest)
@@ -123,8 +123,16 @@ def _regions(margin: Margin, starts: Floats, probability: float) -> Iterator[Flo
         yield point
 
 
-def _descent(margin: Margin, start: Floats, mean: Floats) -> Floats:
-    """From a failing point along the boundary to the nearest one. `mean` is that of all starts."""
+def _is_explained(point: Floats, found: Floats) -> bool:
+    """Whether a failing point lies in the half-space of a known design point, or nearly so."""
+    return bool((found @ point >= 0.95 * (found**2).sum(axis=1)).any())
+
+
+def _descent(margin: Margin, start: Floats, mean: Floats, found: Floats) -> Floats:
+    """From a failing point along the boundary to the nearest one, or into a region that is `found`.
+
+    `mean` is that of all starts.
+    """
     point, here = _nearest_on_rays(margin, start, start[None])
     for _ in range(10):
         radius, steps = float(np.linalg.norm(point)), _STEP * np.eye(len(point))
@@ -140,7 +148,7 @@ def _descent(margin: Margin, start: Floats, mean: Floats) -> Floats:
             is_needed = margin(1.02 * (point - np.diag(point))) <= 0
             rays += [point * is_needed, mean]
         point, here = _nearest_on_rays(margin, point, np.array(rays))
-        if np.linalg.norm(point) > 0.995 * radius:
+        if np.linalg.norm(point) > 0.995 * radius or _is_explained(point, found):
             break
     return point
 

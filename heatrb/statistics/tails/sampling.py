@@ -58,6 +58,7 @@ class Tail:
     regimes: Regimes = field(default_factory=Regimes)
     is_complete: bool = False  # it lists every outcome of the inputs, so it has no error
     near_miss: float = 0.0  # if none was found, a margin that a few far samples pass
+    normals: Sample | None = None  # behind the scores; a tail that starts from this one shares them
 
     def probability(self, error: float = 0.0) -> Interval:
         """The failure probability. Rows within `error` of the threshold count both ways."""
@@ -203,8 +204,10 @@ def sample_tail(
     rows = int(
         np.clip(power_of_two(min(2 * variation / (_AIM * rtol), 1e4) ** 2), _PILOT, _MOST_ROWS)
     )
-    mixture, normals = tail.refitted(), RandomInputs({"scores": NormalVector(dimension + 1)})
-    sample = Sample(normals, "sobol", settings.replicates, (settings.seed, "tail", 0))
+    mixture, sample = tail.refitted(), start.normals if start and start.normals else None
+    if sample is None:
+        normals = RandomInputs({"scores": NormalVector(dimension + 1)})
+        sample = Sample(normals, "sobol", settings.replicates, (settings.seed, "tail", 0))
     tail = solved(mixture, sample.first(rows), value)
     while rows < _MOST_ROWS and (found := tail.past(0))[1] > 0.85 * rtol * found[0]:
         more, rows = solved(mixture, sample.first(2 * rows)[rows:], value), 2 * rows
@@ -214,7 +217,7 @@ def sample_tail(
             weights=np.append(tail.weights, more.weights),
             margins=np.append(tail.margins, more.margins),
         )
-    return tail
+    return replace(tail, normals=sample)
 
 
 def _enumerated(state: LimitState, scores: Floats, chances: Floats, settings: Settings) -> Tail:

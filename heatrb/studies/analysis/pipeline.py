@@ -11,13 +11,13 @@ from heatrb.studies.analysis.exploring import add_series
 from heatrb.studies.analysis.indices import Indices
 from heatrb.studies.analysis.pointwise import add_curves, add_densities, summaries
 from heatrb.studies.analysis.sharpening import (
-    LIKELY,
     LIKELY_TARGET,
     SMALL_TARGET,
     sharpen_probabilities,
 )
 from heatrb.studies.analysis.solutions import add_histories, add_maps
 from heatrb.studies.analysis.state import AnalysisRequest, AnalysisState
+from heatrb.studies.risk import LIKELY
 from heatrb.studies.scarcity import warn_of_scarce_data
 
 _STD_TARGET = 0.01  # a relative half-width

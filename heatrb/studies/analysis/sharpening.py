@@ -5,14 +5,13 @@ from dataclasses import replace
 
 from heatrb.common.interval import Interval
 from heatrb.estimation import Basis
-from heatrb.estimation.basis import source_of
+from heatrb.estimation.basis import answers_of, source_of
 from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
 from heatrb.studies.events import Event
-from heatrb.studies.risk import resolve_tails
+from heatrb.studies.risk import LIKELY, resolve_tails
 from heatrb.studies.surrogate_tail import is_within
 
-LIKELY = 0.01  # a probability above this is sought to LIKELY_TARGET of itself
-LIKELY_TARGET, SMALL_TARGET = 0.03, 0.1
+LIKELY_TARGET, SMALL_TARGET = 0.03, 0.1  # relative half-widths, above and below LIKELY
 _CHECKS = 8  # the full solves that `resolve_tails` needs
 
 
@@ -39,8 +38,22 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
     # Neighbours along a curve follow each other, so that each starts from the last one's tail.
     keys = sorted(rough, key=lambda key: (rough[key][0].mu != result.focus, key[:2]))
     events, targets = zip(*(rough[key] for key in keys), strict=True)
+    errors = [0.0] * len(events)
+    if surrogate:
+        answers = answers_of(basis, [event.mu for event in events])
+        errors = [
+            answers[k * len(outputs) + event.output].worst_surrogate_error
+            for k, event in enumerate(events)
+        ]
     sampled = resolve_tails(
-        source.full, surrogate, events, targets, basis.settings, allowance, source.correction
+        source.full,
+        surrogate,
+        events,
+        targets,
+        basis.settings,
+        allowance,
+        source.correction,
+        errors,
     )
     sharp = {key: found for key, (found, _) in zip(keys, sampled, strict=False)}
     for event, (_, causes) in zip(events, sampled, strict=False):
