@@ -67,7 +67,7 @@ def true_solves(monkeypatch):
         return system
 
     def is_reduced(run):
-        return run._system in reduced
+        return run.system in reduced
 
     monkeypatch.setattr(evolving_model, "EvolvingSystem", reduced_system)
 
@@ -89,7 +89,7 @@ def true_solves(monkeypatch):
         spy(BatchedSystem, method, lambda _, inputs, *__: len(inputs))
     for method in ("solutions", "by_cholesky"):
         spy(GeneralSystem, method, lambda _, coefficients: len(coefficients))
-    spy(Run, "start", lambda run, *given: 0 if given or is_reduced(run) else run._count)
+    spy(Run, "start", lambda run, _, *given: 0 if given or is_reduced(run) else run.count)
     spy(
         Run,
         "settle",

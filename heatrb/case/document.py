@@ -11,7 +11,7 @@ from heatrb.common.errors import InputError
 from heatrb.common.files import read_text
 from heatrb.common.schema import checked
 
-MAX_BYTES = 1_000_000
+MAX_BYTES = 5_000_000
 MAX_NESTING = 20
 
 # A path in double quotes, where TOML would read a Windows backslash as an escape.

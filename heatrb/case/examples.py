@@ -31,6 +31,7 @@ def copy_example(name: str, folder: Path) -> list[Path]:
     model = document.get("model", {})
     command = model.get("command", {})
     named = [document.get("mesh", {}).get("file"), model.get("python", "").partition(":")[0]]
+    named += [each.get("file") for each in document.get("tables", {}).values()]
     for relative in filter(
         None, [*named, *command.get("templates", {}).values(), *command.get("files", [])]
     ):

@@ -186,7 +186,7 @@ def _load(path: Path, *, is_copy: bool) -> Case:
         settings = checked(Settings, tables.method, "method")
         variables, data = read_variables(tables, path.parent, is_copy)
         files, values = {CASE_COPY: text.encode(), **data}, None
-        if tables.mesh is None:
+        if tables.model is not None:
             model = _plug_in(tables, variables, path.parent, is_copy, files)
         else:
             model, values = _heat_model(tables, variables, path, is_copy, settings, files)
@@ -238,7 +238,7 @@ def _heat_model(
     folder, from_file = path.parent, bool(tables.mesh and tables.mesh.file is not None)
     mesh = unpack_mesh(folder / MESH_COPY) if from_file and is_copy else base_mesh(tables, folder)
     rows, of_tables = read_rows(tables.tables, folder, tables.units, is_copy)
-    values = ValueReader(tables, mesh.dimension, rows, path)
+    values = ValueReader(tables, mesh.dimension, rows, path, {*mesh.regions, *mesh.boundaries})
     # A built folder remembers what the checks said, so opening it takes no set-up.
     is_checked = is_copy and (folder / CAUTIONS).exists()
     said = (

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from heatrb.case.schema import RowsTable
-from heatrb.case.tables.columns import read_columns
+from heatrb.case.tables.columns import both_headings, read_columns
 from heatrb.common.arrays import Floats
 from heatrb.common.errors import InputError, located
 from heatrb.expressions.tree import Node, table_rows
@@ -25,15 +25,14 @@ def read_rows(
     for name, table in tables.items():
         with located(f"tables.{name}"):
             if table.file is not None and name not in kept:
-                columns = table.columns or []
+                path = folder / table.file.replace("\\", "/")
+                columns = table.columns or both_headings(path)
                 if len(set(columns)) < 2:
                     raise InputError(
                         "columns: give two different names, the argument's and the value's."
                     )
                 own = dict(units) | ({columns[1]: units[name]} if name in units else {})
-                kept[name] = read_columns(
-                    folder / table.file.replace("\\", "/"), columns, own
-                ).tolist()
+                kept[name] = read_columns(path, columns, own).tolist()
             rows = np.array(table.points or kept[name], dtype=float).T
             _check_order(rows[0], table.file)
         found[name] = table_rows(rows)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,11 +12,18 @@ from heatrb.case.schema import (
 from heatrb.case.values import ValueReader
 from heatrb.common.errors import InputError
 from heatrb.expressions.tree import (
+    LUMP,
     TEMPERATURE,
 )
 from heatrb.heat.problem import Output, TimeSpan
 
 _MOST_TIMES = 1000
+_REDUCTIONS: tuple[Literal["max", "min", "mean", "integral"], ...] = (
+    "max",
+    "min",
+    "mean",
+    "integral",
+)
 
 
 def read_outputs(
@@ -24,7 +31,7 @@ def read_outputs(
 ) -> dict[str, Output]:
     """The outputs of one entry. A list of times gives one for each, named as in core@600."""
     key = f"outputs.{name}"
-    output = _probe(entry, f"{key}.{entry.kind}", values)
+    output = read_probe(entry, key, values)
     if entry.time is None and entry.reaches is None:
         return {name: output}
     if time is None:
@@ -33,10 +40,10 @@ def read_outputs(
             "[time] table, or remove this key."
         )
     if entry.reaches is not None:
-        level = values.value(entry.reaches, f"{key}.reaches", {TEMPERATURE, *values.position})
+        level = values.value(entry.reaches, f"{key}.reaches", {TEMPERATURE, LUMP, *values.position})
         return {name: replace(output, reaches=level)}
-    if isinstance(entry.time, str) and (word := entry.time.strip().lower()) in ("max", "min"):
-        return {name: replace(output, time="max" if word == "max" else "min")}
+    if isinstance(entry.time, str) and (word := values.word(entry.time, *_REDUCTIONS)):
+        return {name: replace(output, time=word)}
     if not isinstance(entry.time, list):
         return {name: replace(output, time=_moment(entry.time, f"{key}.time", values, time))}
     if not 0 < len(entry.time) <= _MOST_TIMES:
@@ -59,7 +66,10 @@ def _moment(given: Any, key: str, values: ValueReader, time: TimeSpan) -> float:
         "max",
         "min",
     ):
-        raise InputError(f'{key}: give a time, a list of times, "max" or "min", not {given!r}.')
+        raise InputError(
+            f'{key}: give a time, a list of times, "max" or "min", not {given!r}. '
+            'On its own, "mean" or "integral" serves too.'
+        )
     moment = values.number(given, key)
     if math.isclose(moment, time.end, rel_tol=1e-12):
         return time.end
@@ -71,9 +81,16 @@ def _moment(given: Any, key: str, values: ValueReader, time: TimeSpan) -> float:
     return moment
 
 
+def read_probe(entry: OutputTable, key: str, values: ValueReader) -> Output:
+    """The kind and the place of an output or a sensor, without its time."""
+    found = _probe(entry, f"{key}.{entry.kind}", values)
+    return replace(found, with_shells=values.has_shells)
+
+
 def _probe(entry: OutputTable, key: str, values: ValueReader) -> Output:
-    """The output's kind and place, without its time."""
     given = getattr(entry, entry.kind)
+    if entry.kind == "value":
+        return Output("value", value=values.formula(given, key))
     if entry.kind in ("cell", "point"):
         return Output(entry.kind, points=np.array([given], dtype=float))
     if (
@@ -85,6 +102,6 @@ def _probe(entry: OutputTable, key: str, values: ValueReader) -> Output:
         if len(given) > 1 or given[0].keys() != {"from", "to"}:
             raise InputError(f'{key}: between two regions, write {{ from = "one", to = "other" }}.')
         sides = (given[0][side] for side in ("from", "to"))
-        source, target = (values.place(s if isinstance(s, list) else [s], key) for s in sides)
+        source, target = (values.part(each, key) for each in sides)
         return Output(entry.kind, source, to=target)
     return Output(entry.kind, values.place(given, key))

@@ -105,11 +105,12 @@ class BoundaryTable(Schema):
     """A [[boundary]], before `terms.py` adds the keys of the terms."""
 
     on: Place = Field(default=["all"])
+    side: Annotated[Literal["front", "back"], AnyCase] | None = None
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
-        if self.model_fields_set <= {"on"}:
-            _one_of(self, *(key for key in type(self).model_fields if key != "on"))
+        if self.model_fields_set <= {"on", "side"}:
+            _one_of(self, *(key for key in type(self).model_fields if key not in ("on", "side")))
         return self
 
 
@@ -117,15 +118,8 @@ class TimeTable(Schema):
     """[time]: the length of a run, its initial state and its steps."""
 
     end: Value
-    initial: Value
+    initial: Value = None
     steps: Annotated[Count, Field(le=MAX_STEPS)] | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _has_a_start(cls, given: Any) -> Any:
-        if isinstance(given, dict) and "initial" not in given and given.keys() <= {"end", "steps"}:
-            raise ValueError('initial is missing. Give the temperature at the start, or "steady"')
-        return given
 
 
 class RowsTable(Schema):
@@ -139,6 +133,7 @@ class RowsTable(Schema):
     ) = None
     file: str | None = None
     columns: Annotated[list[str], Field(min_length=2, max_length=2)] | None = None
+    repeat: StrictBool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -147,7 +142,7 @@ class RowsTable(Schema):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if (_one_of(self, "points", "file") == "file") != (self.columns is not None):
+        if _one_of(self, "points", "file") == "points" and self.columns is not None:
             raise ValueError('columns goes with file, as in file = "a.csv", columns = ["T", "k"]')
         return self
 
@@ -165,6 +160,7 @@ class OutputTable(Schema):
     heat_flow: Place | None = None
     minimum: Place | None = None
     boundary_minimum: Place | None = None
+    value: Value = None
     time: Value = None
     reaches: Value = None
 
@@ -253,6 +249,7 @@ class CaseFile(Schema):
     """A whole case file. `terms.case_schema` completes it with the keys of the physical terms."""
 
     entry_tables: ClassVar[tuple[str, ...]] = ("material", "contact", "boundary")  # that hold terms
+    named_tables: ClassVar[tuple[str, ...]] = ()  # likewise, but with their entries by name
 
     title: str = ""
     mesh: MeshTable | None = None
@@ -265,6 +262,7 @@ class CaseFile(Schema):
     contact: list[Schema] = Field(default=[])
     material: list[MaterialTable] = Field(default=[])
     boundary: list[BoundaryTable] = Field(default=[])
+    sensors: Annotated[dict[str, OutputTable], Field(max_length=200)] = Field(default={})
     outputs: Annotated[dict[str, OutputTable], Field(max_length=1000)] = Field(default={})
     model: ModelTable | None = None
     method: dict[str, Any] = Field(default={})
@@ -282,13 +280,28 @@ class CaseFile(Schema):
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
-        keys = "mesh", "constants", "tables", "time", *self.entry_tables, "outputs"
+        keys = (
+            "mesh",
+            "constants",
+            "tables",
+            "time",
+            *self.entry_tables,
+            *self.named_tables,
+            "sensors",
+            "outputs",
+        )
         heat = [key for key in keys if getattr(self, key)]
         if self.model and heat:
             raise ValueError(
                 f"[model] takes the place of the heat tables. Remove {', '.join(heat)}"
             )
-        for key in () if self.model else ("mesh", "outputs"):
+        for key in () if self.model else ("outputs",) if "node" in heat else ("mesh", "outputs"):
             if key not in heat:
                 raise ValueError(f"{key}: this table is missing. Add it, or a [model] table")
+        entries = (each for key in self.entry_tables for each in getattr(self, key))
+        if self.time and not any("initial" in k.model_fields_set for k in (self.time, *entries)):
+            raise ValueError(
+                'time: initial is missing. Give the temperature at the start, "steady" '
+                'or "periodic"'
+            )
         return self

@@ -21,7 +21,8 @@ def clashing_scales(problem: HeatProblem, units: Mapping[str, str]) -> str | Non
     stated = {f"{term.key}.unit": term.unit for term in radiating[:1]}
     names = ["temperature", *(_name_of(term.ambient, problem) for term in radiating)]
     for name, output in problem.outputs.items():
-        if output.kind not in ("heat_flow", "integral") and output.reaches is None:
+        is_temperature = output.kind not in ("heat_flow", "integral", "value")
+        if is_temperature and output.reaches is None and output.time != "integral":
             names += [name, name.rpartition("@")[0]]
     stated |= {f"units.{name}": units[name] for name in names if name in units}
     scales = {

@@ -30,6 +30,7 @@ def solve(
         Path | None, Option(metavar="FILE", help="Write the solution; in time, a series too.")
     ] = None,
     plot: Plot = None,
+    balance: Annotated[bool, Option("--balance", help="Show where the heat goes.")] = False,
     as_json: o.Json = False,
 ) -> Outcome:
     """One deterministic solve."""
@@ -50,7 +51,11 @@ def solve(
     full, request = Evaluator(model, workers=1), [Request(mu, z)]
     fields, history = full.traits.fields, full.traits.history
     if (vtu or plot) and fields is None:
-        raise InputError("--vtu and --plot need a heat case or a form model; this shows no field.")
+        raise InputError(
+            "--vtu and --plot need a heat case or a form model with a mesh; this shows no field."
+        )
+    if balance and full.traits.balance is None:
+        raise InputError("--balance needs a heat case; this model shows no heat flows.")
     (solved,) = full.fresh(request, "Solving", "online")
     values = dict(zip(model.outputs, solved[0].tolist(), strict=True))
     steps = time_steps(model)
@@ -74,10 +79,19 @@ def solve(
 
             shown, labels = by_component([Field(fields.quantity, solution)]), Labels(loaded.units)
             save_picture(field_figure(moved, shown, labels, labels.point(mu)), plot)
+    document = {"outputs": values, "parameters": mu, **steps.document}
+    if balance and full.traits.balance:
+        from heatrb.model.parameters import with_point
+        from heatrb.report.balance import balance_document, balance_tables
+
+        with full.spending(1, "online"):
+            found = full.traits.balance(with_point(mu, z)[0])
+        lines += (f"\n{text_table(table)}" for table in balance_tables(found))
+        document["balance"] = balance_document(found)
     units = [loaded.units.get(name, "") for name in values]
     texts = [f"{value:.12g} {unit}" for value, unit in zip(values.values(), units, strict=True)]
     text = "\n".join([text_table({"output": values, "value": texts}), *lines])
-    return Outcome(text, {"outputs": values, "parameters": mu, **steps.document})
+    return Outcome(text, document)
 
 
 def _check_plot(plot: Path | None) -> None:
@@ -142,7 +156,7 @@ def mesh(
         fields, flaws = _fields_of(file, merge or facets is not None), []
         found, shapes = fields.mesh, dict(list(fields.shapes().items())[:6])
     else:
-        found, shapes = read_mesh(file, merge=merge, facets=facets), {}
+        found, shapes = read_mesh(file, merge=merge, facets=facets, shells="any"), {}
         flaws = find_flaws(found)
         for note in (*found.notes, *found.cautions, *(flaw.message for flaw in flaws)):
             warn(note)
@@ -151,20 +165,28 @@ def mesh(
         from heatrb.report.pictures import save_picture
 
         save_picture(shapes_figure(shapes) if shapes else groups_figure(found, flaws=flaws), plot)
-    sizes = found.measures(found.cells)
+    main, *others = found.elements
+    sizes, kinds = found.measures(main), ["lines", "triangles", "tetrahedra"]
     regions = {name: float(sizes[cells].sum()) for name, cells in found.regions.items()}
     boundaries = {
         name: float(found.measures(part).sum()) for name, part in found.boundaries.items()
     }
     low, high = found.points.min(axis=0).tolist(), found.points.max(axis=0).tolist()
     lines = [
-        f"{len(found.cells):,} {'triangles' if found.dimension == 2 else 'tetrahedra'} and "
+        f"{len(main):,} {kinds[main.shape[1] - 2]} and "
         f"{len(found.points):,} points, of measure {sizes.sum():.10g}, within "
         + " x ".join(f"[{a:g}, {b:g}]" for a, b in zip(low, high, strict=True))
     ]
+    if len(found.sheets):
+        which = (
+            f"{len(others[0]):,} {kinds[found.dimension - 2]} belong" if others else "They belong"
+        )
+        lines.append(f"{which} to no cell. A case uses them with a [[shell]].")
+    rims = {name: float(found.measures(part).sum()) for name, part in found.lines.items()}
     for kind, groups, numbers in (
         ("region", regions, found.region_numbers),
         ("boundary", boundaries, found.boundary_numbers),
+        *([("line", rims, found.line_numbers)] if rims else []),
     ):
         number = {name: str(value) for value, name in numbers.items()}
         table = {
@@ -172,13 +194,19 @@ def mesh(
             "number": [number.get(name, "") for name in groups],
             "measure": [f"{value:.10g}" for value in groups.values()],
         }
+        if kind == "boundary" and found.thicknesses:
+            own = (found.thicknesses.get(name) for name in groups)
+            table["thickness"] = [f"{each:.6g}" if each else "" for each in own]
         lines += ["", text_table(table) if groups else f"It has no {kind} groups."]
     points = {name: len(group) for name, group in found.point_groups.items()}
     if points:
         lines += ["", text_table({"group of points": points, "count": map(str, points.values())})]
     document = {
-        "dimension": found.dimension,
-        "cells": len(found.cells),
+        "dimension": main.shape[1] - 1,
+        "cells": len(main),
+        "sheets": len(found.sheets),
+        "lines": rims,
+        "thicknesses": dict(found.thicknesses),
         "points": len(found.points),
         "measure": float(sizes.sum()),
         "regions": regions,

@@ -43,8 +43,10 @@ def verdict(
     if correction is None:
         if not is_met:
             return Verdict("The tolerance is NOT met")
-        if traits_of(model).levels is None:
+        if (levels := traits_of(model).levels) is None:
             return Verdict("The tolerance is met", is_whole=True)
+        if not levels.has_mesh:
+            return Verdict("The tolerance is met on these steps", "Their error is in no interval.")
         return Verdict("The tolerance is met on this mesh", "The mesh's error was not measured.")
     if not missed:
         if is_met:
@@ -86,6 +88,8 @@ def mesh_check(model: Model, correction: Correction | None) -> list[str]:
     if correction is None or not correction.causes:
         return []
     what = "mesh and of the time steps" if "time" in correction.causes else "mesh"
+    if not (levels := levels_of(model)).has_mesh:
+        what = "time steps"
     measured = f"error of the {what}, from {correction.samples} samples solved more accurately."
     if "shape" in correction.causes:
         measured += (
@@ -94,6 +98,5 @@ def mesh_check(model: Model, correction: Correction | None) -> list[str]:
         )
     if not correction.is_leading:
         return [f"The total holds the {measured}"]
-    levels = levels_of(model)
-    size = f"{levels.unknowns:,} unknowns of degree {levels.order / 2:g}"
+    size = f"{levels.unknowns:,} unknowns" + f" of degree {levels.order / 2:g}" * levels.has_mesh
     return [f"The answers are for the exact equation. They rest on {size}, and hold the {measured}"]

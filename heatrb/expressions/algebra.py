@@ -104,11 +104,36 @@ def affine_parts(node: Node, name: str) -> tuple[Node, Node] | None:
     return apply(node.op, *node.args[:-2], a, c), apply(node.op, *node.args[:-2], b, d)
 
 
-def blended(node: Node, name: str, ends: Sequence[str], given: Set[str] | None = None) -> Node:
+def affine_form(node: Node, variables: Sequence[str]) -> tuple[Node, dict[str, Node]] | None:
+    """The constant and the slopes with which an expression is affine in all variables, or None."""
+    slopes = {}
+    for name in variables:
+        if (parts := affine_parts(node, name)) is None or names(parts[1]) & {*variables}:
+            return None
+        node, slopes[name] = parts
+    return node, {name: slope for name, slope in slopes.items() if slope != ZERO}
+
+
+def interpolated(node: Node, name: str) -> Node:
+    """An expression in a variable that is 0 or 1, as one that is affine between the two."""
+    if affine_parts(node, name) is not None:
+        return node
+    off, on = (substituted(node, {name: value}) for value in (0.0, 1.0))
+    return plus(times(named(name), on), times(apply("-", ONE, named(name)), off))
+
+
+def blended(
+    node: Node,
+    name: str,
+    ends: Sequence[str],
+    given: Set[str] | None = None,
+    width: Node = ZERO,
+) -> Node:
     """Smooth each comparison in `name` into the fraction of a cell or time span where it holds.
 
     `ends` name the variable's values at the corners. The result no longer jumps as they change,
     unless all are equal. With `given`, only the comparisons that use one of those names change.
+    With a `width`, each end stands for all values that near, so that even equal ends make a ramp.
     """
 
     def rewrite(each: Node) -> Node:
@@ -116,7 +141,7 @@ def blended(node: Node, name: str, ends: Sequence[str], given: Set[str] | None =
         if name not in used or each.op == "name" or (given is not None and used.isdisjoint(given)):
             return each
         if each.op in ("<", "<="):
-            return _fraction_true(each, name, ends)
+            return _fraction_true(each, name, ends, width)
         if each.op == TABLE and (stepped := _jumps_as_comparisons(each)) != each:
             return rewrite(stepped)
         args = [rewrite(child) for child in each.args]
@@ -135,9 +160,20 @@ def blended(node: Node, name: str, ends: Sequence[str], given: Set[str] | None =
     return rewrite(node)
 
 
-def _fraction_true(comparison: Node, name: str, ends: Sequence[str]) -> Node:
+def _fraction_true(comparison: Node, name: str, ends: Sequence[str], width: Node) -> Node:
     """The fraction where a comparison holds: its positive margins at `ends`, over all margins."""
     margin = apply("-", *reversed(comparison.args))
+    if width != ZERO:
+        sides = [
+            [substituted(margin, {name: apply(op, named(end), width)}) for op in "+-"]
+            for end in ends
+        ]
+        above, below = (
+            functools.reduce(plus, (apply(op, apply(op, *each), ZERO) for each in sides))
+            for op in ("max", "min")
+        )
+        total = apply("-", above, below)
+        return apply("where", total, apply("/", above, total), number(comparison.op == "<="))
     margins = [substituted(margin, {name: named(end)}) for end in ends]
     above = functools.reduce(plus, (apply("max", each, ZERO) for each in margins))
     total = functools.reduce(plus, (apply("abs", each) for each in margins))

@@ -49,7 +49,7 @@ def excerpt_of(
         offsets = wanted.slots - origin.first
         own = is_left & (offsets >= 0) & (offsets < len(origin.points))
         is_left &= ~own
-        uses_state = not STATE.isdisjoint(origin.bound)
+        uses_state = bool(origin.lumps) or not STATE.isdisjoint(origin.bound)
         # One excerpt guards what uses the state, and another the rest.
         count = guards if origin.is_positive and uses_state == bool(state) else 0
         guarded = np.linspace(0, len(origin.points) - 1, count).astype(int)
@@ -64,6 +64,11 @@ def excerpt_of(
                 distinct, which = np.unique(there.ravel()[taken], return_inverse=True)
                 bound[name] = excerpt_of(origins, distinct, 0, state), which.tolist()
             part |= {"phase": int(origin.phase)} if uses_state else {}
+            if origin.lumps:
+                part["lumps"] = {
+                    name: excerpt_of(origins, np.array([slot]), 0, state)
+                    for name, slot in origin.lumps.items()
+                }
             parts.append(part | {"positive": origin.is_positive, "bound": bound})
     ones = {"ones": wanted.rows[is_one].tolist(), "constants": wanted.weights[is_one].tolist()}
     if is_nodal.any():
@@ -75,7 +80,8 @@ def excerpt_of(
 def nodes_read(excerpt: dict[str, Any]) -> set[int]:
     """The nodes whose state an excerpt needs."""
     inner = (own for part in excerpt["parts"] for own, _ in part["bound"].values())
-    return set(excerpt.get("nodal", [(), ()])[1]).union(*map(nodes_read, inner))
+    lumps = (own for part in excerpt["parts"] for own in part.get("lumps", {}).values())
+    return set(excerpt.get("nodal", [(), ()])[1]).union(*map(nodes_read, (*inner, *lumps)))
 
 
 def with_short_sums(
@@ -127,6 +133,9 @@ def compile_excerpt(
         rows, nodes, weights = excerpt["nodal"]
         sums.append(Linear.of(rows, [state[node] for node in nodes], weights))
     for part in excerpt["parts"]:
+        for name, own in part.get("lumps", {}).items():
+            if name not in scope.slots:
+                scope.bind(name, int(compile_excerpt(own, scope, state)[0]))
         bound = {
             k: compile_excerpt(own, scope, state)[which]
             for k, (own, which) in part.get("bound", {}).items()

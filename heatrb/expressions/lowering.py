@@ -7,6 +7,7 @@ the coordinates that it uses. Likewise it is evaluated again only if it uses the
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from heatrb.expressions.tree import (
     AXES,
     CLOCK,
     ONE,
+    PROBE,
     STATE,
     TABLE,
     ZERO,
@@ -24,6 +26,8 @@ from heatrb.expressions.tree import (
     apply,
     coordinates,
     evaluate,
+    lumps_in,
+    named,
     names,
     number,
     without_overflow,
@@ -51,6 +55,7 @@ class SlotOrigin(NamedTuple):
     is_positive: bool
     bound: Mapping[str, Ints]
     phase: Phase = Phase.STATE  # if it uses the state
+    lumps: Mapping[str, int] = MappingProxyType({})  # the slots of those that it reads
 
 
 class Sums(NamedTuple):
@@ -80,14 +85,18 @@ class Scope:
     def __init__(
         self, program: Program, slots: Mapping[str, int], fields: Mapping[str, GaussianField]
     ) -> None:
-        self.program, self.slots, self.fields = program, slots, fields
+        self.program, self.slots, self.fields = program, dict(slots), fields
         self.uniform = {Node("name", (name,)): slot for name, slot in slots.items()}
         self.origins: list[SlotOrigin | Sums] = []
         self._groups: list[tuple[int, int]] = []
 
+    def bind(self, name: str, slot: int) -> None:
+        """Let a name stand for a slot, whose value is the same everywhere."""
+        self.slots[name] = self.uniform[named(name)] = slot
+
     def varies(self, node: Node) -> bool:
         """Whether an expression uses a slot, and so cannot be evaluated once for good."""
-        return bool(names(node) & self.slots.keys() or _bound_names(node))
+        return any(name in self.slots for name in names(node)) or bool(_bound_names(node))
 
     def axes(self, node: Node) -> frozenset[str]:
         """The coordinates on which an expression depends. A field or a bound name uses all."""
@@ -113,10 +122,9 @@ class Scope:
         slots = lowering.slots(rewritten, positive)
         distinct = lowering.points[lowering.domain(rewritten).chosen]
         own = {name: lowering.bound.slots[name] for name in sorted(_bound_names(node))}
+        first, lumps = lowering.store(rewritten), {k: self.slots[k] for k in lumps_in(node)}
         self.origins.append(
-            SlotOrigin(
-                node, lowering.store(rewritten), distinct, positive, own, lowering.bound.phase
-            )
+            SlotOrigin(node, first, distinct, positive, own, lowering.bound.phase, lumps)
         )
         return Values(slots.reshape(shape), np.ones(shape))
 
@@ -226,7 +234,11 @@ class _Lowering:
 
     def phase(self, node: Node) -> Phase:
         used = names(node)
-        return self.bound.phase if used & STATE else Phase.TIME if used & CLOCK else Phase.SAMPLE
+        if any(name.startswith(PROBE) for name in used):
+            return Phase.OUTPUT
+        if used & STATE:
+            return self.bound.phase
+        return Phase.STATE if lumps_in(node) else Phase.TIME if used & CLOCK else Phase.SAMPLE
 
     def domain(self, node: Node) -> _Domain:
         axes = self.scope.axes(node)

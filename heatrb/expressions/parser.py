@@ -7,13 +7,25 @@ from collections.abc import Callable, Collection, Mapping
 from typing import TypeAlias
 
 from heatrb.common.errors import InputError, suggest
-from heatrb.expressions.tree import ONE, PRIMITIVES, TABLE, ZERO, Node, apply, number
+from heatrb.expressions.tree import (
+    ONE,
+    PRIMITIVES,
+    TABLE,
+    ZERO,
+    Node,
+    apply,
+    evaluate,
+    number,
+    plus,
+)
 
 # These limits keep a wild expression from exhausting the stack or the time.
 MAX_LENGTH = 10_000  # characters
 MAX_NESTING = 50  # brackets, signs and powers inside one another
 MAX_DEPTH = 150  # operations inside one another, which a long sum also makes
 MAX_OPERATIONS = 20_000  # after functions such as hypot have repeated their arguments
+
+REPEATED = "repeated"  # among defined names, the operation around the rows of a table that repeats
 
 Functions: TypeAlias = Mapping[str, tuple[int, Callable[..., Node]]]  # by name: (arguments, writer)
 
@@ -63,6 +75,14 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
 RESERVED = frozenset({*_FUNCTIONS, "and", "or", "not", "pi"})
 
 
+def modulo(a: Node, b: Node) -> Node:
+    """The remainder of a over b, with the sign of b."""
+    return apply("-", a, apply("*", b, apply("floor", apply("/", a, b))))
+
+
+_FUNCTIONS["mod"] = 2, modulo  # not reserved, since a case of an earlier release may declare it
+
+
 def parse(
     text: str | float,
     variables: Collection[str],
@@ -83,6 +103,15 @@ def parse(
     tree = _Parser(text, variables, defined or {}, _FUNCTIONS | dict(functions or {})).parse()
     _check_size(tree)
     return tree
+
+
+def _looked_up(table: Node, argument: Node) -> Node:
+    if table.op == REPEATED:
+        (table,) = table.args
+        first, last = map(number, evaluate(table, {})[0, [0, -1]])
+        since = argument if first == ZERO else apply("-", argument, first)
+        argument = plus(first, modulo(since, number(last.args[0] - first.args[0])))
+    return apply(TABLE, argument, table)
 
 
 def _check_size(tree: Node) -> None:
@@ -112,8 +141,7 @@ class _Parser:
         functions: Functions,
     ) -> None:
         self._text, self._variables, self._functions = text, variables, functions
-        self._tables = {name: node for name, node in defined.items() if node.op == "rows"}
-        self._defined = {name: node for name, node in defined.items() if node.op != "rows"}
+        self._defined = defined
         self._tokens = [(match[1], match.start(1)) for match in _TOKEN.finditer(text.rstrip())]
         self._tokens.append(("", len(text)))
         self._next = 0
@@ -180,19 +208,22 @@ class _Parser:
             return self._call(token, nesting + 1)
         if token in self._variables:
             return Node("name", (token,))
-        if token in self._defined:
+        if token in self._defined and not self._is_table(token):
             return self._defined[token]
-        if token in self._tables:
+        if token in self._defined:
             raise InputError(f"'{token}' is a table. Call it as a function, as in {token}(T).")
         if token in _CONSTANTS:
             return number(_CONSTANTS[token])
-        known = [*self._variables, *self._defined, "pi"]
+        known = [*self._variables, *(k for k in self._defined if not self._is_table(k)), "pi"]
         raise InputError(f"unknown name '{token}'. {suggest(token, known)}")
+
+    def _is_table(self, name: str) -> bool:
+        return name in self._defined and self._defined[name].op in ("rows", REPEATED)
 
     def _call(self, name: str, nesting: int) -> Node:
         """Parse the arguments of a function or a table, and apply it to them."""
-        if name not in self._tables and name not in self._functions:
-            known = [*self._tables, *self._functions]
+        if not self._is_table(name) and name not in self._functions:
+            known = [*filter(self._is_table, list(self._defined)), *self._functions]
             raise InputError(f"unknown function '{name}'. {suggest(name, known)}")
         self._take()
         arguments = [self._expression(0, nesting)]
@@ -200,10 +231,10 @@ class _Parser:
             self._take()
             arguments.append(self._expression(0, nesting))
         self._expect(")", "a comma or a closing bracket")
-        if name in self._tables:
+        if self._is_table(name):
             if len(arguments) != 1:
                 raise InputError(f"the table {name} takes 1 argument, not {len(arguments)}.")
-            return apply(TABLE, arguments[0], self._tables[name])
+            return _looked_up(self._defined[name], arguments[0])
         arity, write = self._functions[name]
         if name in ("min", "max") and len(arguments) > arity:
             return functools.reduce(write, arguments)

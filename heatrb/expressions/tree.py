@@ -13,6 +13,9 @@ AXES = ("x", "y", "z")
 TIME, SPAN = "@t", ("@t0", "@t1")
 TEMPERATURE, CORNERS = "@T", ("@T0", "@T1", "@T2", "@T3")  # at a point, and at its cell's corners
 CLOCK, STATE = frozenset({TIME, *SPAN}), frozenset({TEMPERATURE, *CORNERS})
+# How two further kinds of name begin: an unknown with no place, and a probe or a reading.
+LUMP, PROBE = "@@", "@="
+SOFTNESS = f"{LUMP}~"  # the width over which Newton's method spreads a jump in the state for now
 TABLE = "table()"  # an operation that no text can name; its second argument is a leaf of rows
 _LEAVES = ("number", "name", "rows")
 
@@ -84,6 +87,16 @@ def names(node: Node) -> frozenset[str]:
     if node.op in _LEAVES:
         return frozenset(node.args if node.op == "name" else ())
     return frozenset().union(*map(names, node.args))
+
+
+@functools.lru_cache(maxsize=20_000)
+def lumps_in(node: Node) -> tuple[str, ...]:
+    """The names of the nodes, streams, sensors and switches that an expression reads."""
+    return tuple(sorted(name for name in names(node) if name.startswith(LUMP)))
+
+
+def uses_state(node: Node) -> bool:
+    return not names(node).isdisjoint(STATE) or bool(lumps_in(node))
 
 
 @functools.lru_cache(maxsize=20_000)

@@ -1,5 +1,6 @@
 """Assembly of a weak form: the matrix and the load, as fixed linear maps of the coefficients."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import TypeAlias
@@ -7,10 +8,10 @@ from typing import TypeAlias
 import numpy as np
 
 from heatrb.common.arrays import Ints
-from heatrb.expressions.lowering import Scope
-from heatrb.expressions.tree import TEMPERATURE, ZERO, Node, apply, named, names, times
+from heatrb.expressions.lowering import Scope, Values
+from heatrb.expressions.tree import TEMPERATURE, ZERO, Node, apply, lumps_in, named, names, times
 from heatrb.heat.anchoring import require_anchors
-from heatrb.heat.blocks import Block, Diffusion, Initial, Integral, Storage
+from heatrb.heat.blocks import Block, Constraint, Diffusion, Initial, Integral, Storage
 from heatrb.heat.coefficients import CoefficientCompiler
 from heatrb.heat.element_arrays import Coupling, ElementArrays
 from heatrb.heat.motion import STRETCH, Motion
@@ -19,8 +20,11 @@ from heatrb.heat.scales import Scales
 from heatrb.heat.stiffness import Stiffness
 from heatrb.heat.support import Requirement, Support
 from heatrb.heat.weak_form import WeakForm
+from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear, Phase
-from heatrb.solvers.equations import Equations
+from heatrb.mesh.geometry import Quadrature
+from heatrb.solvers.equations import Equations, with_border
+from heatrb.solvers.outputs import Functional
 
 Labelled: TypeAlias = tuple[Block, ElementArrays]
 
@@ -36,9 +40,13 @@ class Assembly:
         self.problem, self.form, self.scope, self.scales = problem, form, scope, scales
         self.mesh, self.space, self.reference = problem.mesh, problem.space, scales.reference
         self.size = len(self.space.points)  # the number of unknowns
-        self.level = Linear.of(0, *scope.at(self.reference, self.mesh.points[:1]))
+        self.level = Linear.of(0, *scope.at(self.reference, self.space.points[:1]))
         count = 0 if problem.is_linear and not problem.time else self.size
         self.unknowns = scope.program.mark(scope.program.allocate(count), Phase.STATE)
+        lumps, first = problem.lumps, self.space.on_mesh
+        self.border, self._feedback = first + lumps.border, first + lumps.feedback
+        if lumps and not problem.is_linear:
+            self._bind_lumps()
         self.motion = Motion(problem, scope) if problem.map else None
         self.compiler = CoefficientCompiler(
             scope, self.space, self.unknowns, self.level, self.motion, cache(self._moving_size)
@@ -55,25 +63,83 @@ class Assembly:
                 self._compile_condition(condition, Phase.STATE)
             block.compile(self)
         self.fixed, self._fixed_values = self._fixed_temperatures()
-        if not form.of(Initial):
+        self._constraints = [
+            (int(k.support.numbers[0]), k.equated(self)) for k in form.of(Constraint)
+        ]
+        if lumps or not form.of(Initial):
             require_anchors(self)
 
     def equations(self) -> Equations:
         parts: list[Stiffness | ElementArrays] = [*self.stiffness]
         parts += [arrays for _, arrays in self.matrices]
         parts += [coupling.arrays for coupling in self.couplings]
-        matrix = Linear.total([part.as_matrix(self.size) for part in parts])
-        load = Linear.total([arrays.as_vector() for _, arrays in self.loads])
+        matrices, loads = [self.listed(parts)], [arrays.as_vector() for _, arrays in self.loads]
+        for unknown, equated in self._constraints:
+            matrices += [Linear.of(unknown * (self.size + 1), ONE, 1.0)]
+            matrices += [self._in_row(unknown, equated.weights)]
+            loads += [equated.offset._replace(rows=equated.offset.rows + unknown)]
         return Equations(
             self.size,
-            matrix,
-            load,
+            Linear.total(matrices) if self._constraints else matrices[0],
+            Linear.total(loads),
             self.fixed,
             self._fixed_values,
             self.level,
             self.space.interpolation(),
             self.problem.precision,
+            self.border,
+            self._feedback,
         )
+
+    def listed(self, parts: Sequence[Stiffness | ElementArrays]) -> Linear:
+        """The sum of element matrices, with the entries that `Equations` lists."""
+        found = [(each.as_matrix(self.size), getattr(each, "is_symmetric", True)) for each in parts]
+        halves = Linear.total([matrix for matrix, is_half in found if is_half])
+        others = [matrix for matrix, is_half in found if not is_half]
+        whole = with_border(halves, self.size, self.border)
+        return Linear.total([whole, *others]) if others else whole
+
+    def constraint_capacity(self) -> Linear:
+        """What the sensors of heat flows add to the capacity matrix."""
+        return Linear.total([self._in_row(k, equated.rates) for k, equated in self._constraints])
+
+    def unknowns_of(self, lump: str) -> Ints:
+        return self.space.on_mesh + self.problem.lumps.unknowns(lump)
+
+    def reading(self, lump: str) -> Functional:
+        """The value that a lump's name stands for."""
+        is_raw = self.problem.lumps[lump].kind == "switch"
+        weights = Linear.of(self.unknowns_of(lump)[-1], ONE, 1.0)
+        return Functional(weights, Linear.total([]) if is_raw else self.level)
+
+    def column(
+        self, node: Node, support: Support, lump: str, phase: Phase = Phase.STATE
+    ) -> ElementArrays:
+        """Element matrices for the integrals of an expression times a lump's unknown."""
+        arrays = self.load(node, support, phase)
+        count = arrays.nodes.shape[1]
+        local = np.zeros((*arrays.local.shape[:2], count + 1, count + 1))
+        local[..., :-1, -1] = arrays.local
+        nodes = np.pad(arrays.nodes, ((0, 0), (0, 1)), constant_values=self.unknowns_of(lump)[-1])
+        return ElementArrays(arrays.owners, nodes, arrays.slots, local, is_symmetric=False)
+
+    def add_loops(self, block: Block, outflow: Node, is_exposed: bool = False) -> None:
+        """Give the Jacobian the slopes of an outflow in the lumps of the border that it reads."""
+        lumps = self.problem.lumps
+        for name in lumps_in(outflow):
+            if name in lumps.in_border and lumps[name].kind != "switch":  # no iteration moves one
+                slope = self.compiler.slope_in(outflow, name)
+                arrays = self.column(slope, block.support, name, Phase.FACTOR)
+                arrays = self.exposed(arrays, block.support) if is_exposed else arrays
+                self.tangents.append((block, arrays))
+
+    def at_points_of(
+        self, node: Node, support: Support, phase: Phase
+    ) -> tuple[Ints, Quadrature, Values]:
+        """A support's nodes and its quadrature rule, and a density at that rule's points."""
+        nodes = self.space.nodes(support.corners(self.mesh))
+        rule, node = self.space.rule(nodes, self.problem.quadrature), self._stretched(node, nodes)
+        return nodes, rule, self.compiler.at(node, rule.points, nodes, rule.shapes, phase=phase)
 
     def load(self, node: Node, support: Support, phase: Phase = Phase.STATE) -> ElementArrays:
         """Element vectors: the integrals of an expression times each shape function."""
@@ -96,13 +162,15 @@ class Assembly:
         With P1, that keeps a sudden load from making a false cold spot ahead of it. With P2 it
         costs accuracy, but an enthalpy is a function of one node's temperature.
         """
-        return self.space.order == 1 or TEMPERATURE in names(block.weighted)
+        return block.may_be_lumped and (
+            self.space.order == 1 or TEMPERATURE in names(block.weighted)
+        )
 
     def exposed(self, arrays: ElementArrays, support: Support) -> ElementArrays:
         """Arrays on facets, scaled by the share of each that no contact covers."""
         if self.form.exposed is None or support.kind != "facets":
             return arrays
-        return replace(arrays, local=(arrays.local.T * self.form.exposed[support.numbers]).T)
+        return replace(arrays, local=(arrays.local.T * self.form.exposed[arrays.owners]).T)
 
     def slope(self, node: Node, support: Support) -> Node:
         """The derivative in T of an expression on a support."""
@@ -119,6 +187,24 @@ class Assembly:
         if self.reference == ZERO:
             return temperature
         return ZERO if temperature == self.reference else apply("-", temperature, self.reference)
+
+    def _bind_lumps(self) -> None:
+        """Give a slot to each lump that a value reads."""
+        read = sorted({name for value in self.problem.values() for name in lumps_in(value)})
+        parts = []
+        for row, found in enumerate(map(self.reading, read)):
+            parts.append(Linear.of(row, self.unknowns[found.weights.rows], 1.0))
+            parts.append(found.offset._replace(rows=found.offset.rows + row))
+        for name, slot in zip(read, self.scope.sums(Linear.total(parts), len(read)), strict=True):
+            self.scope.bind(name, int(slot))
+
+    def _in_row(self, unknown: int, weights: Linear) -> Linear:
+        """The matrix entries that subtract a functional in an unknown's equation."""
+        return Linear(unknown * self.size + weights.rows, weights.slots, -weights.weights)
+
+    def _stretched(self, node: Node, simplices: Ints) -> Node:
+        """A density on the moved mesh, as one on the fixed mesh. A point keeps its size."""
+        return times(node, named(STRETCH)) if self.motion and simplices.shape[1] > 1 else node
 
     def _moving_size(self, name: str) -> int:
         """The slot of the volume or area of a place on the moving mesh."""
@@ -144,9 +230,8 @@ class Assembly:
         self, node: Node, support: Support, is_matrix: bool, phase: Phase
     ) -> ElementArrays:
         """Element arrays by quadrature. A uniform expression scales one reference element."""
-        node = times(node, named(STRETCH)) if self.motion else node
         owners, corners = support.numbers, support.corners(self.mesh)
-        nodes = self.space.nodes(corners)
+        node, nodes = self._stretched(node, corners), self.space.nodes(corners)
         is_uniform = not self.scope.axes(node) and self.mesh.bends is None
         sampled = nodes[:1] if is_uniform else nodes
         rule = self.space.rule(sampled, self.problem.quadrature)

@@ -32,14 +32,14 @@ def balance_of(assembly: Assembly, coefficients: Floats, rise: Floats) -> Balanc
             total += np.bincount(arrays.nodes.ravel(), values.ravel(), len(rise))
         return total
 
-    def gained_on(kind: str) -> Floats:
+    def gained_on(*kinds: str) -> Floats:
         loads, matrices = (
-            at_nodes(arrays for block, arrays in parts if block.support.kind == kind)
+            at_nodes(arrays for block, arrays in parts if block.support.kind in kinds)
             for parts in (assembly.loads, assembly.matrices)
         )
         return loads - matrices
 
-    made, entering = gained_on("cells"), gained_on("facets")
+    made, entering = gained_on("cells", "shell", "lumps"), gained_on("facets", "rims")
     conduction = chain(
         *(each.arrays() for each in assembly.stiffness), (c.arrays for c in assembly.couplings)
     )

@@ -34,13 +34,19 @@ from heatrb.mesh.space import P1Space
 _OPS = {"/": Op.DIVIDE, "==": Op.EQUAL, "min": Op.MIN, "max": Op.MAX}
 
 
+def has_rough_start(form: WeakForm) -> bool:
+    """Whether the initial temperature may jump somewhere on the mesh."""
+    starts = {each.temperature for each in form.of(Initial) if each.support.kind != "lumps"}
+    return len(starts) > 1 or any(switching_names(each) & {*AXES} for each in starts)
+
+
 def smooth_faces(space: P1Space, form: WeakForm, simplices: Ints) -> list[Ints]:
     """The nodes of the simplices' edges, triangles and tetrahedra, but for those at a jump.
 
     A quadratic overshoots at a jump of the temperature, by as much on every mesh.
     """
-    found, starts = [], form.of(Initial)
-    if any(switching_names(each.temperature) & {*AXES} for each in starts):
+    found = []
+    if has_rough_start(form):
         return []
     holders = np.zeros(len(space.points), dtype=int)
     for block in form.of(Fixed):
@@ -51,7 +57,7 @@ def smooth_faces(space: P1Space, form: WeakForm, simplices: Ints) -> list[Ints]:
         faces = simplices[:, choices].reshape(-1, size)
         nodes = space.nodes(faces[distinct(faces)[0]])
         is_smooth = holders[nodes].max(axis=1) < 2
-        if starts:  # a fixed temperature may differ from the initial one
+        if form.of(Initial):  # a fixed temperature may differ from the initial one
             is_smooth &= np.ptp(holders[nodes], axis=1) == 0
         found += [nodes[is_smooth]] if is_smooth.any() else []
     return found

@@ -42,8 +42,7 @@ class _Feature(NamedTuple):
 
 def with_finer_readings(problem: HeatProblem) -> HeatProblem:
     """The P2 problem with extremes read between the nodes, and within the maximum principle."""
-    outputs = problem.outputs.values()
-    return replace(problem, has_finer_readings=any(each.reads_extremes for each in outputs))
+    return replace(problem, has_finer_readings=any(k.reads_extremes for _, k in problem.probes))
 
 
 def doubts_about(model: "HeatModel", rows: Floats) -> list[str]:

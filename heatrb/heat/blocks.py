@@ -6,31 +6,35 @@ Coefficients are per unit of the body's true volume or area, and `Support.weight
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from heatrb.expressions.algebra import affine_parts
+from heatrb.expressions.algebra import affine_form
 from heatrb.expressions.tree import (
+    AXES,
     ONE,
     TEMPERATURE,
     ZERO,
     Node,
     apply,
+    lumps_in,
     named,
     names,
     number,
     plus,
     times,
 )
+from heatrb.heat.element_arrays import ElementArrays
 from heatrb.heat.problem import Tensor
 from heatrb.heat.stiffness import compile_stiffness
 from heatrb.heat.support import Requirement, Support, not_negative
-from heatrb.kernels.program import Phase
+from heatrb.kernels.program import Linear, Phase
+from heatrb.solvers.outputs import Functional
 
 if TYPE_CHECKING:
     from heatrb.heat.assembly import Assembly
 
 # The Jacobian keeps this share of an h, so that it stays definite where the outflow falls with T.
-_LEAST_SLOPE = 0.1
+LEAST_SLOPE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +57,27 @@ class Integral(Block):
 
     # Whether `compile` checks the conditions on the coefficients' own slots, which spares work.
     checks_in_place: ClassVar[bool] = False
+    joins: ClassVar[bool] = False  # its matrices only pass heat between their unknowns
 
     def compile(self, into: "Assembly") -> None:
         """Add the block's element arrays, and the stages that compute their coefficients."""
         raise NotImplementedError
 
-    def load_density(self, into: "Assembly") -> Node | None:
-        """The expression whose integrals the block adds to the load, if there is one."""
+    def load_densities(self, into: "Assembly") -> list[Node] | None:
+        """In a linear problem, the expressions whose integrals span the block's load.
+
+        None if they are not known.
+        """
         return None
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint(Block):
+    """The equation of a lump that holds no heat: its unknown equals a functional of the others."""
+
+    def equated(self, into: "Assembly") -> Functional:
+        """The functional, which may read all heat flows. Without one, the steps set the unknown."""
+        return Functional(Linear.total([]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +96,7 @@ class Diffusion(Integral):
         return [entry for row in self.conductivity for entry in row]
 
     def conditions(self) -> Iterable[Requirement]:
-        complaint = "is not positive definite"
-        return [Requirement(self.key, m, self.support, complaint) for m in _minors(self.weighted)]
+        return definiteness(self.key, self.weighted, self.support)
 
     def compile(self, into: "Assembly") -> None:
         positive = [each.node for each in self.conditions()]
@@ -97,11 +113,14 @@ class Inflow(Integral):
     def weighted(self) -> Node:
         return self.support.weighted(self.density)
 
-    def load_density(self, into: "Assembly") -> Node:
-        return _split_feedback(self.weighted, into)[0]
+    def load_densities(self, into: "Assembly") -> list[Node]:
+        return _Feedback.of(self.weighted, into).densities()
 
     def compile(self, into: "Assembly") -> None:
-        (density, growth), support = _split_feedback(self.weighted, into), self.support
+        (density, growth, gains), support = _Feedback.of(self.weighted, into), self.support
+        for name, gain in gains.items():
+            into.matrices.append((self, into.column(times(number(-1), gain), support, name)))
+        into.add_loops(self, times(number(-1), density))
         if growth != ZERO:
             into.matrices.append((self, into.mass(times(number(-1), growth), support)))
         if TEMPERATURE in names(density):
@@ -126,19 +145,24 @@ class Exchange(Integral):
     def conditions(self) -> Iterable[Requirement]:
         return [not_negative(f"{self.key}.h", self.weighted, self.support)]
 
-    def load_density(self, into: "Assembly") -> Node:
-        return times(self.weighted, into.rise(_split_feedback(self.ambient, into)[0]))
+    def load_densities(self, into: "Assembly") -> list[Node]:
+        found = _Feedback.of(self.ambient, into)
+        found = found._replace(value=into.rise(found.value))
+        return [times(self.weighted, each) for each in found.densities()]
 
     def compile(self, into: "Assembly") -> None:
         h, support = self.weighted, self.support
-        ambient, growth = _split_feedback(self.ambient, into)
+        ambient, growth, gains = _Feedback.of(self.ambient, into)
         net = h if growth == ZERO else times(h, apply("-", ONE, growth))
         into.matrices.append((self, into.exposed(into.mass(net, support), support)))
-        load = into.load(self.load_density(into), support)
+        load = into.load(times(h, into.rise(ambient)), support)
         into.loads.append((self, into.exposed(load, support)))
+        for name, gain in gains.items():
+            column = into.column(times(number(-1), times(h, gain)), support, name)
+            into.matrices.append((self, into.exposed(column, support)))
+        into.add_loops(self, outflow := times(h, apply("-", named(TEMPERATURE), ambient)), True)
         if TEMPERATURE in names(h) | names(ambient):
-            outflow = times(h, apply("-", named(TEMPERATURE), self.ambient))
-            slope = apply("max", into.slope(outflow, support), times(number(_LEAST_SLOPE), h))
+            slope = apply("max", into.slope(outflow, support), times(number(LEAST_SLOPE), h))
             tangent = into.mass(apply("-", slope, h), support, Phase.FACTOR)
             into.tangents.append((self, into.exposed(tangent, support)))
 
@@ -146,6 +170,8 @@ class Exchange(Integral):
 @dataclass(frozen=True, eq=False)
 class Storage(Block):
     """The integral of v c dT/dt."""
+
+    may_be_lumped: ClassVar[bool] = True
 
     capacity: Node
 
@@ -155,6 +181,11 @@ class Storage(Block):
 
     def conditions(self) -> Iterable[Requirement]:
         return [Requirement(self.key, self.weighted, self.support, "is not positive")]
+
+    def mass(self, into: "Assembly", phase: Phase = Phase.STATE) -> ElementArrays:
+        """The element matrices, or if they are lumped their diagonals."""
+        arrays = into.lumped_mass if into.is_lumped(self) else into.mass
+        return arrays(self.weighted, self.support, phase)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,20 +197,40 @@ class Fixed(Block):
 
 @dataclass(frozen=True, eq=False)
 class Initial(Block):
-    """The temperature of the whole mesh at the time 0."""
+    """The temperature of the support at the time 0."""
 
     temperature: Node
 
 
-def _split_feedback(value: Node, into: "Assembly") -> tuple[Node, Node]:
-    """In a linear problem, a value at the reference temperature, and its growth with the rise.
+class _Feedback(NamedTuple):
+    """A load with all unknowns at 0, and its slopes in the temperature and in the lumps."""
 
-    A nonlinear problem keeps the value whole, since Newton's method needs a definite matrix.
-    """
-    parts = affine_parts(value, TEMPERATURE) if into.problem.is_linear else None
-    if parts is None or parts[1] == ZERO:
-        return (parts[0] if parts else value), ZERO
-    return plus(parts[0], times(parts[1], into.reference)), parts[1]
+    value: Node
+    growth: Node
+    gains: dict[str, Node]
+
+    @staticmethod
+    def of(load: Node, into: "Assembly") -> "_Feedback":
+        """A nonlinear problem keeps a load whole, since Newton's method needs a definite matrix."""
+        variables = TEMPERATURE, *lumps_in(load)
+        if not into.problem.is_linear or not (found := affine_form(load, variables)):
+            return _Feedback(load, ZERO, {})
+        value, slopes = found
+        for name, slope in slopes.items():
+            if name == TEMPERATURE or into.problem.lumps[name].kind != "switch":
+                value = plus(value, times(slope, into.reference))
+        return _Feedback(value, slopes.pop(TEMPERATURE, ZERO), slopes)
+
+    def densities(self) -> list[Node]:
+        """The value, and each gain that may have another shape in space."""
+        shapes = [self.value, *self.gains.values()]
+        is_uniform = all(names(each).isdisjoint(AXES) for each in shapes)
+        return [next((k for k in shapes if k != ZERO), ZERO)] if is_uniform else shapes
+
+
+def definiteness(key: str, tensor: Tensor, support: Support) -> list[Requirement]:
+    """The conditions under which a symmetric tensor is positive definite."""
+    return [Requirement(key, each, support, "is not positive definite") for each in _minors(tensor)]
 
 
 def _minors(tensor: Tensor) -> list[Node]:

@@ -21,15 +21,14 @@ _STEPS_PER_FEATURE = 4  # so that no step passes over a pulse that moves
 
 
 def output_times(problem: HeatProblem, end: float) -> Floats:
-    return np.unique(
-        [0, end, *(o.time for o in problem.outputs.values() if isinstance(o.time, float))]
-    )
+    return np.unique([0, end, *(o.time for _, o in problem.probes if isinstance(o.time, float))])
 
 
 def breakpoints(problem: HeatProblem, end: float) -> Floats:
     """The times to land on: those of the outputs, and the loads' corners and pulses."""
     times = output_times(problem, end)
-    timed = (value for value in dict.fromkeys(problem.values()) if TIME in names(value))
+    formulas = (each.value for _, each in problem.probes if each.value)
+    timed = (k for k in dict.fromkeys([*problem.values(), *formulas]) if TIME in names(k))
     # The last bits differ between processors, and would change the model's identity.
     found = np.unique([float(f"{t:.13e}") for value in timed for t in _features_of(value, end, {})])
     found = found[np.diff(found, prepend=-np.inf) > 1e-9 * end]

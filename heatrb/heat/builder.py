@@ -2,8 +2,10 @@
 
 from heatrb.expressions.tree import Node
 from heatrb.heat.blocks import Block, Diffusion, Exchange, Fixed, Inflow, Initial, Storage
+from heatrb.heat.entry import Partner
 from heatrb.heat.problem import Tensor
 from heatrb.heat.support import Support
+from heatrb.heat.transfers import Transfer
 
 
 class Builder:
@@ -13,9 +15,13 @@ class Builder:
     the mesh and the tangent for Newton's method are added when the blocks are compiled.
     """
 
-    def __init__(self, key: str, support: Support) -> None:
-        self._label = key, support
-        self.blocks: list[Block] = []
+    def __init__(self, key: str, support: Support, blocks: list[Block] | None = None) -> None:
+        self._label, self.blocks = (key, support), [] if blocks is None else blocks
+
+    def under(self, name: str) -> "Builder":
+        """A builder whose blocks join these, under another key of the same entry."""
+        key, support = self._label
+        return Builder(f"{key.rpartition('.')[0]}.{name}", support, self.blocks)
 
     def add(self, block: Block) -> None:
         """Add a block of the term's own kind, or one on another support."""
@@ -33,6 +39,11 @@ class Builder:
         """Heat leaves at the rate h (T - ambient)."""
         self.add(Exchange(*self._label, h, ambient))
 
+    def transfer(self, h: Node, partner: Partner) -> None:
+        """Heat passes to a node or a stream, at the rate h times the difference."""
+        temperature = next(iter(partner.needed_by(h)), None)
+        self.add(Transfer(*self._label, h, partner.name, temperature))
+
     def storage(self, capacity: Node) -> None:
         """Heat is stored at the rate capacity dT/dt."""
         self.add(Storage(*self._label, capacity))
@@ -42,5 +53,5 @@ class Builder:
         self.add(Fixed(*self._label, temperature))
 
     def initial(self, temperature: Node) -> None:
-        """The whole mesh starts at this temperature."""
+        """The support starts at this temperature."""
         self.add(Initial(*self._label, temperature))

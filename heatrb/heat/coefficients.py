@@ -6,18 +6,20 @@ import numpy as np
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.digest import digest
-from heatrb.expressions.algebra import blended
+from heatrb.expressions.algebra import affine_parts, blended
 from heatrb.expressions.lowering import Bindings, Scope, Values
 from heatrb.expressions.tree import (
     AXES,
     CLOCK,
     CORNERS,
+    SOFTNESS,
     SPAN,
     STATE,
     TEMPERATURE,
     TIME,
     Node,
     apply,
+    lumps_in,
     named,
     names,
     number,
@@ -52,20 +54,39 @@ class CoefficientCompiler:
         self._space, self._motion, self._size = space, motion, size
         self._temperatures: dict[str, Ints] = {}
 
-    def continuous(self, node: Node, corners: int) -> Node:
+    def continuous(self, node: Node, corners: int, is_soft: bool = True) -> Node:
         """The expression with its switches blended over a cell, and over a step if they move.
 
         A jump in T would leave Newton's method no solution to find, and one at a time that depends
-        on the inputs would make the outputs jump with them.
+        on the inputs would make the outputs jump with them. Where a whole region rests at a
+        jump, as under an ideal thermostat, Newton's method makes a soft one a ramp at each point.
         """
-        in_time = blended(node, TIME, SPAN, self._scope.slots.keys() - CLOCK)
-        return blended(in_time, TEMPERATURE, CORNERS[:corners]) if corners else in_time
+        given = {name for name in names(node) - CLOCK if name in self._scope.slots}
+        in_time = blended(node, TIME, SPAN, given)
+        in_cells = blended(in_time, TEMPERATURE, CORNERS[:corners]) if corners else in_time
+        if not (is_soft and SOFTNESS in self._scope.slots):
+            return in_cells
+        ramped = in_time
+        for name in (TEMPERATURE, *lumps_in(node)):
+            ramped = (
+                ramped if name == SOFTNESS else blended(ramped, name, [name], width=named(SOFTNESS))
+            )
+        return in_cells if ramped == in_time else apply("where", named(SOFTNESS), ramped, in_cells)
 
     def slope(self, node: Node, corners: int) -> Node:
         """The derivative in T, closely enough for a Jacobian."""
         node = self.continuous(node, corners)
         nudged = substituted(node, {name: apply("+", named(name), _NUDGE) for name in STATE})
         return apply("/", apply("-", nudged, node), _NUDGE)
+
+    def slope_in(self, node: Node, lump: str) -> Node:
+        """The derivative in a lump, closely enough for a Jacobian."""
+        if parts := affine_parts(node, lump):
+            return parts[1]
+        node = self.continuous(node, 0)
+        nudge = substituted(_NUDGE, {TEMPERATURE: named(lump)})
+        nudged = substituted(node, {lump: apply("+", named(lump), nudge)})
+        return apply("/", apply("-", nudged, node), nudge)
 
     def at(
         self,
@@ -83,7 +104,7 @@ class CoefficientCompiler:
         `known` has the slots of the moved geometry, where the corners do not give it.
         """
         count = self._space.corner_count(shapes.shape[1]) if shapes.ndim == 2 else 0
-        node, shape = self.continuous(node, count), points.shape[:-1]
+        node, shape = self.continuous(node, count, not positive), points.shape[:-1]
         if self._motion:
             varying = {*AXES, *STATE, *self._scope.fields}
             if self._space.is_affine and names(node).isdisjoint(varying):

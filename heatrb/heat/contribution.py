@@ -10,10 +10,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 from heatrb.common.arrays import Ints
-from heatrb.expressions.tree import Node
+from heatrb.expressions.tree import Node, number, times
 from heatrb.heat.builder import Builder
 from heatrb.heat.domain import Domain
 from heatrb.heat.entry import Entry, Origin
+from heatrb.heat.lumps import Lump
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.support import Requirement, Support
 from heatrb.mesh.mesh import Mesh
@@ -28,6 +29,8 @@ class Contribution:
 
     table: ClassVar[str]  # of the case file; an unknown name makes a new [[table]]
     keys: ClassVar[Sequence[tuple[str, Any]]]  # its keys in that table, each with its pydantic type
+    optional: ClassVar[frozenset[str]] = frozenset()  # of the keys, in a table of its own
+    is_named: ClassVar[bool] = False  # its table has entries by name, and is no [[list]]
     rank: ClassVar[int] = 100  # the order among the terms of one entry, and in messages
 
     origin: Origin
@@ -62,6 +65,10 @@ class Contribution:
         """A new mesh and all terms, as the terms of this kind must change them."""
         return mesh, terms
 
+    def lump(self, problem: HeatProblem) -> Lump | None:
+        """The unknowns without a place that the term adds, if any."""
+        return None
+
     def claim(self, domain: Domain) -> None:
         """Take the term's place from earlier entries. All terms claim before any is placed."""
 
@@ -81,8 +88,12 @@ class Contribution:
         """A value of the term, under its key or under a name within that."""
         return Requirement(f"{self.key}.{name}" if name else self.key, node, self.support)
 
+    def beside(self, node: Node, name: str) -> Requirement:
+        """A value of the term under another key of its entry."""
+        return Requirement(f"{self.origin.entry}.{name}", node, self.support)
+
     def load(self, node: Node, name: str = "") -> Requirement:
-        """A value that is an inflow or an ambient. If it is linear in T, so are the equations."""
+        """A value that is an inflow or an ambient. An affine one keeps the problem linear."""
         return self.value(node, name)._replace(is_load=True)
 
     def condition(self, node: Node, complaint: str, name: str = "") -> Requirement:
@@ -108,17 +119,19 @@ class CellTerm(Contribution):
 
 
 class FacetTerm(Contribution):
-    """A term `on` facets. The terms of one entry add up, and a later entry replaces them all."""
+    """A term `on` facets, or on the rims of shells.
+
+    The terms of one entry add up, and a later entry replaces them all.
+    """
 
     table = "boundary"
 
     def claim(self, domain: Domain) -> None:
-        domain.claim(self.table, self.origin, domain.facets(self.origin), len(domain.mesh.facets))
-
-    def facets(self, domain: Domain) -> Ints:
-        """The facets that later entries have left to the term."""
-        return domain.left_to(self.table, self.origin)
+        domain.claim_faces(self.origin, *domain.surfaces(self.origin))
 
     def on(self, domain: Domain) -> Iterable[Self]:
-        supports = domain.extent.supports("facets", self.facets(domain))
+        once, twice, rims = domain.faces_left_to(self.origin)
+        supports = [*domain.extent.supports("facets", once), *domain.extent.supports("rims", rims)]
+        for each in domain.extent.supports("facets", twice):
+            supports.append(replace(each, depth=times(number(2), each.depth)))
         return [replace(self, support=each) for each in supports]

@@ -23,7 +23,7 @@ _PROBES = 200_000  # random points in all the cells that a condition may cut
 
 def cut_cautions(problem: HeatProblem) -> list[str]:
     found = (_caution(problem.mesh, *each) for each in _conditions(problem))
-    return list(filter(None, found))
+    return list(dict.fromkeys(filter(None, found)))
 
 
 def _conditions(problem: HeatProblem) -> Iterator[tuple[str, Node, str]]:
@@ -34,10 +34,10 @@ def _conditions(problem: HeatProblem) -> Iterator[tuple[str, Node, str]]:
             places.append((f"{term.origin.entry}.region", term.origin.place, "material"))
         elif isinstance(term, FacetTerm):
             places.append((f"{term.origin.entry}.on", term.origin.place, "facets"))
-    for name, output in problem.outputs.items():
+    for key, output in problem.probes:
         if not (output.kind.endswith(("maximum", "minimum")) or output.to):
-            use = "cells" if output.kind in ("average", "integral") else "facets"
-            places.append((f"outputs.{name}", output.place, use))
+            is_cells = output.kind in ("average", "integral") and len(problem.mesh.cells)
+            places.append((key, output.place, "cells" if is_cells else "facets"))
     for key, place, use in places:
         for part in place if "all" not in place else ():
             if isinstance(part, Node):

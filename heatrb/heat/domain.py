@@ -8,12 +8,14 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError, located
 from heatrb.heat.entry import Origin
 from heatrb.heat.out_of_plane import OutOfPlaneExtent
-from heatrb.heat.places import cells_of, facets_of
+from heatrb.heat.places import cells_of, faces_of, surfaces_of
 from heatrb.heat.problem import HeatProblem
+from heatrb.heat.support import Support
 from heatrb.mesh.geometry import format_point
 
 Layer: TypeAlias = str | type  # a name, or the class of a term
 _UNCLAIMED = -1
+_FACES, _BACKS, _RIMS = "boundary", "backs of sheets", "rims"  # the layers of [[boundary]]
 
 
 class Domain:
@@ -28,6 +30,7 @@ class Domain:
         self._owners: dict[Layer, Ints] = {}
         self._entries: dict[str, int] = {}
         self._selected: dict[str, Ints] = {}  # by entry, since its terms share one place
+        self._surfaces: dict[str, tuple[Ints, Ints]] = {}
         self._covered: list[tuple[Ints, Floats]] = []
 
     def cells(self, origin: Origin) -> Ints:
@@ -37,12 +40,29 @@ class Domain:
                 self._selected = {origin.entry: cells_of(self.mesh, origin.place)}
         return self._selected[origin.entry]
 
-    def facets(self, origin: Origin) -> Ints:
-        """The facets that an entry's `on` selects."""
-        if origin.entry not in self._selected:
+    def surfaces(self, origin: Origin) -> tuple[Ints, Ints]:
+        """The facets and the rims that an entry's `on` selects."""
+        if origin.entry not in self._surfaces:
             with located(f"{origin.entry}.on"):
-                self._selected = {origin.entry: facets_of(self.mesh, origin.place)}
-        return self._selected[origin.entry]
+                self._surfaces = {origin.entry: surfaces_of(self.mesh, origin.place)}
+        return self._surfaces[origin.entry]
+
+    def lump(self, name: str) -> Support:
+        return Support("lumps", self.problem.space.on_mesh + self.problem.lumps.unknowns(name))
+
+    def claim_faces(self, origin: Origin, facets: Ints, rims: Ints) -> None:
+        """Give a [[boundary]] these rims and facets. A sheet has a second face, on its back."""
+        mesh = self.mesh
+        with located(f"{origin.entry}.side"):
+            fronts, backs = faces_of(mesh, origin.place, facets, origin.side)
+        self.claim(_FACES, origin, fronts, len(mesh.facets))
+        self.claim(_BACKS, origin, backs, len(mesh.facets))
+        self.claim(_RIMS, origin, rims, len(mesh.rims.points))
+
+    def faces_left_to(self, origin: Origin) -> tuple[Ints, Ints, Ints]:
+        """The facets of which an entry still holds one face, those with both, and its rims."""
+        fronts, backs, rims = (self.left_to(each, origin) for each in (_FACES, _BACKS, _RIMS))
+        return np.setxor1d(fronts, backs, True), np.intersect1d(fronts, backs, True), rims
 
     def claim(self, layer: Layer, origin: Origin, numbers: Ints, size: int) -> None:
         """Give an entry these of a layer's `size` cells, facets or points."""
@@ -58,6 +78,10 @@ class Domain:
     def left_to(self, layer: Layer, origin: Origin) -> Ints:
         """The cells, facets or points that an entry still holds in a layer."""
         return np.flatnonzero(self._owners[layer] == self._entries[origin.entry])
+
+    def claimed(self, layer: Layer) -> Ints:
+        """All that any entry holds in a layer."""
+        return np.flatnonzero(self._owners.get(layer, np.zeros(0)) != _UNCLAIMED)
 
     def require_all_cells(self, layer: Layer, what: str) -> None:
         """Raise an InputError if a cell is unclaimed in this layer."""

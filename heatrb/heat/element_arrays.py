@@ -21,12 +21,16 @@ class ElementArrays:
     nodes: Ints  # (owners, nodes): their unknowns
     slots: Ints  # (owners, k)
     local: Floats  # (owners, k, nodes) or (owners, k, nodes, nodes)
+    is_symmetric: bool = True  # if not, all entries lie in the rows or columns of the border
 
     def as_vector(self) -> Linear:
         return Linear.of(self.nodes[:, None], self.slots[..., None], self.local)
 
     def as_matrix(self, size: int) -> Linear:
-        """The lower triangle of the global matrix, as `Equations` lists it."""
+        """The lower triangle of the global matrix, or all of one that is not symmetric."""
+        if not self.is_symmetric:
+            entries = self.nodes[:, :, None].astype(np.int64) * size + self.nodes[:, None]
+            return Linear.of(entries[:, None], self.slots[..., None, None], self.local)
         i, j = np.tril_indices(self.nodes.shape[1])
         rows = entry_rows(size, self.nodes[:, i], self.nodes[:, j])
         return Linear.of(rows[:, None], self.slots[..., None], self.local[..., i, j])

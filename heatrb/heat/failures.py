@@ -7,17 +7,21 @@ import numpy as np
 
 from heatrb.common.arrays import Floats
 from heatrb.expressions.tree import (
+    LUMP,
     TEMPERATURE,
     TIME,
     coordinates,
     evaluate,
-    names,
+    lumps_in,
     switching_names,
+    uses_state,
 )
 from heatrb.heat.blocks import Inflow
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.validity import first_violation
 from heatrb.heat.weak_form import WeakForm
+from heatrb.solvers.evolving.newton import CHATTERS, UNSETTLED
+from heatrb.solvers.evolving.periodic import MOST_PERIODS
 from heatrb.solvers.evolving.running import Failure
 
 _NARROW = "Narrow the ranges or the laws (a lognormal stays positive), or change the expression."
@@ -37,8 +41,13 @@ def explain_linear_failure(
     """The likely cause of a failed steady, linear solve."""
     if violation := explain_violation(problem, form, sample, described):
         return violation
-    if key := _growing_source(problem, form, sample, np.zeros(1)):
+    if key := _growing_source(problem, form, sample, np.zeros(1)) or _looped_value(form):
         return f"there is no steady state, for {described}. {_runaway(key)}"
+    if any(each.value for each in problem.outputs.values()):
+        return (
+            f"a derived output is not finite, or the solver failed, for {described}. Check each "
+            "value under [outputs] for a division by zero or a root of a negative number."
+        )
     return (
         "the solver failed: h is zero all over a piece with no fixed temperature, the contrast is "
         f'extreme, or CG did not converge (try solver = "direct" under [mesh]), for {described}. '
@@ -60,7 +69,18 @@ def explain_failure(
     where = (f" at the time {failure.time:.6g}" if problem.time else "") + f", for {described}."
     if cause := first_violation(problem, form, sample):
         return f"{cause}{where} {_NARROW}"
-    if key := _growing_source(problem, form, sample, failure.solution):
+    if failure.cause == CHATTERS:
+        return _chatter(problem, failure.time, where)
+    if failure.cause == UNSETTLED:
+        key = _growing_source(problem, form, sample, failure.solution)
+        return f"time.initial: no periodic state is reached, for {described}. " + (
+            _runaway(key)
+            if key
+            else f"The temperature still drifts after {MOST_PERIODS} periods. Check that the heat "
+            "can leave, or start from a temperature."
+        )
+    key = _growing_source(problem, form, sample, failure.solution)
+    if key := key or (_looped_value(form) if problem.is_linear else None):
         shorter = " Or shorten the run, to end before it." if problem.time else ""
         return f"the temperature does not converge{where} {_runaway(key)}{shorter}"
     # The iteration stops just short of a state that is invalid.
@@ -78,6 +98,11 @@ def explain_failure(
         )
     if any(TEMPERATURE in switching_names(value) for value in problem.values()):
         remedy = "A value jumps with T. Smooth it over a few kelvin, with tanh or a table."
+    elif any(
+        lumps_in(value) and switching_names(value) & {*lumps_in(value)}
+        for value in problem.values()
+    ):
+        remedy = "A value jumps with a sensor or a node. State that as one of the [switches]."
     elif problem.time:
         remedy = (
             "A value may change too steeply with T for these steps. Give more steps under [time]."
@@ -87,6 +112,24 @@ def explain_failure(
             "There may be no steady state. Check that the heat can leave, or solve it in [time]."
         )
     return f"the temperature does not converge{where} {remedy}"
+
+
+def _chatter(problem: HeatProblem, time: float, where: str) -> str:
+    keys = " or ".join(f"switches.{k.name.removeprefix(LUMP)}" for k in problem.lumps.switches[:5])
+    if time == 0:
+        return (
+            f"{keys} has no steady state{where} It would go on and off without end. Solve it in "
+            '[time], from an initial temperature or with initial = "periodic".'
+        )
+    return (
+        f"{keys} chatters{where} It flips back in every step. Widen the band between its levels, "
+        "give what its sensor reads a heat capacity, or give more steps under [time]."
+    )
+
+
+def _looped_value(form: WeakForm) -> str | None:
+    """The key of a load that reads a lump."""
+    return next((k.key for k in form.requirements if k.is_load and lumps_in(k.node)), None)
 
 
 def _runaway(key: str) -> str:
@@ -106,9 +149,11 @@ def _growing_source(
     )
     fields = dict.fromkeys(problem.fields, 0.0) | dict.fromkeys(form.extent.moving, 1.0)
     for block in form.of(Inflow):
-        if TEMPERATURE in names(block.weighted):
-            centre = coordinates(mesh.centres(block.support.corners(mesh, slice(1))))
-            found = evaluate(block.weighted, {**sample, **fields, **centre, TEMPERATURE: tried})
+        if uses_state(block.weighted):
+            centre = problem.space.points[block.support.corners(mesh, slice(1))].mean(axis=1)
+            state = {TEMPERATURE: tried, **problem.lumps.resting(block.weighted, tried)}
+            found = evaluate(block.weighted, {**sample, **fields, **coordinates(centre), **state})
+            found = np.broadcast_to(found, tried.shape)
             if found[-1] > max(found[0], 0) and (found[1:] >= found[:-1]).all():
                 return block.key
     return None

@@ -38,7 +38,7 @@ class TemperatureFields(Fields):
     @property
     def nodal(self) -> Model:
         model = self._model
-        names = [f"T[{k}]" for k in range(model.unknowns)]
+        names = [f"T[{k}]" for k in range(model.problem.space.on_mesh)]
         storage = Storage(format_1_identity=lambda: model.format_1_solution_identity)
         return SolutionModel(model, _temperatures, names, model.solution_identity, storage)
 
@@ -49,26 +49,32 @@ class TemperatureFields(Fields):
         An output may read any step, and a heat flow needs the rates of change too.
         """
         model = self._model
+        storage, lumps = Storage(has_named_outputs=False), model.problem.lumps
+        if not model.problem.time and lumps:
+            identity = digest("with lumps", model.solution_identity)
+            return SolutionModel(model, _solutions, range(model.unknowns), identity, storage)
         if not model.problem.time:
             return self.nodal
-        outputs = range(len(model.times) * 2 * model.unknowns)
+        outputs = range(len(model.times) * (3 if lumps.switches else 2) * model.unknowns)
         identity = digest("trajectories", model.solution_identity)
-        storage = Storage(has_named_outputs=False)
         return SolutionModel(model, _trajectories, outputs, identity, storage)
 
     def outputs_of(self, rows: Floats, stored: Floats) -> Floats:
         model = self._model
         if not model.is_evolving:
-            found = model.batched.outputs_of(rows, stored)
+            found = model.plan.outputs(rows, model.batched.outputs_of(rows, stored))
         elif model.problem.time:
-            trajectories = stored.reshape(len(rows), len(model.times), 2, -1)
+            trajectories = stored.reshape(len(rows), len(model.times), -1, model.unknowns)
             found = model.evolving.outputs_along(rows, model.times, trajectories)
         else:
             found = model.evolving.outputs_of(rows, stored)
         return model.noting_unreached(model.require_solved(rows, found))
 
+    def at_points(self, unknowns: Floats) -> Floats:
+        return unknowns[..., : self._model.problem.space.on_mesh]
+
     def storage_cautions(self) -> list[str]:
-        has_flows = any(each.kind == "heat_flow" for each in self._model.problem.outputs.values())
+        has_flows = any(each.kind == "heat_flow" for _, each in self._model.problem.probes)
         return balance_cautions(self._model, as_stored=True) if has_flows else []
 
     def sample_mesh(self, mu: Point, sample: Floats) -> Mesh:
@@ -76,7 +82,7 @@ class TemperatureFields(Fields):
         if problem.map is None:
             return problem.space.drawn
         points = moved_points(problem, self._model.named_sample(mu, sample))
-        return replace(problem.space.drawn, points=points)
+        return replace(problem.space.drawn, points=points[: problem.space.on_mesh])
 
     def shapes(self) -> dict[str, tuple[Mesh, Mesh]]:
         """The shapes at the ends of each range, and at the 1% and 99% quantiles of each law.
@@ -99,12 +105,16 @@ class TemperatureFields(Fields):
 
     def variance_kept(self) -> dict[str, float]:
         mesh, fields = self._model.mesh, self._model.problem.fields
-        cells = mesh.cells[:: 1 + len(mesh.cells) // 20_000]
+        cells = mesh.elements[0][:: 1 + len(mesh.elements[0]) // 20_000]
         return variance_kept(fields, mesh.centres(cells), mesh.measures(cells))
 
 
 def _temperatures(model: "HeatModel", rows: Floats) -> Floats:
     return model.temperatures_at_rows(rows)
+
+
+def _solutions(model: "HeatModel", rows: Floats) -> Floats:
+    return model.solutions_at_rows(rows)
 
 
 def _trajectories(model: "HeatModel", rows: Floats) -> Floats:

@@ -61,13 +61,15 @@ class HeatHistories(Histories):
     def curves(self) -> dict[str, int]:
         """The probe of each history. Outputs that share a probe give it the first one's name."""
         outputs, found = self._model.problem.outputs, dict[int, str]()
-        readings = list(zip(outputs, self._model.discretisation.readings, strict=True))
+        listed = zip(outputs, self._model.plan.readings, strict=False)
+        readings = [(name, each) for name, each in listed if each.kind != Kind.FINAL]
         for name, reading in readings:
             is_listed = isinstance(outputs[name].time, float) and "@" in name
-            if reading.kind != Kind.REACHES:
+            if reading.kind not in (Kind.REACHES, Kind.INTEGRAL):
                 found.setdefault(reading.probe, name.rpartition("@")[0] if is_listed else name)
         for name, reading in readings:
-            found.setdefault(reading.probe, f"{outputs[name].kind} for {name}")
+            what = "rate" if reading.kind == Kind.INTEGRAL else outputs[name].kind
+            found.setdefault(reading.probe, f"{what} for {name}")
         return {name: probe for probe, name in found.items()}
 
     def histories(self, rows: Floats, most: int) -> Floats:
@@ -78,7 +80,7 @@ class HeatHistories(Histories):
     def outputs_and_histories(self, rows: Floats, stops: Ints) -> tuple[Floats, Floats]:
         model, outputs, curves = self._model, [], []
         count_solves(len(rows))
-        for run in model.evolving.runs(rows):
+        for run in model.evolving.runs(rows, model.times):
             curves.append(np.stack([run.probes() for _ in run.pausing(model.times, stops)], 1))
             outputs.append(run.results())
         return model.require_solved(rows, np.vstack(outputs)), np.vstack(curves)
@@ -96,16 +98,17 @@ class HeatHistories(Histories):
 
     def frames(self, mu: Point, z: Floats, most: int) -> Iterator[tuple[float, Floats]]:
         count_solves(1)
-        with self._model.evolving.run(with_point(mu, z)) as run:
+        with self._model.evolving.run(with_point(mu, z), self._model.times) as run:
             for time in run.visit(self._model.times, most):
-                yield time, run.solutions()[0]
+                yield time, run.solutions()[0, : self._model.problem.space.on_mesh]
 
     def moments(self) -> dict[str, tuple[str, float | None]]:
         found: dict[str, tuple[str, float | None]] = {}
-        for name, output in self._model.problem.outputs.items():
+        outputs, readings = self._model.problem.outputs, self._model.plan.readings
+        for (name, output), reading in zip(outputs.items(), readings, strict=False):
             if isinstance(output.time, float):
                 found[name] = name.removesuffix(f"@{output.time:.12g}"), output.time
-            elif output.time is None and output.reaches is None:
+            elif output.time is None and reading.kind == Kind.AT:
                 found[name] = name, None
         return found
 

@@ -1,14 +1,15 @@
 """The hashes under which a heat problem's solves are stored."""
 
 from collections import defaultdict
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 from heatrb.common.digest import digest
 from heatrb.heat.blocks import Block, Diffusion, Exchange, Fixed, Inflow, Initial, Storage
+from heatrb.heat.flows import is_lump
 from heatrb.heat.outputs import pinned_points, simplices_read
 from heatrb.heat.places import cells_of
-from heatrb.heat.problem import HeatProblem
+from heatrb.heat.problem import OF_OUTPUT, HeatProblem, Output
 from heatrb.heat.terms.contact import Mortar
 from heatrb.heat.weak_form import WeakForm
 from heatrb.solvers.equations import FULL_PRECISION
@@ -43,7 +44,37 @@ def solution_identity(problem: HeatProblem, form: WeakForm, is_direct: bool) -> 
         *([("P2", mesh.bends, problem.conduction_quadrature)] if problem.order == 2 else []),
         *parts["others"],
         *([problem.precision] if problem.precision != FULL_PRECISION else []),
+        *_of_systems(problem),
     )
+
+
+def _of_systems(problem: HeatProblem) -> list[Any]:
+    """What no block holds of a whole system; nothing for a case that is none."""
+    parts: list[Any] = [("sheets", problem.mesh.sheets)] if len(problem.mesh.sheets) else []
+    if problem.time and problem.time.is_periodic:
+        parts.append("periodic")
+    if lumps := list(problem.lumps.values()):
+        parts.append(lumps)
+    if any(each.kind in ("sensor", "switch") for each in lumps):
+        own = {k: each for k, each in problem.sensors.items() if not k.startswith(OF_OUTPUT)}
+        parts += [
+            {k: _read_by(problem, each) for k, each in own.items()},
+            problem.has_finer_readings,
+        ]
+    return parts
+
+
+def _read_by(problem: HeatProblem, output: Output) -> tuple[Any, ...]:
+    """All that decides an output's value."""
+    mesh, to = problem.mesh, replace(output, place=output.to)
+    ends = [
+        (own.place, simplices_read(mesh, own))
+        if any(map(is_lump, own.place))
+        else simplices_read(mesh, own)
+        for own in ([output, to] if output.to else [output])
+    ]
+    pinned = pinned_points(mesh, output)
+    return output.kind, output.points, ends, pinned, output.time, output.reaches, output.value
 
 
 def _hashed(block: Block) -> tuple[str, Any]:
@@ -78,7 +109,14 @@ def _hashed(block: Block) -> tuple[str, Any]:
 def output_identity(problem: HeatProblem, of_solution: str) -> str:
     """Hash of a solution's identity and of what the outputs read, without their names."""
     mesh, outputs = problem.mesh, problem.outputs.values()
-    parts: list[Any] = [[(o.kind, o.points, simplices_read(mesh, o)) for o in outputs]]
+    is_derived = problem.sensors or any(each.value or each.with_shells for each in outputs)
+    if is_derived or problem.lumps:
+        sensors = {name: _read_by(problem, each) for name, each in problem.sensors.items()}
+        listed = [_read_by(problem, each) for each in outputs]
+        return digest(
+            of_solution, listed, sensors, problem.has_finer_readings, problem.infers_curves
+        )
+    parts: list[Any] = [[(o.kind, o.points, simplices_read(mesh, o)[0]) for o in outputs]]
     # What format 1 did not know counts only where it is used, so its folders keep their solves.
     pinned = [pinned_points(mesh, output) for output in outputs]
     if any(map(len, pinned)):

@@ -36,7 +36,7 @@ def edge_indicators(
     beyond = _beyond_interpolant(model, sharper)
     count_solves(2 * len(samples))
     if sharper.is_evolving:
-        with sharper.evolving.run(samples) as run:
+        with sharper.evolving.run(samples, sharper.times) as run:
             frames = np.array([run.solutions() for _ in run.visit(sharper.times, _FRAMES)])
             coefficients = run.coefficients()
     else:
@@ -46,7 +46,8 @@ def edge_indicators(
         ).T
     sizes = np.sqrt(sum((beyond @ frame.T) ** 2 for frame in frames))
     diagonals, adjoints = _adjoints(sharper, samples, outputs, frames, coefficients)
-    found = diagonals[:, model.unknowns :].T * sizes * np.abs(beyond @ adjoints.T)
+    added = slice(model.problem.space.on_mesh, sharper.problem.space.on_mesh)
+    found = diagonals[:, added].T * sizes * np.abs(beyond @ adjoints.T)
     if model.problem.order == 2:
         found = _to_edges(model, sharper) @ found
     totals = found.sum(axis=0)
@@ -55,18 +56,22 @@ def edge_indicators(
 
 def _beyond_interpolant(model: "HeatModel", sharper: "HeatModel") -> Sparse:
     """The map from values at the sharper model's nodes to the surplus at its added ones."""
-    mesh, size, corners = model.mesh, model.unknowns, model.mesh.dimension + 1
-    nodes = model.problem.space.nodes(mesh.cells)
-    fine = sharper.problem.space.nodes(sharper.mesh.cells)
-    added, first = np.unique(fine[:, corners:], return_index=True)
-    cells, edges = np.divmod(first, fine.shape[1] - corners)
-    ends = np.take_along_axis(fine[cells], quadratic.edge_ends(corners).T[edges], axis=1)
-    nodes = nodes[cells // (len(fine) // len(nodes))]
-    local = (ends[:, :, None] == nodes[:, None]).argmax(axis=2)
-    shapes = model.problem.space.shapes(quadratic.node_coordinates(corners)[local].mean(axis=1))
-    starts = np.arange(len(added) + 1) * nodes.shape[1]
-    interpolant = sp.csr_array((shapes.ravel(), nodes.ravel(), starts), (len(added), size))
-    return sp.hstack([-interpolant, sp.eye_array(len(added))], format="csr")
+    coarse, fine = model.problem.space, sharper.problem.space
+    added = np.arange(coarse.on_mesh, fine.on_mesh)
+    parts, is_new = [Linear.of(added, added, 1.0)], np.ones(fine.on_mesh, dtype=bool)
+    for parents, children in zip(model.mesh.elements, sharper.mesh.elements, strict=True):
+        corners, children = parents.shape[1], fine.nodes(children)
+        own, first = np.unique(children[:, corners:], return_index=True)
+        own, first = own[is_new[own]], first[is_new[own]]
+        is_new[own] = False
+        cells, edges = np.divmod(first, children.shape[1] - corners)
+        ends = np.take_along_axis(children[cells], quadratic.edge_ends(corners).T[edges], axis=1)
+        nodes = coarse.nodes(parents)[cells // (len(children) // len(parents))]
+        local = (ends[:, :, None] == nodes[:, None]).argmax(axis=2)
+        shapes = coarse.shapes(quadratic.node_coordinates(corners)[local].mean(axis=1))
+        parts.append(Linear.of(own[:, None], nodes, -shapes))
+    rows, columns, weights = Linear.total(parts)
+    return sp.csr_array((weights, (rows - coarse.on_mesh, columns)), (len(added), sharper.unknowns))
 
 
 def _to_edges(model: "HeatModel", sharper: "HeatModel") -> Sparse:
@@ -97,8 +102,13 @@ def _adjoints(
     entries, matrix = Linear.total(parts).compact()
     values, loads = matrix @ coefficients[: matrix.shape[1]], np.zeros((size, len(samples)))
     for lane, output in enumerate(outputs):
-        probe = discretisation.functionals[discretisation.readings[output].probe]
-        loads[:, lane] = _weights(probe, coefficients[:, lane], frames[:, lane], size)
+        behind = model.plan.functionals_behind(discretisation.readings[output].probe)
+        for probe in map(discretisation.functionals.__getitem__, behind):
+            loads[:, lane] += _weights(probe, coefficients[:, lane], frames[:, lane], size)
+    # A switch feels the whole state, and an adjoint cannot show that. So all of it counts there.
+    loads[:, ~loads[~equations.in_border].any(axis=0)] += 1 / size
+    i, j = np.divmod(entries, size)
+    entries = np.where(equations.is_mirrored(entries), entries, j * size + i)
     adjoint = Equations(
         size,
         Linear.of(entries[:, None], program.inputs, values),
@@ -107,10 +117,11 @@ def _adjoints(
         Linear.total([]),
         interpolation=equations.interpolation,
         precision=_ADJOINT_PRECISION,
+        border=equations.border,
     )
     lanes = np.eye(len(samples))
     found = BatchedSystem(program, adjoint, [], lanes[0], model.problem.solver).unknowns(lanes)
-    return values[entries % (size + 1) == 0].T, found
+    return values[i == j].T, found
 
 
 def _weights(

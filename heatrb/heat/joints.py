@@ -11,7 +11,7 @@ from heatrb.common.errors import InputError, located
 from heatrb.expressions.tree import ZERO
 from heatrb.heat.places import cells_of, facets_of, is_boundary
 from heatrb.heat.problem import Place
-from heatrb.mesh.geometry import locate
+from heatrb.mesh.geometry import locate_anywhere
 from heatrb.mesh.joints import Joint, find_joint, split_shared_nodes
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.simplices import occurrences
@@ -39,8 +39,8 @@ def parted(mesh: Mesh, contacts: Sequence["Contact"]) -> tuple[Mesh, dict["Conta
 
 def lies_on(mesh: Mesh, joint: Joint, point: Floats) -> bool:
     """Test whether a point lies on a facet that the joint mostly covers."""
-    cell, shares = locate(mesh, point)
-    corners = mesh.cells[cell, shares > 1e-6]
+    corners, shares = locate_anywhere(mesh, point)
+    corners = corners[shares > 1e-6]
     shared = np.isin(joint.facets[joint.shares > 0.5], corners).sum(axis=1)
     return bool((shared == len(corners)).any())
 

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.common.errors import InputError
-from heatrb.expressions.tree import AXES, TEMPERATURE, names
+from heatrb.expressions.tree import AXES, LUMP, TEMPERATURE, Node, names
 from heatrb.heat.blind_spots import (
     cut_place_doubts,
     doubts_about,
@@ -35,6 +35,41 @@ if TYPE_CHECKING:
 
 # Refined P2 elements only measure an error, which is far larger than this. They are never sampled.
 _MEASURING_PRECISION = 1e-8
+
+
+def hierarchy_of(model: "HeatModel") -> Hierarchy | None:
+    """The finer versions of a model. A steady network has none, as it is exact already."""
+    if model.mesh.elements:
+        return HeatHierarchy(model)
+    return _Network(model) if model.problem.time else None
+
+
+class _Network(Hierarchy):
+    """The hierarchy of a network in time, whose only error is that of its steps."""
+
+    has_mesh = False
+
+    def __init__(self, model: "HeatModel") -> None:
+        self._model = model
+
+    @property
+    def unknowns(self) -> int:
+        return self._model.unknowns
+
+    @property
+    def mesh_width(self) -> float:
+        return 1.0
+
+    def refined(self) -> NoReturn:
+        raise InputError(
+            "levels: this case has no mesh to refine. For finer steps, use --converge."
+        )
+
+    def sharper(self) -> "HeatModel":
+        return self._model
+
+    def sharper_cost(self) -> tuple[float, float]:
+        return 0.0, self._model.cost
 
 
 class HeatHierarchy(Hierarchy, Adaptivity):
@@ -77,7 +112,7 @@ class HeatHierarchy(Hierarchy, Adaptivity):
         if problem.order == 2:
             problem = replace(refined_problem(problem), precision=_MEASURING_PRECISION)
             return self._model.with_problem(with_finer_readings(problem))
-        require_room(len(mesh.cells), mesh.dimension, 0, "Use a coarser mesh.", order=2)
+        require_room(mesh.element_count, mesh.dimension, 0, "Use a coarser mesh.", order=2)
         rule = problem.quadrature
         least = None if mesh.dimension == 2 else max(rule, 2)  # 4 points in a tetrahedron, not 11
         problem = replace(
@@ -119,10 +154,11 @@ class HeatHierarchy(Hierarchy, Adaptivity):
 
     def sharper_cost(self) -> tuple[float, float]:
         problem = self._model.problem
-        set_up, each = self._extent().sharper_cost(self._model.cost)
+        extent = self._extent()._replace(cells=self.mesh.element_count)
+        set_up, each = extent.sharper_cost(self._model.cost)
         entries = (k for block in self._model.weak_form.of(Diffusion) for k in block.coefficients())
         varying = {*AXES, TEMPERATURE, *problem.fields}
-        set_up *= 2 ** (self.mesh.dimension * (problem.order - 1))
+        set_up *= 2 ** (extent.dimension * (problem.order - 1))
         set_up *= 6 if problem.map else 2 if any(names(k) & varying for k in entries) else 1
         return set_up, each
 
@@ -148,9 +184,14 @@ class HeatHierarchy(Hierarchy, Adaptivity):
     def output_places(self) -> dict[str, dict[str, Any]]:
         places: dict[str, dict[str, Any]] = {}
         for name, output in self._model.problem.outputs.items():
-            place = list(output.place)
-            if output.to:
-                places[name] = {"heat_flow": {"from": place, "to": list(output.to)}}
+            place, to = (
+                [k.removeprefix(LUMP) if isinstance(k, str) else k for k in own]
+                for own in (output.place, output.to)
+            )
+            if any(isinstance(part, Node) for part in (*place, *to)):  # it stays a condition
+                places[name] = {}
+            elif output.to:
+                places[name] = {"heat_flow": {"from": place, "to": to}}
             else:
                 places[name] = {output.kind: place if place[1:] else place[0]} if place else {}
         return places
@@ -174,4 +215,5 @@ class HeatHierarchy(Hierarchy, Adaptivity):
 
     def _extent(self) -> Extent:
         mesh = self.mesh
-        return Extent(mesh.measures(mesh.cells).sum(), len(mesh.cells), mesh.dimension)
+        own = mesh.elements[0]
+        return Extent(mesh.measures(own).sum(), len(own), own.shape[1] - 1)

@@ -8,7 +8,8 @@ from heatrb.common.arrays import Floats
 from heatrb.expressions.algebra import separated
 from heatrb.expressions.tree import AXES, TIME, ZERO, Node
 from heatrb.heat.assembly import Assembly
-from heatrb.heat.blocks import Exchange, Initial, Integral
+from heatrb.heat.blocks import Exchange, Integral
+from heatrb.heat.initial_state import InitialPart, initial_parts
 from heatrb.kernels.batches import SampleFunction
 from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear, Phase
@@ -21,27 +22,34 @@ def load_shapes_of(assembly: Assembly, evolution: Evolution) -> LoadShapes | Non
 
     Shapes that share their factor in time and in the inputs count as one.
     """
+    equations, size = evolution.equations, evolution.equations.size
+    diagonal = np.flatnonzero(equations.is_free & ~equations.in_border) * (size + 1)
+    if assembly.problem.lumps and not all(
+        np.isin(diagonal, each.rows).any() for each in (equations.matrix, evolution.capacity)
+    ):
+        return None  # it has no time constants to span
     form, inner = assembly.form, {*AXES, *assembly.problem.fields}
     loads, fixed, initial = (defaultdict[Node, list[Linear]](list) for _ in range(3))
     for block, _ in assembly.loads:
-        density = block.load_density(assembly) if isinstance(block, Integral) else None
-        if density is None or (products := separated(density, inner, {TIME})) is None:
+        densities = block.load_densities(assembly) if isinstance(block, Integral) else None
+        separations = [separated(each, inner, {TIME}) for each in densities or ()]
+        if densities is None or None in separations:
             return None
-        for factor, shape in products:
+        for factor, shape in (pair for products in separations for pair in products or ()):
             arrays = assembly.load(shape, block.support)
             arrays = (
                 assembly.exposed(arrays, block.support) if isinstance(block, Exchange) else arrays
             )
             loads[factor].append(arrays.as_vector())
-    nodal = [(block.temperature, nodes, fixed) for block, nodes in form.fixed_nodes(assembly.space)]
-    everywhere = [
-        (block.temperature, np.arange(assembly.size), initial) for block in form.of(Initial)
+    nodal = [
+        (InitialPart(block.temperature, nodes, np.ones(len(nodes))), fixed)
+        for block, nodes in form.fixed_nodes(assembly.space)
     ]
-    for given, nodes, into in (*nodal, *everywhere):
-        if (products := separated(assembly.rise(given), inner, {TIME})) is None:
+    for part, into in (*nodal, *((each, initial) for each in initial_parts(assembly))):
+        if (products := separated(assembly.rise(part.temperature), inner, {TIME})) is None:
             return None
         for factor, shape in products:
-            into[factor].append(assembly.at_nodes(shape, nodes))
+            into[factor].append(part.compiled(shape, assembly))
     of_loads, of_fixed, of_initial = (
         [Linear.total(parts) for factor, parts in own.items() if factor != ZERO]
         for own in (loads, fixed, initial)

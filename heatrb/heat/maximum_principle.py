@@ -23,7 +23,9 @@ from heatrb.expressions.tree import (
 from heatrb.heat.blocks import Diffusion, Exchange, Fixed, Inflow, Initial, Storage
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.support import Support
+from heatrb.heat.surface_diffusion import SurfaceDiffusion
 from heatrb.heat.terms.contact import Mortar
+from heatrb.heat.transfers import Transfer
 from heatrb.heat.trial_runs import trial_samples
 from heatrb.heat.weak_form import WeakForm
 
@@ -41,7 +43,7 @@ def temperature_bounds(problem: HeatProblem, form: WeakForm) -> tuple[Node, Node
     temperatures: list[Node] = []
     inflows = [ZERO]
     for block in form.blocks:
-        if type(block) in (Diffusion, Storage, Mortar):
+        if type(block) in (Diffusion, Storage, Mortar, SurfaceDiffusion, Transfer):
             continue
         if isinstance(block, Fixed | Initial):
             node, into = block.temperature, temperatures
@@ -82,7 +84,7 @@ def _extremes(problem: HeatProblem, node: Node, support: Support) -> list[Node]:
     if not used <= {TIME, *(() if problem.map else AXES[: problem.mesh.dimension])}:
         return []
     points = space.points[:1] if used == {TIME} else space.points[support.nodes(space)]
-    if used != {TIME} and support.kind in ("cells", "facets"):
+    if used != {TIME} and support.kind in ("cells", "facets", "shell"):
         rule = space.rule(space.nodes(support.corners(space.mesh)), problem.quadrature)
         points = np.vstack([points, *rule.points])
     times = np.zeros(1)

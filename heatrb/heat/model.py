@@ -14,14 +14,16 @@ from heatrb.common.errors import ComputationError, caution
 from heatrb.common.lazy import lazy
 from heatrb.common.ledger import count_solves
 from heatrb.expressions.tree import AXES, switching_names
-from heatrb.heat.discretisation import Discretisation
+from heatrb.heat.discretisation import Discretisation, Totals
 from heatrb.heat.failures import explain_failure, explain_linear_failure
 from heatrb.heat.fields import TemperatureFields
 from heatrb.heat.history import HeatHistories
 from heatrb.heat.identity import output_identity, solution_identity
-from heatrb.heat.levels import HeatHierarchy
+from heatrb.heat.levels import HeatHierarchy, hierarchy_of
 from heatrb.heat.load_shapes import load_shapes_of
+from heatrb.heat.paths import balance_at
 from heatrb.heat.problem import HeatProblem
+from heatrb.heat.readings import ReadingPlan
 from heatrb.heat.reducible import HeatEquations
 from heatrb.heat.scales import Scales
 from heatrb.heat.switches import switches_of
@@ -57,7 +59,10 @@ class HeatModel(DiscretisedModel):
 
     threaded = True
 
-    def __init__(self, problem: HeatProblem, source: Source | None = None) -> None:
+    def __init__(
+        self, problem: HeatProblem, source: Source | None = None, totals: Totals | None = None
+    ) -> None:
+        self._totals = totals
         self.problem, self.mesh, self.source = problem, problem.mesh, source or Source()
         self.parameters, self.random = problem.parameters, problem.random
         self.outputs = tuple(problem.outputs)
@@ -76,15 +81,17 @@ class HeatModel(DiscretisedModel):
             cost=lambda: self.cost,
             has_continuous_equations=self._has_continuous_equations,
             # The time to reach a level jumps where a peak only just reaches it.
-            is_continuous=self._has_continuous_equations and not censored,
+            is_continuous=self._has_continuous_equations and not (censored or self._may_jump),
             switches=partial(switches_of, self.problem),
             censored=censored,
             at_rows=self.at_rows,
             attempt=lambda mu, z: self._attempt(with_point(mu, z)),
             system=HeatEquations(self),
-            fields=TemperatureFields(self),
+            fields=TemperatureFields(self) if self.mesh.elements else None,
             history=HeatHistories(self) if self.problem.time else None,
-            levels=HeatHierarchy(self),
+            levels=hierarchy_of(self),
+            balance=partial(balance_at, self),
+            is_system=bool(self.problem.lumps) or any(k.with_shells for k in outputs.values()),
             storage=Storage(
                 unknowns=lambda: self.unknowns,
                 has_named_outputs=False,
@@ -104,7 +111,7 @@ class HeatModel(DiscretisedModel):
     def _attempt(self, rows: Floats) -> Floats:
         count_solves(len(rows))
         if not self.is_evolving:
-            return self.batched.outputs(rows)
+            return self.plan.outputs(rows, self.batched.outputs(rows))
         return self.noting_unreached(self.evolving.outputs(rows, self.times))
 
     def temperatures(self, mu: Point, z: Floats) -> Floats:
@@ -112,6 +119,10 @@ class HeatModel(DiscretisedModel):
         return self.temperatures_at_rows(with_point(*self._checked_arguments(mu, z)))
 
     def temperatures_at_rows(self, rows: Floats) -> Floats:
+        return self.solutions_at_rows(rows)[:, : self.problem.space.on_mesh]
+
+    def solutions_at_rows(self, rows: Floats) -> Floats:
+        """The temperatures on the mesh, followed by the unknowns of the lumps."""
         count_solves(len(rows))
         if self.is_evolving:
             return self.require_solved(rows, self.evolving.solutions(rows, self.times))
@@ -210,6 +221,10 @@ class HeatModel(DiscretisedModel):
         return WeakForm(self.problem)
 
     @lazy
+    def plan(self) -> ReadingPlan:
+        return ReadingPlan(self.problem)
+
+    @lazy
     def typical_scales(self) -> Scales:
         return self.scales(self.parameters.centre(), self.random.median())
 
@@ -217,7 +232,9 @@ class HeatModel(DiscretisedModel):
     @single_threaded()
     def discretisation(self) -> Discretisation:
         with progress.task(f"Assembling {len(self.mesh.cells):,} cells"):
-            return Discretisation(self.problem, self.weak_form, self.typical_scales)
+            return Discretisation(
+                self.problem, self.weak_form, self.typical_scales, self.plan, self._totals
+            )
 
     @lazy
     def load_shapes(self) -> LoadShapes | None:
@@ -287,6 +304,12 @@ class HeatModel(DiscretisedModel):
         switching = frozenset().union(*map(switching_names, self.problem.values()))
         return switching.isdisjoint({*self.parameters, *self.random})
 
+    @lazy
+    def _may_jump(self) -> bool:
+        """Whether an output may jump with the inputs, by a switch or by its own formula."""
+        formulas = (each.value for _, each in self.problem.probes if each.value)
+        return bool(self.problem.lumps.switches) or any(map(switching_names, formulas))
+
     def _explain(self, row: Floats) -> NoReturn:
         """Raise the error that says why this sample has failed."""
         mu, (z,) = split_point(self.parameters, row)
@@ -294,6 +317,6 @@ class HeatModel(DiscretisedModel):
         if not self.is_evolving:
             raise ComputationError(explain_linear_failure(*parts, describe_sample(self, mu, z)))
         count_solves(1)
-        with self.evolving.run(row[None]) as run:  # again, to see when and how it fails
+        with self.evolving.run(row[None], self.times) as run:  # again, to see when and how it fails
             (failure,) = run.advance(self.times).failures()
         raise ComputationError(explain_failure(*parts, failure, describe_sample(self, mu, z)))

@@ -27,6 +27,7 @@ from heatrb.expressions.tree import (
     plus,
     times,
 )
+from heatrb.heat.entry import dot
 from heatrb.heat.problem import HeatProblem, Tensor
 from heatrb.kernels.program import Linear
 from heatrb.mesh.joints import Joint
@@ -64,6 +65,27 @@ def pulled_back(tensor: Tensor) -> Tensor:
     return tuple(tuple(entry(min(a, b), max(a, b)) for b in range(size)) for a in range(size))
 
 
+def pulled_back_along(tensor: Tensor) -> Tensor:
+    """The conductivity along a moved facet, for the slopes along the fixed facet's edges."""
+    size = len(tensor)
+    edges = [[_slope(i, a) for i in range(size)] for a in range(size - 1)]
+    duals = edges  # times the square of the stretch
+    if size == 3:
+        (aa, ab), (_, bb) = ([dot(first, second) for second in edges] for first in edges)
+        pairs = list(zip(*edges, strict=True))
+        duals = [
+            [apply("-", times(bb, x), times(ab, y)) for x, y in pairs],
+            [apply("-", times(aa, y), times(ab, x)) for x, y in pairs],
+        ]
+
+    def entry(a: int, b: int) -> Node:
+        product = dot(duals[a], [dot(row, duals[b]) for row in tensor])
+        return apply("/", product, apply("^", named(STRETCH), number(3)))
+
+    each = range(size - 1)
+    return tuple(tuple(entry(min(a, b), max(a, b)) for b in each) for a in each)
+
+
 def _slope(i: int, j: int) -> Node:
     """The slope of the moved coordinate i along the fixed axis j, or along edge j of a facet."""
     return named(f"#J{i}{j}")
@@ -76,8 +98,10 @@ def _cofactor(size: int, i: int, j: int) -> Node:
     return apply("-", times(_slope(a, c), _slope(b, d)), times(_slope(a, d), _slope(b, c)))
 
 
-def _stretch(size: int, is_cell: bool) -> Node:
-    if is_cell:
+def _stretch(size: int, edges: int) -> Node:
+    if edges < size - 1:  # a rim
+        return apply("sqrt", dot(along := [_slope(i, 0) for i in range(size)], along))
+    if edges == size:
         return functools.reduce(
             plus, (times(_slope(0, j), _cofactor(size, 0, j)) for j in range(size))
         )
@@ -119,7 +143,8 @@ class Motion:
                 )
                 for i, j in np.ndindex(dimension, edges)
             }
-            stretch = _stretch(dimension, is_cell := edges == dimension)
+            stretch = _stretch(dimension, edges)
+            is_cell = edges == dimension
             found[STRETCH] = self._scope.at(stretch, points, is_cell, Bindings(dict(found))).slots
             self._known[key] = found
         return self._known[key]

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from heatrb.common.arrays import Ints
+from heatrb.common.arrays import Bools, Ints
 from heatrb.common.errors import InputError
 from heatrb.expressions.algebra import separated
 from heatrb.expressions.tree import (
@@ -36,6 +36,7 @@ class OutOfPlaneExtent:
         self._problem, self._mesh = problem, problem.mesh
         self._depths = [_TURN if problem.axisymmetric else ONE]
         self._choices: Ints | None = None  # each cell's index in those, once one has a thickness
+        self._walls, self._wall_choices = [ONE], np.zeros(0, dtype=np.int64)  # likewise, by facet
         self.moving: dict[str, Sequence[Support]] = {}  # the places behind the names of sizes
 
     @property
@@ -51,16 +52,41 @@ class OutOfPlaneExtent:
         self._choices[cells] = len(self._depths)
         self._depths.append(thickness)
 
+    def set_wall(self, thickness: Node, facets: Ints) -> None:
+        """Record the thickness of a shell on these facets."""
+        if not len(self._wall_choices):
+            self._wall_choices = np.zeros(len(self._mesh.facets), dtype=np.int64)
+        self._wall_choices[facets] = len(self._walls)
+        self._walls.append(thickness)
+
+    def has_wall(self, facets: Ints) -> Bools:
+        if not len(self._wall_choices):
+            return np.zeros(len(facets), dtype=bool)
+        return np.asarray(self._wall_choices[facets] > 0)
+
     def thicknesses(self) -> list[tuple[Node, Ints]]:
         """The thicknesses that are given, each with the cells that have it."""
         if (choices := self._choices) is None:
             return []
         return [(self._depths[k], np.flatnonzero(choices == k)) for k in np.unique(choices) if k]
 
-    def supports(self, kind: Literal["cells", "facets"], numbers: Ints) -> list[Support]:
-        """Split cells or facets into supports that each have one depth."""
+    def supports(
+        self, kind: Literal["cells", "facets", "shell", "rims"], numbers: Ints
+    ) -> list[Support]:
+        """Split these into supports that each have one depth, which holds a shell's thickness."""
         if not len(numbers):
             return []
+        if kind in ("shell", "rims"):
+            mesh = self._mesh
+            facets = (
+                numbers if kind == "shell" else mesh.facets.sheets[mesh.rims.sheets[0, numbers]]
+            )
+            walls, cells = self._wall_choices[facets], mesh.facets.cells(facets)[0]
+            return [
+                Support(kind, own, times(depth, self._walls[k]))
+                for k in np.unique(walls)
+                for depth, own in self.grouped(numbers[walls == k], cells[walls == k])
+            ]
         cells = numbers if kind == "cells" else self._mesh.facets.cells(numbers)[0]
         return [Support(kind, own, depth) for depth, own in self.grouped(numbers, cells)]
 
@@ -68,7 +94,7 @@ class OutOfPlaneExtent:
         """The distinct depths, each with the items whose cell has it."""
         if self._choices is None:
             return [(self._depths[0], items)]
-        choices = self._choices[cells]
+        choices = np.where(cells < 0, 0, self._choices[cells])
         return [(self._depths[k], items[choices == k]) for k in np.unique(choices)]
 
     def measure(self, supports: Sequence[Support]) -> Node:

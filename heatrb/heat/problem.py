@@ -1,14 +1,15 @@
 """The statement of a heat problem, c du/dt - div(K grad u) = f, before any numbers are computed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from heatrb.common.arrays import Floats
-from heatrb.expressions.algebra import affine_parts
+from heatrb.expressions.algebra import affine_form
 from heatrb.expressions.fields import GaussianField
-from heatrb.expressions.tree import TEMPERATURE, Node, names
+from heatrb.expressions.tree import LUMP, TEMPERATURE, Node, lumps_in, switching_names, uses_state
+from heatrb.heat.lumps import Lumps
 from heatrb.mesh.mesh import Mesh
 from heatrb.mesh.space import P1Space, P2Space
 from heatrb.model.abilities import TimeGrid
@@ -29,7 +30,7 @@ Tensor: TypeAlias = tuple[tuple[Node, ...], ...]
 class Output:
     """A quantity of interest. `kind` is its key in the case file.
 
-    A "point" with several points averages over them.
+    A "point" with several points averages over them. A "value" is a formula in the lumps.
     """
 
     kind: str
@@ -37,15 +38,27 @@ class Output:
     points: Floats | None = None
     asked: Floats | None = None  # the points as given, before any was moved onto the mesh
     to: Place = ()  # for the heat flow from the region `place` into this one
-    time: float | Literal["max", "min"] | None = None  # None is the end
+    time: float | Literal["max", "min", "mean", "integral"] | None = None  # None is the end
     reaches: Node | None = None
+    value: Node | None = None
+    with_shells: bool = False  # the case has some, so a region may be a shell
 
     @property
     def reads_extremes(self) -> bool:
         """Whether it is an extreme temperature in space, or one that a point passes in time."""
         if self.kind == "point":
-            return isinstance(self.time, str) or self.reaches is not None
+            return self.time in ("max", "min") or self.reaches is not None
         return self.kind.endswith(("maximum", "minimum"))
+
+
+OF_OUTPUT = f"{LUMP}>"  # how the name begins by which a formula reads another output
+
+
+def sensor_key(name: str) -> str:
+    """The key in the case of what a formula reads by this name."""
+    if name.startswith(OF_OUTPUT):
+        return f"outputs.{name.removeprefix(OF_OUTPUT)}"
+    return f"sensors.{name.removeprefix(LUMP)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +73,7 @@ class TimeSpan:
     trial_mesh: Mesh | None = None  # a coarser one, on which to choose the steps
     preferred: Floats | None = None  # times to keep, if they are accurate enough
     grid: TimeGrid | None = None  # once the steps are chosen
+    is_periodic: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +100,29 @@ class HeatProblem:
     precision: float = FULL_PRECISION  # of CG
     # The problem that this one sharpens, on which Newton's start is far cheaper to find.
     given: "HeatProblem | None" = None
+    # The sensors, and the outputs that formulas read, under the names that expressions use.
+    sensors: Mapping[str, Output] = field(default_factory=dict)
 
     @cached_property
     def space(self) -> P1Space:
-        return P1Space(self.mesh) if self.order == 1 else P2Space(self.mesh)
+        return (P1Space if self.order == 1 else P2Space)(self.mesh, self.lumps.size)
+
+    @cached_property
+    def lumps(self) -> Lumps:
+        loads = (each.node for term in self.terms for each in term.expressions() if each.is_load)
+        return Lumps(filter(None, (term.lump(self) for term in self.terms)), loads)
+
+    @property
+    def probes(self) -> list[tuple[str, Output]]:
+        """The outputs and the sensors, each with its key in the case."""
+        outputs = [(f"outputs.{name}", each) for name, each in self.outputs.items()]
+        return outputs + [(sensor_key(name), each) for name, each in self.sensors.items()]
+
+    def with_probes(self, change: Callable[[str, Output], Output]) -> "HeatProblem":
+        """The problem with each of the `probes` changed by a function of its key and itself."""
+        changed = iter([change(key, each) for key, each in self.probes])
+        outputs, sensors = ({k: next(changed) for k in own} for own in (self.outputs, self.sensors))
+        return replace(self, outputs=outputs, sensors=sensors)
 
     def values(self) -> list[Node]:
         """Every value that the case states, even one that later entries replace."""
@@ -97,17 +130,32 @@ class HeatProblem:
         return [each.node for each in listed if not each.complaint] + list(self.map or ())
 
     @cached_property
-    def uses_temperature(self) -> bool:
-        return any(TEMPERATURE in names(value) for value in self.values())
+    def has_feedback(self) -> bool:
+        """Whether any value reads the temperature or a lump."""
+        return any(map(uses_state, self.values()))
 
     @cached_property
     def is_linear(self) -> bool:
-        """Whether only loads use T, and those in proportion."""
+        """Whether only loads read the state, and those in proportion."""
+        if self.lumps.switches and not self.time:
+            return False
         listed = (each for term in self.terms for each in term.expressions() if not each.complaint)
         return all(
-            TEMPERATURE not in names(each.node)
-            or (each.is_load and affine_parts(each.node, TEMPERATURE) is not None)
+            not uses_state(each.node)
+            or (
+                each.is_load
+                and self.lumps.in_border.issuperset(read := lumps_in(each.node))
+                and affine_form(each.node, (TEMPERATURE, *read)) is not None
+            )
             for each in listed
+        )
+
+    @cached_property
+    def has_jumping_loads(self) -> bool:
+        """Whether a load goes on and off with the state, other than by a switch."""
+        loads = (each.node for term in self.terms for each in term.expressions() if each.is_load)
+        return any(
+            k == TEMPERATURE or k in self.lumps for load in loads for k in switching_names(load)
         )
 
     def on_mesh(self, mesh: Mesh) -> "HeatProblem":

@@ -23,6 +23,7 @@ from heatrb.heat.blocks import Block, Diffusion, Exchange, Fixed, Initial
 from heatrb.heat.enclosures import Enclosure, enclosure
 from heatrb.heat.motion import moved_points
 from heatrb.heat.problem import HeatProblem
+from heatrb.heat.surface_diffusion import SurfaceDiffusion
 from heatrb.mesh.mesh import Mesh
 
 SHARPER_RULE = 4  # the order of the sharper model's quadrature
@@ -61,9 +62,11 @@ def profiles_of(
     mesh, support = problem.mesh, block.support
     axes = {*AXES[: mesh.dimension]}  # in 2D, z may name an input
     nodes = [node for node in dict.fromkeys(block.coefficients()) if names(node) & axes]
-    if not nodes or support.kind == "points":
+    if not nodes or not mesh.elements:
         return
-    simplices = mesh.cells if support.kind == "mesh" else support.corners(mesh)
+    simplices = mesh.elements[0] if support.kind == "mesh" else support.corners(mesh)
+    if simplices.shape[1] == 1:
+        return
     grid = problem.time.grid if problem.time else None
     times = [0.0] if grid is None else grid.times[spaced(grid.times, _TIMES)]
     seen: set[Node] = set()
@@ -76,6 +79,7 @@ def profiles_of(
         sample[TEMPERATURE] = evaluate(temperature, sample)
         for node, time in itertools.product(nodes, times):
             given = sample | {TIME: time}
+            given |= problem.lumps.resting(node, sample[TEMPERATURE])
             # Any other name is the size of a place, which only scales the coefficient.
             frozen = substituted(node, {k: given.get(k, 1.0) for k in names(node) - axes})
             if frozen not in seen:
@@ -89,5 +93,6 @@ def _in_roles(block: Block, node: Node, profile: Profile) -> Iterator[Profile]:
     elif isinstance(block, Exchange) and node == block.ambient:
         profile = profile._replace(role="ambient")
     yield profile
-    if isinstance(block, Diffusion) and any(node == r[k] for k, r in enumerate(block.conductivity)):
+    tensor = block.conductivity if isinstance(block, Diffusion | SurfaceDiffusion) else ()
+    if any(node == row[k] for k, row in enumerate(tensor)):
         yield profile._replace(node=apply("/", ONE, profile.node), role="resistance")

@@ -20,11 +20,13 @@ from heatrb.expressions.excerpt import (
     with_short_sums,
 )
 from heatrb.expressions.lowering import SlotOrigin, Sums
-from heatrb.expressions.tree import CLOCK
+from heatrb.expressions.tree import CLOCK, lumps_in
+from heatrb.heat.blocks import Fixed
 from heatrb.heat.discretisation import new_scope
 from heatrb.heat.enthalpy import enthalpy
 from heatrb.heat.failures import explain_violation
 from heatrb.heat.sites import sites_of
+from heatrb.heat.terms.sensor import Sensor
 from heatrb.kernels.batches import SampleFunction
 from heatrb.kernels.program import Program
 from heatrb.model.parameters import Point
@@ -39,7 +41,7 @@ from heatrb.model.reducible import (
     Sites,
 )
 from heatrb.model.sampling import generator, sobol_points
-from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput
+from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput, Logic
 from heatrb.solvers.evolving.system import EvolvingSystem
 from heatrb.solvers.outputs import Functional
 
@@ -47,6 +49,7 @@ if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
 
 _MOST_ADJOINTS = 3  # with more outputs, their adjoints would swell a reduced basis
+_MOST_NONLINEAR_LUMPS = 500  # each keeps its own terms in a reduced model
 _STATE_GUARDS = 2  # points for each condition on T, besides the sampled ones
 _TRAINING_SAMPLES = 512  # for the size of a place that moves
 _WIDENING = 1.5  # of the laws in those samples, so that the size is right in the tails too
@@ -70,7 +73,27 @@ class HeatEquations(Evolving):
 
     @property
     def has_feedback(self) -> bool:
-        return self._model.problem.uses_temperature
+        return self._model.problem.has_feedback
+
+    @property
+    def obstacle(self) -> str:
+        problem = self._model.problem
+        for term in problem.terms:
+            if isinstance(term, Sensor) and term.is_extreme:
+                return f"a value reads {term.key}, an extreme, which only the whole mesh shows"
+        for block in self._model.weak_form.of(Fixed) if problem.lumps else ():
+            if lumps_in(block.temperature):
+                return f"{block.key} follows the solution"
+        if len(problem.lumps) > _MOST_NONLINEAR_LUMPS and not problem.is_linear:
+            return "a nonlinear network has no few terms that could stand for all"
+        return ""
+
+    @property
+    def border_size(self) -> int:
+        return len(self._model.problem.lumps.border)
+
+    def derived(self, inputs: Floats, values: Floats) -> Floats:
+        return self._model.plan.outputs(inputs, values)
 
     def affine_form(self) -> AffineForm:
         model = self._model
@@ -116,14 +139,16 @@ class HeatEquations(Evolving):
         return found
 
     def read(self, inputs: Floats, unknowns: Floats) -> Floats:
-        return self._model.batched.outputs_of(inputs, unknowns, has_level=False)
+        values = self._model.batched.outputs_of(inputs, unknowns, has_level=False)
+        return self.derived(inputs, values)
 
     def check_sample(self, mu: Point, sample: Floats) -> None:
         model = self._model
         named, described = model.named_sample(mu, sample), describe_sample(model, mu, sample)
         if complaint := explain_violation(model.problem, model.weak_form, named, described):
             raise ComputationError(complaint)
-        if self.has_feedback:  # only a solve shows a runaway
+        is_derived = any(each.value for each in model.problem.outputs.values())
+        if self.has_feedback or is_derived:  # only a solve shows a runaway, or a division by zero
             model.evaluate(mu, sample[None])
 
     def tolerating(self) -> Reducible:
@@ -180,9 +205,14 @@ class HeatEquations(Evolving):
         }
         return found, np.array(sorted(nodes_read(found)), dtype=int)
 
-    def compiler(self) -> tuple[Program, Callable[[Excerpt, Mapping[int, int] | None], Ints]]:
-        scope = new_scope(self._model.problem)
-        return scope.program, lambda excerpt, state: compile_excerpt(excerpt, scope, state)
+    def compiler(
+        self,
+    ) -> tuple[Program, Callable[[Excerpt, Mapping[int, int] | None], Ints], Logic]:
+        scope, lumps = new_scope(self._model.problem), self._model.problem.lumps
+        places = np.full(lumps.size, -1)
+        places[lumps.border] = np.arange(len(lumps.border))
+        logic = self._model.plan.logic(scope, places)
+        return scope.program, lambda excerpt, state: compile_excerpt(excerpt, scope, state), logic
 
     def curves(self, excerpt: Excerpt) -> list[Callable[[Floats], Floats]]:
         curve = partial(enthalpy, self._model.problem, reference=as_node(excerpt["reference"]))

@@ -9,11 +9,12 @@ from heatrb.common.errors import InputError
 from heatrb.expressions.tree import Node
 from heatrb.heat.contribution import CellTerm
 from heatrb.heat.places import holds
-from heatrb.heat.problem import HeatProblem
+from heatrb.heat.problem import HeatProblem, Output
 from heatrb.heat.remeshing import OUTPUT_GROUP, with_output_groups
 from heatrb.mesh import geometry, quadratic
 from heatrb.mesh.mesh import Mesh
-from heatrb.mesh.smoothing import Smoothing, cell_labels, smoothing_of
+from heatrb.mesh.sheets import shallow_kink
+from heatrb.mesh.smoothing import Smoothing, cell_labels, has_curves, smoothing_of
 from heatrb.mesh.surface import Surface
 
 _INSIDE = 0.02  # of the way from a cell's corner to its centre, where a condition is tested
@@ -24,6 +25,8 @@ def smoothing_for(problem: HeatProblem) -> Smoothing:
     mesh = problem.mesh.polygon or problem.mesh
     if mesh.bends is not None or not problem.infers_curves:
         return Smoothing()
+    if not len(mesh.cells) or len(mesh.sheets):
+        return Smoothing(doubts=_doubts_with_sheets(mesh))
     groups = [cells for name, cells in mesh.regions.items() if not name.startswith(OUTPUT_GROUP)]
     places = (term.origin.place for term in problem.terms if isinstance(term, CellTerm))
     conditions = dict.fromkeys(k for place in places for k in place if isinstance(k, Node))
@@ -37,13 +40,31 @@ def reshaped_problem(problem: HeatProblem, curved: Mesh) -> HeatProblem:
         problem = with_output_groups(problem)
         polygon = problem.mesh
     mesh = replace(polygon, points=curved.points, bends=curved.bends, polygon=polygon)
-    outputs = dict(problem.outputs)
-    for name, output in problem.outputs.items():
-        if output.points is not None:
-            asked = output.points if output.asked is None else output.asked
-            points = [_inside(mesh, polygon, point) for point in asked]
-            outputs[name] = replace(output, points=np.array(points), asked=asked)
-    return replace(problem, outputs=outputs).on_mesh(mesh)
+
+    def inside(_: str, output: Output) -> Output:
+        if (asked := output.points if output.asked is None else output.asked) is None:
+            return output
+        points = [_inside(mesh, polygon, point) for point in asked]
+        return replace(output, points=np.array(points), asked=asked)
+
+    return problem.with_probes(inside).on_mesh(mesh)
+
+
+def _doubts_with_sheets(mesh: Mesh) -> tuple[str, ...]:
+    """The doubt about a mesh with free shells, whose curves are found but not followed."""
+    labels = cell_labels(len(mesh.cells), list(mesh.regions.values()))
+    solids = Mesh(mesh.points, mesh.cells)
+    if (point := shallow_kink(mesh) if len(mesh.sheets) else None) is not None:
+        where = f"near {geometry.format_point(point)}, the facets of a shell"
+    elif len(mesh.cells) and has_curves(solids, labels):
+        where = "some facets of the solids"
+    else:
+        return ()
+    return (
+        f"{where} meet at shallow angles, as on a curve, and with free shells heatrb keeps them "
+        "flat. Compare with a finer mesh of the true shape, as in heatrb refine --meshes. Once "
+        "that changes little, set curves = false under [mesh].",
+    )
 
 
 def _cells_if_meshed(mesh: Mesh, condition: Node) -> Ints:

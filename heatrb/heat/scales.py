@@ -19,6 +19,7 @@ from heatrb.expressions.tree import (
     Node,
     coordinates,
     evaluate,
+    lumps_in,
     names,
     substituted,
 )
@@ -37,17 +38,21 @@ class Scales:
     def __init__(self, problem: HeatProblem, form: WeakForm, sample: Mapping[str, Any]) -> None:
         self._problem, self._form, self._mesh = problem, form, problem.mesh
         self._sample = {**sample, TIME: 0.0, TEMPERATURE: 300.0}
-        if (
-            problem.uses_temperature
-        ):  # any temperature serves to rank the candidates for the reference
+        if problem.has_feedback:  # any temperature serves to rank the candidates for the reference
             self._sample[TEMPERATURE] = float(evaluate(self.reference, sample))
 
     @cached_property
     def reference(self) -> Node:
         """T0: the initial value, the fixed one by the best conductor, or the strongest ambient."""
         mesh, form = self._mesh, self._form
-        candidates = [(np.inf, block.temperature, mesh.points[0]) for block in form.of(Initial)]
+        first, candidates = self._centres(np.zeros((1, 1), dtype=int))[0], []
+        for start in form.of(Initial):
+            candidates.append((np.inf, start.temperature, first))
         for block, points in reversed(form.fixed_nodes(P1Space(mesh))):
+            if block.support.kind == "lumps" or len(mesh.sheets):  # it may touch no cell
+                candidates.append((0.0, block.temperature, self._centres(points[:1, None])[0]))
+            if block.support.kind == "lumps":
+                continue
             is_fixed = np.zeros(len(mesh.points), dtype=bool)
             is_fixed[points] = True
             touches = np.asarray(is_fixed[mesh.cells].any(axis=1))
@@ -58,9 +63,11 @@ class Scales:
                     at = mesh.points[corners[is_fixed[corners]][0]]
                     best = self._diagonals(diffusion.weighted, near).max()
                     candidates.append((best, block.temperature, at))
+        candidates = [each for each in candidates if not lumps_in(each[1])]
         for exchange in () if candidates else form.of(Exchange):
-            at = mesh.centres(exchange.support.corners(mesh, slice(1)))[0]
-            candidates.append((self._conductance(exchange), exchange.ambient, at))
+            at = self._centres(exchange.support.corners(mesh, slice(1)))[0]
+            if not lumps_in(exchange.ambient):
+                candidates.append((self._conductance(exchange), exchange.ambient, at))
         if not candidates:
             return ZERO
         # Rounded, equal conductors tie on every processor.
@@ -73,7 +80,9 @@ class Scales:
 
     def contrast(self) -> float:
         """The largest conductivity over the least, or over the convection that alone cools it."""
-        mesh, found = self._mesh, np.concatenate(self._conductivities())
+        if not len((mesh := self._mesh).cells):
+            return 1.0
+        found = np.concatenate(self._conductivities())
         least = found.min()
         if not self._form.of(Fixed):
             conductance = sum(map(self._conductance, self._form.of(Exchange)))
@@ -114,8 +123,19 @@ class Scales:
         return np.concatenate([self._values(entry, probed) for entry in diagonal])
 
     def _values(self, node: Node, simplices: Ints) -> Floats:
-        centres = self._mesh.centres(simplices[:: 1 + len(simplices) // _PROBED])
+        return self.at_centres(node, simplices[:: 1 + len(simplices) // _PROBED])
+
+    def _centres(self, simplices: Ints) -> Floats:
+        """The centres of simplices, or any place for the unknowns of lumps."""
+        if simplices.max(initial=0) < len(self._mesh.points):
+            return self._mesh.centres(simplices)
+        return np.zeros((len(simplices), self._mesh.dimension))
+
+    def at_centres(self, node: Node, simplices: Ints) -> Floats:
+        """An expression's values in this sample, with every temperature at the reference."""
+        centres = self._centres(simplices)
         values = {**self._sample, **coordinates(centres)}
+        values |= self._problem.lumps.resting(node, self._sample[TEMPERATURE])
         for name in names(node) & self._problem.fields.keys():
             weights = self._sample[name]
             values[name] = self._problem.fields[name].modes(centres) @ weights

@@ -20,7 +20,9 @@ def sites_of(assembly: Assembly) -> Sites:
         cells = stiffness.cells
         terms["conduction"].append((cells, np.reshape(stiffness.slots, (len(cells), -1))))
     for block, arrays in (*assembly.matrices, *assembly.loads, *assembly.tangents):
-        terms[block].append((arrays.owners, arrays.slots))
+        # A value that is the same at all points, such as one in a sensor, belongs to no sum.
+        if not (assembly.problem.lumps and (arrays.slots == arrays.slots[0, 0]).all()):
+            terms[block].append((arrays.owners, arrays.slots))
     for number, (arrays, _, _) in enumerate(assembly.couplings):
         terms["contacts"].append((arrays.owners * len(assembly.couplings) + number, arrays.slots))
     found = Sites(np.zeros(program.size, np.int32), np.arange(program.size, dtype=np.int32))

@@ -15,9 +15,12 @@ _ALL = slice(None)
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """Cells, facets or points of one mesh, by number. The kind "mesh" is all of any mesh."""
+    """Cells, facets, rims or points of one mesh, by number, or the unknowns of lumps.
 
-    kind: Literal["cells", "facets", "points", "mesh"]
+    A "shell" is facets as a body, and not as a surface. The kind "mesh" is all of any mesh.
+    """
+
+    kind: Literal["cells", "facets", "shell", "rims", "points", "lumps", "mesh"]
     numbers: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     depth: Node = ONE  # the extent out of the plane, which is one expression on all of them
     is_nodal: bool = False  # values are taken at the nodes, and not at quadrature points
@@ -31,13 +34,15 @@ class Support:
         numbers = self.numbers[among]
         if self.kind == "cells":
             return mesh.cells[numbers]
-        return mesh.facets.points(numbers) if self.kind == "facets" else numbers[:, None]
+        if self.kind in ("facets", "shell"):
+            return mesh.facets.points(numbers)
+        return mesh.rims.points[numbers] if self.kind == "rims" else numbers[:, None]
 
     def nodes(self, space: P1Space) -> Ints:
         """The distinct nodes of the finite element space that lie on the support."""
         if self.kind == "mesh":
             return np.arange(len(space.points))
-        if self.kind == "points":
+        if self.kind in ("points", "lumps"):
             return self.numbers
         return np.unique(space.nodes(self.corners(space.mesh)))
 

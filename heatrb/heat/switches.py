@@ -14,7 +14,8 @@ from heatrb.model.regimes import Switch
 def switches_of(problem: HeatProblem) -> list[Switch]:
     """Each comparison, kink and jump of a table, the inner ones first."""
     scalars = [name for name in problem.random if name not in problem.fields]
-    differences = (k for value in problem.values() for part in parts(value) for k in _sides(part))
+    values = [*problem.values(), *(each.value for _, each in problem.probes if each.value)]
+    differences = (k for value in values for part in parts(value) for k in _sides(part))
     return [
         Switch(inputs, partial(_at_rows, problem, node))
         for node in dict.fromkeys(differences)

@@ -16,6 +16,7 @@ from heatrb.expressions.tree import (
     evaluate,
     names,
     parts,
+    uses_state,
 )
 from heatrb.heat.problem import HeatProblem
 from heatrb.kernels.lanes import LANES
@@ -59,7 +60,7 @@ def table_cautions(
     `made` are their runs, if those are known already.
     """
     problem, calls = model.problem, list(_table_calls(model))
-    needs_runs = any(TEMPERATURE in names(call.args[0]) for call, _ in calls)
+    needs_runs = any(uses_state(call.args[0]) for call, _ in calls)
     ranges = _temperature_ranges(model, samples, times) if needs_runs and not made else None
     if needs_runs and made:
         extremes = [each.reduce(made.unknowns, axis=1) + made.levels for each in (np.fmin, np.fmax)]
@@ -77,6 +78,9 @@ def table_cautions(
             values |= coordinates(problem.space.points[some])
             values[TIME] = np.linspace(0, times[-1], _LOOKS)[:, None, None]
             values[TEMPERATURE] = np.nan if ranges is None else ranges[k][:, some]
+            for name, resting in problem.lumps.resting(call.args[0], None).items():
+                unknown = problem.space.on_mesh + problem.lumps.read(name)
+                values[name] = resting or (np.nan if ranges is None else ranges[k][:, [unknown]])
             found = np.append(evaluate(call.args[0], values), seen.get(call.args[1], []))
             if len(found := found[np.isfinite(found)]):
                 seen[call.args[1]] = np.array([found.min(), found.max()])
@@ -108,7 +112,7 @@ def _temperature_ranges(model: "HeatModel", samples: Floats, times: Floats) -> F
     """
     count_solves(len(samples))
     found = []
-    for run in model.evolving.runs(samples):
+    for run in model.evolving.runs(samples, times):
         low = high = run.solutions()
         for _ in run.visit(times, _LOOKS):
             now = run.solutions()

@@ -12,7 +12,6 @@ import numpy as np
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import ComputationError
 from heatrb.expressions.tree import (
-    AXES,
     TIME,
     Node,
     coordinates,
@@ -20,6 +19,7 @@ from heatrb.expressions.tree import (
     names,
     switching_names,
 )
+from heatrb.heat.between_nodes import has_rough_start
 from heatrb.heat.blocks import Initial
 from heatrb.heat.maximum_principle import temperature_bounds
 from heatrb.heat.motion import moved_points
@@ -97,16 +97,24 @@ def _exposed_outputs(model: "HeatModel", row: Floats) -> Iterator[_Exposed]:
     }
     if not (watched and problem.time and form.of(Initial)):
         return
-    sample, initial = problem.named_inputs(row), form.of(Initial)[0].temperature
+    sample = problem.named_inputs(row)
     points, times = moved_points(problem, sample), np.linspace(0, problem.time.end, _INSTANTS)
 
     def at(node: Node, nodes: Ints, times: Floats) -> Floats:
-        values = sample | coordinates(points[nodes]) | {TIME: times[:, None]}
+        values = (
+            sample
+            | coordinates(points[nodes])
+            | {TIME: times[:, None]}
+            | problem.lumps.resting(node, 0.0)
+        )
         for name in names(node) & problem.fields.keys():
             values[name] = problem.fields[name].modes(space.points[nodes]) @ sample[name]
         return np.broadcast_to(evaluate(node, values), (len(times), len(nodes)))
 
-    start = at(initial, np.arange(len(points)), times[:1])[0]
+    start = np.zeros(len(points))
+    for initial in form.of(Initial):
+        nodes = initial.support.nodes(space)
+        start[nodes] = at(initial.temperature, nodes, times[:1])[0]
     jumps = np.zeros((2, len(points)))  # the least and the greatest at each node
     for block, nodes in form.fixed_nodes(space):
         instants = times if TIME in switching_names(block.temperature) else times[:1]
@@ -114,9 +122,11 @@ def _exposed_outputs(model: "HeatModel", row: Floats) -> Iterator[_Exposed]:
         jumps[:, nodes] = steps.min(axis=0), steps.max(axis=0)
     bounds = temperature_bounds(problem, form)
     for name, (output, sign) in watched.items():
-        nodes = space.nodes(simplices_read(problem.mesh, output))
+        nodes = np.concatenate(
+            [space.nodes(k).ravel() for k in simplices_read(problem.mesh, output)]
+        )
         least, jump = (sign * start[nodes]).min(), (sign * jumps[:, nodes]).max()
-        if switching_names(initial) & {*AXES[: problem.mesh.dimension]}:
+        if has_rough_start(form):
             jump = max(jump, np.ptp(start[nodes]))
         if jump <= 1e-9 * np.abs(start).max():
             continue

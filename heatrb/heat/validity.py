@@ -37,6 +37,8 @@ def _first_fold(problem: HeatProblem, moved: Floats) -> str | None:
     if problem.axisymmetric and moved[:, 0].min() < -1e-7 * np.abs(mesh.points).max():
         at = format_point(space.points[moved[:, 0].argmin()])
         return f"mesh.map gives a negative radius at the position {at}"
+    if not len(mesh.cells):
+        return None
     at_rule = geometry.quadrature(mesh, mesh.cells[:1], problem.quadrature).shapes
     stretches = space.stretches(np.arange(len(mesh.cells)), at_rule, moved)
     if stretches.min() > _LEAST_STRETCH:
@@ -62,7 +64,9 @@ def first_violation(
             return fold
     elif problem.map:
         axes = set()
-    known = {*sample, *axes} if solution is None else {*sample, *axes, TEMPERATURE}
+    known = {*sample, *axes}
+    if solution is not None:
+        known |= {TEMPERATURE, *problem.lumps}
 
     @functools.lru_cache(maxsize=1)  # the requirements of a term follow one another
     def sites(support: Support, count: int | None) -> tuple[Ints, Floats, Floats, Floats]:
@@ -83,8 +87,10 @@ def first_violation(
         is_uniform = names(node) <= sample.keys() - problem.fields.keys()
         nodes, shapes, points, after = sites(support, 1 if is_uniform else None)
         values = {**sample, **coordinates(after)}
-        if solution is not None and uses_solution:
+        if solution is not None:
             values[TEMPERATURE] = (solution[nodes] @ shapes.T).ravel()
+            for name, resting in problem.lumps.resting(node, None).items():
+                values[name] = resting or solution[space.on_mesh + problem.lumps.read(name)]
         for name in names(node) & problem.fields.keys():
             values[name] = problem.fields[name].modes(points) @ sample[name]
         found = np.broadcast_to(evaluate(node, values), len(points))
@@ -95,5 +101,6 @@ def first_violation(
         else:
             continue
         there = f", where T = {values[TEMPERATURE][worst]:.6g}" if uses_solution else ""
-        return f"{key} {complaint} at the position {format_point(points[worst])}{there}"
+        at = "" if support.kind == "lumps" else f" at the position {format_point(points[worst])}"
+        return f"{key} {complaint}{at}{there}"
     return None

@@ -1,7 +1,7 @@
 """A heat problem's weak form: its terms, placed on the mesh and assembled into labelled blocks."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -63,10 +63,13 @@ class WeakForm:
                 (others if isinstance(block, Integral) else of_blocks).extend(block.conditions())
         self.limits = sorted(of_terms + of_blocks, key=lambda each: each.support.kind != "cells")
         self.requirements = self.limits + others
+        self._by_kind: dict[type, list[Any]] = {}
 
     def of(self, kind: type[_Block]) -> list[_Block]:
         """The blocks of one kind."""
-        return [block for block in self.blocks if isinstance(block, kind)]
+        if kind not in self._by_kind:
+            self._by_kind[kind] = [block for block in self.blocks if isinstance(block, kind)]
+        return self._by_kind[kind]
 
     def fixed_nodes(self, space: P1Space) -> list[tuple[Fixed, Ints]]:
         """The nodes that each fixed temperature holds.

@@ -21,6 +21,11 @@ def pack_mesh(mesh: Mesh) -> bytes:
     arrays |= {f"region_{k}": cells for k, cells in enumerate(mesh.regions.values())}
     arrays |= {f"boundary_{k}": facets for k, facets in enumerate(mesh.boundaries.values())}
     arrays |= {f"points_{k}": points for k, points in enumerate(mesh.point_groups.values())}
+    if len(mesh.sheets) or mesh.thicknesses:
+        header |= {"lines": list(mesh.lines), "line_numbers": list(mesh.line_numbers.items())}
+        header |= {"thicknesses": list(mesh.thicknesses.items())}
+        arrays |= {f"lines_{k}": rims for k, rims in enumerate(mesh.lines.values())}
+        arrays["sheets"] = mesh.sheets
     if mesh.bends is not None:
         arrays["bends"] = mesh.bends
     return pack(header, arrays)
@@ -41,4 +46,8 @@ def unpack_mesh(path: Path) -> Mesh:
         dict(header.get("point_numbers", [])),
         cautions=tuple(header.get("cautions", [])),
         bends=arrays.get("bends"),
+        sheets=arrays.get("sheets", arrays["cells"][:0]),
+        lines={name: arrays[f"lines_{k}"] for k, name in enumerate(header.get("lines", []))},
+        line_numbers=dict(header.get("line_numbers", [])),
+        thicknesses=dict(header.get("thicknesses", [])),
     )

@@ -23,7 +23,10 @@ def bisected(mesh: Mesh, marked: Bools) -> Mesh:
     """
     middles, size, corners = EdgeMidpoints(mesh), len(mesh.points), mesh.dimension + 1
     nodes, ranks = middles.after(mesh.cells), _length_ranks(mesh.points, middles.ends)
-    is_cut = _closure(ranks[nodes[:, corners:] - size], ranks[marked], corners)[ranks]
+    triangles = [_triangles(ranks[nodes[:, corners:] - size], corners)]
+    if mesh.dimension == 3:
+        triangles.append(ranks[middles.after(mesh.sheets)[:, 3:] - size])
+    is_cut = _closure(np.vstack(triangles), ranks[marked], int(ranks.max()) + 1)[ranks]
     cut_ranks = np.append(np.full(size, -1), np.where(is_cut, ranks, -1))
     is_kept = np.append(np.ones(size, dtype=bool), is_cut)
     numbers = is_kept.cumsum() - 1
@@ -46,6 +49,8 @@ def bisected(mesh: Mesh, marked: Bools) -> Mesh:
         else bends_of_parts(bends[parents], node_coordinates(corners)[local]),
         regions={name: np.flatnonzero(np.isin(parents, own)) for name, own in mesh.regions.items()},
         boundaries={name: split(facets)[0] for name, facets in mesh.boundaries.items()},
+        sheets=split(mesh.sheets)[0],
+        lines={name: split(rims)[0] for name, rims in mesh.lines.items()},
     )
 
 
@@ -60,15 +65,19 @@ def _length_ranks(points: Floats, ends: Ints) -> Ints:
     return np.argsort(order)[which]
 
 
-def _closure(of_cells: Ints, marked: Ints, corners: int) -> Bools:
-    """The ranks to cut, as flags: the marked, and the longest of any triangle with a cut edge."""
+def _triangles(of_cells: Ints, corners: int) -> Ints:
+    """The three edges of each triangle of these cells, which are given by their edges."""
     edges = [tuple(each) for each in edge_ends(corners).T.tolist()]
     faces = [
         [edges.index(pair) for pair in itertools.combinations(face, 2)]
         for face in itertools.combinations(range(corners), 3)
     ]
-    triangles, is_cut = of_cells[:, faces].reshape(-1, 3), np.zeros(of_cells.max() + 1, dtype=bool)
-    longest = triangles.max(axis=1)
+    return np.asarray(of_cells[:, faces].reshape(-1, 3))
+
+
+def _closure(triangles: Ints, marked: Ints, count: int) -> Bools:
+    """The ranks to cut, as flags: the marked, and the longest of any triangle with a cut edge."""
+    is_cut, longest = np.zeros(count, dtype=bool), triangles.max(axis=1)
     while len(marked):
         is_cut[marked] = True
         marked = longest[is_cut[triangles].any(axis=1) & ~is_cut[longest]]

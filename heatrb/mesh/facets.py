@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatrb.common.arrays import Ints, blocks
+from heatrb.common.arrays import Bools, Ints, blocks
 from heatrb.mesh.simplices import row_numbers
 
 
@@ -23,16 +23,20 @@ class Pairing(NamedTuple):
 
 
 class Facets:
-    """Every facet once, numbered as scikit-fem does: by their sorted point numbers."""
+    """Every facet once, numbered as scikit-fem does: by their sorted point numbers.
 
-    def __init__(self, cells: Ints) -> None:
-        self._cells, keys = cells, _side_keys(cells)
+    The sheets follow, in their own order. They have no cell, and count as outer.
+    """
+
+    def __init__(self, cells: Ints, sheets: Ints) -> None:
+        self._cells, self._sheets, keys = cells, sheets, _side_keys(cells)
         order = np.argsort(keys).astype(np.int32)
         keys = keys[order]
-        is_first = np.append(True, keys[1:] != keys[:-1])
+        is_first = np.append(True, keys[1:] != keys[:-1])[: len(keys)]
         self._of_side = np.empty(len(order), dtype=np.int32)
         self._of_side[order] = np.cumsum(is_first, dtype=np.int32) - 1
-        self._first = order[is_first]
+        self._first = np.append(order[is_first], np.full(len(sheets), -1, dtype=np.int32))
+        self.first_sheet = len(self._first) - len(sheets)
         self._second = np.full(len(self._first), -1, dtype=np.int32)
         self._second[self._of_side[order[~is_first]]] = order[~is_first]
         self.outer = np.flatnonzero(self._second < 0)
@@ -41,20 +45,34 @@ class Facets:
         return len(self._first)
 
     def points(self, facets: Ints) -> Ints:
-        return np.sort(side_points(self._cells, self._first[facets]), axis=1).astype(np.int64)
+        found, is_sheet = (
+            np.empty((len(facets), self._sheets.shape[1]), np.int64),
+            self.is_sheet(facets),
+        )
+        found[~is_sheet] = side_points(self._cells, self._first[facets[~is_sheet]])
+        found[is_sheet] = self._sheets[facets[is_sheet] - self.first_sheet]
+        return np.sort(found, axis=1)
+
+    def is_sheet(self, facets: Ints) -> Bools:
+        return np.asarray(facets >= self.first_sheet)
+
+    @property
+    def sheets(self) -> Ints:
+        return np.arange(self.first_sheet, len(self))
 
     def cells(self, facets: Ints) -> Ints:
-        """The cells on both sides, as (2, facets). The second is -1 for an outer facet."""
+        """The cells on both sides, as (2, facets). One that is missing is -1."""
         sides = np.array([self._first[facets], self._second[facets]])
         return np.asarray(sides // self._cells.shape[1])
 
     def numbers(self, rows: Ints) -> Ints:
         """The numbers of facets that are given by their points."""
-        is_member = np.zeros(self._cells.max() + 1, dtype=np.int8)
+        is_member = np.zeros(max(k.max(initial=0) for k in (self._cells, rows)) + 1, np.int8)
         is_member[rows] = 1
         members = is_member[self._cells]
         is_near = members.sum(axis=1, keepdims=True, dtype=np.int8) - members == rows.shape[1]
         near = np.unique(self._of_side[is_near.ravel()]).astype(np.int64)
+        near = np.append(near, self.sheets)
         return near[row_numbers(self.points(near), rows)]
 
 
@@ -70,7 +88,7 @@ def pair_facets(cells: Ints) -> Pairing:
     order = np.argsort(keys)
     keys = keys[order]
     repeats = keys[1:] == keys[:-1]
-    is_shared = np.append(repeats, False) | np.append(False, repeats)
+    is_shared = (np.append(repeats, False) | np.append(False, repeats))[: len(keys)]
     pairs = np.column_stack([order[:-1][repeats], order[1:][repeats]])
     return Pairing(np.sort(order[~is_shared]), pairs)
 

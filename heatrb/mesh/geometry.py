@@ -14,6 +14,7 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
 from heatrb.mesh import quadratic
 from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.sheets import nearest_places
 
 
 class Quadrature(NamedTuple):
@@ -84,6 +85,28 @@ def locate(mesh: Mesh, point: Floats) -> tuple[int, Floats]:
     return int(near[best]), weights[best]
 
 
+def locate_anywhere(mesh: Mesh, point: Floats) -> tuple[Ints, Floats]:
+    """The corners of the cell or the sheet that holds a point, and its barycentric coordinates.
+
+    A point counts as on a sheet up to a quarter of that one's size away, as on a curved shell.
+    """
+    try:
+        cell, weights = locate(mesh, point)
+    except InputError:
+        if len(point) != mesh.dimension or not len(mesh.sheets):
+            raise
+        corners = mesh.points[mesh.sheets]
+        sizes = np.linalg.norm(corners - corners.mean(axis=1, keepdims=True), axis=2).max(axis=1)
+        distances = np.linalg.norm(corners.mean(axis=1) - point, axis=1)
+        near = np.flatnonzero(distances - sizes <= distances.min())
+        places = nearest_places(corners[near], point[None])
+        gaps = np.linalg.norm(np.einsum("fc,fcd->fd", places, corners[near]) - point, axis=1)
+        if gaps[best := gaps.argmin()] > sizes[near[best]] / 2:
+            raise
+        return mesh.sheets[near[best]], places[best]
+    return mesh.cells[cell], weights
+
+
 def _in_curved_cells(mesh: Mesh, cells: Ints, point: Floats, weights: Floats) -> Floats:
     """Newton's method for the point's barycentric coordinates; -1 where it finds none."""
     assert mesh.bends is not None
@@ -99,9 +122,10 @@ def _in_curved_cells(mesh: Mesh, cells: Ints, point: Floats, weights: Floats) ->
     return np.where(is_found[:, None], weights, -1.0)
 
 
-def pieces(mesh: Mesh, joined: Sequence[Ints] = ()) -> Ints:
-    """Each point's connected component. Rows of `joined` connect their points, as cells do."""
-    groups, size = [mesh.cells, *joined], len(mesh.points)
+def pieces(mesh: Mesh, joined: Sequence[Ints] = (), size: int | None = None) -> Ints:
+    """Each point's connected component, and so on up to `size`. Rows of `joined` connect too."""
+    groups = [mesh.cells, mesh.sheets, *joined]
+    size = len(mesh.points) if size is None else size
     first = np.concatenate([np.repeat(rows[:, 0], rows.shape[1] - 1) for rows in groups])
     others = np.concatenate([rows[:, 1:].ravel() for rows in groups])
     links = sp.coo_array((np.ones(len(first), dtype=bool), (first, others)), (size, size))

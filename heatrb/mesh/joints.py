@@ -76,9 +76,8 @@ def split_shared_nodes(mesh: Mesh, pairs: Sequence[tuple[Bools, Bools]]) -> Mesh
     def moved(rows: Ints) -> Ints:
         near, far = mesh.facets.cells(mesh.facets.numbers(rows))
         cell = np.where((far >= 0) & is_first[far] & ~is_first[near], far, near)
-        return np.take_along_axis(
-            new[cell], (rows[:, :, None] == cells[cell, None]).argmax(axis=2), 1
-        )
+        local = (rows[:, :, None] == cells[cell, None]).argmax(axis=2)
+        return np.where(cell[:, None] < 0, rows, np.take_along_axis(new[cell], local, 1))
 
     return replace(
         mesh,

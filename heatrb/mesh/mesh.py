@@ -11,13 +11,15 @@ import skfem
 
 from heatrb.common.arrays import Bools, Floats, Ints, blocks
 from heatrb.mesh.facets import Facets
+from heatrb.mesh.sheets import Rims
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Points, cells and groups. Every point belongs to a cell; cells have any orientation.
+    """Points, cells and groups. Every point belongs to a cell or a sheet.
 
-    Groups may overlap. A group without a name goes by its number, as text.
+    Cells have any orientation, and groups may overlap. A group without a name goes by its number,
+    as text.
     """
 
     points: Floats  # (points, dimension)
@@ -34,6 +36,15 @@ class Mesh:
     bends: Floats | None = None  # (cells, edges, dimension), if any is curved: see quadratic.py
     polygon: "Mesh | None" = None  # the straight mesh from which the bends were inferred, if so
     is_revolved: bool = False  # it is the section of a body of revolution, whose axis is x = 0
+    # (sheets, dimension) point numbers of the facets that no cell has: see sheets.py
+    sheets: Ints = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
+    lines: Mapping[str, Ints] = field(default_factory=dict)  # (rims, 2) points, of sheets in 3D
+    line_numbers: Mapping[int, str] = field(default_factory=dict)
+    thicknesses: Mapping[str, float] = field(default_factory=dict)  # of boundaries, from the file
+
+    def __post_init__(self) -> None:
+        if not len(self.sheets):
+            object.__setattr__(self, "sheets", np.zeros((0, self.cells.shape[1] - 1), np.int64))
 
     @property
     def dimension(self) -> int:
@@ -47,7 +58,20 @@ class Mesh:
 
     @cached_property
     def facets(self) -> Facets:
-        return Facets(self.cells)
+        return Facets(self.cells, self.sheets)
+
+    @cached_property
+    def rims(self) -> Rims:
+        return Rims.of(self.sheets)
+
+    @property
+    def elements(self) -> list[Ints]:
+        """The cells and the sheets, or whichever of the two it has."""
+        return [each for each in (self.cells, self.sheets) if len(each)]
+
+    @property
+    def element_count(self) -> int:
+        return len(self.cells) + len(self.sheets)
 
     def on_axis(self, facets: Ints) -> Bools:
         """Which of these facets, by number, lie on the axis of a body of revolution."""
@@ -57,8 +81,9 @@ class Mesh:
         return np.asarray(radii.max(axis=1) <= 1e-7 * np.abs(self.points[:, 0]).max())
 
     def measures(self, simplices: Ints) -> Floats:
-        """The length, area or volume of each row of point numbers."""
-        order = simplices.shape[1] - 1
+        """The length, area or volume of each row of point numbers. A point counts as 1."""
+        if not (order := simplices.shape[1] - 1):
+            return np.ones(len(simplices))
         if order == self.dimension:
             return np.abs(self.signed_measures(simplices))
         edges = self.points[simplices[:, 1:]] - self.points[simplices[:, :1]]

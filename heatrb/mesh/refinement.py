@@ -38,6 +38,7 @@ def refined(mesh: Mesh, times: int = 1, *, is_limited: bool = True) -> Mesh:
     """
     if is_limited:
         check_size(len(mesh.cells), mesh.dimension * times)
+        check_size(len(mesh.sheets), (mesh.dimension - 1) * times)
     for _ in range(times):
         mesh = _refined_once(mesh)
     return mesh
@@ -54,8 +55,9 @@ class EdgeMidpoints:
 
     def __init__(self, mesh: Mesh) -> None:
         self._size = size = len(mesh.points)
-        keys = np.sort(edge_keys(mesh.cells, size), axis=None)  # much quicker than np.unique
-        self._keys = keys[np.append(True, keys[1:] != keys[:-1])]
+        keys = np.append(edge_keys(mesh.cells, size), edge_keys(mesh.sheets, size))
+        keys.sort()  # much quicker than np.unique
+        self._keys = keys[np.append(True, keys[1:] != keys[:-1])[: len(keys)]]
         self.ends = np.array(np.divmod(self._keys, size))
         self.points = np.vstack([mesh.points, mesh.points[self.ends].sum(axis=0) / 2])
         if mesh.bends is not None:
@@ -96,6 +98,8 @@ def _refined_once(mesh: Mesh) -> Mesh:
             name: split(middles.after(facets), mesh.dimension)
             for name, facets in mesh.boundaries.items()
         },
+        sheets=split(middles.after(mesh.sheets), mesh.dimension),
+        lines={name: split(middles.after(rims), 2) for name, rims in mesh.lines.items()},
     )
 
 

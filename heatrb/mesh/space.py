@@ -18,13 +18,17 @@ from heatrb.mesh.refinement import EdgeMidpoints, refined
 
 
 class P1Space:
-    """The P1 finite element space. Its nodes are the mesh's points."""
+    """The P1 finite element space. Its nodes are the mesh's points.
+
+    After those come `lumps` unknowns that have no place. Each has a stand-in among the `points`.
+    """
 
     order = 1
     is_affine = True  # each simplex has one Jacobian, wherever its nodes move
 
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self.points = mesh, mesh.points
+    def __init__(self, mesh: Mesh, lumps: int = 0) -> None:
+        self.mesh, self.on_mesh = mesh, len(mesh.points)  # the number of the nodes on the mesh
+        self.points = _with_stand_ins(mesh.points, lumps)
 
     @property
     def drawn(self) -> Mesh:
@@ -49,6 +53,8 @@ class P1Space:
 
     def rule(self, nodes: Ints, order: int) -> Quadrature:
         """The quadrature rule of this order on these simplices, with the shape functions."""
+        if nodes.shape[1] == 1:
+            return Quadrature(self.points[nodes], np.ones(nodes.shape), np.ones((1, 1)))
         return geometry.quadrature(self.mesh, nodes, order)
 
     def lumped(self, integrals: Floats) -> Floats:
@@ -80,9 +86,12 @@ class P2Space(P1Space):
     order = 2
     is_affine = False
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, lumps: int = 0) -> None:
         self.mesh, self._middles = mesh, EdgeMidpoints(mesh)
-        self.points = self._middles.points
+        self.on_mesh, self.points = (
+            len(self._middles.points),
+            _with_stand_ins(self._middles.points, lumps),
+        )
         if mesh.bends is not None:
             self._check_curves(np.flatnonzero(mesh.bends.any(axis=(1, 2))))
 
@@ -96,7 +105,11 @@ class P2Space(P1Space):
     def interpolation(self) -> Sparse:
         at_points = sp.eye_array(len(self.mesh.points), format="csr")
         first, second = self._middles.ends
-        return sp.vstack([at_points, (at_points[first] + at_points[second]) / 2], format="csr")
+        found = sp.vstack([at_points, (at_points[first] + at_points[second]) / 2], format="csr")
+        if lumps := len(self.points) - self.on_mesh:
+            found.resize(self.on_mesh, self.on_mesh)
+            return sp.block_diag([found, sp.eye_array(lumps)], format="csr")
+        return found
 
     def corner_count(self, nodes: int) -> int:
         return {1: 1, 3: 2, 6: 3, 10: 4}[nodes]
@@ -109,6 +122,8 @@ class P2Space(P1Space):
         return shapes @ quadratic.node_coordinates(self.corner_count(shapes.shape[-1]))
 
     def rule(self, nodes: Ints, order: int) -> Quadrature:
+        if nodes.shape[1] == 1:
+            return super().rule(nodes, order)
         corners = nodes[:, : self.corner_count(nodes.shape[1])]
         points, weights, at = geometry.quadrature(self.mesh, corners, order)
         if self.mesh.bends is not None:
@@ -118,7 +133,8 @@ class P2Space(P1Space):
 
     def lumped(self, integrals: Floats) -> Floats:
         # The corners' functions have no positive integral, so the edges' middles take it all.
-        count = integrals.shape[-1]
+        if (count := integrals.shape[-1]) == 1:
+            return integrals
         middles = integrals * (np.arange(count) >= self.corner_count(count))
         whole, kept = (each.sum(axis=-1, keepdims=True) for each in (integrals, middles))
         return np.asarray(middles * whole / np.where(kept == 0, 1, kept))
@@ -176,6 +192,11 @@ class P2Space(P1Space):
                 f"{centre}. Mesh finer there, or untangle them (in Gmsh, Mesh.HighOrderOptimize), "
                 "or use order = 1."
             )
+
+
+def _with_stand_ins(points: Floats, count: int) -> Floats:
+    first = points[0] if len(points) else np.zeros(points.shape[1])
+    return np.vstack([points, np.tile(first, (count, 1))]) if count else points
 
 
 def _per_unit_measure(slopes: Floats, measures: Floats) -> Floats:

@@ -178,6 +178,15 @@ def shown_times(history: Histories) -> Ints:
     return spaced(history.grid.times, SHOWN_TIMES)
 
 
+class HeatBalance(NamedTuple):
+    """Where the heat goes in one sample: rates if it is steady, and in time totals over the run."""
+
+    made: dict[str, float]  # by part: a region, a shell, a node or a stream
+    stored: dict[str, float]
+    flows: dict[tuple[str, str], float]  # from a part, to another or out through a key of the case
+    is_in_time: bool
+
+
 class Adaptivity(Protocol):
     """Local refinement of a mesh, guided by error indicators."""
 
@@ -231,6 +240,7 @@ class Hierarchy(Protocol):
     """A model's mesh, and finer versions of the model."""
 
     has_sharper_cost: bool = True
+    has_mesh: bool = True  # a network in time has only steps to refine
 
     @property
     def unknowns(self) -> int: ...

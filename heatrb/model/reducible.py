@@ -7,7 +7,7 @@ from heatrb.common.arrays import Floats, Ints
 from heatrb.kernels.program import Linear, Program
 from heatrb.model.parameters import Point
 from heatrb.solvers.equations import Equations
-from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput
+from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput, Logic
 from heatrb.solvers.evolving.system import EvolvingSystem
 from heatrb.solvers.outputs import Extremum, Functional
 
@@ -29,7 +29,7 @@ class AffineForm(NamedTuple):
 class Sites(NamedTuple):
     """The grouping of nonlinear coefficients for an empirical quadrature, with an entry by slot."""
 
-    terms: Ints  # the sum that a slot belongs to, such as conduction or one boundary's radiation
+    terms: Ints  # the sum that a slot belongs to, such as conduction or a radiation; 0 for none
     sites: Ints  # a slot that stands for all of that sum at one point, which get one weight
 
 
@@ -66,7 +66,16 @@ class Reducible(Protocol):
         """Whether the data depend on the solution, so that valid inputs may have no solution."""
         return False
 
+    @property
+    def obstacle(self) -> str:
+        """Why no reduced model can be made, or nothing."""
+        return ""
+
     def affine_form(self) -> AffineForm: ...
+
+    def derived(self, inputs: Floats, values: Floats) -> Floats:
+        """The model's outputs, from the values of those of a steady `AffineForm`."""
+        return values
 
     def coefficients(self, inputs: Floats, wanted: Ints) -> Floats:
         """The wanted coefficients of each sample, at a cost that may grow with the mesh."""
@@ -116,6 +125,11 @@ class Evolving(Reducible, Protocol):
     def system(self) -> EvolvingSystem: ...
 
     @property
+    def border_size(self) -> int:
+        """How many unknowns the equations have in their border. It takes no set-up."""
+        ...
+
+    @property
     def program(self) -> Program: ...
 
     @property
@@ -143,10 +157,13 @@ class Evolving(Reducible, Protocol):
         """A recipe for a few coefficients that may use the state, and the nodes that it reads."""
         ...
 
-    def compiler(self) -> tuple[Program, Callable[[Excerpt, Mapping[int, int] | None], Ints]]:
-        """An empty program, and a function that adds an excerpt to it and gives its slots.
+    def compiler(
+        self,
+    ) -> tuple[Program, Callable[[Excerpt, Mapping[int, int] | None], Ints], Logic]:
+        """An empty program, a function that adds an excerpt to it, and a reduced model's logic.
 
-        That function also takes the slot of each node whose state the excerpt reads.
+        The function takes the slot of each node whose state the excerpt reads, and gives its slots.
+        The logic is for a state that begins with the border.
         """
         ...
 

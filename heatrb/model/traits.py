@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 from heatrb.common.arrays import Floats
 from heatrb.common.lazy import lazy
-from heatrb.model.abilities import Fields, Hierarchy, Histories
+from heatrb.model.abilities import Fields, HeatBalance, Hierarchy, Histories
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import MeshModel, Model
 from heatrb.model.regimes import Switch
@@ -90,6 +90,8 @@ class Traits:
     fields: Fields | None = None
     history: Histories | None = None
     levels: Hierarchy | None = None
+    balance: Callable[[Floats], HeatBalance] | None = None  # of one row, for one more solve
+    is_system: bool = False  # it has nodes, streams or shells, so a report shows the balance
     strict: Model | None = None  # if it goes on past failed runs, the model that does not
     failure_exceeds: bool = False  # a failed run counts as past every threshold
     program: OutsideProgram | None = None

@@ -83,27 +83,30 @@ class EvolvingModel(ReducedModel):
         self._model, self._problem, self._times = model, problem, times
         self.arrays, self.size, self.field = arrays, arrays.size, field
         self.excerpts, self.terms = excerpts, terms
-        program, compile_excerpt = problem.compiler()
+        program, compile_excerpt, logic = problem.compiler()
         steady, timed = (
             [part[0] for part in Weights.of(compile_excerpt(own, None)[None], counts)]  # type: ignore[arg-type]
             for own, counts in zip(excerpts, arrays.counts, strict=False)
         )
         entries = np.arange(arrays.loads.shape[1])
         state = program.mark(program.allocate(len(entries)), Phase.STATE)
+        border = entries[: problem.border_size]
+        listed = _listed_entries(len(entries), len(border))
         more = CompiledTerms(Linear.total([]), Linear.total([]), [], {})
         if terms:
             values = program.dense(terms.modes, state, Phase.STATE)
             slots = compile_excerpt(
                 excerpts[2], dict(zip(terms.nodes.tolist(), values, strict=True))
             )
-            more = compile_terms(terms, program, values, slots, problem.curves(excerpts[2]))
+            more = compile_terms(terms, program, values, slots, problem.curves(excerpts[2]), listed)
         equations = Equations(
             len(entries),
-            _lower_half(arrays.matrices, steady[0]),
+            _matrix(arrays.matrices, steady[0], listed),
             Linear.total([Linear.of(entries, steady[1][:, None], arrays.loads), more.load]),
             entries[self.size :],
             Linear.of(entries[self.size :], steady[2], 1.0),
             Linear.of(0, steady[3], arrays.level),
+            border=border,
         )
         initial = Linear.of(entries, timed[1][:, None], arrays.initial)
         evolution = Evolution(
@@ -111,10 +114,12 @@ class EvolvingModel(ReducedModel):
             state,
             int(program.inputs[-3]),
             more.tangent,
-            _lower_half(arrays.capacities, timed[0]),
+            _matrix(arrays.capacities, timed[0], listed),
             more.curves,
             None if arrays.starts_steady[0] else initial,
             float(terms.tolerance[0]) if terms else 0.0,
+            logic,
+            is_reduced=True,
         )
         readings = [
             HistoryOutput(int(p), Kind(int(kind)), t, int(level))
@@ -153,13 +158,13 @@ class EvolvingModel(ReducedModel):
         """The states at these places of the time grid, and for a nonlinear model their rates."""
         found = [
             [(run.unknowns(), run.rates()) for _ in run.pausing(self._times, stops)]
-            for run in self.system.runs(rows)
+            for run in self.system.runs(rows, self._times)
         ]
         states, rates = np.concatenate(found, axis=2).transpose(1, 2, 0, 3)
         return states, rates
 
     def levelled_states(self, rows: Floats) -> Floats:
-        ended = (run.advance(self._times) for run in self.system.runs(rows))
+        ended = (run.advance(self._times) for run in self.system.runs(rows, self._times))
         found = np.vstack([np.hstack([run.unknowns(), run.levels()]) for run in ended])
         if self.terms and (is_lost := np.isnan(found[:, 0])).any() and not is_lost.all():
             found[is_lost] = found[~is_lost].mean(axis=0)
@@ -223,6 +228,14 @@ def _probes(
     return probes
 
 
-def _lower_half(matrices: Floats, slots: Floats) -> Linear:
-    i, j = np.tril_indices(size := matrices.shape[1])
-    return Linear.of(i * size + j, slots[:, None], matrices[:, i, j])
+def _listed_entries(size: int, border: int) -> tuple[Ints, Ints]:
+    """The rows and columns that `Equations` lists of a full matrix, whose border comes first."""
+    is_listed = np.tri(size, dtype=bool)
+    is_listed[:border] = True
+    rows, columns = np.nonzero(is_listed)
+    return rows, columns
+
+
+def _matrix(terms: Floats, slots: Floats, listed: tuple[Ints, Ints]) -> Linear:
+    i, j = listed
+    return Linear.of(i * terms.shape[1] + j, slots[:, None], terms[:, i, j])

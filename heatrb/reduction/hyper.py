@@ -197,9 +197,9 @@ class HyperReducer:
         """The linear part of the residual, with the storage M du/dt."""
         equations, program, size = self._evolution.equations, self._problem.program, self._size
         matrix, load = (linear_part(each, program) for each in (equations.matrix, equations.load))
-        rates = Products.of_matrix(self._evolution.capacity, size, size + 1)
+        rates = Products.of_matrix(self._evolution.capacity, equations, size + 1)
         return Products.total(
-            [Products.of_matrix(matrix, size), Products.of_vector(load, size, -1), rates]
+            [Products.of_matrix(matrix, equations), Products.of_vector(load, size, -1), rates]
         )
 
     @cached_property

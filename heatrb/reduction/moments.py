@@ -9,7 +9,6 @@ their range, and gives each the sample whose residual is largest.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints, Sparse, blocks
 from heatrb.common.digest import digest
@@ -23,6 +22,7 @@ from heatrb.reduction.interpolation import pivot_rows
 from heatrb.reduction.pod import orthonormal_basis, weighted_modes
 from heatrb.reduction.projection import Projector
 from heatrb.reduction.sketch import residual_sketch
+from heatrb.solvers.equations import Equations
 
 MOST_SHAPES = 12  # with more, a basis from a few runs is smaller
 _CANDIDATES = 128  # samples; each takes a small solve for each shift
@@ -67,6 +67,7 @@ class MomentBasis:
         )
         evolution, self._system = problem.evolution()[0], problem.system
         self._is_free, self._size = evolution.equations.is_free, evolution.equations.size
+        self._equations = evolution.equations
         self._halves = evolution.equations.compact_matrix, evolution.capacity.compact()
         self.family = digest("moments", self._size, self._halves[0][0])
         times = projector.times[-1] * (np.arange(len(rows)) * 0.618 % 1)
@@ -83,7 +84,7 @@ class MomentBasis:
 
     def basis(self, most: int = _MOST_MODES) -> Floats:
         """Orthonormal rows: the shapes of the initial state, and the leading POD modes."""
-        return orthonormal_basis(np.vstack([self._initial, self._modes[:most]]), self._is_free)
+        return orthonormal_basis(np.vstack([self._initial, self._modes[:most]]), self._equations)
 
     def next_points(self, count: int) -> list[Expansion]:
         """Up to so many valid expansion points for the next round."""
@@ -138,13 +139,14 @@ class MomentBasis:
         coefficients, size = self._shapes.coefficients(inputs), self._size
         if np.isnan(coefficients[0]):
             return None
-        stiffness, mass = (_symmetric(half, coefficients, size) for half in self._halves)
+        stiffness, mass = (_matrix(self._equations, half, coefficients) for half in self._halves)
         loads, lifts, initial = (
             np.reshape([_vector(each, coefficients, size) for each in own], (-1, size))
             for own in self._shapes[:3]
         )
         loads = (
-            np.vstack([loads, lifts @ (stiffness + shift * mass), initial @ mass]) * self._is_free
+            np.vstack([loads, lifts @ (stiffness + shift * mass).T, initial @ mass.T])
+            * self._is_free
         )
         key = f"{self.family}/{digest(stiffness.data, mass.data, loads, shift, self._moments)}"
         parts = (stiffness, mass), loads, initial * self._is_free, key
@@ -165,7 +167,13 @@ class MomentBasis:
         the whole body as one lump.
         """
         stiffness, mass = self._typical()
-        rates = np.abs(stiffness.diagonal() / mass.diagonal())[self._is_free]
+        is_inner = ~self._equations.in_border
+        stiffness, mass = (
+            each if is_inner.all() else each[is_inner][:, is_inner] for each in (stiffness, mass)
+        )
+        stores = self._is_free[is_inner] & (mass.diagonal() != 0)
+        rates = np.abs(stiffness.diagonal()[stores] / mass.diagonal()[stores])
+        rates = rates[rates > 0] if rates.any() else 1 / self._projector.times[-1:]
         low, lumped = np.median(rates) / len(rates), abs(stiffness.sum()) / mass.sum()
         low = min(low, lumped) if lumped > 1e-6 * low else low
         return float(f"{low / 2:.1g}"), float(f"{np.quantile(rates, 0.75):.1g}")
@@ -203,11 +211,9 @@ class MomentBasis:
         return orders
 
 
-def _symmetric(compact: tuple[Ints, Sparse], coefficients: Floats, size: int) -> Sparse:
+def _matrix(equations: Equations, compact: tuple[Ints, Sparse], coefficients: Floats) -> Sparse:
     entries, to_entries = compact
-    values = to_entries @ coefficients[: to_entries.shape[1]]
-    half = sp.csr_array((values, np.divmod(entries, size)), shape=(size, size))
-    return (half + sp.tril(half, -1).T).tocsr()
+    return equations.whole(entries, to_entries @ coefficients[: to_entries.shape[1]])
 
 
 def _vector(linear: Linear, coefficients: Floats, size: int) -> Floats:

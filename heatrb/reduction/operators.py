@@ -52,7 +52,8 @@ class Operators:
     ) -> None:
         equations, outputs = form.equations, form.outputs or []
         self.size, self.is_free = equations.size, equations.is_free
-        self.is_symmetric = form.is_symmetric
+        self.is_symmetric = form.is_symmetric and not len(equations.border)
+        self._whole = equations.whole if form.is_symmetric else None
         read = [each.offset for each in outputs] + [equations.level]
         read += [each.weights for each in outputs if isinstance(each, Functional)]
         most = int(np.clip(_MOST_NUMBERS / self.size, 8, MOST_TERMS))
@@ -111,9 +112,10 @@ class Operators:
 
     def _matrix(self, entries: Ints, values: Floats) -> Sparse:
         kept = np.flatnonzero(values)
-        rows, columns = (part.astype(np.int32) for part in np.divmod(entries[kept], self.size))
-        half = sp.csr_array((values[kept], (rows, columns)), shape=(self.size, self.size))
-        return (half + sp.tril(half, -1).T).tocsr() if self.is_symmetric else half
+        if self._whole:
+            return self._whole(entries[kept], values[kept])
+        places = np.divmod(entries[kept], self.size)
+        return sp.csr_array((values[kept], places), shape=(self.size, self.size))
 
 
 def _terms(linear: Linear, interpolation: Interpolation, size: int) -> Sparse:

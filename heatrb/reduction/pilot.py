@@ -36,7 +36,7 @@ def pilot_for(
     model: Model, problem: Evolving, demands: Demands, rows: Floats, rtol: float, shelf: Shelf
 ) -> Pilot:
     """A reduced system that is close to the model on these samples, the first eight of them run."""
-    if not problem.evolution()[0].equations.is_free.any():
+    if problem.obstacle or not problem.evolution()[0].equations.is_free.any():
         return Pilot(None, None)
     shapes = problem.load_shapes() if problem.is_linear else None
     if shapes and sum(map(len, shapes[:3])) <= MOST_SHAPES:
@@ -80,14 +80,15 @@ def _from_runs(
     if projector.error > _ROUGH:
         return None
     projector.prepare()
-    is_free, tolerance = problem.evolution()[0].equations.is_free, float(np.clip(rtol, 1e-5, 1e-3))
+    equations, tolerance = problem.evolution()[0].equations, float(np.clip(rtol, 1e-5, 1e-3))
+    is_free = equations.is_free
     runs = [own * is_free / (np.linalg.norm(own * is_free) or 1) for own in found.unknowns]
     modes = weighted_modes(
         np.vstack([weighted_modes(own, _MOST_MODES) for own in runs]), 2 * _MOST_MODES
     )
     if (size := modes_needed(modes, tolerance / 3)) > _MOST_MODES:
         return None
-    basis = orthonormal_basis(modes[:size], is_free, with_constant=bool(is_free.all()))
+    basis = orthonormal_basis(modes[:size], equations, with_constant=bool(is_free.all()))
     if problem.is_linear:
         reduced = projector.project(basis)
     else:
@@ -96,7 +97,7 @@ def _from_runs(
     own = np.vstack(
         [
             np.stack([run.probes() for _ in run.pausing(found.times, found.looks)], 1)
-            for run in reduced.system.runs(rows[:LANES])
+            for run in reduced.system.runs(rows[:LANES], found.times)
         ]
     )
     return reduced.system if _agree(own, found.probes) else None

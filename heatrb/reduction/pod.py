@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from heatrb.common.arrays import Bools, Floats
+from heatrb.common.arrays import Floats
+from heatrb.solvers.equations import Equations
 
 _FAINT = 1e-7  # a mode with less than this share of the first one's weight is round-off
 
@@ -21,13 +22,22 @@ def modes_needed(modes: Floats, tolerance: float) -> int:
     return int(np.count_nonzero(tails > tolerance * tails[-1:]))
 
 
-def orthonormal_basis(modes: Floats, is_free: Bools, *, with_constant: bool = False) -> Floats:
+def orthonormal_basis(
+    modes: Floats, equations: Equations, *, with_constant: bool = False
+) -> Floats:
     """Orthonormal rows whose leading ones span the leading modes, and are zero where fixed.
 
     With the constant among the test functions, a reduced model conserves what the full one does.
+    The unknowns of a border come first, each as a row of its own, so their equations stay exact.
     """
-    if with_constant or not len(modes):  # if the solution is zero, any vector will hold it
+    is_free, border = equations.is_free & ~equations.in_border, equations.border
+    if len(border):
+        modes = modes * is_free
+        modes = modes[np.linalg.norm(modes, axis=1) > 0]
+    if is_free.any() and (with_constant or not len(modes)):  # any vector holds a solution of zero
         modes = np.vstack([is_free, modes])
     modes = modes / np.linalg.norm(modes, axis=1, keepdims=True)
     basis, triangle = np.linalg.qr(modes.T)
-    return np.asarray(basis.T[np.abs(np.diag(triangle)) > 1e-10] * is_free)
+    own = np.zeros((len(border), len(is_free)))
+    own[np.arange(len(border)), border] = 1
+    return np.vstack([own, basis.T[np.abs(np.diag(triangle)) > 1e-10] * is_free])

@@ -48,11 +48,10 @@ class Projector:
                 equations=replace(whole, matrix=matrix, load=load),
                 outputs=[linear_output(each, program) for each in steady.outputs or ()],
             )
-        size, fixed = steady.equations.size, steady.equations.fixed
+        size, fixed, border = steady.equations.size, steady.equations.fixed, steady.equations.border
+        initial = evolution.initial or nothing
         timed = steady._replace(
-            equations=Equations(
-                size, evolution.capacity, evolution.initial or nothing, fixed, nothing
-            ),
+            equations=Equations(size, evolution.capacity, initial, fixed, nothing, border=border),
             outputs=[
                 Functional(each.rates if isinstance(each, Functional) else nothing)
                 for each in steady.outputs or ()
@@ -144,8 +143,14 @@ class Projector:
         return self._made(arrays, excerpts, terms, modes)
 
     def leading(self, whole: EvolvingModel, size: int) -> EvolvingModel:
-        """The reduced model on the first `size` basis functions of `whole`."""
-        arrays, kept = whole.arrays.leading(size)
+        """The reduced model on the first `size` basis functions of `whole`.
+
+        A border is kept whole, and of the other functions that share.
+        """
+        border = self._problem.border_size
+        arrays, kept = whole.arrays.leading(
+            border + max(size * (whole.size - border) // whole.size, 1)
+        )
         terms = whole.terms and whole.terms.leading(kept)
         return self._made(arrays, whole.excerpts, terms, whole.field().modes[kept])
 

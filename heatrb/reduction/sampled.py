@@ -53,11 +53,12 @@ def compile_terms(
     values: Ints,
     coefficients: Ints,
     curves: Sequence[Callable[[Floats], Floats]],
+    listed: tuple[Ints, Ints],
 ) -> CompiledTerms:
     """Add the stages that evaluate the terms, given the slots of the `values` at their nodes.
 
     The residual goes through those nodes, which is far less work than a reduced matrix would be.
-    That matrix is made only for a Jacobian.
+    That matrix is made only for a Jacobian, at the `listed` rows and columns.
     """
     (count, size), empty = terms.modes.shape, Linear.total([])
     load = tangent = empty
@@ -77,7 +78,7 @@ def compile_terms(
         tested = program.dense(-terms.modes[touched].T, flows, Phase.STATE)
         load, tangent = (
             Linear.of(np.arange(size), tested, 1.0),
-            _jacobian(terms, program, coefficients),
+            _jacobian(terms, program, coefficients, listed),
         )
     storage = []
     for number, pieces in enumerate(curves):
@@ -89,9 +90,11 @@ def compile_terms(
     return CompiledTerms(load, tangent, storage, _probes(terms, program, coefficients))
 
 
-def _jacobian(terms: SampledTerms, program: Program, coefficients: Ints) -> Linear:
-    """The lower half of the approximate Jacobian, from a small matrix for each coefficient."""
-    (count, size), (i, j) = terms.modes.shape, np.tril_indices(terms.modes.shape[1])
+def _jacobian(
+    terms: SampledTerms, program: Program, coefficients: Ints, listed: tuple[Ints, Ints]
+) -> Linear:
+    """The approximate Jacobian, from a small matrix for each coefficient."""
+    (count, size), (i, j) = terms.modes.shape, listed
     is_matrix = terms.residual[:, 1] < count
     targets, factors, which = np.vstack([terms.residual[is_matrix], terms.tangent]).T
     weights = np.append(terms.residual_weights[is_matrix], terms.tangent_weights)
@@ -103,7 +106,9 @@ def _jacobian(terms: SampledTerms, program: Program, coefficients: Ints) -> Line
             i, j
         ]
     gathered = program.gathered(coefficients[used], Phase.FACTOR)
-    return Linear.of(i * size + j, program.dense(table, gathered, Phase.FACTOR), 1.0)
+    is_filled = table.any(axis=1)
+    values = program.dense(table[is_filled], gathered, Phase.FACTOR)
+    return Linear.of((i * size + j)[is_filled], values, 1.0)
 
 
 def _probes(terms: SampledTerms, program: Program, coefficients: Ints) -> dict[int, Functional]:

@@ -121,7 +121,9 @@ class TermFit(SiteFit):
         self, tolerance: float, most: int, is_relative: bool = False
     ) -> tuple[Products, Products]:
         """The weighted products of the residual and of the tangent on the chosen sites."""
-        (chosen, weights), term = self._weights(tolerance, most, is_relative), self._term
+        if not (term := self._term).is_sum:
+            return term.residual, term.tangent
+        chosen, weights = self._weights(tolerance, most, is_relative)
         found = (
             term.restricted(each, term.sites[chosen]) for each in (term.residual, term.tangent)
         )

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from heatrb.common.arrays import Bools, Floats, Ints, Sparse
 from heatrb.kernels.program import Linear, Phase, Program
 from heatrb.model.reducible import Sites
+from heatrb.solvers.equations import Equations
 from heatrb.solvers.evolving.evolution import Evolution
 from heatrb.solvers.outputs import Extremum, Functional
 
@@ -27,11 +28,12 @@ class Products(NamedTuple):
     weights: Floats
 
     @staticmethod
-    def of_matrix(half: Linear, size: int, first_factor: int = 0) -> "Products":
-        """A symmetric matrix, given by its lower half, times the unknowns or their rates."""
-        i, j = (part.astype(np.int32) for part in np.divmod(half.rows, size))
-        lower = Products(i, j, half.slots, half.weights)
-        whole = Products.total([lower, lower._replace(rows=j, factors=i).take(i != j)])
+    def of_matrix(listed: Linear, equations: Equations, first_factor: int = 0) -> "Products":
+        """A matrix that is listed as that of the equations, times the unknowns or their rates."""
+        i, j = (part.astype(np.int32) for part in np.divmod(listed.rows, equations.size))
+        own = Products(i, j, listed.slots, listed.weights)
+        mirrors = own._replace(rows=j, factors=i).take(equations.is_mirrored(listed.rows))
+        whole = Products.total([own, mirrors])
         return whole._replace(factors=whole.factors + first_factor)
 
     @staticmethod
@@ -74,8 +76,11 @@ class CompiledProducts:
 class Term:
     """One nonlinear part of the residual A u - b, or of an output, with the site of each slot."""
 
-    def __init__(self, residual: Products, tangent: Products, site_of: Ints, rows: int) -> None:
+    def __init__(
+        self, residual: Products, tangent: Products, site_of: Ints, rows: int, is_sum: bool = True
+    ) -> None:
         self.residual, self.tangent, self.rows = residual, tangent, rows
+        self.is_sum = is_sum  # over a place, so that a few sites can stand for all
         self._site_of = site_of
         self.sites: Ints = np.flatnonzero(np.bincount(site_of[residual.slots]))
 
@@ -125,10 +130,11 @@ def nonlinear_terms(
             _where(each, is_own[each.slots])
             for each in (equations.matrix, equations.load, evolution.tangent)
         )
-        if len(matrix.rows) or len(load.rows):
-            own = Products.of_matrix(matrix, size)
+        if len(matrix.rows) or len(load.rows) or (len(tangent.rows) and not number):
+            own = Products.of_matrix(matrix, equations)
             residual = Products.total([own, Products.of_vector(load, size, -1)])
-            found.append(Term(residual, Products.of_matrix(tangent, size), sites.sites, size))
+            slopes = Products.of_matrix(tangent, equations)
+            found.append(Term(residual, slopes, sites.sites, size, is_sum=bool(number)))
     of_outputs = {}
     for number, output in enumerate(outputs):
         if isinstance(output, Functional):

@@ -14,7 +14,9 @@ from heatrb.report.style import GREY
 def panel_height(mesh: Mesh, width: float) -> float:
     """The height in inches of the drawing alone, in a panel of this width."""
     across, up = np.ptp(mesh.points, axis=0)[[0, -1]]
-    return float(np.clip(up / across, 0.14 if mesh.dimension == 2 else 0.6, 0.8)) * (width - 0.7)
+    return float(
+        np.clip(up / across if across else 1, 0.14 if mesh.dimension == 2 else 0.6, 0.8)
+    ) * (width - 0.7)
 
 
 def flat_axes(axes: Axes, across: str = "x", up: str = "y") -> None:

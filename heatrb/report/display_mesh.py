@@ -7,8 +7,10 @@ import numpy as np
 from heatrb.common.arrays import Floats, Ints
 from heatrb.mesh.facets import pair_facets
 from heatrb.mesh.mesh import Mesh
+from heatrb.mesh.sheets import normals
 
 MOST_POINTS, MOST_SIMPLICES = 40_000, 240_000
+_RIBBON = 0.005  # half the width of a line, over the mesh's size
 
 
 class DisplayMesh(NamedTuple):
@@ -26,11 +28,14 @@ def display_mesh(mesh: Mesh, fields: Floats) -> DisplayMesh:
 
     Points that share a box of a grid are merged, and simplices that collapse are dropped.
     """
+    if mesh.dimension == 2 and len(mesh.sheets):
+        mesh, fields = _with_ribbons(mesh, fields)
     points, is_solid = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension))), mesh.dimension == 3
     surface = pair_facets(mesh.cells).outer_points(mesh.cells) if is_solid else mesh.cells
+    surface = np.vstack([surface, mesh.sheets]) if is_solid else surface
     cells = mesh.cells if is_solid else np.zeros((0, 4), dtype=int)
     shown = DisplayMesh(points, fields, surface, cells, False)
-    some = mesh.cells[:: 1 + len(mesh.cells) // 10_000]
+    some = mesh.elements[0][:: 1 + len(mesh.elements[0]) // 10_000]
     width = np.median(np.linalg.norm(points[some[:, 0]] - points[some[:, 1]], axis=1))
     width *= 0.7 * (len(points) / MOST_POINTS) ** (1 / mesh.dimension)
     while len(shown.points) > MOST_POINTS or len(shown.surface) + len(shown.cells) > MOST_SIMPLICES:
@@ -47,6 +52,16 @@ def display_mesh(mesh: Mesh, fields: Floats) -> DisplayMesh:
             means[:, :3], means[:, 3:], _merged(group[surface]), _merged(group[cells]), True
         )
     return shown
+
+
+def _with_ribbons(mesh: Mesh, fields: Floats) -> tuple[Mesh, Floats]:
+    """A plane mesh with its lines as narrow strips of triangles, which a page can draw."""
+    across = normals(mesh, mesh.sheets)[:, None] * _RIBBON * np.ptp(mesh.points, axis=0).max()
+    ends = mesh.points[mesh.sheets]
+    corners = np.hstack([ends - across, ends + across]).reshape(-1, 2)
+    strips = len(mesh.points) + 4 * np.arange(len(ends))[:, None, None] + [[0, 1, 3], [0, 3, 2]]
+    whole = Mesh(np.vstack([mesh.points, corners]), np.vstack([mesh.cells, strips.reshape(-1, 3)]))
+    return whole, np.vstack([fields, fields[np.tile(mesh.sheets, 2).ravel()]])
 
 
 def _merged(simplices: Ints) -> Ints:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -21,7 +22,7 @@ from heatrb.report.canvas import (
     solid_axes,
 )
 from heatrb.report.labels import Labels, drawn
-from heatrb.report.solids import ABOVE, section, view_from
+from heatrb.report.solids import ABOVE, section, sheet_section, view_from
 from heatrb.report.style import new_figure
 from heatrb.statistics.maps import TemperatureMaps
 
@@ -90,18 +91,24 @@ def field_figure(mesh: Mesh, fields: Sequence[Field], labels: Labels, title: str
     """A figure with a column for each field."""
     if mesh.dimension == 1:
         return _line_figure(mesh, fields, labels, title)
-    rows, unit = mesh.dimension - 1, labels.units.get("temperature", "")
+    is_flat = not len(mesh.cells) and not np.ptp(mesh.points, axis=0).all()  # it has no section
+    rows, unit = 1 if is_flat else mesh.dimension - 1, labels.units.get("temperature", "")
     height = rows * (panel_height(mesh, _WIDTH) + 0.45) + 0.75 + (0.3 if title else 0)
     figure, axes = new_figure(rows, len(fields), (_WIDTH * len(fields), height))
     for k, field in enumerate(fields):
         column, scale = axes[k :: len(fields)], _colour_scale(field)
         if mesh.dimension == 2:
             x, y = mesh.points.T
-            _contours(column[0], Triangulation(x, y, mesh.cells), field.values, scale)
+            if len(mesh.cells):
+                _contours(column[0], Triangulation(x, y, mesh.cells), field.values, scale)
+            _lines(
+                column[0], mesh.points[mesh.sheets], field.values[mesh.sheets].mean(axis=1), scale
+            )
             flat_axes(column[0])
         else:
             _surface(column[0], mesh, field.values, scale)
-            _section(column[1], mesh, field.values, scale)
+            for below in column[1:]:
+                _section(below, mesh, field.values, scale)
         label = Labels({field.name: unit if field.is_temperature else ""}).axis(field.name)
         bar = figure.colorbar(scale, ax=column, location="bottom", label=label, aspect=30, pad=0.03)
         bar.locator = MaxNLocator(5)
@@ -135,6 +142,13 @@ def _contours(axes: Axes, triangles: Triangulation, values: Floats, scale: Scala
     axes.tricontourf(triangles, values, levels, cmap=scale.cmap, norm=scale.norm, extend="both")
 
 
+def _lines(axes: Axes, ends: Floats, values: Floats, scale: ScalarMappable) -> None:
+    """Draw shells as they look edge-on."""
+    if len(ends):
+        lines = LineCollection(list(ends), colors=scale.to_rgba(values), linewidths=3)
+        axes.add_collection(lines).set(capstyle="round", clip_on=False)
+
+
 def _surface(axes: Axes, mesh: Mesh, values: Floats, scale: ScalarMappable) -> None:
     view = view_from(mesh, ABOVE)
     colours = scale.to_rgba(values[view.faces].ravel())
@@ -144,9 +158,11 @@ def _surface(axes: Axes, mesh: Mesh, values: Floats, scale: ScalarMappable) -> N
 
 
 def _section(axes: Axes, mesh: Mesh, values: Floats, scale: ScalarMappable) -> None:
-    peak = mesh.cells[values[mesh.cells].mean(axis=1).argmax()]
-    y = float(mesh.points[peak, 1].mean())
+    peaks = (each[values[each].mean(axis=1).argmax()] for each in mesh.elements)
+    y = float(mesh.points[max(peaks, key=lambda peak: values[peak].mean()), 1].mean())
     corners, cut = section(mesh, values, y)
-    _contours(axes, loose_triangles(corners), cut.ravel(), scale)
+    if len(corners):
+        _contours(axes, loose_triangles(corners), cut.ravel(), scale)
+    _lines(axes, *sheet_section(mesh, values, y), scale)
     flat_axes(axes, "x", "z")
     axes.set_title(f"section through the peak, at y = {y:.3g}", fontsize=10)

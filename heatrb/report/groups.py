@@ -114,6 +114,7 @@ def _draw_flat(axes: Axes, mesh: Mesh, kind: str) -> set[int]:
     """Draw the regions or boundaries of a 2D mesh, and return the visible groups' numbers."""
     owners = _owners(len(mesh.cells), mesh.regions if kind == "regions" else {}, np.asarray)
     _tiles(axes, mesh.points[mesh.cells], _colours(owners))
+    axes.add_collection(LineCollection(list(mesh.points[mesh.sheets]), colors=GREY, linewidths=1.5))
     flat_axes(axes)
     if kind == "regions":
         return set(np.unique(owners).tolist())
@@ -167,7 +168,7 @@ def _draw_flaws(
 
 def _face_owners(mesh: Mesh, view: View, kind: str) -> Ints:
     if kind == "regions":
-        return _owners(len(mesh.cells), mesh.regions, np.asarray)[view.cells]
+        return _owners(len(mesh.cells) + 1, mesh.regions, np.asarray)[view.cells]
 
     def among(facets: Ints) -> Ints:
         return np.flatnonzero(occurrences(view.faces, facets))

@@ -13,6 +13,7 @@ from heatrb.mesh.mesh import Mesh
 from heatrb.model.abilities import TimeGrid
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
+from heatrb.report.balance import balance_tables
 from heatrb.report.convergence import greedy_figure
 from heatrb.report.curves import MOST_PANELS, Curves
 from heatrb.report.fields import field_figure, map_fields, sobol_fields
@@ -92,6 +93,7 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
             output: panel(partial(curves.density, output=output), f"The density of {output}")
             for output in list(analysis.densities)[:MOST_PANELS]
         },
+        balance=analysis.balance and balance_tables(analysis.balance),
         fits=fits(build.random, labels),
         constant=[output for output, one in focus.items() if is_constant(one.estimate)],
         mesh_pictures=_mesh_pictures(build.mesh) if build.mesh and build.mesh.dimension > 1 else [],

@@ -146,6 +146,7 @@ class BatchedSystem:
         # Entries between a free and a fixed unknown move to the right-hand side.
         free, fixed = np.where(is_free[row], row, column), np.where(is_free[row], column, row)
         moved = (is_free[row] != is_free[column]) & (self._solution[fixed] != zero)
+        moved &= is_free[row] | ~equations.in_border[column]  # a border lists both triangles
         couplings = program.allocate(int(moved.sum()))
         program.sums(couplings, -matrix[moved])
         program.add_products(

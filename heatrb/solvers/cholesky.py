@@ -190,7 +190,7 @@ def factorise(panels: Panels, base: int, space: Floats) -> None:
     columns, starts = pointer(panels.columns), pointer(panels.starts)
     row_starts, targets = pointer(panels.row_starts), pointer(panels.targets)
     link = pointer(panels.links)
-    for node in range(len(panels.columns) - 1):
+    for node in range(len(panels.columns) - 1 - panels.trailing):
         width, panel = columns[node + 1] - columns[node], base + starts[node]
         first, end = row_starts[node], row_starts[node + 1]
         if len(panels.addresses):
@@ -244,7 +244,8 @@ def substitute(panels: Panels, base: int, solution: int, space: Floats) -> None:
     work, rows = pointer(space), pointer(panels.rows)
     columns, starts = pointer(panels.columns), pointer(panels.starts)
     row_starts, kept = pointer(panels.row_starts), pointer(panels.kept)
-    for place in range((len(panels.kept) or len(panels.columns) - 1) - 1, -1, -1):
+    nodes = len(panels.kept) or len(panels.columns) - 1 - panels.trailing
+    for place in range(nodes - 1, -1, -1):
         node = kept[place] if len(panels.kept) else place
         width, panel = columns[node + 1] - columns[node], base + starts[node]
         first, count = row_starts[node], row_starts[node + 1] - row_starts[node] - 1
@@ -273,7 +274,7 @@ def eliminate_load(panels: Panels, base: int, vector: int, space: Floats) -> Non
     work, rows = pointer(space), pointer(panels.rows)
     columns, starts = pointer(panels.columns), pointer(panels.starts)
     row_starts = pointer(panels.row_starts)
-    for node in range(len(panels.columns) - 1):
+    for node in range(len(panels.columns) - 1 - panels.trailing):
         width, panel = columns[node + 1] - columns[node], base + starts[node]
         first, count = row_starts[node], row_starts[node + 1] - row_starts[node] - 1
         result = panel + (width + count) * width

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from heatrb.common.arrays import Floats, Ints, blocks
+from heatrb.common.arrays import Bools, Floats, Ints, blocks
 from heatrb.kernels.batches import get_results, set_inputs
 from heatrb.kernels.compiling import kernel
 from heatrb.kernels.interpreter import FAULT, expand
@@ -22,13 +22,13 @@ class DenseSystem:
     """Solver for sum_k w_k A_k x = b, with (terms, size, size) matrices and w and b by sample.
 
     Symmetric matrices go through the batched Cholesky kernels, and any others through LAPACK.
-    With `must_be_definite`, a symmetric one that is not definite has no solution.
+    With `must_be_definite`, one with a real eigenvalue that is not positive has no solution.
     """
 
     def __init__(
         self, matrices: Floats, is_symmetric: bool, *, must_be_definite: bool = False
     ) -> None:
-        self._must_be_definite = must_be_definite and is_symmetric
+        self._must_be_definite = must_be_definite
         self._matrices, self._is_symmetric = matrices, is_symmetric
         terms, size, _ = matrices.shape
         order, self._panels, lower, addresses = dense_elimination(size)
@@ -47,12 +47,23 @@ class DenseSystem:
             places = self._loads, self._solution
             _solve_samples(self._panels, self._table, self._base, places, inputs, space, results)
         left = np.flatnonzero(~np.isfinite(results[:, 0]) & np.isfinite(weights).all(axis=1))
-        for block in blocks(0 if self._must_be_definite else len(left), 64):
+        for block in blocks(0 if self._must_be_definite and self._is_symmetric else len(left), 64):
             samples = left[block]
             with suppress(np.linalg.LinAlgError):
                 matrices = np.tensordot(weights[samples], self._matrices, 1)
                 results[samples] = np.linalg.solve(matrices, loads[samples, :, None])[..., 0]
+                if self._must_be_definite:
+                    results[samples[_runs_away(matrices)]] = np.nan
         return results
+
+
+def _runs_away(matrices: Floats) -> Bools:
+    """Which matrices have a real eigenvalue that is not positive."""
+    with suppress(np.linalg.LinAlgError):  # none has, if all symmetric parts are definite
+        np.linalg.cholesky(matrices + matrices.swapaxes(1, 2))
+        return np.zeros(len(matrices), dtype=bool)
+    values = np.linalg.eigvals(matrices)
+    return np.asarray(((values.real <= 0) & (values.imag == 0)).any(axis=1))
 
 
 @kernel

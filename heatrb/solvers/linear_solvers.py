@@ -7,15 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from heatrb.common.arrays import Floats, Ints, Sparse
+from heatrb.common.arrays import Bools, Floats, Ints, Sparse
 from heatrb.common.errors import InputError
 from heatrb.kernels.batches import get_results, set_inputs
-from heatrb.kernels.compiling import kernel
-from heatrb.kernels.interpreter import Code, run
+from heatrb.kernels.compiling import bare_kernel, kernel
+from heatrb.kernels.interpreter import ONE, Code, run
 from heatrb.kernels.lanes import LANES
-from heatrb.kernels.program import Program
-from heatrb.solvers import cholesky, multigrid
-from heatrb.solvers.equations import Equations
+from heatrb.kernels.program import Linear, Program
+from heatrb.solvers import border, multigrid
+from heatrb.solvers.bicgstab import bicgstab
+from heatrb.solvers.border import Border
+from heatrb.solvers.equations import FULL_PRECISION, Equations
+from heatrb.solvers.partition import Partition, ScaledColumns, with_couplings, with_probes
 from heatrb.solvers.symbolic import Elimination, Panels, dense_elimination, eliminate
 
 SolverChoice: TypeAlias = Literal["auto", "direct", "cg"]
@@ -23,6 +26,8 @@ SolverChoice: TypeAlias = Literal["auto", "direct", "cg"]
 _MAX_FACTOR_BYTES = 2**30  # for eight lanes; "auto" takes CG above it, to spare the memory
 # A CG solve takes as long as this many of the factorisation's multiplications, per stored entry.
 _CG_COST = 1800
+_BORDERED_COST = 2  # of BiCGStab over CG
+_LOOP_PRECISION = 1e-5  # of a solve that only shows the sign of a loop's gain
 # A band of width w takes at least this times w^3 multiplications in the best order. The least seen
 # was for a heat sink's thin fins; a solid block takes thirty times more.
 _LEAST_COST_PER_BANDWIDTH_CUBED = 0.08
@@ -53,6 +58,19 @@ class Engine(NamedTuple):
     matrix: multigrid.CSR
     levels: multigrid.Hierarchy
     precision: float = 0.0
+    border: Border = Border()
+
+
+@bare_kernel
+def solve_loaded(engine: Engine, tolerance: float, space: Floats) -> None:
+    """Solve with the current matrix, for the load that stands in the engine's slots."""
+    places = engine.load, engine.solution, engine.scratch
+    if engine.is_direct:
+        border.solve_again(engine.border, engine.panels, engine.base, engine.load, space)
+    elif engine.border.size:
+        bicgstab(engine.matrix, engine.levels, engine.border, places, tolerance, space)
+    else:
+        multigrid.conjugate_gradients(engine.matrix, engine.levels, places, tolerance, space)
 
 
 def choose_solver(
@@ -64,14 +82,17 @@ def choose_solver(
     reuse: float = 1,
     *,
     may_defer: bool = False,
+    scaled: ScaledColumns = ScaledColumns(),  # noqa: B008  a tuple cannot change
 ) -> "Direct | Iterative":
-    """Cholesky or CG for the free unknowns, whose matrix has these entries in one triangle.
+    """Cholesky or CG for the free unknowns, whose matrix lists these entries.
 
     "auto" takes the one that is estimated to be quicker. `reuse` is the number of solves that one
     factorisation would serve. With `may_defer`, the entries may lie apart from the factor, which
     loads each panel just before its first use.
     """
-    size, by_cg = int(equations.is_free.sum()), reuse * _CG_COST * len(rows)
+    parts = Partition(equations, rows, columns, scaled)
+    size, (rows, columns) = parts.interior, parts.inner
+    by_cg = reuse * _CG_COST * len(rows) * (_BORDERED_COST if parts.size else 1)
     if not find_spec("pyamg"):
         if choice == "cg":
             raise InputError('solver = "cg" needs pyamg. Run: pip install pyamg')
@@ -88,10 +109,10 @@ def choose_solver(
     if choice != "cg" or size == 0:
         elimination = eliminate(size, rows, columns)
         fits = elimination.starts[-1] * 8 * LANES <= _MAX_FACTOR_BYTES
-        if choice == "direct" or (fits and elimination.multiplications <= by_cg):
-            return Direct(program, elimination, rows, columns, may_defer)
+        if choice == "direct" or size == 0 or (fits and elimination.multiplications <= by_cg):
+            return Direct(program, elimination, parts, may_defer)
     rank = _band_order(size, rows, columns) if rank is None else rank
-    return Iterative(program, equations, rank, rows, columns)
+    return Iterative(program, equations, rank, parts)
 
 
 def _band_order(size: int, rows: Ints, columns: Ints) -> Ints:
@@ -104,16 +125,18 @@ class Direct(Solver):
     """Supernodal Cholesky factorisation, for eight samples at once."""
 
     def __init__(
-        self, program: Program, order: Elimination, rows: Ints, columns: Ints, may_defer: bool
+        self, program: Program, order: Elimination, parts: Partition, may_defer: bool
     ) -> None:
-        size, slots, row, column = (
-            len(order.rank),
-            int(order.starts[-1]),
-            order.rank[rows],
-            order.rank[columns],
-        )
-        entries = order.address(np.maximum(row, column), np.minimum(row, column))
-        addresses = np.append(entries, order.address(np.full(size, size), order.rank))
+        rank, scaled = parts.ranks(order.rank), parts.scaled
+        row, column = rank[np.append(parts.rows, scaled.rows)], rank[parts.columns]
+        column, self._border = np.append(column, scaled.columns), Border()
+        lower = np.maximum(row, column), np.minimum(row, column)
+        if parts.size:
+            order, lower, self._border = with_probes(program, order, parts, row, column)
+            may_defer &= len(self._border.probes) > 0  # or nothing would fill the trailing block
+        size, slots, rank = len(order.rank), int(order.starts[-1]), rank[parts.places]
+        entries = order.address(*lower)
+        addresses = np.append(entries, order.address(np.full(len(rank), size), rank))
         if may_defer and slots > _CACHED_SLOTS:
             self._panels, places = order.deferred_panels(addresses)
             program.clear(waiting := program.allocate(len(addresses)))
@@ -123,26 +146,28 @@ class Direct(Solver):
             program.clear(program.allocate(slots))
             given = self._base + addresses
         self._order = order
-        self.entries, self.load = np.split(given, [len(entries)])
-        self.diagonal, self._first = self._base + entries[rows == columns], program.size
+        self.entries, constant, self.load = np.split(given, [len(parts.rows), len(entries)])
+        if len(constant):
+            values = Linear.of(np.arange(len(constant)), ONE, scaled.weights)
+            slots_of = program.spread(values, len(constant))
+            program.add_products(constant, slots_of, np.full(len(constant), ONE))
+        self.diagonal, self._first = self._base + entries[row == column], program.size
         self.solve_cost = 12.0 * slots  # both substitutions wait for memory
-        self.solution = program.allocate(size)[order.rank]
+        self.solution = program.allocate(size)[rank]
         self.multiplications = order.multiplications
         self.cost = self.multiplications + 10.0 * float(order.starts[-1])
 
     def solve(self, space: Floats) -> None:
-        cholesky.factorise(self._panels, self._base, space)
-        cholesky.substitute(self._panels, self._base, self._first, space)
+        border.factorise(self._border, self._panels, self._base, space)
+        border.substitute(self._border, self._panels, self._base, self._first, space)
 
     def engine(self) -> Engine:
-        return Engine(
-            True, self._panels, self._base, self._first, self._first, 0, *multigrid.placeholders()
-        )
+        places = self._base, self._first, self._first, 0
+        return Engine(True, self._panels, *places, *multigrid.placeholders(), 0.0, self._border)
 
     def solve_again(self, space: Floats) -> None:
         """Solve with the last factor, for a load that stands in the solution's slots."""
-        cholesky.eliminate_load(self._panels, self._base, self._first, space)
-        cholesky.substitute(self._panels, self._base, self._first, space)
+        border.solve_again(self._border, self._panels, self._base, self._first, space)
 
     def panels_for(self, slots: Ints) -> Panels:
         """The panels with which `solve_all` is quickest, if only these slots are wanted."""
@@ -166,8 +191,8 @@ class Direct(Solver):
         The stages before `split` assemble, and the others compute outputs.
         """
         results = np.empty((len(inputs), len(wanted)))
-        places = (split, self._base, self._first)
-        _solve_all(code, panels or self._panels, places, inputs, wanted, space, results)
+        places, panels = (split, self._base, self._first), panels or self._panels
+        _solve_all(code, panels, self._border, places, inputs, wanted, space, results)
         return results
 
 
@@ -175,6 +200,7 @@ class Direct(Solver):
 def _solve_all(
     code: Code,
     panels: Panels,
+    edge: Border,
     places: tuple[int, int, int],
     inputs: Floats,
     wanted: Ints,
@@ -185,8 +211,8 @@ def _solve_all(
     for start in range(0, len(inputs), LANES):
         count = set_inputs(inputs, start, space)
         run(code, split - split, split, space)  # a literal 0 would compile `run` a second time
-        cholesky.factorise(panels, base, space)
-        cholesky.substitute(panels, base, solution, space)
+        border.factorise(edge, panels, base, space)
+        border.substitute(edge, panels, base, solution, space)
         run(code, split, len(code.stages), space)
         get_results(space, wanted, start, count, results)
 
@@ -195,20 +221,24 @@ class Iterative(Solver):
     """Conjugate gradients with an algebraic multigrid preconditioner, for eight samples at once."""
 
     def __init__(
-        self, program: Program, equations: Equations, rank: Ints, rows: Ints, columns: Ints
+        self, program: Program, equations: Equations, rank: Ints, parts: Partition
     ) -> None:
-        size, self._precision = len(rank), equations.precision
-        self._interpolation = _free_interpolation(equations, rank)
+        size, self._precision, (rows, columns) = len(rank), equations.precision, parts.inner
+        self._interpolation = _free_interpolation(equations, parts.unknowns[np.argsort(rank)])
         row, column = np.maximum(rank[rows], rank[columns]), np.minimum(rank[rows], rank[columns])
-        self.entries = program.allocate(len(rows))[_ranks(row * size + column)]
-        load, solution = program.allocate(size), program.allocate(size)
+        self.entries = inner = program.allocate(len(rows))[_ranks(row * size + column)]
+        load, solution = (program.allocate(size + parts.size) for _ in range(2))
         program.clear(load)
-        self.load, self.solution = load[rank], solution[rank]
+        rank, self._border, self._feedback = parts.ranks(rank), Border(), parts.feedback
+        if parts.size:
+            self.entries, self._border = with_couplings(program, parts, rank, inner)
+        self.load, self.solution = load[rank[parts.places]], solution[rank[parts.places]]
         self._places = int(load[0]), int(solution[0])
-        half = sp.csr_array((self.entries, (row, column)), shape=(size, size))
+        half = sp.csr_array((inner, (row, column)), shape=(size, size))
         self._slots = (half + sp.tril(half, -1).T).tocsr().astype(np.int32)
         self._matrix = multigrid.CSR.of(self._slots)
-        self.cost = self.solve_cost = float(_CG_COST * len(rows))
+        cost = _CG_COST * len(rows) * (_BORDERED_COST if parts.size else 1)
+        self.cost = self.solve_cost = float(cost)
 
     def precondition(self, program: Program, typical: Floats) -> None:
         """Set up the preconditioner from the values of one sample's slots."""
@@ -216,16 +246,43 @@ class Iterative(Solver):
         self._scratch = int(program.allocate(multigrid.scratch_slots(self._levels))[0])
 
     def solve(self, space: Floats) -> None:
-        multigrid.conjugate_gradients(
-            self._matrix, self._levels, (*self._places, self._scratch), self._precision, space
-        )
+        places = *self._places, self._scratch
+        if not self._border.size:
+            multigrid.conjugate_gradients(
+                self._matrix, self._levels, places, self._precision, space
+            )
+            return
+        engine = self._engine(self._levels, self._scratch)
+        solve_loaded(engine, self._precision, space)
+        solution = space[self.solution]
+        space[self.solution] = np.where(self.runs_away(engine, space), np.nan, solution)
+
+    def runs_away(self, engine: Engine, space: Floats) -> Bools:
+        """Which lanes have a feedback loop with a gain over 1. It overwrites the solution.
+
+        The responses of the loops' unknowns to a push on each then have a negative eigenvalue. A
+        factor shows that by a pivot.
+        """
+        # A coarser mesh has shown it already, if this one only measures that one's error.
+        places = self._feedback[: None if self._precision <= FULL_PRECISION else 0]
+        responses = np.zeros((LANES, len(places), len(places)))
+        for k, place in enumerate(places):
+            space[self.load], space[engine.load + place] = 0, 1
+            solve_loaded(engine, _LOOP_PRECISION, space)
+            responses[:, k] = space[engine.solution + places].T
+        values = np.linalg.eigvals(np.nan_to_num(responses))
+        return np.asarray((values.real < -np.abs(values.imag)).any(axis=1))
 
     def engine(self, typical: Floats, scratch: Ints) -> Engine:
         """An engine with a preconditioner of its own, from the values of one sample's slots."""
-        levels, panels = self._hierarchy(typical), dense_elimination(1)[1]
+        levels = self._hierarchy(typical)
         assert multigrid.scratch_slots(levels) <= len(scratch)
-        places = *self._places, int(scratch[0])
-        return Engine(False, panels, 0, *places, self._matrix, levels, self._precision)
+        return self._engine(levels, int(scratch[0]))
+
+    def _engine(self, levels: multigrid.Hierarchy, scratch: int) -> Engine:
+        (load, solution), panels = self._places, dense_elimination(1)[1]
+        places = 0, load, solution, scratch
+        return Engine(False, panels, *places, self._matrix, levels, self._precision, self._border)
 
     @staticmethod
     def idle_engine() -> Engine:
@@ -238,13 +295,12 @@ class Iterative(Solver):
         return multigrid.hierarchy(matrix, self._interpolation)
 
 
-def _free_interpolation(equations: Equations, rank: Ints) -> Sparse | None:
-    """The equations' interpolation among the free unknowns, in the solver's order."""
+def _free_interpolation(equations: Equations, unknowns: Ints) -> Sparse | None:
+    """The equations' interpolation among these unknowns, which are in the solver's order."""
     if (whole := equations.interpolation) is None:
         return None
-    free = np.flatnonzero(equations.is_free)[np.argsort(rank)]
-    vertices = free[free < whole.shape[1]]
-    return whole[free][:, vertices] if len(vertices) else None
+    vertices = unknowns[np.isin(unknowns, whole.indices)]
+    return whole[unknowns][:, vertices] if len(vertices) else None
 
 
 def _ranks(keys: Ints) -> Ints:

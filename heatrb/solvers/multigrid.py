@@ -105,7 +105,7 @@ def _row_product(
 
 
 @kernel
-def _v_cycle(levels: Hierarchy, work: Pointer, b: int, x: int, r: int) -> None:
+def v_cycle(levels: Hierarchy, work: Pointer, b: int, x: int, r: int) -> None:
     """Apply a V-cycle to b, into x: Gauss-Seidel forward going down, and backward going up."""
     bounds, scale = pointer(levels.bounds), pointer(levels.inverse_diagonal)
     lower, upper = pointers(levels.lower), pointers(levels.upper)
@@ -161,7 +161,7 @@ def conjugate_gradients(
         store(work, direction + i, 0.0)
     previous, goal, active = lanes.splat(1.0), lanes.splat(0.0), lanes.splat(1.0)
     for iteration in range(_MAX_ITERATIONS):
-        _v_cycle(levels, work, residual, smoothed, spare)
+        v_cycle(levels, work, residual, smoothed, spare)
         _dot(work, residual, smoothed, size, spare)
         energy = load(work, spare)
         if iteration == 0:

@@ -23,7 +23,7 @@ def require_solution(
         each.weights * coefficients[each.slots] for each in (matrix, load, fixed)
     )
     i, j = np.divmod(matrix.rows, size := len(solution))
-    mirrored = entries * ((i != j) & is_symmetric)
+    mirrored = entries * (equations.is_mirrored(matrix.rows) & is_symmetric)
     rows = np.concatenate([i, j, load.rows])
     terms = np.concatenate([entries * solution[j], mirrored * solution[i], -right])
     residual = np.bincount(rows, terms, size)[equations.is_free]

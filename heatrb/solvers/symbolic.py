@@ -38,6 +38,7 @@ class Panels(NamedTuple):
     filled: Ints = np.zeros(0, np.int64)  # the panels, in the order of their filling
     fill_starts: Ints = np.zeros(0, np.int64)  # each supernode's start in `filled`
     kept: Ints = np.zeros(0, np.int64)  # if any: the only supernodes whose unknowns are found
+    trailing: int = 0  # 1 if the last supernode is a border's block, which is only updated
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class Elimination:
     columns: Ints
     row_starts: Ints
     rows: Ints
+    trailing: int = 0
 
     @property
     def multiplications(self) -> float:
@@ -87,7 +89,26 @@ class Elimination:
             (self.starts[target] + self.rows - self.columns[target]).astype(np.int32),
             np.append(0, links)[np.cumsum(opens)].astype(np.int32),
             offsets.astype(np.int32),
+            trailing=self.trailing,
         )
+
+    def bordered(self, width: int, rows: Ints, columns: Ints) -> "Elimination":
+        """The elimination with a dense trailing block, whose rows have these further entries.
+
+        `rows` count within the block, and `columns` are places in the order.
+        """
+        size, count = len(self.rank), len(self.columns) - 1
+        is_filled = np.zeros((count + 1, width + 1), dtype=bool)
+        is_filled[self._supernode(columns), rows] = is_filled[:, -1] = True
+        for node, parent in enumerate(self._supernode(self.rows[self.row_starts[:-1]]).tolist()):
+            is_filled[parent] |= is_filled[node]
+        is_filled[count, :-1] = False
+        nodes, added = np.nonzero(is_filled)
+        is_kept = self.rows < size
+        owners = np.append(np.repeat(np.arange(count), np.diff(self.row_starts))[is_kept], nodes)
+        listed = np.append(self.rows[is_kept], size + added)[np.argsort(owners, kind="stable")]
+        rank, starts = np.append(self.rank, size + np.arange(width)), _offsets(np.bincount(owners))
+        return Elimination(rank, np.append(self.columns, size + width), starts, listed, 1)
 
     def deferred_panels(self, addresses: Ints) -> tuple[Panels, Ints]:
         """Panels that are filled on first use, and the place where each of these entries waits."""
@@ -115,7 +136,7 @@ class Elimination:
         count, sizes = len(self.columns) - 1, np.diff(self.starts)
         parents = self._supernode(self.rows[self.row_starts[:-1]]).tolist()  # `count` for a root
         is_kept = np.zeros(count + 1, dtype=bool)
-        is_kept[[count - 1, count, *self._supernode(wanted)]] = True
+        is_kept[[count - 1 - self.trailing, count - 1, count, *self._supernode(wanted)]] = True
         for node, parent in enumerate(parents):
             is_kept[parent] |= is_kept[node]
         starts = _offsets(sizes * is_kept[:-1])
@@ -131,7 +152,7 @@ class Elimination:
             starts=starts,
             targets=moved(deferred.targets),
             addresses=moved(deferred.addresses),
-            kept=np.flatnonzero(is_kept[:-1]),
+            kept=np.flatnonzero(is_kept[: count - self.trailing]),
         )
 
     def _supernode(self, columns: Ints) -> Ints:

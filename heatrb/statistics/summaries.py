@@ -14,6 +14,7 @@ from heatrb.control_variates.results import (
     with_parameters,
 )
 from heatrb.discretisation.verdict import Verdict
+from heatrb.model.abilities import HeatBalance
 from heatrb.statistics.distribution import Density
 from heatrb.statistics.failures import FailureReport
 from heatrb.statistics.grids import Series
@@ -160,6 +161,7 @@ class Analysis:
     verdict: Verdict = Verdict("")  # noqa: RUF009  a tuple cannot change
     series: list[Series] = field(default_factory=list)  # for a page with sliders
     failures: FailureReport | None = None  # if the statistics are conditional on success
+    balance: HeatBalance | None = None  # at the focus, of a whole system
     left_out: list[str] = field(default_factory=list)
     solves: int = 0
 

@@ -57,7 +57,7 @@ HEAT = (CASES / "heat.toml").read_text("utf-8").replace("[32, 32]", "[4, 4]")
         ("[4, 4]", "[4, 4]\nrefine = 99999", "the limit is"),
         ("[4, 4]", "[" * 5000 + "]" * 5000, "nests deeper"),
         ("[mesh]", "a." * 9000 + "a = 1\n[mesh]", "nests deeper"),
-        ("[mesh]", "#" * 1_000_001, "over the limit"),
+        ("[mesh]", "#" * 5_000_001, "over the limit"),
         ("low = 0.5", "low = 0,5", "not valid TOML.*line 12"),
         ("[method]", '[[correlation]]\nbetween = ["z1", "z2"]\nvalue = 1\n[method]', "strictly"),
     ],

@@ -65,6 +65,49 @@ GROUPS = FILE | {
     "mesh": {"file": "a.vtu", "facets": "left.vtu"},
     "boundary": [{"on": 1, "temperature": 1}],
 }
+SENSORS = PLANE["outputs"] | {"value": {"value": "2 * point"}}
+SYSTEM = {
+    "mesh": PLANE["mesh"],
+    "time": IN_TIME["time"],
+    "tables": {"f": {"points": [[0, 1], [0.5, 2]]}},
+    "node": [
+        {"name": "air", "capacity": 1, "power": "f(t)", "initial": 1},
+        {"name": "wall", "temperature": 1},
+        {"name": "lid", "temperature": 2},
+    ],
+    "link": [{"between": ["air", "wall"], "conductance": 1}],
+    "stream": [
+        {"name": "water", "path": [[0, 0], [2, 0]], "inlet": 0, "capacity_rate": 1, "capacity": 1}
+    ],
+    "shell": [
+        {"on": "top", "thickness": 0.1, "conductivity": [1, 2], "capacity": 1, "source": 1},
+        {"on": "left", "thickness": 0.1, "conductivity": 1, "capacity": 1, "power": 1},
+    ],
+    "sensors": SENSORS,
+    "switches": {
+        "heat": {"sensor": "point", "on_below": 1, "off_above": 2},
+        "fan": {"sensor": "point", "on_above": 2, "off_below": 1},
+    },
+    "material": [
+        {"conductivity": [1, 2], "capacity": 1, "power": " + ".join([*SENSORS, "heat", "fan"])}
+    ],
+    "boundary": [
+        {"on": "bottom", "convection": {"h": 1, "to": "water"}},
+        {"on": "top", "convection": {"h": 1, "to": "air"}},
+        {"on": "left", "radiation": {"emissivity": 1, "to": "air", "unit": "C"}},
+    ],
+    "outputs": {"a": {"value": "air"}},
+}
+SHEET = {
+    "mesh": {"file": "sheet.vtu"},
+    "shell": [{"thickness": 1, "conductivity": 1}],
+    "boundary": [
+        {"convection": {"h": 1, "ambient": 0}},
+        {"flux": 1, "convection": {"h": 2, "ambient": 0}},
+    ],
+    "outputs": {"a": {"average": "all"}},
+}
+TURNED = [[1, 1], [-1, 1]]
 INPUT = {"random": {"z": {"law": "uniform", "low": 0, "high": 1}}}
 PYTHON = INPUT | {"model": {"python": "code.py:one", "identity": "1", "outputs": ["a"]}}
 PROGRAM = {
@@ -129,6 +172,33 @@ CHANGES = [
     (IN_TIME, "outputs.a.time", 1),
     (IN_TIME, "outputs.a.time", "max"),
     (IN_TIME, "outputs.b.reaches", 0.3),
+    (SYSTEM, "outputs.a.value", "water"),
+    (SYSTEM, "tables.f.repeat", True),
+    (SYSTEM, "material.0.axes", TURNED),
+    (SYSTEM, "material.0.initial", 3),
+    (SYSTEM, "boundary.1.convection.to", "wall"),
+    (SYSTEM, "boundary.2.radiation.to", "wall"),
+    (SYSTEM, "link.0.between", ["air", "lid"]),
+    (SYSTEM, "link.0.conductance", 2),
+    *((SYSTEM, f"node.0.{key}", 3) for key in ("capacity", "power", "initial")),
+    (SYSTEM, "node.1.temperature", 3),
+    (SYSTEM, "stream.0.path", [[2, 0], [0, 0]]),
+    *((SYSTEM, f"stream.0.{key}", 3) for key in ("inlet", "capacity_rate", "capacity", "initial")),
+    (SYSTEM, "shell.0.on", "right"),
+    (SYSTEM, "shell.0.axes", TURNED),
+    *(
+        (SYSTEM, f"shell.0.{key}", 3)
+        for key in ("thickness", "conductivity", "capacity", "source", "initial")
+    ),
+    (SYSTEM, "shell.1.power", 3),
+    *((SYSTEM, f"sensors.{kind}.{kind}", [1.7, 0.1]) for kind in ("cell", "point")),
+    *((SYSTEM, f"sensors.{kind}.{kind}", RIGHT) for kind in PLACED),
+    *((SYSTEM, f"sensors.{kind}.{kind}", "top") for kind in ON_FACETS),
+    (SYSTEM, "sensors.value.value", "3 * point"),
+    (SYSTEM, "switches.heat.sensor", "air"),
+    *((SYSTEM, f"switches.heat.{key}", 1.5) for key in ("on_below", "off_above")),
+    *((SYSTEM, f"switches.fan.{key}", 1.5) for key in ("on_above", "off_below")),
+    (SHEET, "boundary.1.side", "front"),
     (PYTHON, "model.python", "code.py:two"),
     (PYTHON, "model.outputs", ["b"]),
     (PYTHON, "model.identity", "2"),
@@ -151,6 +221,10 @@ NO_BEARING = {
     "parameters": "ranges are in the points, which a chunk's key holds",
     "correlation": "laws are in the samples, which a chunk's key holds",
     "random.file": "a field's weights are in the samples, as are all scalar laws",
+    "node.name": "a label",
+    "stream.name": "a label",
+    "sensors.time": "a sensor refuses it",
+    "sensors.reaches": "a sensor refuses it",
     "mesh.gaps": "it only silences cautions",
     "model.vectorized": "how the function is called; a rerun repeats some solves as a check",
     "model.on_failure": "whether the work goes on past a failed run",
@@ -218,6 +292,7 @@ def files():
     write("a.vtu", points, "triangle", cells)
     write("b.vtu", 2 * points, "triangle", cells)
     write("pieces.vtu", points[cells.ravel()], "triangle", [[0, 1, 2], [3, 4, 5]])
+    meshio.write_points_cells("sheet.vtu", points @ [[1, 0, 1], [0, 1, 0]], [("triangle", cells)])
     write("left.vtu", points, "line", [[0, 2]], tags=[[1]])
     write("right.vtu", points, "line", [[1, 3]], tags=[[1]])
     for k, name in enumerate("ab"):

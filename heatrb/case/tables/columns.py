@@ -65,6 +65,21 @@ def read_columns(
     return np.column_stack([found.values[name] for name in names])
 
 
+def both_headings(path: Path) -> list[str]:
+    """The names of a file's columns, if it has just two and no row above their names."""
+    with located(path):
+        sheets = read_sheets(path)
+        firsts = ([*filter(None, row.cells)] for sheet in sheets for row in islice(sheet.rows, 1))
+        cells = max(firsts, key=len, default=[])  # a text has a reading for each delimiter
+        is_one = len({sheet.name for sheet in sheets}) == 1
+        if not is_one or len(cells) != 2 or any(plain_number(k) is not None for k in cells):
+            raise InputError(
+                "its first row is not the names of just two columns. Name the argument's and the "
+                'value\'s, as in columns = ["T", "k"].'
+            )
+    return [split_heading(cell)[0] for cell in cells]
+
+
 def read_some_columns(
     path: Path,
     needed: Sequence[str],

@@ -74,9 +74,9 @@ class Contact(Contribution):
         if self.joint is None or self.resistance == ZERO:
             return []
         return [
-            f"outputs.{name}: the point lies on {self.origin.entry}, where the temperature jumps, "
+            f"{key}: the point lies on {self.origin.entry}, where the temperature jumps, "
             "and may be read on either side. Move it a little into one."
-            for name, output in problem.outputs.items()
+            for key, output in problem.probes
             if output.kind == "point"
             and output.points is not None
             and lies_on(problem.mesh, self.joint, output.points[0])

@@ -1,4 +1,4 @@
-"""Grey radiation to an ambient, by the Stefan-Boltzmann law."""
+"""Grey radiation to an ambient or a node, by the Stefan-Boltzmann law."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -22,8 +22,9 @@ from heatrb.expressions.tree import (
 from heatrb.heat.builder import Builder
 from heatrb.heat.contribution import FacetTerm
 from heatrb.heat.domain import Domain
-from heatrb.heat.entry import Entry, Value
+from heatrb.heat.entry import Entry, Partner, Value
 from heatrb.heat.support import Requirement
+from heatrb.heat.terms.convection import with_one_sink
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m^2 K^4)
 _KELVIN_AT_ZERO = {"C": 273.15, "K": 0.0}
@@ -35,7 +36,8 @@ def _unit_letter(given: Any) -> Any:
 
 class RadiationTable(Schema):
     emissivity: Value
-    ambient: Value
+    ambient: Value = None
+    to: str | None = None
     unit: Annotated[Literal["C", "K"], BeforeValidator(_unit_letter)]
 
     @model_validator(mode="before")
@@ -44,6 +46,10 @@ class RadiationTable(Schema):
         if isinstance(given, dict) and "unit" not in given:
             raise ValueError('unit is missing. Add unit = "C" or "K", that of all the temperatures')
         return given
+
+    @model_validator(mode="after")
+    def _has_one_sink(self) -> Self:
+        return with_one_sink(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,15 +62,18 @@ class Radiation(FacetTerm):
     emissivity: Node
     ambient: Node
     unit: str
+    to: Partner | None = None  # the node that is the ambient, and takes the heat
 
     @classmethod
     def read(cls, entry: Entry) -> Self:
-        return cls(
-            entry.origin("radiation"),
-            entry.value("radiation.emissivity"),
-            entry.value("radiation.ambient"),
-            entry.given("radiation.unit"),
-        )
+        origin, emissivity = entry.origin("radiation"), entry.value("radiation.emissivity")
+        if entry.given("radiation.to") is None:
+            return cls(
+                origin, emissivity, entry.value("radiation.ambient"), entry.given("radiation.unit")
+            )
+        to = entry.partner("radiation.to", "node")
+        assert to.temperature is not None
+        return cls(origin, emissivity, to.temperature, entry.given("radiation.unit"), to)
 
     @property
     def h(self) -> Node:
@@ -92,7 +101,10 @@ class Radiation(FacetTerm):
             )
 
     def assemble(self, into: Builder) -> None:
-        into.exchange(self.h, self.ambient)
+        if self.to:
+            into.transfer(self.h, self.to)
+        else:
+            into.exchange(self.h, self.ambient)
 
     def _kelvin(self, temperature: Node) -> Node:
         return plus(temperature, number(_KELVIN_AT_ZERO[self.unit]))

@@ -1,8 +1,10 @@
-"""A fixed temperature, on facets or on single points (pins)."""
+"""A fixed temperature, on facets, on rims or on single points (pins)."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
+
+import numpy as np
 
 from heatrb.common.errors import InputError, located
 from heatrb.expressions.tree import (
@@ -13,7 +15,7 @@ from heatrb.heat.builder import Builder
 from heatrb.heat.contribution import FacetTerm
 from heatrb.heat.domain import Domain
 from heatrb.heat.entry import Entry, Value
-from heatrb.heat.places import facets_and_points_of
+from heatrb.heat.places import facets_and_points_of, rims_of
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.support import Requirement, Support
 
@@ -31,7 +33,7 @@ class FixedTemperature(FacetTerm):
 
     @classmethod
     def read(cls, entry: Entry) -> Self:
-        keys = [name for name in type(entry.table).model_fields if name != "on"]
+        keys = [name for name in type(entry.table).model_fields if name not in ("on", "side")]
         if len(given := list(filter(entry.has, keys))) > 1:
             raise InputError(
                 f"{entry.key}: give exactly one of {', '.join(keys)}; it has {' and '.join(given)}."
@@ -45,13 +47,19 @@ class FixedTemperature(FacetTerm):
         mesh = domain.mesh
         with located(f"{self.origin.entry}.on"):
             facets, points = facets_and_points_of(mesh, self.origin.place, passes_axis=True)
-        domain.claim(self.table, self.origin, facets, len(mesh.facets))
+        if self.origin.side:
+            raise InputError(
+                f"{self.origin.entry}.side: a shell has one temperature for both faces. Remove it."
+            )
+        domain.claim_faces(self.origin, facets, rims_of(mesh, self.origin.place)[0])
         domain.release(_PINS, mesh.facets.points(facets))
         domain.claim(_PINS, self.origin, points, len(mesh.points))
 
     def on(self, domain: Domain) -> Iterable[Self]:
+        once, twice, rims = domain.faces_left_to(self.origin)
         supports = (
-            Support("facets", self.facets(domain), is_nodal=True),
+            Support("facets", np.union1d(once, twice), is_nodal=True),
+            Support("rims", rims, is_nodal=True),
             Support("points", domain.left_to(_PINS, self.origin)),
         )
         return [replace(self, support=each) for each in supports if len(each.numbers)]

@@ -7,6 +7,8 @@ AXISYMMETRIC = (
     "them. Set axisymmetric = true under [mesh]."
 )
 UNEVEN = "The sections differ in thickness"
+VARYING = "The thickness of"
+ABOUT_THICKNESS = UNEVEN, VARYING
 UNIT = "The file gives its unit of length as"
 _LENGTHS = {1: "m", 1e-2: "cm", 1e-3: "mm", 1e-6: "µm", 0.0254: "inches", 0.3048: "feet"}
 

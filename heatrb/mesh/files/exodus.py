@@ -118,6 +118,9 @@ def _read(file: Any) -> RawMesh:
         if len(nodes := _numbers(file, f"connect{index}")):
             blocks.append(_elements(file[f"connect{index}"].elem_type.upper(), nodes, in_space))
             named.append((number, name))
+            if "SHELL" in blocks[-1].kind and f"attrib{index}" in file.variables:
+                first = np.asarray(file[f"attrib{index}"][:], dtype=float)[:, 0]
+                raw.thicknesses[number] = 0.0 if np.ptp(first) else float(first[0])
         else:
             empty.append(name or f"block {number}")
     dimension = max((each.block.shape.dimension for each in blocks), default=0)

@@ -43,12 +43,12 @@ def name_groups(
 
 
 def find_boundaries(
-    raw: RawMesh, cells: Ints, regions: Mapping[str, Ints]
+    raw: RawMesh, cells: Ints, sheets: Ints, regions: Mapping[str, Ints]
 ) -> tuple[dict[str, Ints], dict[int, str]]:
-    """The tagged facets that cells really have, and the outer facets that node sets span."""
+    """The tagged facets that the mesh really has, and the outer facets that node sets span."""
     dimension = cells.shape[1] - 2
     blocks = [block for block in raw.blocks if block.shape.dimension == dimension]
-    real = facets_of(cells)
+    real = np.vstack([facets_of(cells), sheets])
     listed = [split_facets(block.corners) for block in blocks]
     counts = occurrences(np.concatenate([real[:0], *listed]), real)
     kept = []
@@ -60,11 +60,15 @@ def find_boundaries(
     found = {group: facets for group, facets in gather(blocks, kept).items() if len(facets)}
     tagged, numbers = name_groups(found, raw, dimension)
     boundaries = {name: facets[distinct(facets)[0]] for name, facets in tagged.items()}
-    return boundaries | _from_node_sets(raw, cells, regions, boundaries), numbers
+    return boundaries | _from_node_sets(raw, cells, sheets, regions, boundaries), numbers
 
 
 def find_point_groups(
-    raw: RawMesh, cells: Ints, regions: Mapping[str, Ints], boundaries: Mapping[str, Ints]
+    raw: RawMesh,
+    cells: Ints,
+    sheets: Ints,
+    regions: Mapping[str, Ints],
+    boundaries: Mapping[str, Ints],
 ) -> tuple[dict[str, Ints], dict[int, str]]:
     """The groups of points: tagged ones, and node sets less the boundary of the same name."""
     blocks = [block for block in raw.blocks if block.shape.dimension == 0]
@@ -72,7 +76,7 @@ def find_point_groups(
     if not groups and not raw.node_sets:
         return {}, {}
     is_corner = np.zeros(len(raw.points), dtype=bool)
-    is_corner[cells] = True
+    is_corner[cells] = is_corner[sheets] = True
     if loose := [name for name, points in groups.items() if not is_corner[points].all()]:
         raw.notes.append(
             f"Some points of {listing(loose)} are not corners of any cell, and were left out. "
@@ -85,12 +89,12 @@ def find_point_groups(
     return kept, {number: name for number, name in numbers.items() if name in kept}
 
 
-def note_ignored(raw: RawMesh, dimension: int) -> None:
+def note_ignored(raw: RawMesh, dimension: int, kept: Iterable[str]) -> None:
     """Note the groups that are left out: those of lines in 3D, and those without elements."""
     held = {(block.shape.dimension, group) for block in raw.blocks for group in block.groups}
     lines = {_title(group, raw, size) for size, group in held if 0 < size < dimension - 1}
     empty = {name for key, name in raw.names.items() if key not in held}
-    raw.note_left_out(lines, "only lines")
+    raw.note_left_out(lines.difference(kept), "only lines")
     raw.note_left_out(empty, "no elements")
 
 
@@ -106,7 +110,8 @@ def _note_strays(raw: RawMesh, blocks: list[Block], listed: list[Ints], kept: li
         raw.notes.append(
             f"Some {lost[0][0].shape.plural}{f' of {listing(names)}' if names else ''} are not "
             "facets of any cell, and were left out. In Gmsh, embed them in the cells they cross, "
-            "and put every part of the body in a physical group."
+            "and put every part of the body in a physical group. If they are thin walls, add a "
+            "[[shell]] to the case."
         )
 
 
@@ -127,20 +132,28 @@ def _node_sets(raw: RawMesh, cells: Ints, regions: Mapping[str, Ints]) -> dict[s
 
 
 def _from_node_sets(
-    raw: RawMesh, cells: Ints, regions: Mapping[str, Ints], taken: Mapping[str, Ints]
+    raw: RawMesh, cells: Ints, sheets: Ints, regions: Mapping[str, Ints], taken: Mapping[str, Ints]
 ) -> dict[str, Ints]:
     """Boundaries from node sets: the outer facets with all their corners in a set."""
     sets = {k: nodes for k, nodes in _node_sets(raw, cells, regions).items() if k not in taken}
     if not sets:
         return {}
-    outer = pair_facets(cells).outer_points(cells)
-    spans = {name: outer[np.isin(outer, nodes).all(axis=1)] for name, nodes in sets.items()}
-    found = {name: facets for name, facets in spans.items() if len(facets)}
+    found = _spans(sets, np.vstack([pair_facets(cells).outer_points(cells), sheets]))
     if found:
         raw.notes.append(f"Node sets became the outer facets that they span: {listing(found)}.")
-    if idle := sets.keys() - found.keys():
+    if (idle := sets.keys() - found.keys()) and not len(sheets):
         raw.notes.append(f"Node sets that span no outer facet are only points: {listing(idle)}.")
     return found
+
+
+def spanned_node_sets(raw: RawMesh, simplices: Ints) -> dict[str, Ints]:
+    """For each node set, those of the simplices that have all their corners in it, if any."""
+    return _spans({_decoded_name(k, raw.notes): own for k, own in raw.node_sets.items()}, simplices)
+
+
+def _spans(sets: Mapping[str, Ints], simplices: Ints) -> dict[str, Ints]:
+    spans = {name: simplices[np.isin(simplices, own).all(axis=1)] for name, own in sets.items()}
+    return {name: rows for name, rows in spans.items() if len(rows)}
 
 
 def _title(group: Group, raw: RawMesh, dimension: int) -> str:

@@ -84,6 +84,7 @@ def read(data: bytes, path: Path) -> RawMesh:
     for (shape, _), rows in elements.items():
         table = np.array(rows)
         raw.blocks += by_tag(shape, numbering.positions(table[:, 1:]), table[:, 0], untagged=0)
+    raw.thicknesses.update(thickness.items())
     if skipped:
         raw.notes.append(f"These cards were not read: {', '.join(sorted(skipped))}.")
     if all(block.shape.dimension < 3 for block in raw.blocks):

@@ -12,6 +12,12 @@ from heatrb.mesh.files.raw import Block
 NOISE = 1e-6  # rounding of coordinates in single precision or short fields, over the mesh's size
 
 
+def is_flat(points: Floats) -> bool:
+    """Whether the points lie in a plane of two coordinate axes."""
+    extent = np.ptp(points, axis=0)
+    return points.shape[1] == 2 or bool((extent <= NOISE * extent.max()).any())
+
+
 def in_plane(points: Floats, used: Ints, notes: list[str]) -> Floats:
     """Two coordinates for the points of a flat mesh."""
     if points.shape[1] == 2:
@@ -22,7 +28,7 @@ def in_plane(points: Floats, used: Ints, notes: list[str]) -> Floats:
         raise InputError(
             "the cells form a curved or tilted surface in 3D. For a solid, save its volume cells "
             "(in Gmsh, add a Physical Volume and mesh with -3). For a flat part, turn it into "
-            "the plane z = 0. Shells are not supported."
+            "the plane z = 0. For a thin wall, add a [[shell]] to the case."
         )
     axis = int(constant[-1])
     level = f"{'xyz'[axis]} = {points[used[0], axis]:.6g}"

@@ -37,6 +37,7 @@ class RawMesh:
     node_sets: dict[str, Ints] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)  # what may make an answer wrong
+    thicknesses: dict[Group, float] = field(default_factory=dict)  # NaN if no plain number
     is_partitioned: bool = False  # its pieces repeat the nodes that they share
 
     def add_nodes(self, name: str, nodes: Ints) -> None:

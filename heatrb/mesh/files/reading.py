@@ -11,7 +11,7 @@ import numpy as np
 from heatrb.common.errors import InputError
 from heatrb.mesh.files import exodus, med, medit, nastran, other_formats, unv, xdmf
 from heatrb.mesh.files.abaqus import reading as abaqus
-from heatrb.mesh.files.assembly import assemble
+from heatrb.mesh.files.assembly import Shells, assemble
 from heatrb.mesh.files.facet_file import add_facets
 from heatrb.mesh.files.gmsh import reading as gmsh
 from heatrb.mesh.files.raw import RawMesh, damaged
@@ -57,7 +57,12 @@ _READERS: dict[bytes, Reader] = {
 
 
 def read_mesh(
-    path: Path, *, merge: bool = False, facets: Path | None = None, curved: bool = False
+    path: Path,
+    *,
+    merge: bool = False,
+    facets: Path | None = None,
+    curved: bool = False,
+    shells: Shells = "none",
 ) -> Mesh:
     """Read a mesh file as triangles or tetrahedra. docs/meshes.md lists the formats.
 
@@ -72,7 +77,7 @@ def read_mesh(
         with _reading(facets):
             add_facets(raw, _read_raw(facets))
     with _reading(path):
-        return assemble(raw, merge=merge, curved=curved)
+        return assemble(raw, merge=merge, curved=curved, shells=shells)
 
 
 @contextmanager

@@ -35,6 +35,12 @@ def split_facets(corners: Ints) -> Ints:
     return pieces[~has_repeat(pieces)]
 
 
+def refuse_flat_facets(facets: Ints, points: Floats) -> None:
+    edges = points[facets[:, 1:]] - points[facets[:, :1]]
+    squares, gram = (edges**2).sum(axis=(1, 2)), np.linalg.det(edges @ edges.swapaxes(1, 2))
+    _refuse(gram <= 1e-15 * squares ** edges.shape[1], facets, points, "degenerate (flat)")
+
+
 def fans(polygons: Ints, shift: int = 0) -> Ints:
     """Fan triangulations, as (polygons, triangles, 3).
 

@@ -49,6 +49,8 @@ class Flaw:
 
 def find_flaws(mesh: Mesh, is_meant: Callable[[Ints], Bools] | None = None) -> list[Flaw]:
     """The flaws of a mesh, at most one of each kind. `is_meant` picks the facets to exempt."""
+    if not len(mesh.cells):
+        return []
     pairing = pair_facets(mesh.cells)
     surface = Surface.of(mesh, pairing)
     found: dict[Kind, tuple[Ints, float]] = {}

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from heatrb.common.arrays import Ints
 from heatrb.kernels.program import Linear, Phase, Program
+from heatrb.solvers.equations import Equations
 from heatrb.solvers.evolving.curves import Curves
 from heatrb.solvers.evolving.evolution import Evolution, StorageCurve
 from heatrb.solvers.linear_solvers import Direct, Iterative, SolverChoice, choose_solver
 from heatrb.solvers.multigrid import CSR
+from heatrb.solvers.partition import ScaledColumns
 
 _NO_PIECES = np.zeros((0, 0, 0, 0)), np.zeros((0, 0), np.int32)
+_MOST_SCALED = 64  # columns; each is a further row of the factor
 
 
 class SlotLayout(NamedTuple):
@@ -37,7 +39,9 @@ class SlotLayout(NamedTuple):
     is_linear: bool
     is_constant: bool  # A does not change with the time
     has_nodal_curves: bool  # each unknown's step can then be kept from leaping over a peak
+    has_following_values: bool  # a fixed value depends on the state
     tolerance: float
+    softness: int  # the slot of the width of the loads' ramps, or 0 if no load jumps
     clock: int
     level: int
     state: int  # this and all below are first slots; this and the next three cover all unknowns
@@ -66,15 +70,20 @@ def lay_out(
     """
     equations, state = evolution.equations, evolution.state
     size, is_free, zero = equations.size, equations.is_free, program.constant(0.0).offset
-    parts = [
-        program.evaluate(each) for each in (evolution.capacity, equations.matrix, evolution.tangent)
-    ]
+    given = program.spread(equations.fixed_values, size)[equations.fixed]
+    slots_read = np.concatenate([equations.matrix.slots, equations.load.slots, given])
+    has_curves = bool(evolution.curves)
+    is_linear = bool(program.phases_of(slots_read).max(initial=0) < Phase.STATE and not has_curves)
+    matrix, scaled = equations.matrix, ScaledColumns()
+    if is_linear and len(equations.border):
+        matrix, scaled = _without_scaled_columns(program, equations)
+    parts = [program.evaluate(each) for each in (evolution.capacity, matrix, evolution.tangent)]
     free = np.flatnonzero(is_free)
     keys = np.unique(np.concatenate([free * (size + 1), *(listed for listed, _ in parts)]))
     keys = keys[is_free[keys // size] & is_free[keys % size]]
     rows, columns = (free.searchsorted(each) for each in np.divmod(keys, size))
     with program.during(Phase.FACTOR):
-        solver = choose_solver(program, equations, rows, columns, choice, reuse)
+        solver = choose_solver(program, equations, rows, columns, choice, reuse, scaled=scaled)
     order = np.argsort(solver.solution)
     free, entries = free[order], np.full((len(keys), 4), zero)
     entries[:, 0] = solver.entries
@@ -85,25 +94,24 @@ def lay_out(
     def as_csr(listed: Ints, slots: Ints, only_fixed: bool) -> CSR:
         if only_fixed:
             slots = np.where(is_free[listed // size] & is_free[listed % size], 0, slots)
-        half = sp.csr_array((slots, np.divmod(listed, size)), shape=(size, size))
-        symmetric = (half + sp.tril(half, -1).T).tocsr()
-        symmetric.eliminate_zeros()
-        found = CSR.of(symmetric[free].astype(np.int32))
+        whole = equations.whole(listed, slots)
+        whole.eliminate_zeros()
+        found = CSR.of(whole[free].astype(np.int32))
         return found._replace(columns=found.columns + np.int32(state[0]))
 
     def vector(count: int) -> int:
         return int(program.allocate(max(count, 1))[0])
 
-    load = program.spread(equations.load, size)[free]
-    phases = program.phases_of(np.concatenate([parts[1][1], load]))
-    has_curves = bool(evolution.curves)
+    load = program.spread(equations.load, size)
+    load[[each.unknown for each in evolution.logic.switches]] = program.allocate(
+        len(evolution.logic.switches)
+    )
     is_sampled = has_curves and evolution.curves[0].modes is not None
-    is_linear = bool(phases.max(initial=0) < Phase.STATE and not has_curves)
     layout = SlotLayout(
         state[free].astype(np.int32),
         state[equations.fixed].astype(np.int32),
-        program.spread(equations.fixed_values, size)[equations.fixed].astype(np.int32),
-        load.astype(np.int32),
+        given.astype(np.int32),
+        load[free].astype(np.int32),
         as_csr(*parts[0], only_fixed=False),
         as_csr(*parts[1], only_fixed=is_linear),
         as_csr(*parts[0], only_fixed=True),
@@ -113,7 +121,9 @@ def lay_out(
         is_linear,
         not program.phases_of(parts[1][1]).any(),
         has_curves and not is_sampled,
+        bool(program.phases_of(given).max(initial=0) >= Phase.STATE),
         evolution.tolerance,
+        evolution.logic.softness,
         evolution.clock,
         int(program.spread(equations.level, 1)[0]),
         int(state[0]),
@@ -134,6 +144,22 @@ def lay_out(
     if is_sampled:
         return layout, _sampled_curves(program, evolution.curves), solver
     return layout, _curves(program, [each.weights for each in evolution.curves], free, size), solver
+
+
+def _without_scaled_columns(program: Program, equations: Equations) -> tuple[Linear, ScaledColumns]:
+    """The matrix without the feedback that changes in time, and that feedback."""
+    matrix, is_free, in_border = equations.matrix, equations.is_free, equations.in_border
+    i, j = np.divmod(matrix.rows, equations.size)
+    is_scaled = is_free[i] & ~in_border[i] & in_border[j] & (program.phases_of(matrix.slots) > 0)
+    keys, which = np.unique(
+        np.column_stack([i, j, matrix.slots])[is_scaled], axis=0, return_inverse=True
+    )
+    if not 0 < len(np.unique(keys[:, 1:], axis=0)) <= _MOST_SCALED:
+        return matrix, ScaledColumns()
+    rows, columns = (np.cumsum(is_free) - 1)[keys[:, :2].T]
+    weights = np.bincount(which.ravel(), matrix.weights[is_scaled])
+    rest = Linear.of(matrix.rows, matrix.slots, matrix.weights * ~is_scaled)
+    return rest, ScaledColumns(rows, columns, keys[:, 2], weights.astype(float))
 
 
 def _sampled_curves(program: Program, curves: Sequence[StorageCurve]) -> Curves:

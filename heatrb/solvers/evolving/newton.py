@@ -10,6 +10,8 @@ approximate Jacobian and these safeguards:
   old Jacobian is not taken.
 - Steps over a peak of the capacity are shortened, and in later iterations found by a line search.
 - An invalid state backtracks towards the last valid one.
+- If loads jump with the state and the iteration cycles, the jumps are widened into ramps. Those
+  narrow again as it converges, and the narrowest stays for the rest of the run.
 
 Every decision is a mask over the lanes, so a sample's result does not depend on its neighbours.
 """
@@ -39,7 +41,7 @@ from heatrb.kernels.lanes import (
     where,
 )
 from heatrb.kernels.program import Phase
-from heatrb.solvers import cholesky, multigrid
+from heatrb.solvers import border, multigrid
 from heatrb.solvers.evolving.curves import (
     Curves,
     add_sampled,
@@ -49,14 +51,18 @@ from heatrb.solvers.evolving.curves import (
     shorten_steps,
 )
 from heatrb.solvers.evolving.layout import SlotLayout
-from heatrb.solvers.linear_solvers import Engine
+from heatrb.solvers.linear_solvers import Engine, solve_loaded
 
-INVALID, DIVERGED = 1.0, 2.0  # the causes of a failure
+INVALID, DIVERGED, CHATTERS, UNSETTLED = 1.0, 2.0, 3.0, 4.0  # the causes of a failure
 
 _FORCING = 1e-3  # CG's tolerance for a correction, whose rest the next iteration takes up
 _ROUND_OFF_FLOOR = 1e-7  # a relative correction below this that no longer falls is round-off
 _MOST_ITERATIONS, _MOST_BACKTRACKS = 200, 20  # then a sample fails, as it may have no solution
 _LINE_SEARCH_AFTER = 8  # iterations; it is costly, and only needed where shortened steps cycle
+_SOFTEN_AFTER, _NARROWING = 10, 0.4  # iterations without progress; and the factor on a ramp's width
+_NARROWEST = (
+    4e-6  # of the temperatures' size; a narrower ramp would hide from a difference quotient
+)
 _MAX_GROWTH = 4.0  # a steady state's longest step, over the solution's size; against overshoot
 _SLOW_CONTRACTION = 0.5  # a correction above this share of the last shows a stale Jacobian
 
@@ -134,17 +140,6 @@ def _correction(layout: SlotLayout, engine: Engine, weight: float, space: Floats
 
 
 @bare_kernel
-def solve_loaded(engine: Engine, tolerance: float, space: Floats) -> None:
-    """Solve with the current matrix, for the load that stands in the engine's slots."""
-    if engine.is_direct:
-        cholesky.eliminate_load(engine.panels, engine.base, engine.load, space)
-        cholesky.substitute(engine.panels, engine.base, engine.solution, space)
-    else:
-        places = engine.load, engine.solution, engine.scratch
-        multigrid.conjugate_gradients(engine.matrix, engine.levels, places, tolerance, space)
-
-
-@bare_kernel
 def refresh(machine: KernelContext, weight: float, space: Floats) -> None:
     """Assemble and factorise the Jacobian anew in the lanes whose FAULT is set.
 
@@ -170,8 +165,10 @@ def refresh(machine: KernelContext, weight: float, space: Floats) -> None:
         store(work, frozen, where(mask, load(work, layout.capacities + row), load(work, frozen)))
         store(work, layout.linear_diagonal + row, load(work, layout.jacobian + own))
         store(work, entries[4 * own], load(work, entries[4 * own]) + load(work, frozen))
+    if engine.border.size:
+        store(work, engine.border.weight, weight if weight else 1.0)
     if engine.is_direct:
-        cholesky.factorise(engine.panels, engine.base, space)
+        border.factorise(engine.border, engine.panels, engine.base, space)
     store(work, layout.factored, weight)
 
 
@@ -250,7 +247,8 @@ def _limit_steps(machine: KernelContext, iteration: int, space: Floats) -> None:
         descent = curvature = 0.0
         for k in range(len(layout.ends)):
             i, j = layout.ends[k, 0], layout.ends[k, 1]
-            entry = space[layout.jacobian + k, lane] * (0.5 if i == j else 1.0)
+            is_mirrored = i != j and max(i, j) < len(layout.free) - machine.engine.border.size
+            entry = space[layout.jacobian + k, lane] * (1.0 if is_mirrored else 0.5)
             first, second = space[layout.step + i, lane], space[layout.step + j, lane]
             descent += entry * (first * space[newton + j, lane] + second * space[newton + i, lane])
             curvature += 2 * entry * first * second
@@ -261,6 +259,30 @@ def _limit_steps(machine: KernelContext, iteration: int, space: Floats) -> None:
         if curvature > 0:
             model = lane, descent, curvature
             search_line(curves, layout.free, layout.level, layout.step, model, space)
+
+
+class _Ramp(NamedTuple):
+    """The continuation in the width over which the loads' jumps are spread."""
+
+    width: Lanes  # 0 as long as the iteration has never cycled
+    radius: Lanes  # the longest step, so that no unknown leaps over a ramp
+    least_size: Lanes  # of the corrections at this width
+    idle: Lanes  # iterations since that was last halved
+
+
+@bare_inlined
+def _next_ramp(ramp: _Ramp, size: Lanes, narrowest: Lanes, is_good: Lanes) -> tuple[_Ramp, Lanes]:
+    """The ramp after a correction of this size, and the mask of the lanes where it has changed."""
+    is_better = less(size, 0.5 * ramp.least_size)
+    idle, least = where(is_better, 0.0, ramp.idle + 1.0), where(is_better, size, ramp.least_size)
+    is_close = less(size, 0.3 * ramp.width) * less(2.0 * narrowest, ramp.width)
+    is_changed = is_good * larger(less(_SOFTEN_AFTER, idle), is_close)
+    wider = where(less(ramp.radius, np.inf), 4.0 * ramp.radius, size)
+    radius = where(is_changed, where(is_close, _NARROWING * ramp.radius, wider), ramp.radius)
+    radius = larger(narrowest, radius)
+    width = where(is_changed, radius, ramp.width)
+    least, idle = where(is_changed, np.inf, least), where(is_changed, 0.0, idle)
+    return _Ramp(width, radius, least, idle), is_changed
 
 
 @bare_kernel
@@ -274,7 +296,15 @@ def solve_nonlinear(machine: KernelContext, weight: float, is_stale: bool, space
     active = equal(load(work, layout.failure), 0.0)
     needs_jacobian, was_fresh = splat(1.0 if is_stale else 0.0), splat(0.0)
     relaxation, last_size, backtracks = splat(1.0), splat(np.inf), splat(0.0)
-    for iteration in range(_MOST_ITERATIONS):
+    width = load(work, layout.softness) if layout.softness else splat(0.0)
+    ramp = _Ramp(width, splat(np.inf), splat(np.inf), splat(0.0))
+    most_iterations = _MOST_ITERATIONS * (4 if layout.softness else 1)
+    for iteration in range(most_iterations):
+        if layout.has_following_values:
+            run_phase(machine, Phase.STATE.value, space)
+            for k in range(len(layout.fixed)):
+                own = layout.fixed[k]
+                store(work, own, where(active, load(work, layout.given[k]), load(work, own)))
         store(work, FAULT, 0.0)
         run_phase(machine, Phase.STATE.value, space)
         is_invalid, moved = load(work, FAULT), splat(0.0)
@@ -304,7 +334,11 @@ def solve_nonlinear(machine: KernelContext, weight: float, is_stale: bool, space
         for row in range(len(layout.free)):
             new = load(work, machine.engine.solution + row)
             store(work, layout.correction + row, new)
-            store(work, layout.step + row, where(is_good, relaxation * new, 0.0))
+            step = relaxation * new
+            step = where(
+                less(ramp.radius, absolute(step)), ramp.radius * step / absolute(step), step
+            )
+            store(work, layout.step + row, where(is_good, step, 0.0))
         if weight and layout.has_nodal_curves:
             _limit_steps(machine, iteration, space)
         for row in range(len(layout.free)):
@@ -316,17 +350,24 @@ def solve_nonlinear(machine: KernelContext, weight: float, is_stale: bool, space
             store(work, layout.previous + row, where(is_good, value, previous))
 
         backtracks = backtracks + is_bad
-        is_last = splat(1.0 if iteration == _MOST_ITERATIONS - 1 else 0.0)
+        is_last = splat(1.0 if iteration == most_iterations - 1 else 0.0)
         has_failed = active * larger(less(_MOST_BACKTRACKS, backtracks), is_last)
         fail(work, layout, has_failed, where(is_invalid, INVALID, DIVERGED))
         is_noise = (
             is_fresh * less_equal(last_size, size) * less_equal(size, _ROUND_OFF_FLOOR * scale)
         )
         is_done = is_good * larger(less_equal(size, layout.tolerance * scale), is_noise)
+        is_changed = splat(0.0)
+        if layout.softness:
+            narrowest = _NARROWEST * (scale + absolute(load(work, layout.level)))
+            is_done = where(less(2.0 * narrowest, ramp.width), 0.0, is_done)
+            ramp, is_changed = _next_ramp(ramp, size, narrowest, is_good - is_done)
+            store(work, layout.softness, ramp.width)
+            is_slow = splat(1.0)
         store(work, layout.failure + 2, load(work, layout.failure + 2) + active)
         active = where(is_done + has_failed, 0.0, active)
         needs_jacobian, was_fresh = larger(is_bad, is_slow), is_fresh
-        last_size = where(is_good, size, np.inf)
+        last_size = where(is_good - is_changed, size, np.inf)
         if not any_lane(active):
             break
     update_stored(layout, curves, space)

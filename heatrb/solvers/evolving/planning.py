@@ -42,6 +42,12 @@ class Demands(NamedTuple):
     longest: float  # the longest step allowed
     tolerance: Callable[[Floats], Floats]  # of the readings' sizes
 
+    @property
+    def rough_times(self) -> Floats:
+        """Even steps, on which to find a periodic state before any better ones are known."""
+        count = int(np.clip(self.marks[-1] / self.longest, 4 * _FEWEST_STEPS, _AMPLE_STEPS))
+        return even_steps(self.marks, len(self.marks) + count)
+
 
 class Steps(NamedTuple):
     """A time grid, with its error as measured by step halving."""
@@ -73,7 +79,7 @@ class Survey(NamedTuple):
 def survey(system: EvolvingSystem, demands: Demands, rows: Floats) -> Survey:
     """Run up to eight samples once. A step's error is judged by how far they have moved so far."""
     most = int(np.clip(_MOST_KEPT / (len(rows) * system.evolution.equations.size), 16, 96))
-    with system.run(rows) as run:
+    with system.run(rows, demands.rough_times) as run:
         first, levels, moves = run.unknowns(), run.levels(), 0 * run.levels()[:, 0]
         times, kept, every = [0.0], [(0, first, run.probes())], 1
 
@@ -144,9 +150,12 @@ def _halved(times: Floats) -> Floats:
 
 def _floors(system: EvolvingSystem, sizes: _Sizes, end: float) -> tuple[Floats, float]:
     """The least size that each reading counts as, and the size of an error that is round-off."""
-    probes, recorder = np.nan_to_num(sizes.probes), system.recorder
-    kinds, slots, _ = recorder.readings.T
-    sizes_of = np.median(probes, axis=0)[recorder.probes.searchsorted(slots)]
+    shown = system.readings[: len(system.readings) - system.evolution.logic.hidden]
+    probes, (numbers, kinds) = np.nan_to_num(sizes.probes), np.array(shown).T[:2]
+    typical = np.append(
+        np.median(probes, axis=0), np.zeros(len(system.readings))
+    )  # a FINAL one has none
+    sizes_of = typical[numbers.astype(int)] * np.where(kinds == Kind.INTEGRAL, end, 1)
     round_off = 1e-9 * max(probes.max(), np.nan_to_num(sizes.moves).max())
     return _NEAR_ZERO * np.where(kinds == Kind.REACHES, end, sizes_of), round_off + 1e-300
 
@@ -164,7 +173,7 @@ def _adapted(
         if moves is None
         else level * np.where(moves > 1e-200, moves, np.inf)
     )
-    with system.run(rows) as run:
+    with system.run(rows, demands.rough_times) as run:
         first, times = run.unknowns(), [0.0]
         sizes = _Sizes(0 * first[:, 0], np.abs(run.probes()))
         for time in _steps(run, demands, level, lambda: allowed):
@@ -208,7 +217,8 @@ class _Stepper:
         while True:
             done = self._done + 2.0**-self._depth
             run.advance(np.array([self._time(self._done), self._time(done)]), is_traced=True)
-            errors = (run.local_errors() / allowed())[is_alive]
+            with np.errstate(invalid="ignore"):
+                errors = (run.local_errors() / allowed())[is_alive]
             # What a sudden change leaves just after a mark has the most time to fade.
             worst = math.sqrt(done) * np.nan_to_num(errors, nan=4.0, posinf=4.0).max(initial=0)
             if worst <= 1 or self._depth >= self._least + _MOST_HALVINGS:

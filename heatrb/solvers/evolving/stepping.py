@@ -8,30 +8,14 @@ With S what is stored, F = A u - b and g = 1 - 1/sqrt(2), a step of size h has t
 V is the new state. Both stages have the same Jacobian, and what flows in is stored exactly.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from heatrb.common.arrays import Floats, Ints
+from heatrb.common.arrays import Floats
 from heatrb.kernels.compiling import bare_inlined, bare_kernel
 from heatrb.kernels.interpreter import FAULT
-from heatrb.kernels.lanes import (
-    Pointer,
-    any_lane,
-    equal,
-    larger,
-    less,
-    less_equal,
-    load,
-    multiply_add,
-    pointer,
-    splat,
-    store,
-    where,
-)
+from heatrb.kernels.lanes import Pointer, any_lane, equal, load, multiply_add, pointer, splat, store
 from heatrb.kernels.program import Phase
-from heatrb.solvers.evolving.evolution import Kind
+from heatrb.solvers.evolving.evolution import GAMMA
 from heatrb.solvers.evolving.newton import (
     INVALID,
     KernelContext,
@@ -39,24 +23,11 @@ from heatrb.solvers.evolving.newton import (
     run_phase,
     solve_linear,
     solve_nonlinear,
-    update_stored,
 )
+from heatrb.solvers.evolving.recording import Recorder, is_due, note, read_probes, record
+from heatrb.solvers.evolving.switching import flip_overdue, locate_flips, set_switches
 
-GAMMA = 1 - math.sqrt(0.5)
 EARLY = 1e-12  # a step ends early by this share of the run, and so before a jump at its end
-
-
-class Recorder(NamedTuple):
-    """The `HistoryOutput`s as kernels read them: a row of `readings` and a time for each.
-
-    Numbers are slots.
-    """
-
-    probes: Ints
-    readings: Ints  # (readings, 3): the kind, the probe's slot and the level's
-    times: Floats
-    results: int  # these two begin a slot for each reading
-    gaps: int  # a probe less its level at the last step; 0 once the level is reached
 
 
 def clock_of(start: Floats, size: Floats, early: float) -> Floats:
@@ -83,7 +54,7 @@ def set_time(machine: KernelContext, time: float, start: float, end: float, spac
     store(work, FAULT, 0.0)
     run_phase(machine, Phase.TIME.value, space)
     fail(work, layout, load(work, FAULT), splat(INVALID))
-    for k in range(len(layout.fixed)):
+    for k in range(0 if layout.has_following_values else len(layout.fixed)):
         store(work, layout.fixed[k], load(work, layout.given[k]))
 
 
@@ -99,58 +70,63 @@ def solve_stage(
     for row in range(len(layout.free)):
         slot = layout.free[row]
         store(work, layout.previous + row, load(work, slot))
-        if ahead and not layout.has_nodal_curves:
+        is_smooth = row < len(layout.free) - machine.engine.border.size
+        if ahead and is_smooth and not layout.has_nodal_curves:
             slope = load(work, slot - layout.state + layout.slope)
             store(work, slot, multiply_add(slope, ahead, load(work, slot)))
     solve_nonlinear(machine, weight, is_first, space)
 
 
-@bare_inlined
-def _is_due(recorder: Recorder, start: float, end: float) -> bool:
-    """Whether any output needs the probes after the step from `start` to `end`."""
-    is_due = False
-    for k in range(len(recorder.times)):
-        is_due |= recorder.readings[k, 0] != Kind.AT or start < recorder.times[k] <= end
-    return is_due
-
-
 @bare_kernel
-def record(
-    machine: KernelContext, recorder: Recorder, start: float, end: float, space: Floats
+def _step(
+    machine: KernelContext,
+    recorder: Recorder,
+    step: tuple[float, float, float, float],
+    is_traced: bool,
+    space: Floats,
 ) -> None:
-    """Read the probes after the step from `start` to `end`. Both are 0 for the initial state."""
-    work = pointer(space)
-    store(work, FAULT, 0.0)
-    run_phase(machine, Phase.STATE.value, space)
-    run_phase(machine, Phase.OUTPUT.value, space)
-    fail(work, machine.layout, load(work, FAULT), splat(INVALID))
-    for k in range(len(recorder.times)):
-        kind, value = recorder.readings[k, 0], load(work, recorder.readings[k, 1])
-        result = load(work, recorder.results + k)
-        if kind == Kind.REACHES:
-            gap, before = value - load(work, recorder.readings[k, 2]), load(work, recorder.gaps + k)
-            if end == 0:
-                result = splat(0.0)
-            else:
-                is_crossed = less_equal(gap * before, 0.0)
-                share = where(is_crossed, before / (before - gap), 1.0)
-                result = where(before, multiply_add(share, end - start, start), result)
-                gap = where(larger(is_crossed, equal(before, 0.0)), 0.0, gap)
-            store(work, recorder.gaps + k, gap)
-        elif end == 0 or (kind == Kind.AT and start < recorder.times[k]):
-            result = value
-        elif kind != Kind.AT:
-            is_kept = less(value, result) if kind == Kind.GREATEST else less(result, value)
-            result = where(is_kept, result, value)
-        store(work, recorder.results + k, result)
+    """Take one step, given by its start, its end, its size and how early it ends."""
+    work, layout, (start, end, size, early) = pointer(space), machine.layout, step
+    count, has_switches = len(layout.free), len(recorder.switches.table) > 0
+    unknowns = count + len(layout.fixed) if is_traced else 0
+    yes = size > -1  # a literal would compile `solve_stage` twice more
+    weight, split = GAMMA * size, start + (1 - GAMMA) * size
+    _copy(work, layout.state, layout.old, unknowns)
+    _copy(work, layout.stored, layout.goal, count)
+    set_time(machine, start + weight, start, split, space)
+    if has_switches:
+        set_switches(recorder.switches, start, split, space)
+    solve_stage(machine, weight, weight, yes, space)
+    for k in range(unknowns):
+        value = load(work, layout.state + k)
+        store(work, layout.middle + k, value)
+        store(work, layout.slope + k, (value - load(work, layout.old + k)) * (1 / weight))
+    if recorder.has_integrals:
+        note(machine, recorder, yes, space)
+    for k in range(count):
+        before = load(work, layout.goal + k)
+        gain = load(work, layout.stored + k) - before
+        store(work, layout.goal + k, multiply_add(gain, (1 - GAMMA) / GAMMA, before))
+    set_time(machine, end - early, split, end, space)
+    if has_switches:
+        set_switches(recorder.switches, split, end, space)
+    solve_stage(machine, weight, size - weight, not yes, space)
+    for k in range(unknowns):
+        old, slope = load(work, layout.old + k), load(work, layout.slope + k)
+        rest = load(work, layout.state + k) - multiply_add(slope, size - weight, old)
+        store(work, layout.slope + k, rest * (1 / weight))
 
 
 @bare_kernel
-def begin(machine: KernelContext, recorder: Recorder, space: Floats) -> None:
-    """Take the state as the one at the time 0."""
-    set_time(machine, 0.0, 0.0, 0.0, space)
-    update_stored(machine.layout, machine.curves, space)
-    record(machine, recorder, 0.0, 0.0, space)
+def _back_up(machine: KernelContext, backup: int, is_back: bool, space: Floats) -> None:
+    """Copy all that a step starts from into the slots from `backup` on, or back from there."""
+    work, layout = pointer(space), machine.layout
+    size = len(layout.free) + len(layout.fixed)
+    parts = (layout.state, size), (layout.slope, size), (layout.stored, len(layout.free))
+    softness = layout.softness, min(layout.softness, 1)
+    for first, count in (*parts, softness, (layout.failure, size - size + 3)):
+        _copy(work, backup if is_back else first, first if is_back else backup, count)
+        backup += count
 
 
 @bare_kernel
@@ -167,32 +143,25 @@ def advance(
     Equal sizes share a factor. With `is_traced`, the slots of the last step's start, middle and
     slope are kept up.
     """
-    work, layout = pointer(space), machine.layout
-    count = len(layout.free)
-    unknowns = count + len(layout.fixed) if is_traced else 0
-    yes = len(steps) > 0  # a literal would compile `solve_stage` twice more
+    work, layout, switches = pointer(space), machine.layout, recorder.switches
+    yes, has_switches = len(steps) > 0, len(switches.table) > 0
     for number in range(len(steps)):
-        start, end, size = steps[number, 0], steps[number, 1], steps[number, 2]
-        weight, split = GAMMA * size, start + (1 - GAMMA) * size
-        _copy(work, layout.state, layout.old, unknowns)
-        _copy(work, layout.stored, layout.goal, count)
-        set_time(machine, start + weight, start, split, space)
-        solve_stage(machine, weight, weight, yes, space)
-        for k in range(unknowns):
-            value = load(work, layout.state + k)
-            store(work, layout.middle + k, value)
-            store(work, layout.slope + k, (value - load(work, layout.old + k)) * (1 / weight))
-        for k in range(count):
-            before = load(work, layout.goal + k)
-            gain = load(work, layout.stored + k) - before
-            store(work, layout.goal + k, multiply_add(gain, (1 - GAMMA) / GAMMA, before))
-        set_time(machine, end - early, split, end, space)
-        solve_stage(machine, weight, size - weight, not yes, space)
-        for k in range(unknowns):
-            old, slope = load(work, layout.old + k), load(work, layout.slope + k)
-            rest = load(work, layout.state + k) - multiply_add(slope, size - weight, old)
-            store(work, layout.slope + k, rest * (1 / weight))
-        if is_traced or number == len(steps) - 1 or _is_due(recorder, start, end):
+        start, end = steps[number, 0], steps[number, 1]
+        step, is_read = (start, end, steps[number, 2], early), False
+        if has_switches:
+            flip_overdue(switches, start, space)
+            _back_up(machine, switches.backup, not yes, space)
+            _step(machine, recorder, step, is_traced, space)
+            note(machine, recorder, not yes, space)
+            _copy(work, layout.state, switches.trial, len(layout.free) + len(layout.fixed))
+            is_read = not locate_flips(switches, start, end, space)
+            if not is_read:
+                _back_up(machine, switches.backup, yes, space)
+        if not is_read:
+            _step(machine, recorder, step, is_traced, space)
+        if is_traced or number == len(steps) - 1 or is_due(recorder, start, end):
+            if not is_read:
+                read_probes(machine, space)
             record(machine, recorder, start, end, space)
         if not any_lane(equal(load(work, layout.failure), 0.0)):
             break

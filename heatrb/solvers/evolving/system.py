@@ -7,21 +7,23 @@ from functools import partial
 
 import numpy as np
 
-from heatrb.common.arrays import Bools, Floats, blocks
+from heatrb.common.arrays import Bools, Floats, Ints, blocks
 from heatrb.common.lazy import lazy
 from heatrb.common.ledger import count_solves
 from heatrb.common.memory import require_memory
 from heatrb.kernels.interpreter import FAULT, run
 from heatrb.kernels.lanes import LANES
 from heatrb.kernels.program import Phase, Program
-from heatrb.solvers import cholesky
+from heatrb.solvers import border
 from heatrb.solvers.evolving import newton, stepping
 from heatrb.solvers.evolving.curves import Curves
-from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput
+from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput, Kind
 from heatrb.solvers.evolving.layout import lay_out
 from heatrb.solvers.evolving.newton import KernelContext
+from heatrb.solvers.evolving.recording import Recorder
 from heatrb.solvers.evolving.running import Run, steps_of
-from heatrb.solvers.linear_solvers import Direct, Engine, Iterative, SolverChoice
+from heatrb.solvers.evolving.switching import Switches
+from heatrb.solvers.linear_solvers import Direct, Engine, Iterative, SolverChoice, solve_loaded
 from heatrb.solvers.outputs import Extremum, Functional, compile_outputs
 from heatrb.solvers.workspaces import Workspaces
 
@@ -29,6 +31,7 @@ STEADY = np.zeros(1)  # the times of a problem without any
 
 _ITERATIONS = 6  # Newton iterations in a nonlinear stage, roughly
 _EASY = 20  # iterations; a steady state that takes no more needs no better guess
+_PERIODS = 8  # to find a periodic state, roughly
 _REUSE = 8  # solves for each factor, roughly
 _GUESSES = np.array([0, 1, 10, 30, 100, 300, 1000, 3000.0])  # to start a steady state from
 
@@ -59,14 +62,12 @@ class EvolvingSystem:
         slopes = self.layout.slope + np.arange(size)
         with program.during(Phase.OUTPUT):
             slots = compile_outputs(program, probes, evolution.state, slopes)
-        self.recorder = stepping.Recorder(
-            slots,
-            np.array([(r.kind, slots[r.probe], slots[r.level]) for r in readings], np.int64),
-            np.array([reading.time for reading in readings], float),
-            *(int(program.allocate(len(readings))[0]) for _ in range(2)),
-        )
+        self.readings, logic = readings, evolution.logic
+        self.recorder, self.memory = self._recorder(program, program.mark(slots, Phase.OUTPUT))
+        is_algebraic = np.isin(self.layout.free - self.layout.state, logic.algebraic)
+        self.dynamic_slots = self.layout.free[~is_algebraic]
         has_rates = any(isinstance(each, Functional) and len(each.rates.rows) for each in probes)
-        self.is_traced = has_rates or not self.layout.is_linear
+        self.is_traced = has_rates or not self.layout.is_linear or bool(logic.switches)
         # A hierarchy's levels together have under twice the unknowns of the finest.
         self._scratch = program.allocate(0 if self.is_direct else 8 * size)
         self.inputs = program.inputs[: len(typical)]
@@ -82,12 +83,43 @@ class EvolvingSystem:
         if isinstance(self._solver, Direct):
             self._engines[0] = self._solver.engine()
 
+    def _recorder(self, program: Program, probes: Ints) -> tuple[Recorder, Ints]:
+        """The recorder with its switches, and the slots that carry over from step to step."""
+        readings, layout, logic = self.readings, self.layout, self.evolution.logic
+        count, size = len(logic.switches), self.evolution.equations.size
+        memory = program.allocate(3 * len(readings) + 4 * count + 1)
+        starts = (memory[0] + np.cumsum([0, *[len(readings)] * 3, *[count] * 4])).tolist()
+        if logic.formulas:
+            results = program.mark(memory[: len(readings)], Phase.OUTPUT)
+            probes = np.append(probes, logic.formulas(probes, results))
+        loads = dict(zip(layout.free.tolist(), layout.load.tolist(), strict=True)) if count else {}
+        table = [
+            (layout.state + k, loads[layout.state + k], probes[on], probes[off])
+            for k, on, off in logic.switches
+        ]
+        backup, trial = (int(program.allocate(k * size * bool(count) + 4)[0]) for k in (3, 1))
+        states, flips, margins, overdue, total = starts[3:]
+        own = states, flips, margins, overdue, total, backup, trial
+        kinds = [reading.kind for reading in readings]
+        return Recorder(
+            probes[: len(probes) - kinds.count(Kind.FINAL)],
+            np.array([(r.kind, probes[r.probe], probes[r.level]) for r in readings], np.int64),
+            np.array([reading.time for reading in readings], float),
+            Kind.INTEGRAL in kinds or Kind.MEAN in kinds,
+            Switches(np.array(table, np.int64).reshape(-1, 4), *own),
+            *starts[:3],
+        ), np.append(memory, [logic.softness] * bool(logic.softness)).astype(np.int64)
+
     @property
     def is_direct(self) -> bool:
         return isinstance(self._solver, Direct)
 
     def cost(self, times: Floats) -> float:
         """A run's time, roughly, in the multiplications of a factorisation."""
+        periods = _PERIODS if self.evolution.logic.is_periodic else 1
+        return periods * self._period_cost(times)
+
+    def _period_cost(self, times: Floats) -> float:
         layout, solver, steps = self.layout, self._solver, len(times) - 1
         each = solver.solve_cost + 8.0 * (len(layout.matrix.columns) + len(layout.capacity.columns))
         if layout.is_linear:
@@ -99,26 +131,26 @@ class EvolvingSystem:
 
     @lazy
     def step_cost(self) -> float:
-        return self.cost(np.arange(9.0)) / 8
+        return self._period_cost(np.arange(9.0)) / 8
 
     def outputs(self, inputs: Floats, times: Floats) -> Floats:
         """The outputs, (samples, readings), for (samples, inputs). A failed sample gives NaN."""
-        return np.vstack([one.advance(times).results() for one in self.runs(inputs)])
+        return np.vstack([one.advance(times).results() for one in self.runs(inputs, times)])
 
     def solutions(self, inputs: Floats, times: Floats) -> Floats:
         """The solutions at the last of the times, as (samples, unknowns)."""
-        return np.vstack([one.advance(times).solutions() for one in self.runs(inputs)])
+        return np.vstack([one.advance(times).solutions() for one in self.runs(inputs, times)])
 
     def histories(self, inputs: Floats, times: Floats, most: int) -> Floats:
         """The probes at `spaced(times, most)`, as (samples, times, probes)."""
-        runs = self.runs(inputs)
+        runs = self.runs(inputs, times)
         return np.vstack(
             [np.stack([one.probes() for _ in one.visit(times, most)], 1) for one in runs]
         )
 
     def trajectories(self, inputs: Floats, times: Floats) -> Floats:
-        """The solution and its rate of change at every time, as (samples, times, 2, unknowns)."""
-        return np.vstack([one.trajectory(times) for one in self.runs(inputs)])
+        """What `Run.trajectory` keeps of every time, as (samples, times, rows, unknowns)."""
+        return np.vstack([one.trajectory(times) for one in self.runs(inputs, times)])
 
     def outputs_along(self, inputs: Floats, times: Floats, trajectories: Floats) -> Floats:
         """The outputs of runs that were made before, with no solve."""
@@ -134,19 +166,22 @@ class EvolvingSystem:
         found = []
         for block in blocks(len(inputs), LANES):
             with self._workspaces.borrow() as space:
-                found.append(Run(self, inputs[block], space).start(solutions[block]).results())
+                found.append(
+                    Run(self, inputs[block], space).start(STEADY, solutions[block]).results()
+                )
         return np.vstack(found)
 
-    def runs(self, inputs: Floats) -> Iterator[Run]:
+    def runs(self, inputs: Floats, times: Floats) -> Iterator[Run]:
         """A started `Run` for each eight samples. Each ends when the next is asked for."""
         for block in blocks(max(len(inputs), 1), LANES):
-            with self.run(inputs[block]) as one:
+            with self.run(inputs[block], times) as one:
                 yield one
 
     @contextmanager
-    def run(self, inputs: Floats) -> Iterator[Run]:
+    def run(self, inputs: Floats, times: Floats) -> Iterator[Run]:
+        """A run at the time 0. A periodic state is that of these times."""
         with self._workspaces.borrow() as space:
-            yield Run(self, inputs, space).start()
+            yield Run(self, inputs, space).start(times)
 
     @lazy
     def guess(self) -> float | Floats:
@@ -180,6 +215,12 @@ class EvolvingSystem:
                 self._engines[key] = self._preconditioned(key)
         return KernelContext(self._code, self._bounds, self.layout, self._engines[key], curves)
 
+    def runs_away(self, machine: KernelContext, space: Floats) -> Bools:
+        """The lanes whose steady state is unstable, unless a factor has shown that already."""
+        if isinstance(self._solver, Direct):
+            return np.zeros(LANES, dtype=bool)
+        return self._solver.runs_away(machine.engine, space)
+
     def prepare(self, rows: Floats, space: Floats) -> KernelContext:
         """Put eight samples into the lanes. The context that comes back can do all but solve."""
         layout, curves = self.layout, self._curves
@@ -188,6 +229,8 @@ class EvolvingSystem:
         space[layout.failure : layout.failure + 3] = 0
         space[layout.failure] = newton.INVALID * space[FAULT]
         space[layout.slope : layout.slope + self.evolution.equations.size] = 0
+        space[self.memory], switches = 0, self.recorder.switches
+        space[switches.flips : switches.margins] = np.inf
         if self.evolution.curves:
             found = [[curve.pieces(row) for curve in self.evolution.curves] for row in rows]
             most = max(len(each) for own in found for each in own)
@@ -228,8 +271,10 @@ class EvolvingSystem:
             run(self._code, int(self._bounds[Phase.FACTOR]), int(self._bounds[Phase.OUTPUT]), space)
             own, of_mass, of_matrix, _ = self.layout.entries.T
             space[own] = space[of_mass] + space[of_matrix] / shifts
+            if engine.border.size:
+                space[engine.border.weight] = 1 / shifts
             if engine.is_direct:
-                cholesky.factorise(engine.panels, engine.base, space)
+                border.factorise(engine.border, engine.panels, engine.base, space)
 
             yield partial(self._solved, engine, space)
 
@@ -251,12 +296,12 @@ class EvolvingSystem:
     def _solved(self, engine: Engine, space: Floats, loads: Floats) -> Floats:
         free, found = self.layout.free - self.layout.state, np.zeros_like(loads)
         space[engine.load : engine.load + len(free)] = loads[:, free].T
-        newton.solve_loaded(engine, engine.precision, space)
+        solve_loaded(engine, engine.precision, space)
         found[:, free] = space[engine.solution : engine.solution + len(free)].T
         return found
 
     def _set_samples(self, rows: Floats, times: Floats, space: Floats) -> None:
-        space[FAULT], space[self.inputs] = 0, rows.T
+        space[FAULT], space[self.inputs], space[self.memory] = 0, rows.T, 0
         space[self.layout.clock : self.layout.clock + 3] = times * (1 - stepping.EARLY)
         run(self._code, 0, int(self._bounds[Phase.STATE]), space)
 

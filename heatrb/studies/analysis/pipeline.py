@@ -6,6 +6,7 @@ from heatrb.control_variates.results import Estimates
 from heatrb.discretisation.verdict import verdict_on
 from heatrb.estimation import Basis
 from heatrb.estimation.basis import answers_of, is_round_off, say_what_is_not_stratified
+from heatrb.model.parameters import with_point
 from heatrb.statistics.summaries import Analysis, MeshError, is_constant
 from heatrb.studies.analysis.exploring import add_series
 from heatrb.studies.analysis.indices import Indices
@@ -77,6 +78,10 @@ def _add_statistics(state: AnalysisState) -> None:
     if request.maps and state.source.full.traits.fields:
         with state.extra("Temperature maps"):
             add_maps(state)
+    if request.curves and (traits := state.source.full.traits).is_system and traits.balance:
+        with state.extra("The heat balance"), state.source.full.spending(1, "statistics"):
+            (row,) = with_point(state.focus, basis.model.random.median()[None])
+            result.balance = traits.balance(row)
     if failures:
         result.failures = failures.account(state.focus)
         if failures.exceeds and state.source.correction and any(request.thresholds.values()):

@@ -85,7 +85,8 @@ class _RunReduction(SnapshotReduction):
     ) -> None:
         self._evaluator, self._problem, self._projector = evaluator, problem, projector
         self._goal, self._sizes = goal, sizes
-        self._is_free = problem.evolution()[0].equations.is_free
+        self._equations = problem.evolution()[0].equations
+        self._is_free = self._equations.is_free
         self._runs = Runs(evaluator, problem, _MODES)
         self.families = self._runs.families_used
         self._modes: Floats = np.zeros((0, len(self._is_free)))
@@ -121,7 +122,7 @@ class _RunReduction(SnapshotReduction):
 
     def _reduced(self) -> EvolvingModel:
         return self._projector.project(
-            orthonormal_basis(self._modes[: self._sizes[-1]], self._is_free)
+            orthonormal_basis(self._modes[: self._sizes[-1]], self._equations)
         )
 
     def _worst(self, unused: Ints, count: int) -> Ints:
@@ -226,7 +227,7 @@ class _NonlinearReduction(_RunReduction):
         allowed = 2 if len(self._adjoints) else 1 / 3 if self._is_in_time else 1 / 100
         size = min(modes_needed(self._modes, allowed * tolerance), _MOST_NONLINEAR)
         modes = np.vstack([self._adjoints, self._modes[:size]])
-        basis = orthonormal_basis(modes, is_free, with_constant=bool(is_free.all()))
+        basis = orthonormal_basis(modes, self._equations, with_constant=bool(is_free.all()))
         weights = np.vstack([own.courses @ (own.vectors @ basis.T) for _, own in self._known])
         snapshots = States.of_runs(rows, times[self._runs.stops], weights)
         count = _REHEARSED if len(times) == 1 else _REHEARSED // 3

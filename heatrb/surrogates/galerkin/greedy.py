@@ -53,6 +53,8 @@ def reduce_model(evaluator: Evaluator, goal: Goal, *, is_asked: bool) -> Outcome
     """The best reduced model within the goal's limits, or why none is worth a solve."""
     model, system = evaluator.model, evaluator.traits.system
     assert system is not None
+    if system.obstacle:
+        return system.obstacle
     if system.has_feedback and evaluator.goes_on:
         return "only full solves show where the runs begin to fail"
     if goal.focus:

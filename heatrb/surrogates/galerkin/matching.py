@@ -40,7 +40,7 @@ class MomentReduction(Reduction):
         self._evaluator, self._problem, self._shapes = evaluator, problem, shapes
         self._projector, self._goal, self._sizes = projector, goal, sizes
         self._runs = Runs(evaluator, problem, 0)
-        self._is_free = problem.evolution()[0].equations.is_free
+        self._equations = problem.evolution()[0].equations
         self._whole: EvolvingModel | None = None
         self.previous: EvolvingModel | None = None  # the model of the round before
 
@@ -89,7 +89,7 @@ class MomentReduction(Reduction):
         lengths = np.linalg.norm(states, axis=2, keepdims=True)
         states /= np.maximum(lengths, _SMALL_STATE * lengths.max(axis=1, keepdims=True)) + 1e-300
         modes = weighted_modes(states.reshape(-1, len(basis)), self._sizes[-1])
-        return self._projector.project(orthonormal_basis(modes @ basis, self._is_free))
+        return self._projector.project(orthonormal_basis(modes @ basis, self._equations))
 
 
 class _Unkept:

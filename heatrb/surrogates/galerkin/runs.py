@@ -76,7 +76,7 @@ def _records(model: Model, rows: Floats, modes: int) -> Floats:
     kept, shown = spaced(times, _STATES if modes else 2), _shown(times)
     stops, records = np.union1d(kept, shown), list[Floats]()
     count_solves(len(rows))
-    for run in problem.system.runs(rows):
+    for run in problem.system.runs(rows, times):
         states, probes = [], []
         for stop, _ in zip(stops, run.pausing(times, stops), strict=True):
             states += [run.unknowns()] if stop in kept else []

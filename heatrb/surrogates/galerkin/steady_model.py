@@ -99,7 +99,7 @@ class SteadyModel(ReducedModel):
             for block in blocks(len(rows), 1 + _MOST_NUMBERS // len(peaks)):
                 extreme = np.min if output in arrays.minima else np.max
                 values[block, output] += extreme(states[block] @ peaks.T, axis=1)
-        return np.asarray(values)
+        return self._problem.derived(rows, values)
 
     def states(self, rows: Floats) -> tuple[Weights, Floats]:
         """The affine weights and the reduced solution of each sample."""

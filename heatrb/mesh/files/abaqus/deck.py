@@ -68,6 +68,7 @@ class Deck:
         self.named_sets: dict[tuple[str, str, str], NamedSet] = {}  # by kind, scope and name
         self.notes: list[str] = []
         self.thickness: dict[str, float] = {}  # of each section, by its set's name
+        self.shell_thickness: dict[str, float] = {}  # of those that are shells, and state one
         self._in_step = False
         self._offsets = {ASSEMBLY: 0}
 
@@ -101,7 +102,7 @@ class Deck:
         if keyword in ("TIE", "CONTACTPAIR", "EQUATION", "MPC"):
             self.notes.append("Ties and contacts were not read: heat passes only by shared nodes.")
         elif keyword == "NODALTHICKNESS":
-            self.thickness["*NODAL THICKNESS"] = np.nan
+            self.thickness["*NODAL THICKNESS"] = self.shell_thickness["*"] = np.nan
         elif keyword in keywords.GENERATORS:
             if has_data or keyword != "SYSTEM":  # without data it only returns to the global one
                 raise unsupported(f"*{keyword}", keywords.WRITE_AGAIN)
@@ -119,9 +120,15 @@ class Deck:
             layers = [row[0] for row in card.rows()][: None if "COMPOSITE" in card.options else 1]
             label = name if name not in self.thickness else f"{scope}.{name}"
             try:
-                self.thickness[label] = float(floats(" ".join(layers), name).sum()) or 1.0
+                stated = float(floats(" ".join(layers), name).sum())
             except InputError:  # a parameter, or a distribution
-                self.thickness[label] = np.nan
+                stated = np.nan
+            if card.keyword != "SOLIDSECTION":
+                # If two parts have the name, it no longer tells which is meant.
+                self.shell_thickness[self.named_set("ELSET", scope, name).name] = (
+                    stated if label == name else np.nan
+                )
+            self.thickness[label] = stated or 1.0
 
     def named_set(self, kind: str, scope: str, name: str) -> NamedSet:
         """The set of this kind and name, which is created if it is new."""

@@ -12,7 +12,7 @@ from heatrb.common.errors import InputError
 from heatrb.mesh.files.abaqus.cards import read_cards
 from heatrb.mesh.files.abaqus.deck import Deck, NamedSet
 from heatrb.mesh.files.abaqus.instances import build_deck
-from heatrb.mesh.files.cautions import AXISYMMETRIC, about_thickness
+from heatrb.mesh.files.cautions import AXISYMMETRIC, VARYING, about_thickness
 from heatrb.mesh.files.raw import Block, Labels, RawMesh
 from heatrb.mesh.files.shapes import FACE_SHAPES
 
@@ -56,6 +56,7 @@ def read(data: bytes, path: Path) -> RawMesh:
                 for block, element_type in chosen(keys, name):
                     raw.blocks += _faces(block, _plain_label(face, element_type), dimension)
 
+    raw.thicknesses.update(deck.shell_thickness)
     if dimension == 2:
         is_axisymmetric = any("AX" in each.type for each in deck.elements)
         raw.cautions += [AXISYMMETRIC] if is_axisymmetric else _about_sections(deck.thickness)
@@ -68,7 +69,7 @@ def read(data: bytes, path: Path) -> RawMesh:
 def _about_sections(thickness: dict[str, float]) -> list[str]:
     if varying := [name for name, value in thickness.items() if np.isnan(value)]:
         return [
-            f"The thickness of {varying[0]} is not one plain number, and heatrb takes it as 1. If "
+            f"{VARYING} {varying[0]} is not one plain number, and heatrb takes it as 1. If "
             "it varies, multiply every conductivity, source, flux and h by it."
         ]
     return about_thickness(thickness)

@@ -33,6 +33,8 @@ def gmsh_bytes(mesh: Mesh) -> bytes:
         is_grouped[own] = True
     groups = [
         *_numbered({k: own[:, None] for k, own in mesh.point_groups.items()}, mesh.point_numbers),
+        *_numbered(mesh.lines, mesh.line_numbers),
+        (0, "0", mesh.sheets),  # first, as that is the order of their corners that is read
         *_numbered(mesh.boundaries, mesh.boundary_numbers),
         *_numbered({k: cells[own] for k, own in mesh.regions.items()}, mesh.region_numbers),
         (0, "0", cells[~is_grouped]),

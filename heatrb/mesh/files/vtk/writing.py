@@ -12,7 +12,7 @@ from heatrb.common.files import writing
 from heatrb.mesh.files.text import printable
 from heatrb.mesh.mesh import Mesh
 
-_CELL_TYPES = {1: 3, 2: 5, 3: 10}  # VTK's line, triangle and tetrahedron
+_CELL_TYPES = np.array([0, 1, 3, 5, 10])  # by corners: VTK's vertex, line, triangle, tetrahedron
 _DTYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
 
 
@@ -24,7 +24,8 @@ def write_vtu(path: Path, mesh: Mesh, point_data: Mapping[str, Floats]) -> None:
 
 def vtu_bytes(mesh: Mesh, point_data: Mapping[str, Floats]) -> bytes:
     """A file for ParaView. Each array has a value, or a row of values, for each point."""
-    count, corners = mesh.cells.shape
+    parts = mesh.cells, mesh.sheets
+    corners = np.concatenate([np.full(len(each), each.shape[1]) for each in parts])
     root = Element(
         "VTKFile",
         type="UnstructuredGrid",
@@ -34,14 +35,14 @@ def vtu_bytes(mesh: Mesh, point_data: Mapping[str, Floats]) -> bytes:
     )
     grid = SubElement(root, "UnstructuredGrid")
     piece = SubElement(
-        grid, "Piece", NumberOfPoints=str(len(mesh.points)), NumberOfCells=str(count)
+        grid, "Piece", NumberOfPoints=str(len(mesh.points)), NumberOfCells=str(len(corners))
     )
     points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension)))
     _add_array(SubElement(piece, "Points"), "Points", "Float64", points)
     cells = SubElement(piece, "Cells")
-    _add_array(cells, "connectivity", "Int64", mesh.cells.ravel())
-    _add_array(cells, "offsets", "Int64", corners * np.arange(1, count + 1))
-    _add_array(cells, "types", "UInt8", np.full(count, _CELL_TYPES[mesh.dimension]))
+    _add_array(cells, "connectivity", "Int64", np.append(*parts))
+    _add_array(cells, "offsets", "Int64", corners.cumsum())
+    _add_array(cells, "types", "UInt8", _CELL_TYPES[corners])
     fields = SubElement(piece, "PointData")
     for name, values in point_data.items():
         if len(values) != len(mesh.points):
