@@ -16,6 +16,7 @@ from benchmarks import (
     solver,
     surrogate_coverage,
     surrogates,
+    systems,
     totals,
     workflow,
 )
@@ -39,6 +40,7 @@ BENCHMARKS = {
     "time-memory": physics.memory,
     "dozens": dozens.solves,
     "small-runs": dozens.small_runs,
+    "systems": systems.run,
     "gallery": gallery.run,
     "shape": physics.shape,
     "time-coverage": surrogate_coverage.in_time,

@@ -59,6 +59,58 @@ y = {{ average = "all" }}
 """
 
 
+def system(more="", heater="1"):
+    """The heat goes into a stream, and a little through a skin and a node. It reads a sensor."""
+    text = heat(more=more, source=f"3*p*q*{heater} + 0.01*(mean - 2.5)").replace(
+        "temperature = 1", 'convection = { h = 2000, to = "water" }'
+    )
+    return f"""{text}
+[sensors]
+mean = {{ average = "all" }}
+[[stream]]
+name = "water"
+path = [[0, 0], [0, 1]]
+inlet = "tank"
+capacity_rate = 500
+[[node]]
+name = "tank"
+temperature = 1
+[[node]]
+name = "air"
+[[link]]
+between = ["air", "tank"]
+conductance = 1e-3
+[[shell]]
+on = "right"
+thickness = 0.01
+conductivity = 10
+capacity = 0.5
+[[boundary]]
+on = "right"
+convection = {{ h = 1, to = "air" }}
+"""
+
+
+# A rod of nodes: y is 1 + p q / k.
+NETWORK = f"""{METHOD}{VARIABLES}
+[[node]]
+name = "end"
+power = "p*q"
+capacity = 0.1
+[[node]]
+name = "base"
+temperature = 1
+[[link]]
+between = ["end", "base"]
+conductance = "k"
+[outputs]
+y = {{ value = "end" }}
+"""
+_SWITCH = '[switches]\nwarm = { sensor = "mean", on_above = 1.5, off_below = 1.2 }'
+_PERIODIC = '[time]\nend = 2\ninitial = "periodic"\nsteps = 6'
+_DERIVED = 'y = { value = "1 + rise" }\nrise = { value = "mean - tank" }'
+
+
 def plug_in(code, table="", variables=VARIABLES):
     return f'{METHOD}[model]\npython = "code.py:model"\n{table}\n{variables}', code
 
@@ -93,6 +145,12 @@ KINDS = {
         heat(source="3*p*q + 0*sqrt(1.4 - q)").replace("[method]", f"[method]\n{EXCEEDS}"),
         "",
     ),
+    "system": (system().replace('y = { average = "all" }', _DERIVED), ""),
+    "nonlinear system": (system().replace('"k"', '"k*(0.98 + 0.01*mean)"'), ""),
+    "switching in time": (system(f"{TIME}\n{_SWITCH}", "(0.9 + 0.1*warm)"), ""),
+    "periodic in time": (system(_PERIODIC, "(1 + 0.01*sin(pi*t))"), ""),
+    "network": (NETWORK, ""),
+    "network in time": (NETWORK + TIME, ""),
     "form": plug_in(form(), variables=""),
     "form with a field": plug_in(form(factor="np.exp(0.05 * w.g)", more=_FIELD), variables=""),
     "failing form": plug_in(form("0 * (w.q - 0.8) ** 0.5"), GO_ON, variables=""),
@@ -100,7 +158,8 @@ KINDS = {
     "failing function": plug_in(function("0 * (q - 0.8) ** 0.5"), f'identity = "1"\n{GO_ON}'),
     "program": (_COMMAND, PROGRAM),
 }
-HEAT_KINDS = list(KINDS)[:10]
+HEAT_KINDS = [kind for kind, (case, _) in KINDS.items() if "[mesh]" in case]
+NETWORKS = ["network", "network in time"]
 FORM_KINDS = [kind for kind in KINDS if "form" in kind]
 
 

@@ -5,13 +5,14 @@ mathematics leaves nothing to compute.
 """
 
 import json
+import sys
 import weakref
 from pathlib import Path
 
 import kinds
 import numpy as np
 import pytest
-from kinds import FORM_KINDS, HEAT_KINDS, KINDS
+from kinds import FORM_KINDS, HEAT_KINDS, KINDS, NETWORKS
 from kit import answer, cli
 
 from heatrb.model.command.processes import Programs
@@ -19,6 +20,7 @@ from heatrb.model.function import FunctionModel
 from heatrb.reduction import evolving_model
 from heatrb.reduction.moments import MomentBasis
 from heatrb.solvers.batched import BatchedSystem
+from heatrb.solvers.evolving import periodic
 from heatrb.solvers.evolving.running import Run
 from heatrb.solvers.evolving.system import EvolvingSystem
 from heatrb.solvers.general import GeneralSystem
@@ -44,7 +46,7 @@ WITH_A_MESH = [*HEAT_KINDS, *FORM_KINDS]
 # The kinds that a command serves, and what it says to the others.
 NEEDS = {
     "solve to a file": (WITH_A_MESH, "shows no field"),
-    "galerkin": (WITH_A_MESH, "needs the equations"),
+    "galerkin": ([*WITH_A_MESH, *NETWORKS], "needs the equations"),
     "fields": (WITH_A_MESH, "only a heat or form model"),
     "refine": (WITH_A_MESH, "no mesh to refine"),
     "adaptive": (HEAT_KINDS, "needs a heat case"),
@@ -69,6 +71,10 @@ def true_solves(monkeypatch):
     def is_reduced(run):
         return run.system in reduced
 
+    def period(*arguments, after=periodic._Iteration.after):  # one more run of one sample
+        calls.append(not is_reduced(sys._getframe(1).f_locals["run"]))
+        return after(*arguments)
+
     monkeypatch.setattr(evolving_model, "EvolvingSystem", reduced_system)
 
     def spy(owner, method, count, may_nest=False):
@@ -90,6 +96,7 @@ def true_solves(monkeypatch):
     for method in ("solutions", "by_cholesky"):
         spy(GeneralSystem, method, lambda _, coefficients: len(coefficients))
     spy(Run, "start", lambda run, _, *given: 0 if given or is_reduced(run) else run.count)
+    monkeypatch.setattr(periodic._Iteration, "after", period)
     spy(
         Run,
         "settle",
@@ -134,7 +141,9 @@ def _check_answer(kind, command, found):
         assert found["outputs"]["y"] == near(2.5)
     if "estimates" in found:
         assert found["estimates"][0]["mean"] == near(2.5)
-        assert (found["estimates"][0]["total"] is not None) == (kind in WITH_A_MESH)
+        assert (found["estimates"][0]["total"] is not None) == (
+            kind in [*WITH_A_MESH, "network in time"]
+        )
     if command == "check":
         assert found["passed"] or "failing" in kind
     elif command == "galerkin":

@@ -110,11 +110,19 @@ class Rung:
     @cached_property
     def product(self) -> Product:
         model = strict(self.model)
-        family = digest("mesh error", family_of(model), self.times)
-        if (history := traits_of(model).history) is None or self.times is None:
+        family, history = (
+            digest("mesh error", family_of(model), self.times),
+            traits_of(model).history,
+        )
+        matched = history and history.matched_key
+        if history is None or (self.times is None and not matched):
             return outputs_product(model, family)
-        width = len(model.outputs) + len(self.times) * len(shown_curves(history))
-        return Product(model, partial(_with_histories, times=self.times), width, family)
+        times = np.zeros(0, dtype=int) if self.times is None else self.times
+        width = len(model.outputs) + len(times) * len(shown_curves(history))
+        family = digest(family, matched) if matched else family
+        product = Product(model, partial(_with_histories, times=times), width, family)
+        product.takes_solves = not matched
+        return product
 
     @property
     def families(self) -> list[str]:
@@ -140,6 +148,7 @@ class Rung:
 def _with_histories(model: Model, rows: Floats, times: Ints) -> Floats:
     history = traits_of(model).history
     assert history is not None
-    outputs, curves = history.outputs_and_histories(rows, times)
-    shown = curves[:, :, list(shown_curves(history).values())]
+    last = np.array([len(history.grid.times) - 1])
+    outputs, curves = history.outputs_and_histories(rows, times if len(times) else last)
+    shown = curves[:, : len(times), list(shown_curves(history).values())]
     return np.hstack([outputs, shown.reshape(len(rows), -1)])

@@ -11,14 +11,19 @@ from heatrb.common.digest import digest
 from heatrb.common.fingerprint import fingerprint
 from heatrb.common.ledger import count_solves
 from heatrb.heat.identity import output_identity
+from heatrb.heat.reducible import HeatEquations
 from heatrb.heat.trial_runs import trial_samples
+from heatrb.kernels.lanes import LANES
 from heatrb.model.abilities import Histories, TimeGrid
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.reducible import Shelf
+from heatrb.reduction import long_runs
 from heatrb.solvers.evolving.evolution import Kind
 
 if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
+
+_LEAST_MATCHED_WORK = 5e10  # multiplications of a batch of runs, which is a few seconds
 
 
 class HeatHistories(Histories):
@@ -79,11 +84,22 @@ class HeatHistories(Histories):
 
     def outputs_and_histories(self, rows: Floats, stops: Ints) -> tuple[Floats, Floats]:
         model, outputs, curves = self._model, [], []
+        if self.matched_key and model.matched:
+            found = long_runs.outputs_and_histories(
+                HeatEquations(model), model.matched, rows, stops
+            )
+            return model.require_solved(rows, found[0]), found[1]
         count_solves(len(rows))
         for run in model.evolving.runs(rows, model.times):
             curves.append(np.stack([run.probes() for _ in run.pausing(model.times, stops)], 1))
             outputs.append(run.results())
         return model.require_solved(rows, np.vstack(outputs)), np.vstack(curves)
+
+    @property
+    def matched_key(self) -> str | None:
+        model = self._model
+        is_worthwhile = model.has_long_run and LANES * model.cost > _LEAST_MATCHED_WORK
+        return digest(self._time.rtol, self._time.atol) if is_worthwhile else None
 
     def halved(self) -> "HeatModel":
         grid, problem = self.grid, self._model.problem
@@ -94,7 +110,9 @@ class HeatHistories(Histories):
             key=digest(grid.key, "halved"), times=times, errors=errors, shares=shares
         )
         time = replace(self._time, grid=grid, trial_mesh=None)
-        return self._model.with_problem(replace(problem, time=time))
+        halved = self._model.with_problem(replace(problem, time=time))
+        halved.shelf = self._model.shelf  # the moments do not depend on the steps
+        return halved
 
     def frames(self, mu: Point, z: Floats, most: int) -> Iterator[tuple[float, Floats]]:
         count_solves(1)

@@ -15,9 +15,11 @@ import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints, Sparse
 from heatrb.common.ledger import count_solves
+from heatrb.heat.history import HeatHistories
 from heatrb.kernels.program import Linear, Program
 from heatrb.mesh import quadratic
 from heatrb.mesh.refinement import EdgeMidpoints
+from heatrb.reduction.long_runs import solutions_along
 from heatrb.solvers.batched import BatchedSystem
 from heatrb.solvers.equations import Equations
 from heatrb.solvers.outputs import Extremum, Functional
@@ -34,12 +36,20 @@ def edge_indicators(
 ) -> Floats:
     """The edges' shares of the error of one output in each sample, as (samples, edges)."""
     beyond = _beyond_interpolant(model, sharper)
-    count_solves(2 * len(samples))
-    if sharper.is_evolving:
+    count_solves(len(samples))  # the adjoints
+    if sharper.problem.time and HeatHistories(sharper).matched_key and sharper.matched:
+        frames = solutions_along(sharper.matched, sharper.matched.states(samples, _FRAMES))
+        frames = frames.swapaxes(0, 1)
+        with sharper.evolving.unstarted(samples) as run:
+            run.read(sharper.times[-1], frames[-1])
+            coefficients = run.coefficients()
+    elif sharper.is_evolving:
+        count_solves(len(samples))
         with sharper.evolving.run(samples, sharper.times) as run:
             frames = np.array([run.solutions() for _ in run.visit(sharper.times, _FRAMES)])
             coefficients = run.coefficients()
     else:
+        count_solves(len(samples))
         frames = sharper.require_solved(samples, sharper.batched.unknowns(samples))[None]
         coefficients = sharper.discretisation.coefficients(
             samples, np.arange(sharper.discretisation.coefficients.size)

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
 
 # Refined P2 elements only measure an error, which is far larger than this. They are never sampled.
 _MEASURING_PRECISION = 1e-8
+_LONG_WORK = 1e10  # multiplications of one run, past which moment matching is surely taken
+_MATCHING_STEPS = 8  # that take as long as moment matching does
 
 
 def hierarchy_of(model: "HeatModel") -> Hierarchy | None:
@@ -155,7 +157,17 @@ class HeatHierarchy(Hierarchy, Adaptivity):
     def sharper_cost(self) -> tuple[float, float]:
         problem = self._model.problem
         extent = self._extent()._replace(cells=self.mesh.element_count)
-        set_up, each = extent.sharper_cost(self._model.cost)
+        model = self._model
+        set_up, each = extent.sharper_cost(model.cost)
+        if (
+            problem.order == 2
+            and not (model.evolving if model.is_evolving else model.batched).is_direct
+        ):
+            each = min(
+                each, 1.25 * 2**extent.dimension * model.cost
+            )  # CG's grows with the unknowns
+        if model.has_long_run and each > _LONG_WORK and model.matched:
+            each *= _MATCHING_STEPS / len(model.times)
         entries = (k for block in self._model.weak_form.of(Diffusion) for k in block.coefficients())
         varying = {*AXES, TEMPERATURE, *problem.fields}
         set_up *= 2 ** (extent.dimension * (problem.order - 1))

@@ -35,12 +35,15 @@ from heatrb.model.parameters import Point, split_point, with_point
 from heatrb.model.protocol import describe_sample
 from heatrb.model.reducible import LoadShapes, Shelf
 from heatrb.model.traits import Source, Storage, Traits
+from heatrb.reduction.evolving_model import EvolvingModel
+from heatrb.reduction.long_runs import matched_model
 from heatrb.solvers.batched import BatchedSystem
 from heatrb.solvers.equations import Equations
 from heatrb.solvers.evolving.system import STEADY, EvolvingSystem
 
 # Past this contrast, values that an older version stored may have lost their digits.
 _DOUBTFUL_CONTRAST = 1e6
+_LONG_RUN = 200  # steps
 
 
 class _Remembered(dict[str, Floats]):
@@ -285,6 +288,21 @@ class HeatModel(DiscretisedModel):
         for text in grid.cautions:
             caution(text)
         return grid
+
+    @property
+    def has_long_run(self) -> bool:
+        """Whether a run takes far more solves than moment matching does."""
+        return bool(self.problem.time) and self.is_linear and len(self.times) > _LONG_RUN
+
+    @lazy
+    @single_threaded()
+    def matched(self) -> EvolvingModel | None:
+        """A reduced model that stands in for a few long runs, if there is one."""
+        time = self.problem.time
+        assert time is not None
+        return matched_model(
+            self, HeatEquations(self), lambda size: np.maximum(time.atol, time.rtol * size)
+        )
 
     @lazy
     def _format_1_identity(self) -> str | None:

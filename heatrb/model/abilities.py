@@ -133,7 +133,16 @@ class Histories(Protocol):
         ...
 
     def outputs_and_histories(self, rows: Floats, stops: Ints) -> tuple[Floats, Floats]:
-        """The outputs of full runs, and their histories at these places of the time grid."""
+        """The outputs and their histories at these places of the time grid, for a few rows.
+
+        They come from full runs, or for a long one from a reduced model that is far more accurate
+        than the tolerance.
+        """
+        ...
+
+    @property
+    def matched_key(self) -> str | None:
+        """A hash of the tolerance, if moment matching stands in for `outputs_and_histories`."""
         ...
 
     def halved(self) -> Model:

@@ -208,7 +208,8 @@ class Evaluator:
             for block in blocks(len(missing), product.batch_size)
         ]
         with self.ledger.open(), progress.task(label, len(missing)) as advance:
-            for numbers, solved in self._run(self._executors[product], batches, purpose):
+            executor = self._executors[product]
+            for numbers, solved in self._run(executor, batches, purpose, product.takes_solves):
                 values[numbers] = Marked.as_nan(solved) if self.goes_on else solved
                 for number in numbers if store else ():
                     self._keep(product, rows[number], values[number])
@@ -259,11 +260,15 @@ class Evaluator:
             product.write(self.store, row, values)
 
     def _run(
-        self, executor: Executor, batches: Sequence[tuple[_Tag, Point, Floats]], purpose: Purpose
+        self,
+        executor: Executor,
+        batches: Sequence[tuple[_Tag, Point, Floats]],
+        purpose: Purpose,
+        is_forecast: bool = True,
     ) -> Iterator[tuple[_Tag, Floats]]:
         """Each batch's tag and values as they finish, paid for from the budget."""
         self.budget.require(count := sum(len(z) for _, _, z in batches))
-        self.forecast(count)
+        self.forecast(count if is_forecast else 0)
         with closing(executor.run(batches)) as done:
             for tag, values in done:
                 self.budget.by_purpose[purpose] += len(values)

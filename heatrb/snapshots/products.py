@@ -28,6 +28,7 @@ class Product:
     def __init__(self, model: Model, compute: Compute, width: int, family: str | None) -> None:
         self.model, self.compute, self.width, self.family = strict(model), compute, width, family
         self.batch_size = _LANES
+        self.takes_solves = True  # one for each row; if not, their time is no forecast
 
     @property
     def families(self) -> list[str]:

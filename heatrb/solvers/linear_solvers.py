@@ -31,6 +31,7 @@ _LOOP_PRECISION = 1e-5  # of a solve that only shows the sign of a loop's gain
 # A band of width w takes at least this times w^3 multiplications in the best order. The least seen
 # was for a heat sink's thin fins; a solid block takes thirty times more.
 _LEAST_COST_PER_BANDWIDTH_CUBED = 0.08
+_MOST_NEIGHBOURS = 1000  # of an unknown of a mesh
 _CACHED_SLOTS = 200_000  # a factor up to this size stays in the cache however it is filled
 _QUICKLY_ANALYSED = 20_000  # unknowns; above it, a symbolic analysis in vain would cost too much
 
@@ -97,21 +98,21 @@ def choose_solver(
         if choice == "cg":
             raise InputError('solver = "cg" needs pyamg. Run: pip install pyamg')
         choice = "direct"
-    rank = (
-        _band_order(size, rows, columns)
-        if choice != "direct" and size > _QUICKLY_ANALYSED
-        else None
-    )
+    # A node that touches a whole surface would widen the band, but costs a factor only one row.
+    is_hub = np.bincount(np.append(rows, columns), minlength=size) > _MOST_NEIGHBOURS
+    local = ~(is_hub[rows] | is_hub[columns]) if is_hub.any() else slice(None)
+    near = rows[local], columns[local]
+    rank = _band_order(size, *near) if choice != "direct" and size > _QUICKLY_ANALYSED else None
     if choice == "auto" and rank is not None:
         # Try the bandwidth first: the symbolic analysis takes longer than dozens of solves.
-        width = float(np.abs(rank[rows] - rank[columns]).max())
+        width = float(np.abs(rank[near[0]] - rank[near[1]]).max(initial=0))
         choice = "cg" if _LEAST_COST_PER_BANDWIDTH_CUBED * width**3 > by_cg else choice
     if choice != "cg" or size == 0:
         elimination = eliminate(size, rows, columns)
         fits = elimination.starts[-1] * 8 * LANES <= _MAX_FACTOR_BYTES
         if choice == "direct" or size == 0 or (fits and elimination.multiplications <= by_cg):
             return Direct(program, elimination, parts, may_defer)
-    rank = _band_order(size, rows, columns) if rank is None else rank
+    rank = _band_order(size, *near) if rank is None else rank
     return Iterative(program, equations, rank, parts)
 
 

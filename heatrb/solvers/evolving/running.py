@@ -210,6 +210,14 @@ class Run:
             recording.record(*parts, start, end, space)
         return self
 
+    def read(self, time: float, unknowns: Floats) -> Floats:
+        """The probes of these unknowns at a time, for those that read no rate of change."""
+        time *= 1 - stepping.EARLY
+        stepping.set_time(self._idle, time, time, time, self._space)
+        self._space[self._state, : self.count] = unknowns.T
+        recording.read_probes(self._idle, self._space)
+        return self.probes()
+
     def _set_solutions(self, solutions: Floats) -> None:
         levels = self._space[self._layout.level, : self.count]
         self._space[self._state, : self.count] = solutions.T - levels

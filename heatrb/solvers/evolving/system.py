@@ -156,20 +156,23 @@ class EvolvingSystem:
         """The outputs of runs that were made before, with no solve."""
         found = []
         for block in blocks(len(inputs), LANES):
-            with self._workspaces.borrow() as space:
-                replayed = Run(self, inputs[block], space).replay(times, trajectories[block])
-                found.append(replayed.results())
+            with self.unstarted(inputs[block]) as one:
+                found.append(one.replay(times, trajectories[block]).results())
         return np.vstack(found)
 
     def outputs_of(self, inputs: Floats, solutions: Floats) -> Floats:
         """The outputs of steady solutions that were found before, with no solve."""
         found = []
         for block in blocks(len(inputs), LANES):
-            with self._workspaces.borrow() as space:
-                found.append(
-                    Run(self, inputs[block], space).start(STEADY, solutions[block]).results()
-                )
+            with self.unstarted(inputs[block]) as one:
+                found.append(one.start(STEADY, solutions[block]).results())
         return np.vstack(found)
+
+    @contextmanager
+    def unstarted(self, inputs: Floats) -> Iterator[Run]:
+        """A `Run` of up to eight samples that only reads given states."""
+        with self._workspaces.borrow() as space:
+            yield Run(self, inputs, space)
 
     def runs(self, inputs: Floats, times: Floats) -> Iterator[Run]:
         """A started `Run` for each eight samples. Each ends when the next is asked for."""

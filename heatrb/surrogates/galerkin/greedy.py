@@ -21,7 +21,7 @@ from heatrb.surrogates.errors import ErrorAssessor, Verdict, small_sample_factor
 from heatrb.surrogates.galerkin.evolving import evolving_reduction
 from heatrb.surrogates.galerkin.matching import MomentReduction
 from heatrb.surrogates.galerkin.reduction import VALIDATION, Reduction, SnapshotReduction, Snapshots
-from heatrb.surrogates.galerkin.shortcut import COST, SLOW, Shortcut
+from heatrb.surrogates.galerkin.shortcut import COST, SLOW, TOO_SLOW, Shortcut
 from heatrb.surrogates.galerkin.steady import steady_reduction
 from heatrb.surrogates.goal import ENOUGH_WHERE_ASKED, Goal
 
@@ -249,6 +249,10 @@ class _Greedy:
             if own.distance <= max(1, 1.3 * verdict.distance) or self._is_nearly_as_good(
                 own, verdict
             ):
+                return shortcut, own
+            # The spread then gets a wider interval, but the tolerance is still met.
+            is_enough = own.share * goal.sharpness <= tuning.ACCEPTED
+            if count == _FITTED[-1] and reduced.cost > TOO_SLOW and is_enough:
                 return shortcut, own
         return reduced, verdict
 

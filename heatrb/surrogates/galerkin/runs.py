@@ -31,7 +31,7 @@ class Runs(Product):
             (form.equations.size,),
             (self._modes, form.equations.size),
             (len(self.stops), self._modes),
-            (len(_shown(times)), len(form.outputs or ())),
+            (len(_shown(times)), len(problem.system.recorder.probes)),
         ]
         self._ends = np.cumsum([np.prod(shape) for shape in self._shapes])
         family = family_of_solves("runs", model, form, self._modes)

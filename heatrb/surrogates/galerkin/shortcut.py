@@ -12,6 +12,7 @@ from heatrb.reduction.reduced_model import ReducedModel
 from heatrb.surrogates.regression.fitted import Regression, fit_regression
 
 SLOW = 2e6  # multiplications in a reduced solve, past which a fit to a few hundred saves time
+TOO_SLOW = 5e7  # past which sampling it would take many minutes
 COST = 1e5  # of the fit, for each output
 _PREFIX = "fit_"  # of its arrays in a store
 
