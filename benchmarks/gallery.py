@@ -17,6 +17,7 @@ from heatrb.studies.analysis import AnalysisRequest, analyse
 
 _IMAGES = CASES.parent / "docs" / "images" / "gallery"
 _SETS, _ROWS = 8, 1024
+_FEWER = {"fire_test": 8, "sealed_box": 8, "satellite_panel": 8, "calculix": 32, "power_module": 32}
 
 
 def _figure(case, basis):
@@ -45,7 +46,7 @@ def run(only=None):
             mu = model.parameters.centre()
             (_IMAGES / f"{name}.png").write_bytes(png(_figure(case, basis), dpi=64))
             found = basis.estimate(mu, output=model.outputs[0])
-            count = _ROWS // {"fire_test": 8, "calculix": 32}.get(name, 1)
+            count = _ROWS // _FEWER.get(name, 1)
             means = [
                 model.evaluate(mu, sobol_sample(model, count, k))[:, 0].mean() for k in range(_SETS)
             ]

@@ -138,7 +138,7 @@ def sealed_box(power, k_board, h_inside, draught, paint, joint):
     )
 
 
-def satellite_panel(heater, absorptivity, emissivity, k_panel, orbits=4):
+def satellite_panel(absorptivity, emissivity, k_panel, heater=3, orbits=4):
     """The battery's extremes and the heater's watt hours in the last orbit, by steps of 1 s."""
     points, groups = read("satellite_panel")
     areas = {name: assembled(unit_load, points, cells) for name, cells in groups.items()}

@@ -3,11 +3,11 @@
 A few dozen solves then replace one for each stage of each step.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from heatrb.common.arrays import Floats, Ints, blocks, spaced
+from heatrb.common.arrays import Floats, Ints, blocks
 from heatrb.kernels.lanes import LANES
 from heatrb.model.design import widened_rows
 from heatrb.model.protocol import Model
@@ -15,12 +15,12 @@ from heatrb.model.reducible import Evolving
 from heatrb.reduction.evolving_model import EvolvingModel
 from heatrb.reduction.moments import MOST_SHAPES, MomentBasis, candidate_rows
 from heatrb.reduction.projection import Projector
-from heatrb.solvers.evolving.evolution import HistoryOutput, Kind
+from heatrb.solvers.evolving.evolution import Kind
 from heatrb.solvers.outputs import Extremum
 
 _MOST_ROUNDS = 8
 _SHARE = 0.02  # of the tolerance, by which the last round may still change an output
-_LOOKS = 48  # times at which an extreme is read on the whole mesh
+_REDUCTIONS = {Kind.AT: np.max, Kind.GREATEST: np.max, Kind.LEAST: np.min}
 
 
 def matched_model(
@@ -63,37 +63,31 @@ def outputs_and_histories(
     A reduced model reads an extreme at a few nodes. It is moved to what the whole mesh gives.
     """
     times, readings = problem.times, problem.evolution()[1]
-    asked = times.searchsorted([each.time for each in readings]).clip(max=len(times) - 1)
-    looks = np.unique(np.concatenate([stops, spaced(times, _LOOKS), asked]))
-    extremes = [
-        k for k, own in enumerate(problem.form().outputs or ()) if isinstance(own, Extremum)
-    ]
+    asked = times[:-1].searchsorted([each.time for each in readings])
+    probes = enumerate(problem.form().outputs or ())
+    extremes = [k for k, probe in probes if isinstance(probe, Extremum)]
     outputs, histories = [], []
     for block in blocks(len(rows), LANES):
         with reduced.system.run(rows[block], times) as run:
-            seen = [(run.probes(), run.unknowns()) for _ in run.pausing(times, looks)]
+            seen = [
+                (run.probes(), run.unknowns()) for _ in run.pausing(times, np.arange(len(times)))
+            ]
             found = run.results()
-        curves = np.stack([probes for probes, _ in seen], axis=1)
-        gaps = np.zeros_like(curves)
-        if extremes:
-            with problem.system.unstarted(rows[block]) as whole:
-                for k, (time, (probes, states)) in enumerate(zip(times[looks], seen, strict=True)):
-                    read = whole.read(time, solutions_along(reduced, states))
-                    gaps[:, k, extremes] = (read - probes)[:, extremes]
-        outputs.append(found + _shifts(readings[: found.shape[1]], times[looks], curves, gaps))
-        histories.append((curves + gaps)[:, looks.searchsorted(stops)])
+        before = np.stack([own for own, _ in seen], axis=1)
+        after, own = before.copy(), np.nan_to_num(before[..., extremes])
+        peaks = np.append(own.argmax(axis=1), own.argmin(axis=1))
+        looks = np.unique(np.concatenate([stops, asked, peaks]))
+        with problem.system.unstarted(rows[block]) as whole:
+            for k in looks.tolist() if extremes else ():
+                read = whole.read(times[k], solutions_along(reduced, seen[k][1]))
+                after[:, k, extremes] = read[:, extremes]
+        for k, (probe, kind, _, _) in enumerate(readings[: found.shape[1]]):
+            if probe in extremes and kind in _REDUCTIONS:
+                at = asked[k : k + 1] if kind == Kind.AT else looks
+                old, new = (
+                    _REDUCTIONS[kind](each[:, at, probe], axis=1) for each in (before, after)
+                )
+                found[:, k] += new - old
+        outputs.append(found)
+        histories.append(after[:, stops])
     return np.vstack(outputs), np.vstack(histories)
-
-
-def _shifts(
-    readings: Sequence[HistoryOutput], times: Floats, curves: Floats, gaps: Floats
-) -> Floats:
-    """The change of each reading, when the (samples, times, probes) curves move by the gaps."""
-    found = np.zeros((len(curves), len(readings)))
-    for k, (probe, kind, time, _) in enumerate(readings):
-        if kind == Kind.AT:
-            found[:, k] = gaps[:, times[:-1].searchsorted(time), probe]
-        elif kind in (Kind.GREATEST, Kind.LEAST):
-            decisive = (curves[..., probe] * (1 if kind == Kind.GREATEST else -1)).argmax(axis=1)
-            found[:, k] = gaps[np.arange(len(gaps)), decisive, probe]
-    return found

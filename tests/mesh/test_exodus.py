@@ -96,3 +96,18 @@ def test_a_block_of_lines_and_a_side_set_may_share_a_number(fault, tmp_path):
     mesh = read_mesh(tmp_path / "truss.e")
     assert sorted(sides(mesh).values()) == [[0.5, 0], [0.5, 1]]
     assert mesh.boundary_numbers == {2: "bottom"}
+
+
+def test_a_block_of_shells_gives_its_thickness(tmp_path):
+    with netCDF4.Dataset(tmp_path / "fold.e", "w") as file:
+        sizes = {"num_nodes": 4, "num_dim": 3, "num_el_blk": 1, "cells": 2, "three": 3, "one": 1}
+        for name, size in sizes.items():
+            file.createDimension(name, size)
+        for axis, values in zip("xyz", [[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]], strict=True):
+            file.createVariable(f"coord{axis}", "f8", ["num_nodes"])[:] = values
+        file.createVariable("eb_prop1", "i4", ["num_el_blk"])[:] = 7
+        cells = file.createVariable("connect1", "i4", ["cells", "three"])
+        cells[:], cells.elem_type = [[1, 2, 3], [2, 1, 4]], "TRISHELL3"
+        file.createVariable("attrib1", "f8", ["cells", "one"])[:] = 0.02
+    mesh = read_mesh(tmp_path / "fold.e", shells="any")
+    assert (len(mesh.sheets), mesh.thicknesses) == (2, {"7": 0.02})

@@ -18,7 +18,7 @@ SYSTEMS = {
         [0.02, 0.02, 0.02],
     ),
     "satellite_panel": (
-        {"heater": 3, "absorptivity": 0.6, "emissivity": 0.825, "k_panel": 59},
+        {"absorptivity": 0.6, "emissivity": 0.825, "k_panel": 59},
         [0.05, 0.05, 0.01],
     ),
 }
