@@ -16,6 +16,7 @@ from heatrb.report.style import new_figure, png
 from heatrb.studies.analysis import AnalysisRequest, analyse
 
 _IMAGES = CASES.parent / "docs" / "images" / "gallery"
+_LEAST_DRAWN = 250  # points of a mesh
 _SETS, _ROWS = 8, 1024
 _FEWER = {"fire_test": 8, "sealed_box": 8, "satellite_panel": 8, "calculix": 32, "power_module": 32}
 
@@ -23,7 +24,7 @@ _FEWER = {"fire_test": 8, "sealed_box": 8, "satellite_panel": 8, "calculix": 32,
 def _figure(case, basis):
     """A heat case shows its typical temperature, and any other its first output's mean and band."""
     model, labels = case.model, Labels(case.units)
-    if isinstance(model, HeatModel) and len(model.mesh.points) > 500:
+    if isinstance(model, HeatModel) and len(model.mesh.points) >= _LEAST_DRAWN:
         typical = model.temperatures(model.parameters.centre(), model.random.median()[None])[0]
         return field_figure(model.mesh, [Field("temperature", typical)], labels)
     found = analyse(

@@ -8,6 +8,7 @@ from heatrb.case.schema import CaseFile
 from heatrb.case.tables.units import is_same_unit
 from heatrb.expressions.tree import TABLE, Node
 from heatrb.heat.problem import HeatProblem
+from heatrb.heat.terms.enclosure import Enclosure
 from heatrb.heat.terms.radiation import Radiation
 
 _SCALES = ("°C", "K", "°F")
@@ -17,9 +18,12 @@ _LONG, _THICK = 20, 1
 
 def clashing_scales(problem: HeatProblem, units: Mapping[str, str]) -> str | None:
     """The message for two temperatures whose stated scales differ, if there are such."""
-    radiating = [term for term in problem.terms if isinstance(term, Radiation)]
+    radiating = [term for term in problem.terms if isinstance(term, Radiation | Enclosure)]
     stated = {f"{term.key}.unit": term.unit for term in radiating[:1]}
-    names = ["temperature", *(_name_of(term.ambient, problem) for term in radiating)]
+    names = [
+        "temperature",
+        *(_name_of(term.ambient, problem) for term in radiating if term.ambient),
+    ]
     for name, output in problem.outputs.items():
         is_temperature = output.kind not in ("heat_flow", "integral", "value")
         if is_temperature and output.reaches is None and output.time != "integral":
@@ -50,7 +54,7 @@ def _name_of(value: Node, problem: HeatProblem) -> str:
 def size_cautions(problem: HeatProblem, case: CaseFile) -> list[str]:
     """A caution if radiation, which needs SI units, acts on a part that seems to be in mm."""
     is_stated = case.mesh is not None and "scale" in case.mesh.model_fields_set
-    if is_stated or not any(isinstance(term, Radiation) for term in problem.terms):
+    if is_stated or not any(isinstance(term, Radiation | Enclosure) for term in problem.terms):
         return []
     mesh = problem.mesh
     extent = np.ptp(mesh.points, axis=0)

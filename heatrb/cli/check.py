@@ -17,9 +17,10 @@ _WHOLE = 80  # lines of a deck; of a longer one, only those that were filled in 
 def check(case: o.CasePath, workers: o.WorkerCount = None, as_json: o.Json = False) -> Outcome:
     """Whether a case's model keeps its promises. An outside program is run once."""
     import heatrb
+    from heatrb.common.cores import cores
     from heatrb.model.traits import strict, traits_of
     from heatrb.project.building import resolve
-    from heatrb.snapshots.executors import check_workers, cores
+    from heatrb.snapshots.executors import check_workers
 
     check_workers(workers)
     loaded = heatrb.load_case(case)

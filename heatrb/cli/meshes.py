@@ -12,7 +12,7 @@ from heatrb.common.display import text_table
 from heatrb.common.errors import InputError, located, suggest, warn
 
 if TYPE_CHECKING:
-    from heatrb.model.abilities import Fields
+    from heatrb.model.abilities import Fields, Views
     from heatrb.model.protocol import Model
 
 _MOST_FRAMES = 201
@@ -124,7 +124,7 @@ def _sample(model: "Model", text: str) -> tuple[dict[str, float], Any]:
     return mu, z[None]
 
 
-def _fields_of(case: Path, has_file_options: bool) -> "Fields":
+def _fields_of(case: Path, has_file_options: bool) -> tuple["Fields", list["Views"]]:
     import heatrb
     from heatrb.model.traits import traits_of
 
@@ -135,7 +135,18 @@ def _fields_of(case: Path, has_file_options: bool) -> "Fields":
     loaded = heatrb.load_case(case)
     if loaded._tables.mesh is None or (fields := traits_of(loaded.model).fields) is None:
         raise InputError(f"{case}: this case has no [mesh]. Name a heat case, or a mesh file.")
-    return fields
+    return fields, traits_of(loaded.model).views()
+
+
+def _factor_table(views: "Views") -> str:
+    """The factors from each surface, in a row. The surfaces' numbers head the columns."""
+    count = len(views.names)
+    table = {"from": [f"{k} {name}" for k, name in enumerate(views.names, 1)]}
+    headings = [*(f"to {k + 1}" for k in range(count)), "to the ambient", "to unlisted faces"]
+    for k, (heading, column) in enumerate(zip(headings, views.factors.T, strict=True)):
+        if k < count or column.any():
+            table[heading] = [f"{each:.4f}" for each in column]
+    return f"View factors of {views.key}\n{text_table(table)}"
 
 
 def mesh(
@@ -153,18 +164,23 @@ def mesh(
 
     _check_plot(plot)
     if file.suffix.lower() == ".toml":  # reading the case gives its own warnings
-        fields, flaws = _fields_of(file, merge or facets is not None), []
+        (fields, enclosures), flaws = _fields_of(file, merge or facets is not None), []
         found, shapes = fields.mesh, dict(list(fields.shapes().items())[:6])
     else:
         found, shapes = read_mesh(file, merge=merge, facets=facets, shells="any"), {}
-        flaws = find_flaws(found)
+        flaws, enclosures = find_flaws(found), []
         for note in (*found.notes, *found.cautions, *(flaw.message for flaw in flaws)):
             warn(note)
     if plot:
+        from heatrb.report.enclosures import enclosures_figure
         from heatrb.report.groups import groups_figure, shapes_figure
         from heatrb.report.pictures import save_picture
 
-        save_picture(shapes_figure(shapes) if shapes else groups_figure(found, flaws=flaws), plot)
+        if enclosures:
+            save_picture(enclosures_figure(found, enclosures), plot)
+        else:
+            figure = shapes_figure(shapes) if shapes else groups_figure(found, flaws=flaws)
+            save_picture(figure, plot)
     main, *others = found.elements
     sizes, kinds = found.measures(main), ["lines", "triangles", "tetrahedra"]
     regions = {name: float(sizes[cells].sum()) for name, cells in found.regions.items()}
@@ -201,6 +217,7 @@ def mesh(
     points = {name: len(group) for name, group in found.point_groups.items()}
     if points:
         lines += ["", text_table({"group of points": points, "count": map(str, points.values())})]
+    lines += (f"\n{_factor_table(each)}" for each in enclosures)
     document = {
         "dimension": main.shape[1] - 1,
         "cells": len(main),
@@ -212,6 +229,7 @@ def mesh(
         "regions": regions,
         "boundaries": boundaries,
         "point_groups": points,
+        "view_factors": [each.factors[:, :-2].tolist() for each in enclosures],
         "notes": found.notes,
         "flaws": [{"kind": flaw.kind, "measure": flaw.measure, "at": flaw.at} for flaw in flaws],
     }

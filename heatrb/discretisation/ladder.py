@@ -23,6 +23,8 @@ _GROWTH = 8  # of the unknowns from one rung to the next, at most
 _RUNGS_PAST_RESOLVED = 3
 _STEP_ORDER = 2  # of the time stepping
 _LEAST_SHAPE_ERROR = 0.35  # of a change of shape, in which the curves' shares may partly cancel
+# Two rungs' noise may agree by chance, so this many times the change under other rays is added.
+_OF_RAYS = 2.0
 _FAILS_WHEN_CURVED = (
     "its flat facets stand for a curve, and most of the samples fail on that curve. Make the "
     "case's values valid a little beyond the facets, or use a second-order mesh with order = 2."
@@ -104,6 +106,13 @@ class Ladder:
                 causes[cause] = Extrapolation.from_coarser(x, solves, expected, self._confidence)
             else:
                 causes[cause] = Extrapolation.of(x, sampled, solves, expected, self._confidence)
+        if other := foot.resampled:
+            before, after = foot.values(rows), other.values(rows)
+            self.families += other.families
+            if (kept := _solved([values, before, after])).any():
+                parts = values[kept], 0 * values[kept], _OF_RAYS * (after - before)[kept]
+                x = self._coordinates(rows[kept])
+                causes["rays"] = Extrapolation.of_shape(x, *parts, self._confidence)
         if self._curved and (shape := self._shape_error(rows, values)):
             causes["shape"] = shape
         elif self._curved:
@@ -160,6 +169,7 @@ class Ladder:
     def _least_solves(self) -> int:
         """For each sample: the base, the foot, a sharper rung, and those for steps and curves."""
         foot, rungs = self.foot, len({self.base, self.foot}) + 1
+        rungs += foot.resampled is not None
         return rungs + self._step_solves + bool(foot.reshaped) + foot.levels.is_reshaped
 
     @property
@@ -206,7 +216,13 @@ class Ladder:
 
     @property
     def solves_per_sample(self) -> int:
-        rungs = {self.base, self.foot, *self._above, *self._curved}
+        rungs = {
+            self.base,
+            self.foot,
+            self.foot.resampled or self.foot,
+            *self._above,
+            *self._curved,
+        }
         return max(len(rungs) + self._step_solves, self._least_solves)
 
     @cached_property

@@ -43,7 +43,10 @@ class Rung:
     def of(self, model: Model, *, halvings: int = 0) -> "Rung":
         """A rung for another version of the model, whose steps are halved so many times."""
         times = None if self.times is None else self.times << halvings
-        return Rung(self.evaluator.beside(model, fields=False), times)
+        evaluator = self.evaluator.beside(model, fields=False)
+        if self.evaluator.store:
+            evaluator.traits.storage.use_shelf(self.evaluator.store)
+        return Rung(evaluator, times)
 
     @property
     def shown_times(self) -> list[float]:
@@ -70,6 +73,11 @@ class Rung:
     def finely_read(self) -> "Rung":
         model = self.levels.finely_read()
         return self if model is None else self.of(self.evaluator.traits.rewrap(model))
+
+    @cached_property
+    def resampled(self) -> "Rung | None":
+        model = self.levels.resampled()
+        return None if model is None else self.of(self.evaluator.traits.rewrap(model))
 
     def resolved(self, rows: Floats) -> "tuple[list[Bools], Rung]":
         """The bisections after which no cell hides a feature of a coefficient, and their rung."""

@@ -11,7 +11,7 @@ from heatrb.common.arrays import Floats
 from heatrb.common.interval import Interval, extended
 
 Cause: TypeAlias = Literal["mesh", "time"]
-Source: TypeAlias = Literal["mesh", "time", "shape"]  # an answer counts the shape with the mesh
+Source: TypeAlias = Literal["mesh", "time", "shape", "rays"]  # the last two count with the mesh
 
 
 class Shift(NamedTuple):
@@ -35,9 +35,10 @@ class Shifts(dict[Cause, Shift]):
 
     @staticmethod
     def of(sources: Mapping[Source, Shift]) -> "Shifts":
-        found = Shifts({name: own for name, own in sources.items() if name != "shape"})
-        if "shape" in sources:
-            found["mesh"] = Shift(*np.add(found["mesh"], sources["shape"]))
+        found = Shifts()
+        for name, own in sources.items():
+            cause: Cause = "time" if name == "time" else "mesh"
+            found[cause] = Shift(*np.add(found[cause], own)) if cause in found else own
         return found
 
     def summed(self) -> Shift:

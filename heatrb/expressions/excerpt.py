@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError
-from heatrb.expressions.lowering import Bindings, Scope, SlotOrigin, Sums
+from heatrb.expressions.lowering import Bindings, Origin, Scattering, Scope, SlotOrigin, Sums
 from heatrb.expressions.tree import PRIMITIVES, STATE, Node, number
 from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear, Phase
@@ -21,7 +21,7 @@ _SUM_TOLERANCE = 1e-9  # relative, on samples that did not shape the shorter sum
 
 
 def excerpt_of(
-    origins: Sequence[SlotOrigin | Sums],
+    origins: Sequence[Origin],
     slots: Ints,
     guards: int = _GUARDS,
     state: range = range(0),
@@ -74,6 +74,17 @@ def excerpt_of(
     if is_nodal.any():
         nodal = wanted._replace(slots=wanted.slots - state.start)
         ones["nodal"] = [each[is_nodal].tolist() for each in nodal]
+    for system in (each for each in origins if isinstance(each, Scattering)):
+        offsets = wanted.slots - system.leaving
+        if (own := (offsets >= 0) & (offsets < len(system.emitted))).any():
+            ones.setdefault("scatterings", []).append(
+                {
+                    "number": system.leaving,
+                    "matrix": system.matrix.toarray().tolist(),
+                    "sources": [excerpt_of(origins, each, 0, state) for each in system[2:]],
+                    "terms": [each[own].tolist() for each in wanted._replace(slots=offsets)],
+                }
+            )
     return {"size": len(slots), **ones, "parts": parts}
 
 
@@ -81,12 +92,12 @@ def nodes_read(excerpt: dict[str, Any]) -> set[int]:
     """The nodes whose state an excerpt needs."""
     inner = (own for part in excerpt["parts"] for own, _ in part["bound"].values())
     lumps = (own for part in excerpt["parts"] for own in part.get("lumps", {}).values())
-    return set(excerpt.get("nodal", [(), ()])[1]).union(*map(nodes_read, (*inner, *lumps)))
+    sources = (own for system in excerpt.get("scatterings", ()) for own in system["sources"])
+    nested = map(nodes_read, (*inner, *lumps, *sources))
+    return set(excerpt.get("nodal", [(), ()])[1]).union(*nested)
 
 
-def with_short_sums(
-    origins: Sequence[SlotOrigin | Sums], sampled: Callable[[Ints], Floats]
-) -> list[SlotOrigin | Sums]:
+def with_short_sums(origins: Sequence[Origin], sampled: Callable[[Ints], Floats]) -> list[Origin]:
     """The origins, with each long sum replaced by a few of its terms: an empirical quadrature.
 
     `sampled` gives the values of slots on training samples. A sum that no few terms reproduce
@@ -132,6 +143,13 @@ def compile_excerpt(
     if state and "nodal" in excerpt:
         rows, nodes, weights = excerpt["nodal"]
         sums.append(Linear.of(rows, [state[node] for node in nodes], weights))
+    for system in excerpt.get("scatterings", ()):
+        if system["number"] not in scope.radiosities:
+            emitted, reflected = (compile_excerpt(own, scope, state) for own in system["sources"])
+            _, leaving = scope.program.scatter(sp.csr_array(system["matrix"]), emitted, reflected)
+            scope.radiosities[system["number"]] = leaving
+        rows, places, weights = system["terms"]
+        sums.append(Linear.of(rows, scope.radiosities[system["number"]][places], weights))
     for part in excerpt["parts"]:
         for name, own in part.get("lumps", {}).items():
             if name not in scope.slots:

@@ -8,7 +8,7 @@ the coordinates that it uses. Likewise it is evaluated again only if it uses the
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -37,6 +37,7 @@ from heatrb.kernels.program import Linear, Operand, Phase, Program
 
 _OPS = {"/": Op.DIVIDE, "^": Op.POWER, "<": Op.LESS, "<=": Op.LESS_EQUAL, "==": Op.EQUAL}
 _MULTIPLY_ADD = "multiply_add"
+IRRADIATION = "#irradiation"  # the name for a slot of `Scope.scattered`, which follows the state
 
 
 class Values(NamedTuple):
@@ -65,6 +66,22 @@ class Sums(NamedTuple):
     matrix: Sparse
 
 
+class Scattering(NamedTuple):
+    """Record of the radiosities j = e + r F j, in consecutive slots after those of F j."""
+
+    leaving: int  # the first slot of j
+    matrix: Sparse
+    emitted: Ints
+    reflected: Ints
+
+    @property
+    def first(self) -> int:
+        return self.leaving - len(self.reflected)
+
+
+Origin: TypeAlias = SlotOrigin | Sums | Scattering
+
+
 class Bindings(NamedTuple):
     """Names that stand for a slot at each point: those of the state, and any that begin with #."""
 
@@ -87,7 +104,8 @@ class Scope:
     ) -> None:
         self.program, self.slots, self.fields = program, dict(slots), fields
         self.uniform = {Node("name", (name,)): slot for name, slot in slots.items()}
-        self.origins: list[SlotOrigin | Sums] = []
+        self.origins: list[Origin] = []
+        self.radiosities: dict[int, Ints] = {}  # the slots of an excerpt's, by their number there
         self._groups: list[tuple[int, int]] = []
 
     def bind(self, name: str, slot: int) -> None:
@@ -136,6 +154,12 @@ class Scope:
             self.program.sums(slots[rows], matrix)
             self.origins.append(Sums(int(slots[rows[0]]), matrix))
         return slots
+
+    def scattered(self, matrix: Sparse, emitted: Ints, reflected: Ints) -> Ints:
+        """Compile the radiosity equations, and return the slots of what falls on each patch."""
+        falling, leaving = self.program.scatter(matrix, emitted, reflected)
+        self.origins.append(Scattering(int(leaving[0]), matrix, emitted, reflected))
+        return falling
 
     @contextmanager
     def one_group(self) -> Iterator[None]:
@@ -236,7 +260,7 @@ class _Lowering:
         used = names(node)
         if any(name.startswith(PROBE) for name in used):
             return Phase.OUTPUT
-        if used & STATE:
+        if used & STATE or IRRADIATION in used:
             return self.bound.phase
         return Phase.STATE if lumps_in(node) else Phase.TIME if used & CLOCK else Phase.SAMPLE
 

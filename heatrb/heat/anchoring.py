@@ -24,8 +24,10 @@ def require_anchors(assembly: "Assembly") -> None:
     form, space = assembly.form, assembly.space
     joined = [coupling.arrays.nodes for coupling in assembly.couplings]
     joined += [arrays.nodes for block, arrays in assembly.matrices if _joins(block)]
-    piece = geometry.pieces(space.drawn, joined, assembly.size)
+    ties = [cavity.ties() for cavity in assembly.cavities.values()]
+    piece = geometry.pieces(space.drawn, joined + [pairs for pairs, _ in ties], assembly.size)
     held = [assembly.fixed, *(block.support.numbers for block in form.of(Constraint))]
+    held += [sees_out for _, sees_out in ties]
     if form.of(Initial):
         held += [block.support.nodes(space) for block in form.of(Storage)]
     # A flux or a source that depends on T may hold it.

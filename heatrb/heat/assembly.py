@@ -12,6 +12,7 @@ from heatrb.expressions.lowering import Scope, Values
 from heatrb.expressions.tree import TEMPERATURE, ZERO, Node, apply, lumps_in, named, names, times
 from heatrb.heat.anchoring import require_anchors
 from heatrb.heat.blocks import Block, Constraint, Diffusion, Initial, Integral, Storage
+from heatrb.heat.cavity import Cavity
 from heatrb.heat.coefficients import CoefficientCompiler
 from heatrb.heat.element_arrays import Coupling, ElementArrays
 from heatrb.heat.motion import STRETCH, Motion
@@ -23,6 +24,7 @@ from heatrb.heat.weak_form import WeakForm
 from heatrb.kernels.interpreter import ONE
 from heatrb.kernels.program import Linear, Phase
 from heatrb.mesh.geometry import Quadrature
+from heatrb.model.reducible import Shelf
 from heatrb.solvers.equations import Equations, with_border
 from heatrb.solvers.outputs import Functional
 
@@ -36,7 +38,9 @@ class Assembly:
     The order of compiling numbers the coefficients, and a Galerkin greedy's choices follow that.
     """
 
-    def __init__(self, problem: HeatProblem, form: WeakForm, scope: Scope, scales: Scales) -> None:
+    def __init__(
+        self, problem: HeatProblem, form: WeakForm, scope: Scope, scales: Scales, shelf: Shelf
+    ) -> None:
         self.problem, self.form, self.scope, self.scales = problem, form, scope, scales
         self.mesh, self.space, self.reference = problem.mesh, problem.space, scales.reference
         self.size = len(self.space.points)  # the number of unknowns
@@ -51,6 +55,7 @@ class Assembly:
         self.compiler = CoefficientCompiler(
             scope, self.space, self.unknowns, self.level, self.motion, cache(self._moving_size)
         )
+        self.shelf, self.cavities = shelf, dict[str, Cavity]()  # by the key of the enclosure
         self.stiffness: list[Stiffness] = []
         self.matrices: list[Labelled] = []
         self.couplings: list[Coupling] = []

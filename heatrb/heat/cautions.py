@@ -11,6 +11,7 @@ from heatrb.common.ledger import count_solves
 from heatrb.expressions.tree import names
 from heatrb.heat.balance import Balance, balance_of
 from heatrb.heat.blocks import Diffusion, Fixed
+from heatrb.heat.cavity_checks import check_cavity
 from heatrb.heat.cut_cells import cut_cautions
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.trial_runs import table_cautions, trial_samples
@@ -34,6 +35,8 @@ _CLASSICAL_CONDITIONS = ("temperature", "flux", "convection")  # no reader expec
 def heat_cautions(model: "HeatModel") -> list[str]:
     """All cautions about a model that take no trial run in time."""
     problem = model.problem
+    for key, cavity in model.discretisation.assembly.cavities.items():
+        check_cavity(key, cavity)
     said = cut_cautions(problem) + balance_cautions(model) + _vanishing_conductivity(model)
     # In time, the trial runs that choose the steps look at the tables.
     tables = (

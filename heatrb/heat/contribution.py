@@ -31,6 +31,7 @@ class Contribution:
     keys: ClassVar[Sequence[tuple[str, Any]]]  # its keys in that table, each with its pydantic type
     optional: ClassVar[frozenset[str]] = frozenset()  # of the keys, in a table of its own
     is_named: ClassVar[bool] = False  # its table has entries by name, and is no [[list]]
+    acts_at_a_distance: ClassVar[bool] = False  # and its tangent leaves that out
     rank: ClassVar[int] = 100  # the order among the terms of one entry, and in messages
 
     origin: Origin
@@ -68,6 +69,10 @@ class Contribution:
     def lump(self, problem: HeatProblem) -> Lump | None:
         """The unknowns without a place that the term adds, if any."""
         return None
+
+    def resampled(self) -> Self:
+        """The term with other random numbers, if its discretisation draws any."""
+        return self
 
     def claim(self, domain: Domain) -> None:
         """Take the term's place from earlier entries. All terms claim before any is placed."""

@@ -23,6 +23,7 @@ from heatrb.heat.validity import first_violation
 from heatrb.heat.weak_form import WeakForm
 from heatrb.kernels.batches import SampleFunction
 from heatrb.kernels.program import Linear, Phase, Program
+from heatrb.model.reducible import Shelf
 from heatrb.solvers.evolving.evolution import Evolution, HistoryOutput, Kind, StorageCurve
 from heatrb.solvers.outputs import Extremum, Functional
 
@@ -57,12 +58,13 @@ class Discretisation:
         form: WeakForm,
         scales: Scales,
         plan: ReadingPlan,
+        shelf: Shelf,
         totals: Totals | None = None,
     ) -> None:
         if violation := first_violation(problem, form, {}):
             raise InputError(f"{violation}. Correct the value.")
         self.scope = new_scope(problem)
-        self.assembly = Assembly(problem, form, self.scope, scales)
+        self.assembly = Assembly(problem, form, self.scope, scales, shelf)
         self.plan, self.capacities = (
             plan,
             list[Node](),

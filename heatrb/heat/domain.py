@@ -59,9 +59,13 @@ class Domain:
         self.claim(_BACKS, origin, backs, len(mesh.facets))
         self.claim(_RIMS, origin, rims, len(mesh.rims.points))
 
+    def faces_of(self, origin: Origin) -> tuple[Ints, Ints]:
+        """The facets whose first face an entry still holds, and the sheets whose back it does."""
+        return self.left_to(_FACES, origin), self.left_to(_BACKS, origin)
+
     def faces_left_to(self, origin: Origin) -> tuple[Ints, Ints, Ints]:
         """The facets of which an entry still holds one face, those with both, and its rims."""
-        fronts, backs, rims = (self.left_to(each, origin) for each in (_FACES, _BACKS, _RIMS))
+        (fronts, backs), rims = self.faces_of(origin), self.left_to(_RIMS, origin)
         return np.setxor1d(fronts, backs, True), np.intersect1d(fronts, backs, True), rims
 
     def claim(self, layer: Layer, origin: Origin, numbers: Ints, size: int) -> None:

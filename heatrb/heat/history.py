@@ -110,9 +110,7 @@ class HeatHistories(Histories):
             key=digest(grid.key, "halved"), times=times, errors=errors, shares=shares
         )
         time = replace(self._time, grid=grid, trial_mesh=None)
-        halved = self._model.with_problem(replace(problem, time=time))
-        halved.shelf = self._model.shelf  # the moments do not depend on the steps
-        return halved
+        return self._model.with_problem(replace(problem, time=time))
 
     def frames(self, mu: Point, z: Floats, most: int) -> Iterator[tuple[float, Floats]]:
         count_solves(1)

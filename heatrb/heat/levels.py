@@ -142,6 +142,12 @@ class HeatHierarchy(Hierarchy, Adaptivity):
         except InputError:  # a place may hold no cell there
             return []
 
+    def resampled(self) -> "HeatModel | None":
+        problem = self._model.problem
+        if (terms := [term.resampled() for term in problem.terms]) == list(problem.terms):
+            return None
+        return self._model.with_problem(replace(self._model.settled_problem, terms=terms))
+
     def finely_read(self) -> "HeatModel | None":
         problem = self._model.settled_problem
         finer = with_finer_readings(problem) if problem.order == 2 else problem

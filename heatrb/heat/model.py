@@ -28,6 +28,7 @@ from heatrb.heat.reducible import HeatEquations
 from heatrb.heat.scales import Scales
 from heatrb.heat.switches import switches_of
 from heatrb.heat.time_grid import choose_time_grid, unreached_cautions
+from heatrb.heat.views import views_of
 from heatrb.heat.weak_form import WeakForm
 from heatrb.model.abilities import TimeGrid
 from heatrb.model.discretised import DiscretisedModel, fitting_batch_size
@@ -93,13 +94,17 @@ class HeatModel(DiscretisedModel):
             fields=TemperatureFields(self) if self.mesh.elements else None,
             history=HeatHistories(self) if self.problem.time else None,
             levels=hierarchy_of(self),
+            views=partial(views_of, self),
             balance=partial(balance_at, self),
-            is_system=bool(self.problem.lumps) or any(k.with_shells for k in outputs.values()),
+            is_system=bool(self.problem.lumps)
+            or any(k.with_shells for k in outputs.values())
+            or any(term.acts_at_a_distance for term in self.problem.terms),
             storage=Storage(
                 unknowns=lambda: self.unknowns,
                 has_named_outputs=False,
                 format_1_identity=lambda: self._format_1_identity,
                 is_identity_complete=lambda: self._is_identity_complete,
+                use_shelf=partial(setattr, self, "shelf"),
             ),
             source=self.source,
         )
@@ -147,13 +152,19 @@ class HeatModel(DiscretisedModel):
 
     def with_problem(self, problem: HeatProblem) -> "HeatModel":
         """A model of a changed problem, which its case no longer describes."""
-        return HeatModel(problem)
+        return self._sibling(problem)
 
     def with_time(self, **changes: Any) -> "HeatModel":
         """The model of the same case, with other keys of `TimeSpan`."""
         assert self.problem.time is not None
         time = replace(self.problem.time, **changes)
-        return HeatModel(replace(self.problem, time=time), self.source)
+        return self._sibling(replace(self.problem, time=time), self.source)
+
+    def _sibling(self, problem: HeatProblem, source: Source | None = None) -> "HeatModel":
+        """Another model with this shelf, whose keys are hashes of all that they depend on."""
+        other = HeatModel(problem, source)
+        other.shelf = self.shelf
+        return other
 
     def refined(self) -> "HeatModel":
         """The same problem and outputs, on a mesh of half the width."""
@@ -236,7 +247,12 @@ class HeatModel(DiscretisedModel):
     def discretisation(self) -> Discretisation:
         with progress.task(f"Assembling {len(self.mesh.cells):,} cells"):
             return Discretisation(
-                self.problem, self.weak_form, self.typical_scales, self.plan, self._totals
+                self.problem,
+                self.weak_form,
+                self.typical_scales,
+                self.plan,
+                self.shelf,
+                self._totals,
             )
 
     @lazy
@@ -273,7 +289,7 @@ class HeatModel(DiscretisedModel):
             discretisation.readings,
         )
         given = self.problem.given
-        guess = (lambda: HeatModel(given).evolving.guess) if given else None
+        guess = (lambda: self._sibling(given).evolving.guess) if given else None
         with progress.task("Setting the solver up"):
             return EvolvingSystem(*parts, typical, self.problem.solver, guess)
 

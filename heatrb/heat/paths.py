@@ -43,6 +43,7 @@ def balance_at(model: "HeatModel", row: Floats) -> HeatBalance:
         return list(found[0].functionals.values())
 
     twin = type(model)(replace(problem, outputs={}, sensors=sensors), totals=totals)
+    twin.shelf = model.shelf
     count_solves(1)
     if twin.is_evolving:
         values = twin.evolving.outputs(row[None], twin.times)
@@ -128,7 +129,7 @@ class _Paths:
         found = np.append(self._of_cells, -1)[cells]
         places = {term.origin.entry: term.origin.place for term in form.terms}
         for block in form.of(SurfaceDiffusion):
-            name = _titled(_entry(block), places[_entry(block)])
+            name = titled(_entry(block), places[_entry(block)])
             found[block.support.numbers] = self._label(name)
         return np.asarray(found)
 
@@ -154,10 +155,12 @@ class _Paths:
 
     def _way_out(self, block: Block) -> int:
         (entry, _, name), form = block.key.rpartition("."), self._assembly.form
+        if entry in self._assembly.cavities:
+            return self._label(f"radiation in {entry}", is_part=False)
         term = next(each for each in form.terms if each.origin.entry == entry)
         if lump := term.lump(self._assembly.problem):
             return self._label(f"the outlet of {lump.name.removeprefix(LUMP)}", is_part=False)
-        return self._label(f"{name} on {_titled(entry, term.origin.place)}", is_part=False)
+        return self._label(f"{name} on {titled(entry, term.origin.place)}", is_part=False)
 
     def _owners(self, support: Support, arrays: ElementArrays) -> Ints:
         """The part of each element, in a column."""
@@ -205,7 +208,7 @@ def _entry(block: Block) -> str:
     return block.key.rpartition(".")[0]
 
 
-def _titled(entry: str, place: Place) -> str:
+def titled(entry: str, place: Place) -> str:
     """The names of an entry's groups, or if it has none the entry's own key."""
     names = [str(k) for k in place if isinstance(k, str | int) and k != "all"]
     return ", ".join(names) if names and len(names) == len(place) else entry

@@ -20,7 +20,7 @@ from heatrb.expressions.tree import (
     substituted,
 )
 from heatrb.heat.blocks import Block, Diffusion, Exchange, Fixed, Initial
-from heatrb.heat.enclosures import Enclosure, enclosure
+from heatrb.heat.interval_bounds import Enclosure, enclosure
 from heatrb.heat.motion import moved_points
 from heatrb.heat.problem import HeatProblem
 from heatrb.heat.surface_diffusion import SurfaceDiffusion

@@ -76,6 +76,7 @@ class ReadingPlan:
             partial(self._compile, scope) if self._formulas else None,
             len(self._hidden),
             scope.slots.get(SOFTNESS, 0),
+            any(term.acts_at_a_distance for term in problem.terms),
         )
 
     def outputs(self, rows: Floats, values: Floats) -> Floats:

@@ -19,7 +19,8 @@ from heatrb.expressions.excerpt import (
     nodes_read,
     with_short_sums,
 )
-from heatrb.expressions.lowering import SlotOrigin, Sums
+from heatrb.expressions.lowering import Origin
+from heatrb.expressions.sampled_scattering import radiosity_slots, with_sampled_scattering
 from heatrb.expressions.tree import CLOCK, lumps_in
 from heatrb.heat.blocks import Fixed
 from heatrb.heat.discretisation import new_scope
@@ -193,12 +194,16 @@ class HeatEquations(Evolving):
             solutions[stops, 0] - self.coefficients(at_start[None], level.slots) @ level.weights
         )
 
-    def state_excerpt(self, wanted: Ints) -> tuple[Excerpt, Ints]:
+    def watched_slots(self) -> Ints:
+        return radiosity_slots(self._origins)
+
+    def state_excerpt(
+        self, wanted: Ints, watched: Floats, tolerance: float
+    ) -> tuple[Excerpt, Ints]:
         discretisation = self._model.discretisation
         unknowns = discretisation.assembly.unknowns
-        found = excerpt_of(
-            self._origins, wanted, _STATE_GUARDS, range(unknowns[0], unknowns[-1] + 1)
-        )
+        origins = with_sampled_scattering(self._origins, watched, tolerance)
+        found = excerpt_of(origins, wanted, _STATE_GUARDS, range(unknowns[0], unknowns[-1] + 1))
         found |= {
             "capacities": discretisation.capacities,
             "reference": discretisation.assembly.reference,
@@ -233,7 +238,7 @@ class HeatEquations(Evolving):
         return linear if len(linear) <= _MOST_ADJOINTS else []
 
     @lazy
-    def _origins(self) -> Sequence[SlotOrigin | Sums]:
+    def _origins(self) -> Sequence[Origin]:
         """The recipe of each coefficient, with a moving place's size as a short sum."""
         model, scope = self._model, self._model.discretisation.scope
         if model.problem.map is None:

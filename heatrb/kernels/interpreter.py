@@ -19,6 +19,7 @@ from heatrb.kernels.elementary import (
     sine,
 )
 from heatrb.kernels.lanes import LANES, Lanes, Pointer, load, multiply_add, pointer, splat, store
+from heatrb.kernels.scattering import scatter
 
 BLOCK = 64  # points per instruction: a few blocks fit the first-level cache
 _FEW_KNOTS = 10  # of a table; up to here a pass over all beats a binary search in each lane
@@ -34,6 +35,7 @@ class StageKind(IntEnum):
     MAXIMUM = 3
     CLEAR = 4
     MINIMUM = 5
+    SCATTERING = 6
 
 
 class Extent(IntEnum):
@@ -288,6 +290,8 @@ def run(code: Code, first: int, last: int, space: Floats) -> None:
             for k in range(at, at + 3 * count, 3):
                 x, y = load(work, indices[k + 1]), load(work, indices[k + 2])
                 store(work, indices[k], multiply_add(x, y, load(work, indices[k])))
+        elif kind == StageKind.SCATTERING:
+            scatter(work, indices, numbers, (count, at, stages[row + 3], stages[row + 4]))
         elif kind == StageKind.CLEAR:
             for slot in range(at, at + count):
                 store(work, slot, 0.0)

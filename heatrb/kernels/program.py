@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from heatrb.common.arrays import Floats, Ints, Sparse
 from heatrb.kernels.interpreter import BLOCK, FAULT, ONE, Code, Extent, Op, StageKind
 from heatrb.kernels.lanes import workspace
+from heatrb.kernels.scattering import SCRATCH
 
 
 class Phase(IntEnum):
@@ -236,6 +237,16 @@ class Program:
         """Add a stage that does results += left * right, slot by slot."""
         at = self._indices.add(np.column_stack([results, left, right]))
         self._add((StageKind.PRODUCTS, len(results), at, 0, 0))
+
+    def scatter(self, matrix: Sparse, emitted: Ints, reflected: Ints) -> tuple[Ints, Ints]:
+        """Add a stage that solves the equations of `scattering`. Returns the slots of g and j."""
+        size, sources = matrix.shape
+        slots = self.mark(self.allocate((1 + SCRATCH) * size + sources), Phase.STATE)
+        parts = slots[:1], emitted, reflected, matrix.indptr, matrix.indices + np.int32(slots[size])
+        at, *_ = (self._indices.add(part) for part in parts)
+        with self.during(Phase.STATE):
+            self._add((StageKind.SCATTERING, size, at, self._numbers.add(matrix.data), sources))
+        return slots[:size], slots[size : size + sources]
 
     def extreme(self, result: int, slots: Ints, *, is_least: bool) -> None:
         """Add a stage that puts the maximum of these slots, or their minimum, into `result`."""

@@ -187,6 +187,15 @@ def shown_times(history: Histories) -> Ints:
     return spaced(history.grid.times, SHOWN_TIMES)
 
 
+class Views(NamedTuple):
+    """The direct view factors between the surfaces of one enclosure."""
+
+    key: str
+    names: list[str]
+    faces: list[Ints]  # of each surface, by their points, with the radiating side as the front
+    factors: Floats  # (surfaces, surfaces + 2): the last two are to the ambient and unlisted parts
+
+
 class HeatBalance(NamedTuple):
     """Where the heat goes in one sample: rates if it is steady, and in time totals over the run."""
 
@@ -303,6 +312,10 @@ class Hierarchy(Protocol):
     def coarser(self) -> list[Model]:
         """The model on meshes of twice and four times the width, as far as it has those."""
         return []
+
+    def resampled(self) -> Model | None:
+        """The model with other random numbers, such as rays. None if its set-up draws none."""
+        return None
 
     def finely_read(self) -> Model | None:
         """The model with its outputs read as `sharper` reads them, or None if they are so."""

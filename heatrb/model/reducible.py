@@ -153,8 +153,17 @@ class Evolving(Reducible, Protocol):
         """One stored run's solutions less their level, at these places of the time grid."""
         ...
 
-    def state_excerpt(self, wanted: Ints) -> tuple[Excerpt, Ints]:
-        """A recipe for a few coefficients that may use the state, and the nodes that it reads."""
+    def watched_slots(self) -> Ints:
+        """The coefficients that each depend on the whole state, such as radiosities."""
+        ...
+
+    def state_excerpt(
+        self, wanted: Ints, watched: Floats, tolerance: float
+    ) -> tuple[Excerpt, Ints]:
+        """A recipe for a few coefficients that may use the state, and the nodes that it reads.
+
+        It reproduces the values of the `watched_slots` on some states, within the tolerance.
+        """
         ...
 
     def compiler(

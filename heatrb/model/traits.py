@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 from heatrb.common.arrays import Floats
 from heatrb.common.lazy import lazy
-from heatrb.model.abilities import Fields, HeatBalance, Hierarchy, Histories
+from heatrb.model.abilities import Fields, HeatBalance, Hierarchy, Histories, Views
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import MeshModel, Model
 from heatrb.model.regimes import Switch
 
 if TYPE_CHECKING:  # a worker that runs a plain function should not have to load the solvers
-    from heatrb.model.reducible import Reducible
+    from heatrb.model.reducible import Reducible, Shelf
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class Storage:
     format_1_identity: Callable[[], str | None] = lambda: None
     # Whether the identity sees every change. If not, some stored solves are repeated as a check.
     is_identity_complete: Callable[[], bool] = lambda: False
+    # Tells the model where to keep costly parts of its set-up, such as view factors.
+    use_shelf: Callable[["Shelf"], None] = lambda _: None
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,8 @@ class Traits:
     history: Histories | None = None
     levels: Hierarchy | None = None
     balance: Callable[[Floats], HeatBalance] | None = None  # of one row, for one more solve
-    is_system: bool = False  # it has nodes, streams or shells, so a report shows the balance
+    views: Callable[[], list[Views]] = list  # of its enclosures
+    is_system: bool = False  # it has lumps, shells or enclosures, so a report shows the balance
     strict: Model | None = None  # if it goes on past failed runs, the model that does not
     failure_exceeds: bool = False  # a failed run counts as past every threshold
     program: OutsideProgram | None = None

@@ -67,10 +67,14 @@ class HyperReducer:
         ]
         scale = np.linalg.norm(snapshots.weights, axis=1).max() or 1.0
 
+        slots = self._problem.watched_slots()
+        watched: list[Floats] = [np.zeros((0, len(slots)))]
+
         def fitted(states: States, tolerance: float) -> tuple[SampledTerms, Excerpt]:
             for batch in self._evaluated(basis, states):
                 for fit in (*fits, *of_curves, *of_outputs.values()):
                     fit.add(batch, scale)
+                watched.append(batch.space[slots].T[: len(batch.is_valid)][batch.is_valid])
             each, most = (
                 tolerance / np.sqrt(len(fits) + len(of_curves) or 1),
                 _MOST_SITES * len(basis),
@@ -83,7 +87,7 @@ class HyperReducer:
                 },
                 [fit.products(each, most) for fit in of_curves],
             )
-            return self._sampled(*parts, basis, guess, tolerance / 100)
+            return self._sampled(*parts, basis, guess, np.vstack(watched), tolerance)
 
         first = self.projector.project(basis, fitted(snapshots, 3 * tolerance), finds_peaks=False)
         looks = spaced(times, 12)
@@ -217,7 +221,8 @@ class HyperReducer:
         curves: list[Products],
         basis: Floats,
         guess: Floats,
-        newton_tolerance: float,
+        watched: Floats,
+        tolerance: float,
     ) -> tuple[SampledTerms, Excerpt]:
         """The weighted products on their own few nodes, and the recipe of their coefficients."""
         size, (residual, tangent) = (
@@ -227,7 +232,7 @@ class HyperReducer:
         read = Products.total([each._replace(rows=each.rows + k) for k, each in outputs.items()])
         stored = Products.total(curves)
         slots = np.unique(Products.total([residual, tangent, read, stored]).slots)
-        excerpt, bound = self._problem.state_excerpt(slots)
+        excerpt, bound = self._problem.state_excerpt(slots, watched, tolerance / 10)
         factors = np.concatenate([each.factors for each in (residual, tangent, read)]) % (size + 1)
         touched = [residual.rows, tangent.rows, stored.rows, bound, factors[factors < size]]
         nodes = np.unique(np.concatenate(touched)).astype(np.int64)
@@ -249,5 +254,5 @@ class HyperReducer:
             *listed(read, read.rows, local(read.factors)),
             *listed(stored, local(stored.rows), stored.factors),
             np.append(guess, np.zeros(len(lifts))),
-            np.array([newton_tolerance]),
+            np.array([tolerance / 100]),
         ), excerpt

@@ -21,7 +21,7 @@ from heatrb.report.solids import ABOVE, BELOW, View, view_from
 from heatrb.report.style import BLUE, COLOURS, GREY, ORANGE, PURPLE, RED, new_figure
 
 _WIDTH = 4.8
-_PALETTE = np.vstack([to_rgba_array(COLOURS), colormaps["tab20b"](np.arange(0, 20, 2))])
+PALETTE = np.vstack([to_rgba_array(COLOURS), colormaps["tab20b"](np.arange(0, 20, 2))])
 _FLAW_COLOURS = to_rgba_array([RED, PURPLE, ORANGE, BLUE])
 _FLAWS = {
     "unmerged": "not merged",
@@ -43,7 +43,7 @@ def groups_figure(
     groups = [getattr(mesh, kind) for kind in kinds]
     if flaws:
         kinds, groups = [*kinds, "flaws"], [*groups, {_FLAWS[f.kind]: f.facets for f in flaws}]
-    rows, listed = mesh.dimension - 1, min(max(map(len, groups)), len(_PALETTE) + 1)
+    rows, listed = mesh.dimension - 1, min(max(map(len, groups)), len(PALETTE) + 1)
     legend_rows = -(-listed // 3)
     height = rows * panel_height(mesh, _WIDTH) + 1.0 + 0.22 * legend_rows
     figure, axes = new_figure(rows, len(kinds), (_WIDTH * len(kinds), height))
@@ -57,8 +57,8 @@ def groups_figure(
         else:
             seen = _draw_flat(column[0], mesh, kind)
         column[0].set_title(kind if named else f"no named {kind}", fontsize=11)
-        palette = _FLAW_COLOURS if kind == "flaws" else _PALETTE
-        _legend(figure, list(named), palette, seen, (k + 0.5) / len(kinds))
+        palette = _FLAW_COLOURS if kind == "flaws" else PALETTE
+        draw_legend(figure, list(named), palette, seen, (k + 0.5) / len(kinds))
     # The legends belong to the figure, so the layout leaves no room for them by itself.
     below = (0.1 + 0.22 * legend_rows) / height
     figure.set_layout_engine("constrained", rect=(0, below, 1, 1 - below))
@@ -97,10 +97,10 @@ def _owners(count: int, groups: Mapping[str, Ints], members: Callable[[Ints], In
 
 
 def _colours(owners: Ints) -> Floats:
-    return np.where(owners[:, None] < 0, _UNGROUPED, _PALETTE[owners % len(_PALETTE)])
+    return np.where(owners[:, None] < 0, _UNGROUPED, PALETTE[owners % len(PALETTE)])
 
 
-def _tiles(axes: Axes, corners: Floats, colours: Floats) -> None:
+def draw_tiles(axes: Axes, corners: Floats, colours: Floats) -> None:
     """Draw triangles in flat colours, with their edges unless there are too many."""
     if len(corners) > _MOST_EDGES:
         shade_triangles(axes, corners, colours.repeat(3, axis=0))
@@ -113,13 +113,13 @@ def _tiles(axes: Axes, corners: Floats, colours: Floats) -> None:
 def _draw_flat(axes: Axes, mesh: Mesh, kind: str) -> set[int]:
     """Draw the regions or boundaries of a 2D mesh, and return the visible groups' numbers."""
     owners = _owners(len(mesh.cells), mesh.regions if kind == "regions" else {}, np.asarray)
-    _tiles(axes, mesh.points[mesh.cells], _colours(owners))
+    draw_tiles(axes, mesh.points[mesh.cells], _colours(owners))
     axes.add_collection(LineCollection(list(mesh.points[mesh.sheets]), colors=GREY, linewidths=1.5))
     flat_axes(axes)
     if kind == "regions":
         return set(np.unique(owners).tolist())
     for number, facets in _largest_first(mesh.boundaries):
-        colour = _PALETTE[[number % len(_PALETTE)]]
+        colour = PALETTE[[number % len(PALETTE)]]
         lines = LineCollection(list(mesh.points[facets]), colors=colour, linewidths=2.2)
         axes.add_collection(lines).set_clip_on(False)
     return set(range(len(mesh.boundaries)))
@@ -139,7 +139,7 @@ def _draw_view(axes: Axes, mesh: Mesh, view: View, kind: str) -> Ints:
     owners = _face_owners(mesh, view, kind)
     colours = _colours(owners)
     colours[:, :3] *= view.light[:, None]
-    _tiles(axes, view.corners, colours)
+    draw_tiles(axes, view.corners, colours)
     solid_axes(axes, view)
     return owners
 
@@ -151,7 +151,7 @@ def _draw_flaws(
     projections = [view.frame for view in views] or [np.eye(2)]
     bodies = [view.corners for view in views] or [mesh.points[mesh.cells]]
     for axes, frame, body in zip(column, projections, bodies, strict=True):
-        _tiles(axes, body, np.tile((0.96, 0.96, 0.96, 1), (len(body), 1)))
+        draw_tiles(axes, body, np.tile((0.96, 0.96, 0.96, 1), (len(body), 1)))
         for flaw, colour in zip(flaws, _FLAW_COLOURS, strict=False):
             marked = list(mesh.points[flaw.facets] @ frame)
             style: dict[str, Any] = (
@@ -176,7 +176,7 @@ def _face_owners(mesh: Mesh, view: View, kind: str) -> Ints:
     return _owners(len(view.faces), mesh.boundaries, among)
 
 
-def _legend(
+def draw_legend(
     figure: Figure, names: Sequence[str], palette: Floats, seen: set[int], centre: float
 ) -> None:
     shown = names[: len(palette)]

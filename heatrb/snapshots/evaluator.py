@@ -10,6 +10,7 @@ import numpy as np
 
 from heatrb.common import progress
 from heatrb.common.arrays import Floats, blocks
+from heatrb.common.cores import cores
 from heatrb.common.errors import ComputationError, InputError
 from heatrb.common.ledger import Finding, Ledger, muted
 from heatrb.model.failing import GOES_ON, Marked, redrawn, require_success
@@ -18,7 +19,7 @@ from heatrb.model.protocol import Model
 from heatrb.model.traits import strict, traits_of
 from heatrb.snapshots.budget import Budget, Purpose
 from heatrb.snapshots.chunks import Finder, cut
-from heatrb.snapshots.executors import Executor, Workers, cores
+from heatrb.snapshots.executors import Executor, Workers
 from heatrb.snapshots.products import Product, outputs_product
 from heatrb.snapshots.solutions import StoredSolutions
 from heatrb.snapshots.store import Store, chunk_key, family_of

@@ -1,11 +1,11 @@
 """Evaluating batches: here, on threads, in processes or on a Dask cluster."""
 
-import os
 import queue
 from collections.abc import Generator, Iterable
 from typing import Any, TypeAlias, TypeVar
 
 from heatrb.common.arrays import Floats
+from heatrb.common.cores import cores
 from heatrb.common.errors import ComputationError, HeatrbError, InputError, report
 from heatrb.common.ledger import count_solves
 from heatrb.model.parameters import Point
@@ -107,10 +107,6 @@ def _backend_for(model: Model, workers: Workers) -> Backend:
     if workers == 1:
         return Serial(model)
     return Threads(model, workers) if model.threaded else Processes(model, workers)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _explained(error: Exception) -> Exception:

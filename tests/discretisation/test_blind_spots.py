@@ -15,7 +15,7 @@ from heatrb.heat.blind_spots import (
     unresolved_edges,
     with_finer_readings,
 )
-from heatrb.heat.enclosures import enclosure
+from heatrb.heat.interval_bounds import enclosure
 from heatrb.heat.levels import HeatHierarchy
 from heatrb.heat.trial_runs import trial_samples
 

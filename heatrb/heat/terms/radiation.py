@@ -20,25 +20,28 @@ from heatrb.expressions.tree import (
     times,
 )
 from heatrb.heat.builder import Builder
-from heatrb.heat.contribution import FacetTerm
+from heatrb.heat.contribution import Contribution, FacetTerm
 from heatrb.heat.domain import Domain
 from heatrb.heat.entry import Entry, Partner, Value
+from heatrb.heat.radiosity import STEFAN_BOLTZMANN
 from heatrb.heat.support import Requirement
 from heatrb.heat.terms.convection import with_one_sink
 
-STEFAN_BOLTZMANN = 5.670374419e-8  # W / (m^2 K^4)
-_KELVIN_AT_ZERO = {"C": 273.15, "K": 0.0}
+KELVIN_AT_ZERO = {"C": 273.15, "K": 0.0}
 
 
 def _unit_letter(given: Any) -> Any:
     return given.strip().removeprefix("°").upper() if isinstance(given, str) else given
 
 
+Unit = Annotated[Literal["C", "K"], BeforeValidator(_unit_letter)]
+
+
 class RadiationTable(Schema):
     emissivity: Value
     ambient: Value = None
     to: str | None = None
-    unit: Annotated[Literal["C", "K"], BeforeValidator(_unit_letter)]
+    unit: Unit
 
     @model_validator(mode="before")
     @classmethod
@@ -86,12 +89,7 @@ class Radiation(FacetTerm):
     def expressions(self) -> Iterable[Requirement]:
         yield self.value(self.ambient)
         yield self.value(self.h, "h")
-        bounds = apply("<=", ZERO, self.emissivity), apply("<=", self.emissivity, ONE)
-        yield self.condition(apply("min", *bounds), "is not between 0 and 1", "emissivity")
-        too_cold = f'is below absolute zero (with unit = "{self.unit}")'
-        yield self.condition(apply("<=", ZERO, self._kelvin(self.ambient)), too_cold, "ambient")
-        is_possible = apply("<=", ZERO, self._kelvin(named(TEMPERATURE)))
-        yield Requirement(f"{self.key}: the temperature", is_possible, self.support, too_cold)
+        yield from radiative_limits(self, self.unit, ("emissivity", self.emissivity), self.ambient)
 
     @classmethod
     def check_claims(cls, domain: Domain) -> None:
@@ -107,4 +105,18 @@ class Radiation(FacetTerm):
             into.exchange(self.h, self.ambient)
 
     def _kelvin(self, temperature: Node) -> Node:
-        return plus(temperature, number(_KELVIN_AT_ZERO[self.unit]))
+        return plus(temperature, number(KELVIN_AT_ZERO[self.unit]))
+
+
+def radiative_limits(
+    term: Contribution, unit: str, emissivity: tuple[str, Node], ambient: Node | None
+) -> Iterable[Requirement]:
+    """The conditions on a named emissivity, on any ambient, and on the temperature itself."""
+    name, value = emissivity
+    bounds = apply("<=", ZERO, value), apply("<=", value, ONE)
+    yield term.condition(apply("min", *bounds), "is not between 0 and 1", name)
+    too_cold, zero = f'is below absolute zero (with unit = "{unit}")', number(KELVIN_AT_ZERO[unit])
+    if ambient:
+        yield term.condition(apply("<=", ZERO, plus(ambient, zero)), too_cold, "ambient")
+    is_possible = apply("<=", ZERO, plus(named(TEMPERATURE), zero))
+    yield Requirement(f"{term.key}: the temperature", is_possible, term.support, too_cold)

@@ -57,6 +57,7 @@ class Logic(NamedTuple):
     formulas: Callable[[Ints, Ints], Ints] | None = None
     hidden: int = 0  # so many readings at the end only serve formulas
     softness: int = 0  # the slot that widens the loads' jumps in the state, if they have any
+    has_hidden_coupling: bool = False  # between places, which the Jacobian leaves out
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from heatrb.solvers.multigrid import CSR
 from heatrb.solvers.partition import ScaledColumns
 
 _NO_PIECES = np.zeros((0, 0, 0, 0)), np.zeros((0, 0), np.int32)
+HISTORY_DEPTH = 12  # of Anderson's acceleration
 _MOST_SCALED = 64  # columns; each is a further row of the factor
 
 
@@ -58,6 +59,7 @@ class SlotLayout(NamedTuple):
     jacobian_capacities: int  # those capacities, as they were factorised
     linear_diagonal: int  # the Jacobian's diagonal without them
     failure: int  # three slots: the cause or 0, the time, and the count of iterations
+    history: int  # of Anderson's acceleration, or 0 if Aitken's serves
     factored: int  # the weight of A in the factor, or -1
 
 
@@ -129,6 +131,7 @@ def lay_out(
         int(state[0]),
         jacobian=vector(len(keys)),
         failure=vector(3),
+        history=vector(2 * HISTORY_DEPTH * len(free)) if evolution.logic.has_hidden_coupling else 0,
         factored=vector(1),
         **{name: vector(size) for name in ("old", "middle", "slope")},
         **{name: vector(len(free)) for name in ("stored", "goal")},

@@ -6,6 +6,8 @@ approximate Jacobian and these safeguards:
 - The Jacobian is factorised again when the iteration contracts slowly, after an invalid state, and
   when an unknown enters or leaves a peak of the capacity.
 - Aitken's relaxation makes up for what the Jacobian leaves out (Irons and Tuck, 1969).
+- Where it leaves out the radiation between surfaces, Anderson's acceleration does so instead. The
+  Jacobian is then kept until the state has moved far, or the iteration has stalled.
 - A steady state's step is limited to a few times the solution's size. One that has grown under an
   old Jacobian is not taken.
 - Steps over a peak of the capacity are shortened, and in later iterations found by a line search.
@@ -42,6 +44,7 @@ from heatrb.kernels.lanes import (
 )
 from heatrb.kernels.program import Phase
 from heatrb.solvers import border, multigrid
+from heatrb.solvers.evolving.anderson import extrapolate
 from heatrb.solvers.evolving.curves import (
     Curves,
     add_sampled,
@@ -65,6 +68,7 @@ _NARROWEST = (
 )
 _MAX_GROWTH = 4.0  # a steady state's longest step, over the solution's size; against overshoot
 _SLOW_CONTRACTION = 0.5  # a correction above this share of the last shows a stale Jacobian
+_FAR, _STALLED = 0.1, 30  # of the temperatures' size, and iterations; both end Anderson's history
 
 
 class KernelContext(NamedTuple):
@@ -298,7 +302,8 @@ def solve_nonlinear(machine: KernelContext, weight: float, is_stale: bool, space
     relaxation, last_size, backtracks = splat(1.0), splat(np.inf), splat(0.0)
     width = load(work, layout.softness) if layout.softness else splat(0.0)
     ramp = _Ramp(width, splat(np.inf), splat(np.inf), splat(0.0))
-    most_iterations = _MOST_ITERATIONS * (4 if layout.softness else 1)
+    most_iterations = _MOST_ITERATIONS * (4 if layout.softness or layout.history else 1)
+    least, travelled, idle = splat(np.inf), splat(0.0), splat(0.0)  # since the last Jacobian
     for iteration in range(most_iterations):
         if layout.has_following_values:
             run_phase(machine, Phase.STATE.value, space)
@@ -325,16 +330,33 @@ def solve_nonlinear(machine: KernelContext, weight: float, is_stale: bool, space
         relaxation = where(is_alike * less(0.0, factor), relaxation * factor, 1.0)
         most = where(less(size, 0.01 * scale), 10.0, 1.5)
         relaxation = larger(where(less(relaxation, most), relaxation, most), 0.05)
+        is_worse, ahead = less(last_size, size), splat(0.0)
+        if layout.history:
+            goes_on = where(is_fresh, 0.0, is_good * less(last_size, np.inf))
+            further = extrapolate(layout, machine.engine.solution, iteration, goes_on, work)
+            least, extent = (
+                where(goes_on, least, np.inf),
+                scale + absolute(load(work, layout.level)),
+            )
+            is_worse, is_better = less(4.0 * least, size), less(size, 0.5 * least)
+            least, idle = where(is_better, size, least), where(is_better, 0.0, idle + 1.0)
+            ahead = where(less(0.5 * extent, further), 0.5 * extent / further, 1.0)
+            ahead, relaxation = where(is_worse, 0.0, ahead), splat(1.0)
+            travelled = where(goes_on, travelled, 0.0) + size + ahead * further
+            is_slow = is_worse + less(_FAR * extent, travelled) + less(_STALLED, idle)
+            is_slow = less(0.0, is_slow)
         if not weight:  # from a cold guess, radiation would overshoot by many powers of ten
             longest = _MAX_GROWTH * (scale + absolute(load(work, layout.level)))
             relaxation = where(
                 less(0.0, longest) * less(longest, relaxation * size), longest / size, relaxation
             )
-            relaxation = where(where(is_fresh, 0.0, less(last_size, size)), 0.0, relaxation)
+            relaxation = where(where(is_fresh, 0.0, is_worse), 0.0, relaxation)
         for row in range(len(layout.free)):
             new = load(work, machine.engine.solution + row)
             store(work, layout.correction + row, new)
             step = relaxation * new
+            if layout.history:
+                step = multiply_add(ahead, load(work, layout.step + row), step)
             step = where(
                 less(ramp.radius, absolute(step)), ramp.radius * step / absolute(step), step
             )
