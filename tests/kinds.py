@@ -4,6 +4,8 @@ output y, which is about 1 + p q / k."""
 import sys
 from pathlib import Path
 
+from enclosure_problems import blocks
+
 VARIABLES = """
 [parameters]
 p = [1, 2]
@@ -91,6 +93,31 @@ convection = {{ h = 1, to = "air" }}
 """
 
 
+def enclosure(more=""):
+    """A little of the heat crosses a gap by radiation, to a block that nothing else holds."""
+    return f"""{METHOD}{VARIABLES}
+[mesh]
+file = "gap.msh"
+scale = 1
+[[material]]
+conductivity = "k"
+capacity = 0.5
+[[material]]
+region = "hot"
+source = "3*p*q"
+[[boundary]]
+on = "hot_out"
+temperature = 1
+[[enclosure]]
+unit = "C"
+ambient = 2
+surfaces = [{{ on = "hot_in", emissivity = "0.01*q" }}, {{ on = "cold_in", emissivity = 0.5 }}]
+[outputs]
+y = {{ average = "hot" }}
+{more}
+"""
+
+
 # A rod of nodes: y is 1 + p q / k.
 NETWORK = f"""{METHOD}{VARIABLES}
 [[node]]
@@ -149,6 +176,8 @@ KINDS = {
     "nonlinear system": (system().replace('"k"', '"k*(0.98 + 0.01*mean)"'), ""),
     "switching in time": (system(f"{TIME}\n{_SWITCH}", "(0.9 + 0.1*warm)"), ""),
     "periodic in time": (system(_PERIODIC, "(1 + 0.01*sin(pi*t))"), ""),
+    "enclosure": (enclosure(), ""),
+    "enclosure in time": (enclosure(TIME), ""),
     "network": (NETWORK, ""),
     "network in time": (NETWORK + TIME, ""),
     "form": plug_in(form(), variables=""),
@@ -168,4 +197,7 @@ def write(kind):
     case, code = KINDS[kind]
     Path("case.toml").write_text(case)
     Path("code.py").write_text(code)
+    if "gap.msh" in case:
+        blocks(4, 4, hot=lambda u, v: (u, v), cold=lambda u, v: (u, -0.2 - v / 4))
+        Path("part.msh").rename("gap.msh")
     Path("data.csv").write_text("p,y\n1,2.05\n2,3.1\n")

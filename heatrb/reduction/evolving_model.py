@@ -130,7 +130,9 @@ class EvolvingModel(ReducedModel):
         guess = (lambda: terms.guess[:, None]) if terms else None
         self.system = EvolvingSystem(program, evolution, probes, readings, typical, "direct", guess)
         self.cost = self.system.cost(times) + 4 * len(times) * arrays.peaks.size
-        if terms:  # most of their tables are dense, and are read only for a Jacobian
+        # Most of the terms' tables are dense, and are read only for a Jacobian. But an enclosure
+        # takes many more iterations.
+        if terms and not logic.has_hidden_coupling:
             self.cost /= _DENSE_GAIN
         self.batch_size = 2 ** int(np.log2(np.clip(WORK_PER_BATCH / self.cost, 16, 2048)))
 

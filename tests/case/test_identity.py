@@ -107,6 +107,9 @@ SHEET = {
     ],
     "outputs": {"a": {"average": "all"}},
 }
+CAVITY = SHEET | {
+    "enclosure": [{"surfaces": [{"on": "all", "emissivity": 0.5}], "unit": "C", "ambient": 1}]
+}
 TURNED = [[1, 1], [-1, 1]]
 INPUT = {"random": {"z": {"law": "uniform", "low": 0, "high": 1}}}
 PYTHON = INPUT | {"model": {"python": "code.py:one", "identity": "1", "outputs": ["a"]}}
@@ -199,6 +202,11 @@ CHANGES = [
     *((SYSTEM, f"switches.heat.{key}", 1.5) for key in ("on_below", "off_above")),
     *((SYSTEM, f"switches.fan.{key}", 1.5) for key in ("on_above", "off_below")),
     (SHEET, "boundary.1.side", "front"),
+    (CAVITY, "enclosure.0.surfaces.0.on", {"where": "x < 0.5"}),
+    (CAVITY, "enclosure.0.surfaces.0.emissivity", 0.6),
+    (CAVITY, "enclosure.0.surfaces.0.side", "front"),
+    (CAVITY, "enclosure.0.unit", "K"),
+    (CAVITY, "enclosure.0.ambient", 2),
     (PYTHON, "model.python", "code.py:two"),
     (PYTHON, "model.outputs", ["b"]),
     (PYTHON, "model.identity", "2"),
@@ -253,7 +261,7 @@ def keys_of(schema, prefix=""):
 
 def key_of(path):
     """A path without the number or the name of its entry."""
-    table, *rest = path.split(".")
+    table, *rest = path.replace("surfaces.0", "surfaces").split(".")
     return ".".join([table, *(rest if table in ("mesh", "time", "model") else rest[1:])])
 
 

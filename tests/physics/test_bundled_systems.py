@@ -1,5 +1,8 @@
 """The bundled systems against plain scikit-fem programs on the same meshes."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import plain_systems
 import pytest
@@ -27,7 +30,10 @@ SYSTEMS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_a_system_agrees_with_its_plain_program(name):
-    (inputs, allowed), case = SYSTEMS[name], plain_systems.ROOT / "cases" / f"{name}.toml"
+    (inputs, allowed), case = SYSTEMS[name], Path(f"{name}.toml")
+    answer(f"new {name}")
+    # The plain box has no radiation inside, which other tests hold against other programs.
+    case.write_text(re.sub(r"(?s)\[\[enclosure.*?\n\n", "", case.read_text("utf-8")), "utf-8")
     at = ",".join(f"{key}={value}" for key, value in inputs.items())
     found = list(answer(f"solve {case} --at {at}")["outputs"].values())
     assert np.all(np.abs(found - getattr(plain_systems, name)(**inputs)) < allowed)

@@ -11,7 +11,7 @@ from heatrb.common.arrays import Bools, Floats, Ints, blocks
 from heatrb.common.lazy import lazy
 from heatrb.common.ledger import count_solves
 from heatrb.common.memory import require_memory
-from heatrb.kernels.interpreter import FAULT, run
+from heatrb.kernels.interpreter import FAULT, StageKind, run
 from heatrb.kernels.lanes import LANES
 from heatrb.kernels.program import Phase, Program
 from heatrb.solvers import border
@@ -31,6 +31,7 @@ STEADY = np.zeros(1)  # the times of a problem without any
 
 _ITERATIONS = 6  # Newton iterations in a nonlinear stage, roughly
 _EASY = 20  # iterations; a steady state that takes no more needs no better guess
+_SWEEPS = 100  # the multiplications for each view factor in one such iteration, or their equal
 _PERIODS = 8  # to find a periodic state, roughly
 _REUSE = 8  # solves for each factor, roughly
 _GUESSES = np.array([0, 1, 10, 30, 100, 300, 1000, 3000.0])  # to start a steady state from
@@ -126,8 +127,15 @@ class EvolvingSystem:
             factors = int(np.count_nonzero(np.diff(steps_of(times)[:, 2], prepend=0)))
             factors = factors if layout.is_constant else 2 * steps
             return 2 * steps * each + factors * solver.cost + 2.0 * len(self._code.numbers)
-        each += 4.0 * len(self._code.numbers)
+        each += 4.0 * len(self._code.numbers) + _SWEEPS * self._view_factors
         return max(steps, 2) * (2 * _ITERATIONS * each + solver.cost)
+
+    @property
+    def _view_factors(self) -> int:
+        """The number of the entries in all radiosity equations."""
+        stages = self._code.stages
+        _, size, at, _, sources = stages[stages[:, 0] == StageKind.SCATTERING].T
+        return int(self._code.indices[at + 1 + sources + 2 * size].sum())
 
     @lazy
     def step_cost(self) -> float:
