@@ -41,6 +41,7 @@ BENCHMARKS = {
     "time-memory": physics.memory,
     "dozens": dozens.solves,
     "small-runs": dozens.small_runs,
+    "predict": surrogates.predict,
     "systems": systems.run,
     "enclosures": enclosures.run,
     "gallery": gallery.run,

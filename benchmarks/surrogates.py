@@ -193,3 +193,22 @@ def regression(budget=200, seeds=10):
             ]
         )
     print_table([f"a fin's formula, {budget} solves", "true error", "half-width"], rows)
+
+
+def predict():
+    """The pace of `Basis.predict` on the heat sink, beside full solves of the same rows."""
+    case = heatrb.load_case(CASES / "heat_sink.toml")
+    basis, model = heatrb.build(case, mesh_error=False), case.model
+    mu, z = model.parameters.centre(), sobol_sample(model, 2**20, 0)
+    table = dict(zip(model.random._column_names(), z.T, strict=True)) | mu
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", heatrb.HeatrbWarning)
+        reduced, found = seconds(basis.predict, table)
+    full, true = seconds(model.evaluate, mu, z[:1024])
+    miss = np.abs(found[model.outputs[0]][:1024] - true[:, 0]).max()
+    row = [
+        f"{60 * len(z) / reduced:,.0f}",
+        f"{full / 1024 / reduced * len(z):.0f}",
+        f"{miss:.1g}",
+    ]
+    print_table(["rows a minute", "times quicker than full solves", "largest miss"], [row])

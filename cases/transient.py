@@ -1,31 +1,31 @@
-"""A hot steel plate quenched in oil: the temperature of its core after a given time."""
+"""A hot steel plate quenched in oil, from its core to its surface, as forms in time."""
 
 import numpy as np
+import skfem
 from scipy import stats
 
 import heatrb
 
 HALF_THICKNESS, CAPACITY = 0.02, 3.8e6  # m, J/(m^3 K)
-START, OIL = 850.0, 60.0  # degrees Celsius
-CELLS, STEPS = 16, 512
 
+mesh = skfem.MeshLine(np.linspace(0, HALF_THICKNESS, 17)).with_boundaries(
+    {"core": lambda x: x[0] == 0, "surface": lambda x: x[0] == HALF_THICKNESS}
+)
+conduction = skfem.BilinearForm(lambda u, v, w: u.grad[0] * v.grad[0])
+mass = skfem.BilinearForm(lambda u, v, w: u * v)
+value = skfem.LinearForm(lambda v, w: 1.0 * v)
 
-def quench(time, conductivity, h):
-    """Finite volumes from the core to the surface, Crank-Nicolson in time, all samples at once."""
-    width = HALF_THICKNESS / CELLS
-    volumes = np.diag(np.r_[0.5, np.ones(CELLS - 1), 0.5] * width * CAPACITY)
-    differences = np.diff(np.eye(CELLS + 1), axis=0)
-    losses = conductivity[:, None, None] * (differences.T @ differences) / width
-    losses[:, -1, -1] += h
-
-    half_step = time / STEPS / 2
-    step = np.linalg.solve(volumes + half_step * losses, volumes - half_step * losses)
-    temperature = OIL + (START - OIL) * np.linalg.matrix_power(step, STEPS).sum(axis=2)
-    return {"core": temperature[:, 0], "surface": temperature[:, -1]}
-
-
-model = heatrb.FunctionModel(
-    quench,
-    parameters={"time": (10, 300, "log")},
+model = heatrb.FormModel(
+    mesh,
+    skfem.ElementLineP2(),
+    [
+        heatrb.Term(conduction, "conductivity"),
+        heatrb.Term(mass, "h", boundary="surface"),
+        heatrb.Term(value, lambda w: w.h * w.oil, boundary="surface"),
+    ],
+    parameters={"oil": (20, 120)},
     random={"conductivity": stats.uniform(25, 15), "h": stats.lognorm(0.25, scale=1200)},
+    storage=[heatrb.Term(mass, CAPACITY)],
+    time={"end": 120, "initial": 850},
+    outputs={name: heatrb.Term(value, boundary=name) for name in ("core", "surface")},
 )

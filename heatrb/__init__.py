@@ -35,6 +35,7 @@ _HOMES = {
     "draw_maps": "report.fields",
     "load": "project.loading",
     "load_case": "case.loading",
+    "make_case": "case.making",
     "optimize": "project.optimizing",
     "probability": "project.risks",
     "refine": "project.refining",
@@ -46,6 +47,7 @@ __all__ = list(_HOMES)
 if TYPE_CHECKING:
     from heatrb.case.loading import Case as Case
     from heatrb.case.loading import load_case as load_case
+    from heatrb.case.making import make_case as make_case
     from heatrb.common.errors import ComputationError as ComputationError
     from heatrb.common.errors import HeatrbError as HeatrbError
     from heatrb.common.errors import HeatrbWarning as HeatrbWarning

@@ -35,6 +35,7 @@ model = heatrb.FormModel(
     parameters={"p": (1, 2)},
     random={"k": stats.lognorm(0.1), "q": stats.norm(1, 0.1), MORE},
     fixed={"left": 1},
+    TIME
     outputs={"y": integral},
     identity="plate",
 )
@@ -146,8 +147,14 @@ def function(failure="0"):
     return FUNCTION.replace("FAILURE", failure)
 
 
-def form(failure="0", factor="1", more=""):
-    return FORM.replace("FAILURE", failure).replace("FACTOR", factor).replace("MORE", more)
+def form(failure="0", factor="1", more="", is_in_time=False):
+    time = 'storage=skfem.BilinearForm(lambda u, v, w: u * v / 2), time={"end": 2, "initial": 1},'
+    return (
+        FORM.replace("TIME", time * is_in_time)
+        .replace("FAILURE", failure)
+        .replace("FACTOR", factor)
+        .replace("MORE", more)
+    )
 
 
 _FIELD = '"g": heatrb.RandomField("squared_exponential", 1.0, 2)'
@@ -182,6 +189,7 @@ KINDS = {
     "network in time": (NETWORK + TIME, ""),
     "form": plug_in(form(), variables=""),
     "form with a field": plug_in(form(factor="np.exp(0.05 * w.g)", more=_FIELD), variables=""),
+    "form in time": plug_in(form(is_in_time=True), variables=""),
     "failing form": plug_in(form("0 * (w.q - 0.8) ** 0.5"), GO_ON, variables=""),
     "function": plug_in(function(), 'identity = "1"'),
     "failing function": plug_in(function("0 * (q - 0.8) ** 0.5"), f'identity = "1"\n{GO_ON}'),

@@ -29,6 +29,7 @@ SMALL = "--max-solves 96"
 COMMANDS = {
     "solve": "solve case.toml --at p=1.5,k=1,q=1",
     "solve to a file": "solve case.toml --at p=1.5,k=1,q=1 --vtu one.vtu",
+    "export": "export case.toml --input p --at k=1,q=1 --linearise --to model.npz",
     "check": "check case.toml",
     "build": f"build case.toml {SMALL}",
     "galerkin": "run case.toml --at p=1.5 --surrogate galerkin --means-only",
@@ -46,6 +47,10 @@ WITH_A_MESH = [*HEAT_KINDS, *FORM_KINDS]
 # The kinds that a command serves, and what it says to the others.
 NEEDS = {
     "solve to a file": (WITH_A_MESH, "shows no field"),
+    "export": (
+        ["in time", "nonlinear in time", "melting in time", "network in time", "enclosure in time"],
+        "case.toml: ",
+    ),
     "galerkin": ([*WITH_A_MESH, *NETWORKS], "needs the equations"),
     "fields": (WITH_A_MESH, "only a heat or form model"),
     "refine": (WITH_A_MESH, "no mesh to refine"),
@@ -100,7 +105,7 @@ def true_solves(monkeypatch):
     spy(
         Run,
         "settle",
-        lambda run, guess: 0 if is_reduced(run) else np.ndim(guess) and len(guess),
+        lambda run, guess: 0 if is_reduced(run) else len(guess) if np.ndim(guess) else not depth,
         may_nest=True,
     )
     spy(MomentBasis, "_solved", lambda _, points: len(points))  # a factorisation each
@@ -117,7 +122,8 @@ def test_a_command_serves_a_kind_of_model_and_counts_its_solves(kind, command, t
     if kind not in served:
         assert refusal in cli(line, status=2).stderr
         return
-    has_workers = not line.startswith(("solve", "check"))  # one, as the spy is not thread-safe
+    # One worker, as the spy is not thread-safe.
+    has_workers = not line.startswith(("solve", "check", "export"))
     found = _document(f"{line} --workers 1" if has_workers else line)
     assert found["all_solves"] == sum(true_solves) > 0
     _check_answer(kind, command, found)
@@ -137,7 +143,11 @@ def _document(line):
 def _check_answer(kind, command, found):
     """y is within a few percent of 1 + p q / k, whatever the kind."""
     near = lambda value: pytest.approx(value, rel=0.04)  # noqa: E731
-    if "outputs" in found:
+    if command == "export":
+        with np.load("model.npz") as own:
+            steady = own["D"] - own["C"] @ np.linalg.solve(own["A"], own["B"])
+        assert steady[0] @ [1.5, 1] == near(2.5)
+    elif "outputs" in found:
         assert found["outputs"]["y"] == near(2.5)
     if "estimates" in found:
         assert found["estimates"][0]["mean"] == near(2.5)

@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import heatrb
+from heatrb.case.making import CaseTables
 from heatrb.control_variates.results import Estimates
 from heatrb.control_variates.settings import Settings
 from heatrb.model.checks import ModelCheck
@@ -81,7 +82,9 @@ def parameters_of(item):
             return set()
     elif not callable(item):
         return set()
-    names = inspect.signature(item).parameters
+    names = [*inspect.signature(item).parameters]
+    if item is heatrb.make_case:
+        names += CaseTables.__annotations__
     return {name for name in names if name != "self" and not name.startswith("_")}
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from heatrb.common.arrays import Floats
 from heatrb.common.digest import digest
+from heatrb.common.lazy import lazy
 from heatrb.model.inputs import RandomInputs
 from heatrb.model.levels import refined
 from heatrb.model.parameters import Point
@@ -12,6 +13,11 @@ from heatrb.model.protocol import Model
 from heatrb.model.traits import Source, Traits, Wrapper, traits_of
 
 _OWN = {"original", "source", "stamp", "parameters", "random", "outputs", "identity"}
+
+
+def chooses_steps(model: Model) -> bool:
+    """Whether this is a form model in time, whose identity takes solves to find."""
+    return hasattr(model, "_identity_without_steps") and traits_of(model).history is not None
 
 
 class CaseModel(Wrapper):
@@ -27,7 +33,15 @@ class CaseModel(Wrapper):
         super().__init__(original)
         self.source, self.stamp, self.outputs = source, stamp, original.outputs
         self.random = original.random if random is None else random
-        self.identity = digest(stamp, original.identity) if stamp else original.identity
+        if not chooses_steps(original):
+            self.identity = digest(stamp, original.identity) if stamp else original.identity
+
+    @lazy
+    def identity(self) -> str | None:  # type: ignore[override]
+        """That of a form model in time, which waits for its steps."""
+        history = traits_of(self.original).history
+        assert history is not None
+        return self.stamp and digest(self.stamp, history.problem_hash, history.grid.times)
 
     @property
     def batch_size(self) -> int:  # type: ignore[override]
@@ -44,11 +58,16 @@ class CaseModel(Wrapper):
         own = traits_of(self.original)
         strict = None if own.strict is None else self._around(own.strict, self.stamp)
         stamp = self.stamp and digest(self.stamp, "refined")
+
+        def rewrap(other: Model) -> Model:
+            is_same_mesh = chooses_steps(other) and other.mesh is self.mesh  # type: ignore[attr-defined]
+            return self._around(own.rewrap(other), self.stamp if is_same_mesh else stamp)
+
         return replace(
             own,
             source=self.source,
             strict=strict,
-            rewrap=lambda finer: self._around(own.rewrap(finer), stamp),
+            rewrap=rewrap,
         )
 
     def _around(self, model: Model, stamp: str | None) -> Model:

@@ -30,6 +30,7 @@ from heatrb.heat.terms.sensor import Sensor
 from heatrb.heat.terms.source import Source
 from heatrb.mesh.files import read_mesh
 from heatrb.mesh.files.assembly import COINCIDENT, Shells
+from heatrb.mesh.files.cad import is_geometry
 from heatrb.mesh.files.cautions import AXISYMMETRIC, UNEVEN, about_unit
 from heatrb.mesh.geometry import format_point, tensor_mesh
 from heatrb.mesh.mesh import Mesh
@@ -49,9 +50,19 @@ def mesh_from_file(path: Path, case: CaseFile, facets: Path | None = None) -> Me
     """Read a mesh file with the options of [mesh], scale it, and warn of its notes."""
     table = case.mesh
     assert table is not None
+    size, is_curved = table.size and table.size / table.scale, table.order == 2
     mesh = read_mesh(
-        path, merge=table.merge, facets=facets, curved=table.order == 2, shells=_shells(case)
+        path, merge=table.merge, facets=facets, curved=is_curved, shells=_shells(case), size=size
     )
+    if (
+        is_geometry(path)
+        and path.suffix.lower() != ".geo"
+        and "scale" not in table.model_fields_set
+    ):
+        warn(
+            f"{path}: a STEP file's lengths come in millimetres, and this part measures "
+            f"{np.ptp(mesh.points, axis=0).max():g}. For metres set scale = 0.001, or else 1."
+        )
     # Salome writes metres into every file, whatever was drawn.
     settled = about_unit(table.scale), about_unit(1)
     for note in (note for note in mesh.notes if note not in settled):

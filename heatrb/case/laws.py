@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -152,6 +153,29 @@ class _Discrete(_Law):
         return Discrete(np.array(self.values, dtype=float), np.array(weights, dtype=float))
 
 
+class _SciPy(_Law):
+    """Any named distribution of `scipy.stats`, with its arguments by their names there."""
+
+    name: str
+    arguments: dict[str, float] = Field(default={})
+
+    def frozen(self) -> Law:
+        kinds = stats.rv_continuous | stats.rv_discrete
+        families = {name: own for name, own in vars(stats).items() if isinstance(own, kinds)}
+        if self.name not in families:
+            raise InputError(
+                f"name: SciPy has no law '{self.name}'. {suggest(self.name, families)}"
+            )
+        family = families[self.name]
+        with suppress(TypeError), np.errstate(all="ignore"):
+            if np.isfinite((law := family(**self.arguments)).ppf(0.5)):
+                return law
+        raise InputError(
+            f"arguments: {self.name} does not take these. Give valid values for "
+            f"{family.shapes + ', and if need be for ' if family.shapes else ''}loc and scale."
+        )
+
+
 class DataTable(Schema):
     """An input that is drawn from a column of measurements, or from a law fitted to it."""
 
@@ -179,6 +203,7 @@ _LAWS: dict[str, type[_Law]] = {
     "gamma": _Gamma,
     "weibull": _Weibull,
     "discrete": _Discrete,
+    "scipy": _SciPy,
 }
 
 

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -43,9 +43,9 @@ CASE_COPY, MESH_COPY, CAUTIONS, STEPS = "case.toml", "mesh.npz", "cautions.json"
 OFF_AXIS = "off-axis"  # an empty file, which a copy lacks if its build fixed the axis too
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Case:
-    """A checked case file, as `heatrb.load_case` returns it.
+    """A checked case, as `heatrb.load_case` and `heatrb.make_case` return it.
 
     ``heatrb.build(case)`` uses the settings of the case, and ``heatrb.build(case.model)`` uses the
     defaults.
@@ -77,6 +77,36 @@ class Case:
     _values: ValueReader | None = field(
         default=None, repr=False
     )  # the reader of a heat case's values
+
+    _is_made: bool = field(default=False, repr=False)  # in Python, so its files do not last
+
+    def __repr__(self) -> str:
+        model = self.model
+        parts = {
+            "parameters": model.parameters,
+            "random inputs": model.random,
+            "outputs": model.outputs,
+        }
+        return "\n".join(
+            [self.title, *(f"{k}: {', '.join(own) or 'none'}" for k, own in parts.items())]
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a case file that gives the same answers, with copies of its files beside it.
+
+        Parameters
+        ----------
+        path : str or path
+            The TOML file to write. Its folder is made if need be.
+
+        Raises
+        ------
+        InputError
+            If a file that the case needs would replace another one there.
+        """
+        from heatrb.case.rewriting import save_case
+
+        save_case(self, Path(path))
 
     def on_mesh(self, path: str | os.PathLike[str]) -> Model:
         """Set the heat problem of this case up on another mesh.
@@ -149,7 +179,17 @@ def load_case(path: str | os.PathLike[str]) -> Case:
     >>> case.title, list(case.model.outputs), case.settings.rtol
     ('wall', ['hottest'], 0.01)
     """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"load_case takes a file's path, and not a {type(path).__name__}. For a case's tables "
+            "in a dict, call heatrb.make_case(**tables)."
+        )
     return _load(Path(path), is_copy=False)
+
+
+def load_made(path: Path, name: str) -> Case:
+    """A case that was written from Python objects. Messages give `name` in place of its path."""
+    return replace(_load(path, is_copy=False, name=Path(name)), _is_made=True)
 
 
 def load_copy(folder: Path) -> Case:
@@ -179,9 +219,9 @@ def on_grid(model: Model, grid: TimeGrid | None) -> Model:
     return traits.rewrap(traits.history.with_grid(grid))
 
 
-def _load(path: Path, *, is_copy: bool) -> Case:
+def _load(path: Path, *, is_copy: bool, name: Path | None = None) -> Case:
     """Load a case. A copy in a built folder takes its mesh, data and steps from beside it."""
-    with located(path), progress.task("Reading the case"):
+    with located(name or path), progress.task("Reading the case"):
         text, tables = read_document(path)
         settings = checked(Settings, tables.method, "method")
         variables, data = read_variables(tables, path.parent, is_copy)
@@ -189,7 +229,9 @@ def _load(path: Path, *, is_copy: bool) -> Case:
         if tables.model is not None:
             model = _plug_in(tables, variables, path.parent, is_copy, files)
         else:
-            model, values = _heat_model(tables, variables, path, is_copy, settings, files)
+            model, values = _heat_model(
+                tables, variables, (path.parent, name or path), is_copy, settings, files
+            )
         with located("method.on_failure"):
             model = with_policy(model, settings.on_failure)
         if is_copy:
@@ -229,13 +271,16 @@ def _for_each_time(given: Mapping[str, _Value], model: Model) -> dict[str, _Valu
 def _heat_model(
     tables: CaseFile,
     variables: Variables,
-    path: Path,
+    place: tuple[Path, Path],
     is_copy: bool,
     settings: Settings,
     files: dict[str, bytes],
 ) -> tuple[Model, ValueReader]:
-    """The model, and the reader of its values. `files` gains those that the model needs."""
-    folder, from_file = path.parent, bool(tables.mesh and tables.mesh.file is not None)
+    """The model, and the reader of its values. `files` gains those that the model needs.
+
+    `place` is the case's folder, and its name in messages.
+    """
+    (folder, path), from_file = place, bool(tables.mesh and tables.mesh.file is not None)
     mesh = unpack_mesh(folder / MESH_COPY) if from_file and is_copy else base_mesh(tables, folder)
     rows, of_tables = read_rows(tables.tables, folder, tables.units, is_copy)
     values = ValueReader(tables, mesh.dimension, rows, path, {*mesh.regions, *mesh.boundaries})

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from heatrb.case.case_model import chooses_steps
 from heatrb.case.schema import ModelTable
 from heatrb.case.script import Script
 from heatrb.common.digest import digest
@@ -78,7 +79,8 @@ def python_model(
             model = FunctionModel(found, parameters, random, **options)
         else:
             raise InputError(f"'{name}' is neither a function nor a heatrb.Model.")
-        if table.identity is not None or model.identity is not None:
+        own = "_identity_without_steps" if chooses_steps(model) else "identity"
+        if table.identity is not None or getattr(model, own) is not None:
             stamp = digest(table.identity, name, script.fingerprint())
     return PlugIn(model, script.files, script.watch.needs, stamp, laws)
 

@@ -11,17 +11,30 @@ import tomlkit
 
 from heatrb.case.document import with_forward_slashes
 from heatrb.case.loading import Case
+from heatrb.case.saving import copy_beside, copy_modules
+from heatrb.common.files import write_atomically, writing
 from heatrb.forms.random_fields import FieldWeights
 from heatrb.model.abilities import Adaptivity
 from heatrb.model.command.files import name_in_run, named_files
+from heatrb.model.traits import traits_of
 
 
-def moved_document(case: Case, folder: Path) -> Any:
+def save_case(case: Case, path: Path) -> None:
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    document = moved_document(case, path.parent, with_copies=True)
+    copy_modules(case, list(traits_of(case.model).source.files), path.parent)
+    write_atomically(path, _saved(document))
+
+
+def moved_document(case: Case, folder: Path, *, with_copies: bool = False) -> Any:
     """The case, to be saved in this folder. It still finds the files that it names."""
     document: Any = tomlkit.parse(with_forward_slashes(case.text))
 
     def moved(name: str) -> str:
         path = (case._path.parent / name.replace("\\", "/")).resolve()
+        if with_copies or (case._is_made and path.is_relative_to(case._path.parent.resolve())):
+            return copy_beside(path, folder)
         try:
             return Path(os.path.relpath(path, folder.resolve())).as_posix()
         except ValueError:  # on another drive
@@ -67,7 +80,9 @@ def adapted_case(case: Case, adaptivity: Adaptivity, folder: Path, mesh_file: st
     document = moved_document(case, folder)
     mesh = document["mesh"]
     mesh["file"] = mesh_file
-    for key in ("rectangle", "box", "cells", "refine", "scale", "merge", "facets"):
+    if case._tables.mesh and case._tables.mesh.order == 2:  # which a geometry has unasked
+        mesh["order"] = 2
+    for key in ("rectangle", "box", "cells", "refine", "scale", "merge", "facets", "size"):
         mesh.pop(key, None)
     document.get("method", {}).pop("levels", None)
     places = adaptivity.output_places()

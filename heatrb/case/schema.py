@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from heatrb.common.limits import MAX_SAMPLES, MAX_STEPS
 from heatrb.common.schema import AnyCase, Count, NonNegativeInt, Number, Positive, Schema
+from heatrb.mesh.files.cad import is_geometry
 from heatrb.model.command.files import named_files
 from heatrb.model.inputs import MAX_INPUTS
 
@@ -34,6 +35,7 @@ class MeshTable(Schema):
     rectangle: Corners | None = None
     box: Corners | None = None
     file: str | None = None
+    size: Positive | None = None  # of the cells on a geometry
     cells: list[Count] | None = None
     refine: NonNegativeInt = 0
     scale: Positive = 1.0
@@ -47,8 +49,17 @@ class MeshTable(Schema):
     map: list[Value] | None = None
     solver: Annotated[Literal["auto", "direct", "cg"], AnyCase] = "auto"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _curved_on_a_geometry(cls, given: Any) -> Any:
+        """Only quadratic cells keep to curved faces, so they are the default there."""
+        file = given.get("file") if isinstance(given, dict) else None
+        return {"order": 2, **given} if isinstance(file, str) and is_geometry(file) else given
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
+        if self.size and not is_geometry(self.file or ""):
+            raise ValueError("size goes with a .step or .geo file. For a mesh, use refine")
         if self.order == 2 and (self.quadrature or 4) < 4:
             raise ValueError("order = 2 needs a quadrature of 4 or more. Raise it, or leave it out")
         source = _one_of(self, "rectangle", "box", "file")

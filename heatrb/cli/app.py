@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from heatrb._version import __version__
-from heatrb.cli import calibration, check, design, folders, meshes, paper, refine, risk, run
+from heatrb.cli import calibration, check, design, export, folders, meshes, paper, refine, risk, run
 from heatrb.cli.console import command
 from heatrb.cli.options import examples
 
@@ -65,7 +65,12 @@ _add(
     "calibrate heat_sink.toml --data bench.csv --noise chip=0.5 --fit fouling",
 )
 _add(meshes.solve, "solve heat.toml --at mu=9,z1=1,z2=0 --plot temperature.png")
-_add(meshes.mesh, "mesh fin.msh --plot groups.png")
+_add(meshes.mesh, "mesh fin.msh --plot groups.png", "mesh part.step --plot faces.png")
+_add(
+    export.export,
+    "export power_cycle.toml --input duty --to sink.fmu",
+    "export power_module.toml --input igbt_loss diode_loss --linearise --to zth.csv",
+)
 _add(
     refine.refine,
     "refine heat.toml --levels 3 --at mu=5",

@@ -1,5 +1,6 @@
 """The commands about one solve, and about a mesh."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -47,7 +48,7 @@ def solve(
     loaded = heatrb.load_case(case)
     model = strict(loaded.model)
     with located(f"--at {point}"):
-        mu, z = _sample(model, point)
+        mu, z = sample_at(model, point)
     full, request = Evaluator(model, workers=1), [Request(mu, z)]
     fields, history = full.traits.fields, full.traits.history
     if (vtu or plot) and fields is None:
@@ -101,7 +102,9 @@ def _check_plot(plot: Path | None) -> None:
         check_picture_path(plot)
 
 
-def _sample(model: "Model", text: str) -> tuple[dict[str, float], Any]:
+def sample_at(
+    model: "Model", text: str, unsaid: Collection[str] = ()
+) -> tuple[dict[str, float], Any]:
     """A field's weights are set one by one, as g[0]=1.5, or all alike, as g=0."""
     from heatrb.case.points import parse_point
 
@@ -116,7 +119,7 @@ def _sample(model: "Model", text: str) -> tuple[dict[str, float], Any]:
             z[columns[name]] = value
         else:
             raise InputError(f"unknown name '{name}'. {suggest(name, [*mu, *model.random])}")
-    named = {name.partition("[")[0] for name in given}
+    named = {name.partition("[")[0] for name in (*given, *unsaid)}
     if missing := [name for name in (*mu, *model.random) if name not in named]:
         warn(
             f"{', '.join(missing)}: not given, so taken at the range's centre or the law's median."
@@ -150,7 +153,7 @@ def _factor_table(views: "Views") -> str:
 
 
 def mesh(
-    file: Annotated[Path, Argument(help="A mesh file, or a case.")],
+    file: Annotated[Path, Argument(help="A mesh file, a geometry, or a case.")],
     plot: Plot = None,
     merge: Annotated[bool, Option("--merge", help="Join coincident nodes.")] = False,
     facets: Annotated[
@@ -159,7 +162,11 @@ def mesh(
     as_json: o.Json = False,
 ) -> Outcome:
     """What a mesh holds: its size, its groups with their measures, and its flaws."""
+    import numpy as np
+
     from heatrb.mesh.files import read_mesh
+    from heatrb.mesh.files.cad import is_geometry
+    from heatrb.mesh.geometry import format_point
     from heatrb.mesh.soundness.flaws import find_flaws
 
     _check_plot(plot)
@@ -167,7 +174,10 @@ def mesh(
         (fields, enclosures), flaws = _fields_of(file, merge or facets is not None), []
         found, shapes = fields.mesh, dict(list(fields.shapes().items())[:6])
     else:
-        found, shapes = read_mesh(file, merge=merge, facets=facets, shells="any"), {}
+        found, shapes = (
+            read_mesh(file, merge=merge, facets=facets, shells="any", curved=is_geometry(file)),
+            {},
+        )
         flaws, enclosures = find_flaws(found), []
         for note in (*found.notes, *found.cautions, *(flaw.message for flaw in flaws)):
             warn(note)
@@ -186,6 +196,13 @@ def mesh(
     regions = {name: float(sizes[cells].sum()) for name, cells in found.regions.items()}
     boundaries = {
         name: float(found.measures(part).sum()) for name, part in found.boundaries.items()
+    }
+    extent = np.ptp(found.points, axis=0).max()
+    digits = 3 - int(np.floor(np.log10(extent)))  # enough to find a face
+    centres = {
+        name: np.average(found.centres(part), 0, found.measures(part)).round(digits) + 0.0
+        for name, part in found.boundaries.items()
+        if len(part)
     }
     low, high = found.points.min(axis=0).tolist(), found.points.max(axis=0).tolist()
     lines = [
@@ -210,6 +227,8 @@ def mesh(
             "number": [number.get(name, "") for name in groups],
             "measure": [f"{value:.10g}" for value in groups.values()],
         }
+        if kind == "boundary" and groups and all(map(str.isdigit, groups)):
+            table["centre"] = [format_point(centres[name]) for name in groups]
         if kind == "boundary" and found.thicknesses:
             own = (found.thicknesses.get(name) for name in groups)
             table["thickness"] = [f"{each:.6g}" if each else "" for each in own]
@@ -228,6 +247,7 @@ def mesh(
         "measure": float(sizes.sum()),
         "regions": regions,
         "boundaries": boundaries,
+        "centres": {name: own.tolist() for name, own in centres.items()},
         "point_groups": points,
         "view_factors": [each.factors[:, :-2].tolist() for each in enclosures],
         "notes": found.notes,

@@ -1,6 +1,7 @@
 """Results as text: rounded to what their errors support, in terminals and notebooks."""
 
 import html
+import importlib
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -49,6 +50,21 @@ def as_columns(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
     """Transpose records with equal keys into one list for each key."""
     listed = list(rows)
     return {name: [row[name] for row in listed] for name in (listed[0] if listed else ())}
+
+
+class Drawable:
+    """Base of the results that have a figure."""
+
+    def plot(self) -> Any:
+        """Draw the result.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A figure that shows in a notebook, and that `savefig` writes to a file.
+        """
+        # Results know no figures, and Matplotlib is slow to load.
+        return importlib.import_module("heatrb.report.plots").figure_of(self)
 
 
 class Tabular:

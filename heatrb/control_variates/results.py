@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from heatrb.common.display import Tabular, as_columns, plus_minus, rounded
+from heatrb.common.display import Drawable, Tabular, as_columns, plus_minus, rounded
 from heatrb.common.interval import Bounded, ErrorParts, Interval, reach
 from heatrb.model.parameters import describe
 
@@ -104,7 +104,7 @@ def with_parameters(parameters: dict[str, float], row: dict[str, Any]) -> dict[s
     return {f"parameter_{k}" if k in row else k: v for k, v in parameters.items()} | row
 
 
-class Estimates(Tabular, tuple[Estimate, ...]):
+class Estimates(Drawable, Tabular, tuple[Estimate, ...]):
     """A tuple of `Estimate` objects, as `Basis.sweep` returns it. It prints as a table.
 
     The estimates come in the order of the points asked for, and at each point in that of the

@@ -21,6 +21,8 @@ from heatrb.control_variates.results import Estimate, Estimates
 from heatrb.control_variates.settings import NEAR_ZERO, power_of_two
 from heatrb.discretisation.checking import say_doubts
 from heatrb.discretisation.verdict import largest_error
+from heatrb.estimation.pickling import pickled, unpickled
+from heatrb.estimation.predicting import predict
 from heatrb.estimation.value_source import ValueSource
 from heatrb.model.named_columns import as_records
 from heatrb.model.parameters import Point, describe
@@ -376,6 +378,38 @@ class Basis(Tabular):
         functions = self._estimator.frame(self._offline.arrays.values)
         terms = Terms(self._table.sample, functions) if self.size else None
         return sampled_maps(source.full, point, samples, seed, terms)
+
+    def predict(self, table: Any) -> dict[str, Floats]:
+        """Evaluate the surrogate on your own samples, with no full solve.
+
+        The values have no interval; `surrogate_reason` gives their measured error. After a build
+        with `converge` they are for the exact equation, and otherwise for the mesh.
+
+        Parameters
+        ----------
+        table : DataFrame or dict
+            A column for each parameter and each random input. In a dict, one number may stand for
+            a column.
+
+        Returns
+        -------
+        dict of str to ndarray
+            A value for each row, by the name of the output.
+
+        Raises
+        ------
+        InputError
+            If a column is missing or not finite, or the basis has no surrogate.
+
+        Warns
+        -----
+        HeatrbWarning
+            If rows lie outside the range in which the surrogate was checked.
+        """
+        return predict(self._source, table)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return unpickled, (pickled(self),)
 
     def shown(self) -> dict[str, list[str]]:
         return {

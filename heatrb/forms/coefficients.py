@@ -27,6 +27,7 @@ class Coefficients:
                     self._parts.append(part)
                 self.functionals.append(Functional(Linear.total(linears)))
         self.starts = np.array([0, *itertools.accumulate(part.width for part in self._parts)])
+        self.uses_time = np.repeat([part.uses_time for part in self._parts], np.diff(self.starts))
 
     def __call__(self, samples: Sequence[Sample], wanted: Ints) -> Floats:
         """The wanted coefficients, as (samples, wanted). Only their own parts are computed."""

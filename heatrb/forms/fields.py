@@ -11,6 +11,7 @@ from heatrb.common.digest import digest
 from heatrb.common.errors import ComputationError
 from heatrb.common.fingerprint import fingerprint
 from heatrb.expressions.fields import variance_kept
+from heatrb.kernels.program import Linear
 from heatrb.mesh.mesh import Mesh
 from heatrb.model.abilities import Fields
 from heatrb.model.parameters import with_point
@@ -46,8 +47,12 @@ class FormFields(Fields):
     @property
     def stored(self) -> Model:
         storage = Storage(has_named_outputs=False)
-        unknowns = range(self._model.unknowns)
-        return SolutionModel(self._model, _solutions, unknowns, self._identity(), storage)
+        model, identity = self._model, self.equations_identity()
+        if model._time is None:
+            return SolutionModel(model, _solutions, range(model.unknowns), identity, storage)
+        times = model._histories.grid.times
+        size, identity = len(times) * model.unknowns, digest(identity, model.identity, times)
+        return SolutionModel(model, _trajectories, range(size), identity, storage)
 
     def outputs_of(self, rows: Floats, stored: Floats) -> Floats:
         """Read the outputs off stored solutions.
@@ -55,6 +60,11 @@ class FormFields(Fields):
         The identity rests on a few samples, so each solution is held against its equations.
         """
         system = self._model._system
+        if self._model._time:
+            histories = self._model._histories
+            stops, numbers = histories.asked_stops()
+            solutions = stored.reshape(len(rows), -1, self._model.unknowns)[:, stops]
+            return histories.read(rows, stops, solutions)[:, np.arange(len(stops)), numbers]
         for row, solution in zip(rows, stored, strict=True):
             (coefficients,) = self._equations.coefficients(row[None], np.arange(system.width))
             require_solution(system.equations, coefficients, solution, is_symmetric=False)
@@ -77,7 +87,7 @@ class FormFields(Fields):
         centres = np.asarray(basis.global_coordinates()).mean(axis=2).T
         return variance_kept(fields, centres[::step], basis.dx.sum(axis=1)[::step])
 
-    def _identity(self) -> str:
+    def equations_identity(self) -> str:
         """Hash of the assembled equations. The user's own identity changes with the outputs too."""
         model, system = self._model, self._model._system
         space, count = model.parameters, len(model.parameters)
@@ -85,15 +95,30 @@ class FormFields(Fields):
         cube = sobol_points(count + model.random.size, _PROBES, generator(0, "identity"))
         for probe, point in zip(probes, cube, strict=True):
             row = with_point(space.at(point[:count]), model.random.from_cube(point[None, count:]))
+            if model._time:
+                row = np.append(row, [[model._time.end * point[0]] * 3], axis=1)
             with suppress(ComputationError):
                 probe[:] = np.nan_to_num(self._equations.coefficients(row, np.arange(len(probe))))
-        parts = system.equations.matrix, system.equations.load, system.equations.fixed_values
+        parts: tuple[Linear, ...] = (
+            system.equations.matrix,
+            system.equations.load,
+            system.equations.fixed_values,
+        )
+        parts += (system.capacity,) if model._time else ()
         numbers = [probes.reshape(-1, 1), *(each.weights[:, None] for each in parts)]
         return digest("form solutions", model._space.identity(), list(map(fingerprint, numbers)))
 
 
 def _solutions(model: "FormModel", rows: Floats) -> Floats:
+    if model._time:
+        histories = model._histories
+        return histories.solutions(rows, np.array([len(histories.grid.times) - 1]))[:, 0]
     return model._equations.states(rows, with_adjoints=False)[:, 0]
+
+
+def _trajectories(model: "FormModel", rows: Floats) -> Floats:
+    histories = model._histories
+    return histories.solutions(rows, np.arange(len(histories.grid.times))).reshape(len(rows), -1)
 
 
 def _at_vertices(model: "FormModel", rows: Floats) -> Floats:

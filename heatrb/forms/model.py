@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple
 from typing import Any
@@ -16,15 +16,18 @@ from heatrb.common.digest import digest
 from heatrb.common.errors import HeatrbError, InputError, located
 from heatrb.common.lazy import lazy
 from heatrb.common.ledger import count_solves
+from heatrb.common.schema import checked
 from heatrb.forms.coefficients import Coefficients
+from heatrb.forms.course import FormCourse, Stepping, TimeTable
 from heatrb.forms.fields import FormFields
+from heatrb.forms.history import FormHistories
 from heatrb.forms.outputs import Output, OutputReader
-from heatrb.forms.parts import Fixed, Part, fixed_parts, form_part
+from heatrb.forms.parts import Fixed, Part, fixed_parts, form_part, nodal_part
 from heatrb.forms.random_fields import FieldWeights, Modes, Realisation, placed
 from heatrb.forms.reducible import FormEquations
 from heatrb.forms.space import FunctionSpace
 from heatrb.forms.system import System
-from heatrb.forms.terms import Form, Sample, Term, as_terms
+from heatrb.forms.terms import TIME, Form, Sample, Term, Time, as_terms, check_value
 from heatrb.mesh.skfem_curves import has_faceted_curves
 from heatrb.mesh.skfem_refinement import refined_mesh
 from heatrb.model.abilities import Hierarchy
@@ -32,7 +35,7 @@ from heatrb.model.checks import require_interface
 from heatrb.model.discretised import DiscretisedModel, Extent, fitting_batch_size
 from heatrb.model.function import declare
 from heatrb.model.inputs import Correlation, Law
-from heatrb.model.parameters import Point, Ranges, split_point
+from heatrb.model.parameters import Point, Ranges, split_point, with_point
 from heatrb.model.protocol import failure
 from heatrb.model.traits import Storage, Traits
 from heatrb.solvers.general import GeneralSystem
@@ -94,6 +97,13 @@ class FormModel(DiscretisedModel):
     identity : str, optional
         Any text that you change whenever the terms, fixed values or outputs change. Without it,
         solves are neither stored nor reused. The mesh and the element are added to it.
+    storage : sequence of forms or Term, optional
+        The bilinear forms whose sum is m, for the problem d/dt m(u, v) + a(u, v) = l(v). Both m and
+        a must then be symmetric. Other terms and fixed values may read the time as ``w.t``.
+    time : dict, optional
+        With `storage`: the `end` of the run, at which the outputs are read, and the `initial`
+        solution, as a fixed value is given or as "steady". The steps meet the tolerance, unless
+        `steps` gives their number.
 
     Attributes
     ----------
@@ -147,7 +157,15 @@ class FormModel(DiscretisedModel):
         correlation: Correlation | None = None,
         intorder: int | None = None,
         identity: str | None = None,
+        storage: Sequence[Form | Term] | None = None,
+        time: Mapping[str, Any] | None = None,
+        _stepping: Stepping = Stepping(),  # noqa: B008  a tuple cannot change
     ) -> None:
+        if (storage is None) != (time is None):
+            raise InputError(
+                'storage and time go together. Give both, as in time={"end": 1, "initial": 0}.'
+            )
+        self._time = None if time is None else checked(TimeTable, time, "time")
         self._space = space = FunctionSpace(mesh, element, intorder)
         laws = placed(random, mesh.doflocs)
         self.parameters, self.random = declare(parameters, laws, correlation)
@@ -156,12 +174,16 @@ class FormModel(DiscretisedModel):
             for name, law in self.random.items()
             if isinstance(law, FieldWeights)
         }
-        for name in _RESERVED:
+        for name in (*_RESERVED, *([TIME] if time else [])):
             if name in self.parameters or name in self.random:
                 raise InputError(f"w.{name} has its own meaning in forms. Rename '{name}'.")
         if not (isinstance(outputs, Mapping) and outputs):
             raise InputError('outputs: name at least one, as in {"total": skfem.LinearForm(...)}.')
         self.outputs, listed = tuple(outputs), as_terms(terms)
+        if self._time:
+            self._histories = FormHistories(self, self._time, _stepping, list(outputs))
+            self.outputs = tuple(self._histories.readings)
+        self._identity_without_steps: str | None = None
         require_interface(self)
         self.mesh, self.basis = mesh, space.basis
         self._on_mesh = functools.partial(
@@ -174,14 +196,19 @@ class FormModel(DiscretisedModel):
             fixed=fixed,
             intorder=intorder,
             identity=identity,
+            storage=storage,
+            time=time,
+            _stepping=_stepping,
         )
         if identity is not None:
             names = [*self.parameters], [*self.random], self.outputs
             fields = [astuple(each.field) for each in self._modes.values()]
-            self.identity = digest(_DISCRETISATION, identity, space.identity(), names, *fields)
+            self._identity_without_steps = digest(
+                _DISCRETISATION, identity, space.identity(), names, *fields
+            )
 
         [typical] = self._samples(*self._typical_sample())
-        self._system = system = self._assemble(listed, fixed or {}, typical)
+        self._system = system = self._assemble(listed, fixed or {}, storage, typical)
         self._solver = GeneralSystem(system.equations, system.width, system.affine_terms)
         self._readings = []
         for name, output in outputs.items():
@@ -190,6 +217,15 @@ class FormModel(DiscretisedModel):
         self._coefficients = Coefficients(system, self._readings)
         with np.errstate(all="ignore"):
             self._typical = system.coefficients([typical])
+        if self._time:
+            self._course = FormCourse(self)
+            self._course.require_symmetry()
+
+    @lazy
+    def identity(self) -> str | None:  # type: ignore[override]
+        """The name of the stored solves, which in time holds the steps too."""
+        own = self._identity_without_steps
+        return digest(own, self._histories.grid.times) if own and self._time else own
 
     @property
     def unknowns(self) -> int:
@@ -199,6 +235,11 @@ class FormModel(DiscretisedModel):
     @property
     def cost(self) -> float:
         """A rough count of the multiplications in one solve, by which meshes are compared."""
+        if self._time:
+            times, is_timed = self._histories.grid.times, self._coefficients.uses_time.any()
+            return self._course.system.cost(times) + self._cost_in_python * (
+                1 + is_timed * len(times)
+            )
         return self._cost_in_solver + self._cost_in_python
 
     @property
@@ -211,6 +252,8 @@ class FormModel(DiscretisedModel):
     @single_threaded()
     def is_batched(self) -> bool:
         """Whether a typical sample goes through the batched solver, and not through sparse LU."""
+        if self._time:
+            return True
         count_solves(1)
         with np.errstate(all="ignore"):
             return bool(np.isfinite(self._solver.by_cholesky(self._typical)).all())
@@ -223,6 +266,8 @@ class FormModel(DiscretisedModel):
     @lazy
     def threaded(self) -> bool:  # type: ignore[override]
         """Whether the batched solver, which releases the GIL, has most of the work."""
+        if self._time:
+            return not (self._is_left_to_python or self._coefficients.uses_time.any())
         has_most = self._cost_in_solver > 4 * self._cost_in_python
         return self.is_batched and not self._is_left_to_python and has_most
 
@@ -239,7 +284,7 @@ class FormModel(DiscretisedModel):
         Returns
         -------
         ndarray of shape (samples, unknowns)
-            The coefficients of each solution in `basis`.
+            The coefficients of each solution in `basis`; in time, at the end.
 
         Raises
         ------
@@ -249,23 +294,38 @@ class FormModel(DiscretisedModel):
             If a sample's matrix is singular, or one of its forms or weights is not finite.
         """
         mu, z = self._checked_arguments(mu, z)
+        if self._time:
+            last = np.array([len(self._histories.grid.times) - 1])
+            return self._histories.solutions(with_point(mu, z), last)[:, 0]
         with single_threaded(), np.errstate(all="ignore"):
             return self._solutions(mu, z, self._samples(mu, z))
 
     def refined(self) -> "FormModel":
         """Return a new model of the same problem and outputs, on a mesh of half the width."""
-        return self._on_mesh(refined_mesh(self.mesh))
+        return self._with_same_steps(refined_mesh(self.mesh))
+
+    @property
+    def _with_same_steps(self) -> Callable[[Any], "FormModel"]:
+        """The maker of this model on a mesh."""
+        if not self._time:
+            return self._on_mesh
+        stepping = self._histories.stepping._replace(grid=self._histories.grid)
+        return functools.partial(self._on_mesh, _stepping=stepping)
+
+    def _with_stepping(self, stepping: Stepping) -> "FormModel":
+        return self._on_mesh(self.mesh, _stepping=stepping)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker sets the model up again, but need not repeat the solve behind `is_batched`."""
         known = {name: value for name, value in vars(self).items() if name == "is_batched"}
-        return self._on_mesh, (self.mesh,), known
+        return self._with_same_steps, (self.mesh,), known
 
     def _traits(self) -> Traits:
         return Traits(
             cost=lambda: self.cost,
-            system=self._equations,
-            fields=FormFields(self, self._equations),
+            system=self._course if self._time else self._equations,
+            fields=self._fields,
+            history=self._histories if self._time else None,
             levels=_FormHierarchy(self),
             storage=Storage(unknowns=lambda: self.unknowns),
         )
@@ -273,6 +333,10 @@ class FormModel(DiscretisedModel):
     @property
     def _equations(self) -> FormEquations:
         return FormEquations(self)
+
+    @property
+    def _fields(self) -> FormFields:
+        return FormFields(self, self._equations)
 
     @property
     def _extent(self) -> Extent:
@@ -286,7 +350,13 @@ class FormModel(DiscretisedModel):
             values[block] = self._named_outputs(mu, z[block])
         return values
 
-    def _assemble(self, terms: list[Term], fixed: Fixed, typical: Sample) -> System:
+    def _assemble(
+        self,
+        terms: list[Term],
+        fixed: Fixed,
+        storage: Sequence[Form | Term] | None,
+        typical: Sample,
+    ) -> System:
         """Assemble the terms and the Dirichlet conditions into a `System`."""
         matrix: list[Part] = []
         load: list[Part] = []
@@ -301,7 +371,14 @@ class FormModel(DiscretisedModel):
             raise InputError("terms: there is no skfem.BilinearForm among them. Add the operator.")
         with _setting_up("fixed"):
             given = fixed_parts(self._space, fixed, typical)
-        return System(self.unknowns, matrix, load, given)
+        stored = [] if storage is None else _storage_parts(self._space, as_terms(storage), typical)
+        initial = []
+        if self._time and not (isinstance(start := self._time.initial, str) and start == "steady"):
+            with _setting_up("time['initial']"):
+                check_value(start)
+                initial.append(nodal_part(self._space, np.arange(self.unknowns), start, typical))
+        groups = {"matrix": matrix, "load": load, "given": given}
+        return System(self.unknowns, **groups, storage=stored, initial=initial)
 
     @lazy
     def _is_left_to_python(self) -> bool:
@@ -324,6 +401,7 @@ class FormModel(DiscretisedModel):
         columns = {name: part.tolist() if part.ndim == 1 else list(part) for name, part in inputs}
         for name, modes in self._modes.items():
             columns[name] = [Realisation(modes, weights) for weights in columns[name]]
+        mu = {**mu, TIME: Time(0)} if self._time else mu
         return [{**mu, **{name: columns[name][k] for name in columns}} for k in range(len(z))]
 
     def _named_outputs(self, mu: Point, z: Floats) -> Floats:
@@ -339,6 +417,8 @@ class FormModel(DiscretisedModel):
             raise failure(self, mu, z, error) from error
 
     def _read(self, mu: Point, z: Floats) -> Floats:
+        if self._time:
+            return self._histories.outputs(with_point(mu, z))
         samples = self._samples(mu, z)
         with single_threaded(), np.errstate(all="ignore"):  # a NaN is reported with its sample
             solutions = self._solutions(mu, z, samples)
@@ -361,6 +441,16 @@ class FormModel(DiscretisedModel):
         for row, own in zip(rows, values, strict=True):
             self._require_finite(*split_point(self.parameters, row), own[None], _NO_OUTPUT)
         return values
+
+
+def _storage_parts(space: FunctionSpace, terms: list[Term], typical: Sample) -> list[Part]:
+    with _setting_up("storage"):
+        if not terms or not all(isinstance(term.form, skfem.BilinearForm) for term in terms):
+            raise InputError("give bilinear forms, such as that of the mass, u * v.")
+        parts = [form_part(space, term, typical) for term in terms]
+        if any(part.uses_time for part in parts):
+            raise InputError("it cannot use the time. Move what changes into the other terms.")
+    return parts
 
 
 class _FormHierarchy(Hierarchy):

@@ -8,7 +8,17 @@ import numpy as np
 from heatrb.common.arrays import Floats, Ints
 from heatrb.common.errors import InputError, located, suggest
 from heatrb.forms.space import FunctionSpace
-from heatrb.forms.terms import FormArguments, Sample, Term, Value, bound, check_value, value_of
+from heatrb.forms.terms import (
+    TIME,
+    FormArguments,
+    Sample,
+    Term,
+    Value,
+    bound,
+    check_value,
+    is_in_time,
+    value_of,
+)
 from heatrb.kernels.program import Linear
 
 Fixed: TypeAlias = Mapping[str | tuple[str, str], Value]
@@ -27,6 +37,9 @@ class Part:
         self.keys, self._assemble, self._weight = keys, assemble, weight
         self._array = assemble(typical, read)
         self.is_constant = not read
+        if is_in_time(typical) and (callable(weight) or isinstance(weight, str)):
+            value_of(weight, FormArguments(typical, read=read))
+        self.uses_time = is_in_time(typical) and TIME in read
         self.width = 1 if self.is_constant else len(keys)
 
     def linear(self, first: int) -> Linear:
@@ -37,6 +50,9 @@ class Part:
 
     def coefficients(self, samples: Sequence[Sample]) -> Floats:
         """The part's coefficients, as (samples, width)."""
+        if samples and is_in_time(samples[0]) and not self.uses_time:
+            # One that reads the time only for some inputs then fails, where it would be frozen.
+            samples = [{k: own for k, own in each.items() if k != TIME} for each in samples]
         weights = weights_of(self._weight, samples)[:, None]
         return weights if self.is_constant else weights * self._arrays(samples)
 
@@ -88,7 +104,7 @@ def fixed_parts(space: FunctionSpace, fixed: Fixed, typical: Sample) -> list[Par
             check_value(value)
             owner[_held(space, place, value)] = number
     return [
-        _fixed_part(space, np.flatnonzero(owner == number), value, typical)
+        nodal_part(space, np.flatnonzero(owner == number), value, typical)
         for number, value in enumerate(fixed.values())
     ]
 
@@ -111,7 +127,7 @@ def _held(space: FunctionSpace, place: str | tuple[str, str], value: Value) -> I
     return np.concatenate(list(kinds.values()))
 
 
-def _fixed_part(space: FunctionSpace, unknowns: Ints, value: Value, typical: Sample) -> Part:
+def nodal_part(space: FunctionSpace, unknowns: Ints, value: Value, typical: Sample) -> Part:
     where = {"x": space.basis.doflocs[:, unknowns]}
 
     def assemble(sample: Sample, read: set[str]) -> Floats:

@@ -10,7 +10,7 @@ from heatrb.common.arrays import Floats, Ints, blocks
 from heatrb.common.blas import single_threaded
 from heatrb.common.errors import InputError
 from heatrb.common.ledger import count_solves
-from heatrb.forms.terms import Sample
+from heatrb.forms.terms import TIME, Sample, Time
 from heatrb.model.parameters import Point, split_point
 from heatrb.model.protocol import failure
 from heatrb.model.reducible import AffineForm, Excerpt, Reducible
@@ -108,6 +108,7 @@ class FormEquations(Reducible):
             raise self._failure(row, error) from error
 
     def _failure(self, row: Floats, error: Exception) -> Exception:
+        row = row[: len(self._model.parameters) + self._model.random.size]  # without a clock
         return failure(self._model, *split_point(self._model.parameters, row), error)
 
     def _samples(self, rows: Floats) -> list[Sample]:
@@ -115,6 +116,9 @@ class FormEquations(Reducible):
         # Equal parameters must be one object, or forms that read only those are made anew.
         known: dict[float, float] = {}
         mus = [[known.setdefault(v, v) for v in row] for row in rows[:, : len(names)].tolist()]
-        inputs = self._model._samples({}, rows[:, len(names) :])
+        inputs = self._model._samples({}, rows[:, len(names) :][:, : self._model.random.size])
+        if rows.shape[1] > len(names) + self._model.random.size:  # a clock follows
+            clocks = map(Time, rows[:, -3].tolist())
+            inputs = [{**own, TIME: time} for own, time in zip(inputs, clocks, strict=True)]
         pairs = zip(mus, inputs, strict=True)
         return [{**dict(zip(names, mu, strict=True)), **sample} for mu, sample in pairs]

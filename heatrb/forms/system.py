@@ -15,19 +15,27 @@ from heatrb.solvers.equations import Equations
 class System:
     """A form model's equations, linear in the coefficients of its parts.
 
-    The coefficients are numbered in turn: the matrix's, the load's, and the fixed values'.
+    The coefficients are numbered in turn: the matrix's, the load's, the fixed values', and in time
+    the storage's and the initial state's. `initial` is empty for a start from the steady state.
     """
 
-    def __init__(self, size: int, matrix: list[Part], load: list[Part], given: list[Part]) -> None:
-        self.parts = [*matrix, *load, *given]
+    def __init__(self, size: int, **groups: list[Part]) -> None:
+        self.parts = [part for own in groups.values() for part in own]
         self.width = sum(part.width for part in self.parts)
         starts = itertools.accumulate((part.width for part in self.parts), initial=0)
-        to_matrix, to_load, to_given = (
-            Linear.of(*Linear.total([part.linear(next(starts)) for part in group]))
-            for group in (matrix, load, given)
+        # By group, each part's map and whether its array is constant.
+        self.shapes = {
+            name: [(Linear.of(*part.linear(next(starts))), part.is_constant) for part in own]
+            for name, own in groups.items()
+        }
+        maps = {name: Linear.total([k for k, _ in own]) for name, own in self.shapes.items()}
+        matrix = groups["matrix"]
+        fixed = np.concatenate([np.zeros(0, np.int64), *(part.keys for part in groups["given"])])
+        self.equations = Equations(size, maps["matrix"], maps["load"], fixed, maps["given"])
+        self.capacity, self.initial = (
+            maps["storage"],
+            maps["initial"] if groups["initial"] else None,
         )
-        fixed = np.concatenate([np.zeros(0, np.int64), *(part.keys for part in given)])
-        self.equations = Equations(size, to_matrix, to_load, fixed, to_given)
         # The matrix is then a weighted sum of this many fixed ones.
         self.affine_terms = len(matrix) if all(part.is_constant for part in matrix) else None
 

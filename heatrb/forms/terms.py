@@ -14,6 +14,7 @@ from heatrb.forms.random_fields import Realisation
 Form: TypeAlias = Any  # a scikit-fem BilinearForm, LinearForm or Functional
 Sample: TypeAlias = Mapping[str, Any]  # the parameters and random inputs by name
 Value: TypeAlias = float | str | Callable[[Any], Any]  # a number, a name, or a function of `w`
+TIME = "t"  # the name of the time in a sample
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,14 @@ class Term:
         if self.region is not None and self.boundary is not None:
             raise InputError("a term has both a region and a boundary. Give one of them.")
         check_value(self.weight)
+
+
+class Time(float):
+    """The value of `TIME` in a model in time. A steady one may have an input of that name."""
+
+
+def is_in_time(sample: Sample) -> bool:
+    return isinstance(sample.get(TIME), Time)
 
 
 def as_terms(given: Form | Term | Sequence[Form | Term]) -> list[Term]:

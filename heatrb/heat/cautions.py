@@ -14,11 +14,12 @@ from heatrb.heat.blocks import Diffusion, Fixed
 from heatrb.heat.cavity_checks import check_cavity
 from heatrb.heat.cut_cells import cut_cautions
 from heatrb.heat.problem import HeatProblem
-from heatrb.heat.trial_runs import table_cautions, trial_samples
+from heatrb.heat.trial_runs import table_cautions
 from heatrb.heat.undershoot import undershoot_cautions
 from heatrb.model.parameters import with_point
 from heatrb.model.protocol import describe_sample
 from heatrb.model.sampling import generator
+from heatrb.model.trials import trial_samples
 from heatrb.solvers.evolving.system import STEADY
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from heatrb.common.fingerprint import fingerprint
 from heatrb.common.ledger import count_solves
 from heatrb.heat.identity import output_identity
 from heatrb.heat.reducible import HeatEquations
-from heatrb.heat.trial_runs import trial_samples
 from heatrb.kernels.lanes import LANES
 from heatrb.model.abilities import Histories, TimeGrid
 from heatrb.model.parameters import Point, with_point
 from heatrb.model.reducible import Shelf
+from heatrb.model.trials import trial_samples
 from heatrb.reduction import long_runs
 from heatrb.solvers.evolving.evolution import Kind
 
@@ -102,14 +102,10 @@ class HeatHistories(Histories):
         return digest(self._time.rtol, self._time.atol) if is_worthwhile else None
 
     def halved(self) -> "HeatModel":
-        grid, problem = self.grid, self._model.problem
-        times = np.repeat(grid.times, 2)[:-1]
-        times[1::2] = (grid.times[:-1] + grid.times[1:]) / 2
-        errors, shares = ({k: v / 4 for k, v in own.items()} for own in (grid.errors, grid.shares))
-        grid = grid._replace(
-            key=digest(grid.key, "halved"), times=times, errors=errors, shares=shares
+        problem, time = (
+            self._model.problem,
+            replace(self._time, grid=self.grid.halved(), trial_mesh=None),
         )
-        time = replace(self._time, grid=grid, trial_mesh=None)
         return self._model.with_problem(replace(problem, time=time))
 
     def frames(self, mu: Point, z: Floats, most: int) -> Iterator[tuple[float, Floats]]:

@@ -26,8 +26,8 @@ from heatrb.heat.support import Support
 from heatrb.heat.surface_diffusion import SurfaceDiffusion
 from heatrb.heat.terms.contact import Mortar
 from heatrb.heat.transfers import Transfer
-from heatrb.heat.trial_runs import trial_samples
 from heatrb.heat.weak_form import WeakForm
+from heatrb.model.trials import trial_samples
 
 _MOST_VALUES = 2_000_000  # of one expression, over its points and times
 _STEPS = 256  # that stand in for a time grid which is not chosen yet

@@ -20,6 +20,7 @@ from heatrb.heat.fields import TemperatureFields
 from heatrb.heat.history import HeatHistories
 from heatrb.heat.identity import output_identity, solution_identity
 from heatrb.heat.levels import HeatHierarchy, hierarchy_of
+from heatrb.heat.linearising import HeatLinearising
 from heatrb.heat.load_shapes import load_shapes_of
 from heatrb.heat.paths import balance_at
 from heatrb.heat.problem import HeatProblem
@@ -34,7 +35,7 @@ from heatrb.model.abilities import TimeGrid
 from heatrb.model.discretised import DiscretisedModel, fitting_batch_size
 from heatrb.model.parameters import Point, split_point, with_point
 from heatrb.model.protocol import describe_sample
-from heatrb.model.reducible import LoadShapes, Shelf
+from heatrb.model.reducible import LoadShapes, MemoryShelf, Shelf
 from heatrb.model.traits import Source, Storage, Traits
 from heatrb.reduction.evolving_model import EvolvingModel
 from heatrb.reduction.long_runs import matched_model
@@ -45,13 +46,6 @@ from heatrb.solvers.evolving.system import STEADY, EvolvingSystem
 # Past this contrast, values that an older version stored may have lost their digits.
 _DOUBTFUL_CONTRAST = 1e6
 _LONG_RUN = 200  # steps
-
-
-class _Remembered(dict[str, Floats]):
-    """A shelf in memory."""
-
-    def put(self, key: str, values: Floats) -> None:
-        self[key] = values
 
 
 class HeatModel(DiscretisedModel):
@@ -72,7 +66,7 @@ class HeatModel(DiscretisedModel):
         self.outputs = tuple(problem.outputs)
         self.is_linear = problem.is_linear
         self.is_evolving = bool(problem.time) or not self.is_linear
-        self.shelf: Shelf = _Remembered()
+        self.shelf: Shelf = MemoryShelf()
         self._said: set[str] = set()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -95,6 +89,7 @@ class HeatModel(DiscretisedModel):
             history=HeatHistories(self) if self.problem.time else None,
             levels=hierarchy_of(self),
             views=partial(views_of, self),
+            linearised=partial(HeatLinearising, self),
             balance=partial(balance_at, self),
             is_system=bool(self.problem.lumps)
             or any(k.with_shells for k in outputs.values())

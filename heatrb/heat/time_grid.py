@@ -11,8 +11,9 @@ from heatrb.common.ledger import count_solves
 from heatrb.heat.breakpoints import breakpoints, longest_step, output_times
 from heatrb.heat.problem import HeatProblem, TimeSpan
 from heatrb.heat.reducible import HeatEquations
-from heatrb.heat.trial_runs import table_cautions, trial_samples
+from heatrb.heat.trial_runs import table_cautions
 from heatrb.model.abilities import TimeGrid
+from heatrb.model.trials import trial_samples
 from heatrb.reduction.pilot import pilot_for
 from heatrb.solvers.evolving.planning import Demands, Steps, choose_steps, even_steps
 from heatrb.solvers.evolving.system import EvolvingSystem

@@ -1,4 +1,4 @@
-"""Trial runs on a few extreme samples, for the time steps and for the ranges of tables."""
+"""Trial runs on a few extreme samples, which show the ranges in which tables are used."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -18,38 +18,13 @@ from heatrb.expressions.tree import (
     parts,
     uses_state,
 )
-from heatrb.heat.problem import HeatProblem
-from heatrb.kernels.lanes import LANES
-from heatrb.model.inputs import NormalVector
-from heatrb.model.sampling import generator, sobol_points
 from heatrb.solvers.evolving.planning import Survey
 
 if TYPE_CHECKING:
     from heatrb.heat.model import HeatModel
 
-_TAIL = 0.01  # the quantile of an extreme input; a rarer one would force needless steps on all
 _BEYOND = 0.1  # of a table's span; it may be used this far past its rows without a word
 _LOOKS = 64  # times at which a run's temperatures are looked at
-
-
-def trial_samples(problem: HeatProblem) -> tuple[Floats, Floats]:
-    """Two sets of trial samples, the first to choose the steps and the second to check them.
-
-    The first has the typical sample and seven corners. The second has four other corners, and four
-    samples inside.
-    """
-    space, random = problem.parameters, problem.random
-    cube = sobol_points(len(space) + random.size, 2 * LANES, generator(0, "trial runs"))
-    is_scalar = [not isinstance(law, NormalVector) for law in random.values()]
-    widths = [part.stop - part.start for part in random.columns.values()]
-    is_pushed = np.append(
-        np.ones(len(space), dtype=bool), np.repeat(is_scalar, widths).astype(bool)
-    )
-    cube[: 3 * LANES // 2, is_pushed] = cube[: 3 * LANES // 2, is_pushed].round()
-    cube[0] = 0.5
-    mus = np.reshape([list(space.at(row[: len(space)]).values()) for row in cube], (len(cube), -1))
-    samples = np.hstack([mus, random.from_cube(cube[:, len(space) :].clip(_TAIL, 1 - _TAIL))])
-    return (samples[:LANES], samples[LANES:]) if samples.size else (samples[:1], samples[:1])
 
 
 def table_cautions(

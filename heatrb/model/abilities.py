@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 
 from heatrb.common.arrays import Bools, Floats, Ints, spaced
+from heatrb.common.digest import digest
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model
 
@@ -81,6 +82,14 @@ class TimeGrid(NamedTuple):
     runs: int  # full ones
     cautions: list[str]
     is_from_reduced_model: bool = False
+
+    def halved(self) -> "TimeGrid":
+        times = np.repeat(self.times, 2)[:-1]
+        times[1::2] = (self.times[:-1] + self.times[1:]) / 2
+        errors, shares = ({k: v / 4 for k, v in own.items()} for own in (self.errors, self.shares))
+        return self._replace(
+            key=digest(self.key, "halved"), times=times, errors=errors, shares=shares
+        )
 
     def pack(self) -> bytes:
         return json.dumps(self._asdict() | {"times": self.times.tolist()}).encode()

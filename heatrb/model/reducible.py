@@ -1,6 +1,7 @@
 """The affine form of a model's equations, which a Galerkin surrogate projects."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from heatrb.common.arrays import Floats, Ints
@@ -12,6 +13,7 @@ from heatrb.solvers.evolving.system import EvolvingSystem
 from heatrb.solvers.outputs import Extremum, Functional
 
 Excerpt: TypeAlias = dict[str, Any]  # says how to compute a few coefficients; JSON can hold it
+_LINEAR = "only a nonlinear problem has this"
 
 
 class AffineForm(NamedTuple):
@@ -48,6 +50,13 @@ class Shelf(Protocol):
     def get(self, key: str) -> Floats | None: ...
 
     def put(self, key: str, values: Floats) -> None: ...
+
+
+class MemoryShelf(dict[str, Floats]):
+    """A shelf in memory."""
+
+    def put(self, key: str, values: Floats) -> None:
+        self[key] = values
 
 
 class Reducible(Protocol):
@@ -143,7 +152,9 @@ class Evolving(Reducible, Protocol):
 
     def evolution(self) -> tuple[Evolution, Sequence[HistoryOutput]]: ...
 
-    def sites(self) -> Sites: ...
+    def sites(self) -> Sites:
+        """Only a nonlinear problem has this, `watched_slots`, `state_excerpt` and `curves`."""
+        raise TypeError(_LINEAR)
 
     def load_shapes(self) -> LoadShapes | None:
         """The shapes of the data, or None if one changes in time, as a moving source does."""
@@ -155,7 +166,7 @@ class Evolving(Reducible, Protocol):
 
     def watched_slots(self) -> Ints:
         """The coefficients that each depend on the whole state, such as radiosities."""
-        ...
+        raise TypeError(_LINEAR)
 
     def state_excerpt(
         self, wanted: Ints, watched: Floats, tolerance: float
@@ -164,7 +175,7 @@ class Evolving(Reducible, Protocol):
 
         It reproduces the values of the `watched_slots` on some states, within the tolerance.
         """
-        ...
+        raise TypeError(_LINEAR)
 
     def compiler(
         self,
@@ -178,7 +189,7 @@ class Evolving(Reducible, Protocol):
 
     def curves(self, excerpt: Excerpt) -> list[Callable[[Floats], Floats]]:
         """The pieces of each storage curve, from what `state_excerpt` gave. It needs no mesh."""
-        ...
+        raise TypeError(_LINEAR)
 
     def require_solved(self, inputs: Floats, values: Floats) -> Floats:
         """The values, or the model's own error for the first sample that has a NaN."""
@@ -187,3 +198,43 @@ class Evolving(Reducible, Protocol):
     def noting_unreached(self, values: Floats) -> Floats:
         """The outputs, with a caution if a level was not reached."""
         ...
+
+
+class Linearised(Protocol):
+    """The system M dx/dt + K x = B v - E dv/dt, y = y0 + C x + F dx/dt + D v, from x = 0.
+
+    v holds the inputs' changes from their point, and then 1. Vectors are rows, and 0 if fixed.
+    """
+
+    border: Ints  # the unknowns whose equations are not symmetric
+    loads: Floats  # B
+    rate_loads: Floats  # E
+    direct: Floats  # D, as (outputs, inputs)
+    start: Floats  # y0
+
+    def conducted(self, vectors: Floats) -> Floats:
+        """K times each."""
+        ...
+
+    def stored(self, vectors: Floats) -> Floats:
+        """M times each."""
+        ...
+
+    def read(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """C and F times each, as (outputs, vectors)."""
+        ...
+
+    def solver(self, shift: float) -> AbstractContextManager[Callable[[Floats], Floats]]:
+        """The solver for K + s M."""
+        ...
+
+
+class Linearising(Protocol):
+    """A model's linear systems from some parameters to its outputs, one for each sample."""
+
+    inputs: list[str]
+    outputs: list[str]
+    end: float  # of the model's own run
+    obstacle: str  # the value that makes it nonlinear, so that these are only its slopes
+
+    def at(self, row: Floats) -> Linearised: ...

@@ -16,7 +16,7 @@ from heatrb.model.protocol import MeshModel, Model
 from heatrb.model.regimes import Switch
 
 if TYPE_CHECKING:  # a worker that runs a plain function should not have to load the solvers
-    from heatrb.model.reducible import Reducible, Shelf
+    from heatrb.model.reducible import Linearising, Reducible, Shelf
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,8 @@ class Traits:
     levels: Hierarchy | None = None
     balance: Callable[[Floats], HeatBalance] | None = None  # of one row, for one more solve
     views: Callable[[], list[Views]] = list  # of its enclosures
+    # With these parameters as inputs, and whether a nonlinear model may give its slopes.
+    linearised: "Callable[[Sequence[str], bool], Linearising] | None" = None
     is_system: bool = False  # it has lumps, shells or enclosures, so a report shows the balance
     strict: Model | None = None  # if it goes on past failed runs, the model that does not
     failure_exceeds: bool = False  # a failed run counts as past every threshold

@@ -30,6 +30,7 @@ _FLAWS = {
     "overlap": "overlap",
 }
 _UNGROUPED = (0.88, 0.88, 0.88, 1.0)
+_MOST_NUMBERED = 200
 _MOST_EDGES = 30_000  # cells or faces whose edges can still be told apart
 
 
@@ -141,7 +142,25 @@ def _draw_view(axes: Axes, mesh: Mesh, view: View, kind: str) -> Ints:
     colours[:, :3] *= view.light[:, None]
     draw_tiles(axes, view.corners, colours)
     solid_axes(axes, view)
+    if kind == "boundaries" and all(map(str.isdigit, mesh.boundaries)):
+        _number_faces(axes, list(mesh.boundaries), view, owners)
     return owners
+
+
+def _number_faces(axes: Axes, names: Sequence[str], view: View, owners: Ints) -> None:
+    """Write each boundary's number on the middlemost of its triangles that nothing hides."""
+    centres, sides = view.corners.mean(axis=1), np.roll(view.corners, 1, axis=1) - view.corners
+    for number in np.unique(owners[owners >= 0])[:_MOST_NUMBERED].tolist():
+        own = np.flatnonzero(owners == number)
+        own = own[np.argsort(np.linalg.norm(centres[own] - centres[own].mean(axis=0), axis=1))]
+        for k in own[:: 1 + len(own) // 24].tolist():
+            apart, edges = centres[k] - view.corners[k + 1 :], sides[k + 1 :]  # the nearer ones
+            turns = edges[..., 0] * apart[..., 1] - edges[..., 1] * apart[..., 0]
+            if not ((turns > 0).all(axis=1) | (turns < 0).all(axis=1)).any():
+                box = {"boxstyle": "round,pad=0.15", "color": "white", "alpha": 0.85}
+                x, y = centres[k]
+                axes.text(x, y, names[number], ha="center", va="center", fontsize=9, bbox=box)
+                break
 
 
 def _draw_flaws(

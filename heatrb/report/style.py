@@ -20,11 +20,18 @@ GREY = "#666666"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
 
 
+class _Shown(Figure):
+    """A figure that a notebook shows, though pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self, dpi=100)
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.0)
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `size` inches, and its axes row by row."""
-    figure = Figure(figsize=size, layout="constrained")
+    figure = _Shown(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for one in axes:
         one.set_prop_cycle(color=COLOURS)

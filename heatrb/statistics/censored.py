@@ -22,7 +22,7 @@ class Censored(Distribution):
     def std(self) -> Interval:
         return self._uncensored.std()
 
-    def quantile(self, level: float) -> Interval:
+    def _quantile(self, level: float) -> Interval:
         found = self._uncensored.quantile(level)
         if found.high < self._end * (1 - _ROUND_OFF):
             return found

@@ -7,14 +7,14 @@ fit's follows from the regression, or from a few solves just where the statistic
 import copy
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from heatrb.common.arrays import Bools, Floats
-from heatrb.common.display import Tabular, as_columns
+from heatrb.common.display import Drawable, Tabular, as_columns
 from heatrb.common.errors import InputError
 from heatrb.common.interval import Interval, clopper_pearson, extended, in_total, widened
 from heatrb.control_variates.estimator import Answer
@@ -67,7 +67,7 @@ class Density:
         return {k: v.tolist() for k, v in (named | {"low": self.low, "high": self.high}).items()}
 
 
-class Distribution(Tabular):
+class Distribution(Drawable, Tabular):
     """The probability distribution of one output at one parameter point.
 
     Get one from `Basis.distribution`. It prints as a table of the main statistics. A quantile or
@@ -153,13 +153,19 @@ class Distribution(Tabular):
         found = Interval(math.sqrt(variance), math.sqrt(low), math.sqrt(high))
         return widened(found, "surrogate", self._bias, least=0.0)
 
-    def quantile(self, level: float) -> Interval:
+    @overload
+    def quantile(self, level: float) -> Interval: ...
+
+    @overload
+    def quantile(self, level: Iterable[float]) -> list[Interval]: ...
+
+    def quantile(self, level: float | Iterable[float]) -> Interval | list[Interval]:
         """Estimate the value that the output stays below with a given probability.
 
         Parameters
         ----------
-        level : float
-            That probability, such as 0.95, or 0.5 for the median.
+        level : float or list of float
+            That probability, such as 0.95, or 0.5 for the median. A list gives a list.
 
         Returns
         -------
@@ -172,6 +178,16 @@ class Distribution(Tabular):
         InputError
             If `level` is not strictly between 0 and 1.
         """
+        is_single = isinstance(level, str) or getattr(level, "ndim", None) == 0
+        if isinstance(level, Iterable) and not is_single:
+            return [self.quantile(each) for each in level]
+        try:
+            number = float(level)  # type: ignore[arg-type]
+        except (TypeError, ValueError):
+            raise InputError(f"a quantile's level is a number, not {level!r:.60}.") from None
+        return self._quantile(number)
+
+    def _quantile(self, level: float) -> Interval:
         if not 0 < level < 1:
             raise InputError(f"a quantile's level lies between 0 and 1, such as 0.95, not {level}.")
         value, rows = self._at(level), len(self._values)

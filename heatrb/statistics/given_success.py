@@ -20,7 +20,7 @@ class GivenSuccess(Distribution):
     def std(self) -> Interval:
         return self._plain.std()
 
-    def quantile(self, level: float) -> Interval:
+    def _quantile(self, level: float) -> Interval:
         return shifted_quantile(self._plain, level, self._failures.misjudged(self._mu))
 
     def _exceedance(self, threshold: float, near: float) -> Interval:

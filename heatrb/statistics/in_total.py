@@ -46,7 +46,7 @@ class InTotal(Distribution):
                 shifts[cause] = shifts[cause].wider(np.sqrt(squares) + abs(shifts[cause].value))
         return self._correction.attached(found, moved_by(found, shifts, least=0.0))
 
-    def quantile(self, level: float) -> Interval:
+    def _quantile(self, level: float) -> Interval:
         found = self._own.quantile(level)
         return self._correction.attached(found, moved_by(found, self._shifts_at(found.value)))
 

@@ -15,7 +15,7 @@ import numpy as np
 from heatrb.common import progress
 from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.common.blas import single_threaded
-from heatrb.common.display import Tabular
+from heatrb.common.display import Drawable, Tabular
 from heatrb.common.errors import InputError
 from heatrb.control_variates.polynomials import Terms
 from heatrb.control_variates.settings import power_of_two
@@ -40,7 +40,7 @@ _BATCHES_HELD = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TemperatureMaps(Tabular):
+class TemperatureMaps(Drawable, Tabular):
     """Statistics of the temperature at every mesh point, as `heatrb.temperature_maps` gives them.
 
     For a form model they are of its solution, at the vertices of its mesh. If that has several

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from heatrb.common.arrays import Floats
-from heatrb.common.display import Tabular, as_columns
+from heatrb.common.display import Drawable, Tabular, as_columns
 from heatrb.common.errors import InputError, suggest
 from heatrb.common.interval import Interval
 from heatrb.control_variates.estimator import Answer
@@ -47,7 +47,7 @@ class ByInput(dict[str, Interval]):
 
 
 @dataclass(frozen=True, repr=False)
-class SobolIndices(Tabular):
+class SobolIndices(Drawable, Tabular):
     """Each random input's share of the variance of an output, as `Basis.sobol` returns it.
 
     A random field counts as one input. So does a group of correlated inputs, under a name such as

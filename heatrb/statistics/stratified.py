@@ -34,7 +34,7 @@ class Stratified(Distribution):
         found = replace(own, value=value, low=low, high=high)
         return widened(found, "surrogate", math.sqrt(rare.probability) * rare.bias, least=0.0)
 
-    def quantile(self, level: float) -> Interval:
+    def _quantile(self, level: float) -> Interval:
         if not 0 < level < 1:
             return self._common.quantile(level)  # which refuses it
         rare, rows = self._rare, len(self._values)

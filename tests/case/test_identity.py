@@ -233,6 +233,7 @@ NO_BEARING = {
     "stream.name": "a label",
     "sensors.time": "a sensor refuses it",
     "sensors.reaches": "a sensor refuses it",
+    "mesh.size": "it makes the mesh, which is hashed itself",
     "mesh.gaps": "it only silences cautions",
     "model.vectorized": "how the function is called; a rerun repeats some solves as a check",
     "model.on_failure": "whether the work goes on past a failed run",

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import spsolve
 
 import heatrb
+from heatrb.model.traits import traits_of
 
 CASES = Path(__file__).parents[2] / "cases"
 
@@ -52,7 +53,7 @@ def test_advection_agrees_with_finite_differences():
     assert not model.is_batched
 
 
-@pytest.mark.parametrize("time", [10, 300])
+@pytest.mark.parametrize("time", [10, 100])
 def test_quench_agrees_with_the_series_solution(time):
     conductivity, h = 30.0, 1500.0
     biot, fourier = h * 0.02 / conductivity, conductivity * time / (3.8e6 * 0.02**2)
@@ -60,5 +61,8 @@ def test_quench_agrees_with_the_series_solution(time):
     roots = np.array([brentq(lambda r: r * np.sin(r) - biot * np.cos(r), *b) for b in brackets])
     modes = 4 * np.sin(roots) / (2 * roots + np.sin(2 * roots)) * np.exp(-(roots**2) * fourier)
     expected = 60 + 790 * np.array([modes.sum(), modes @ np.cos(roots)])
-    values = plugin("transient").evaluate({"time": time}, [[conductivity, h]])
+    model = traits_of(plugin("transient")).history.at_times(
+        {k: (k, time) for k in ("core", "surface")}
+    )
+    values = model.evaluate({"oil": 60}, [[conductivity, h]])
     assert values[0] == pytest.approx(expected, rel=5e-4)

@@ -17,7 +17,7 @@ from heatrb.heat.blind_spots import (
 )
 from heatrb.heat.interval_bounds import enclosure
 from heatrb.heat.levels import HeatHierarchy
-from heatrb.heat.trial_runs import trial_samples
+from heatrb.model.trials import trial_samples
 
 CASES = [
     path

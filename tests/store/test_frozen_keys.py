@@ -25,8 +25,14 @@ BY_MOMENTS = "power_cycle"
 pytestmark = pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
 
 
+def released(name):
+    """A bundled case as it was released. One that has changed since is kept here."""
+    kept = Path(__file__).parent / "cases" / f"{name}.toml"
+    return heatrb.load_case(kept if kept.exists() else example_path(name))
+
+
 def hashes(name):
-    model = heatrb.load_case(example_path(name)).model
+    model = released(name).model
     z = Sample(model.random, "sobol", 32, (0, "reference", 0)).first(512)
     return {
         "identity": model.identity,
@@ -36,7 +42,7 @@ def hashes(name):
 
 
 def stored_by_a_small_build(name):
-    case = heatrb.load_case(example_path(name))
+    case = released(name)
     heatrb.build(
         case,
         store=name,

@@ -43,7 +43,7 @@ _FORMATS = {
     rb"\A(\x1f\x8b|PK\x03\x04)": ("a compressed archive", "Unpack it first."),
     rb"\Aversion https://git-lfs": ("a Git LFS pointer", "Fetch the mesh with `git lfs pull`."),
     rb"\A\s*<(!DOCTYPE )?html": ("a web page", "Download the mesh itself."),
-    rb"\A\s*ISO-10303": ("a STEP geometry", _MESH_IT),
+    rb"\A\s*ISO-10303": ("a STEP geometry", "To have it meshed, end its name in .step."),
     rb"\A.{72}S[ 0]{6}1\s": ("an IGES geometry", _MESH_IT),
     rb"^CASCADE Topology|\ADBRep_": ("a BREP geometry", _MESH_IT),
     rb"\A\s*solid\b": ("an STL surface", _MESH_IT),

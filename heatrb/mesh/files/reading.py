@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from heatrb.common.errors import InputError
-from heatrb.mesh.files import exodus, med, medit, nastran, other_formats, unv, xdmf
+from heatrb.mesh.files import cad, exodus, med, medit, nastran, other_formats, unv, xdmf
 from heatrb.mesh.files.abaqus import reading as abaqus
 from heatrb.mesh.files.assembly import Shells, assemble
 from heatrb.mesh.files.facet_file import add_facets
@@ -63,16 +63,17 @@ def read_mesh(
     facets: Path | None = None,
     curved: bool = False,
     shells: Shells = "none",
+    size: float | None = None,
 ) -> Mesh:
     """Read a mesh file as triangles or tetrahedra. docs/meshes.md lists the formats.
 
     With `merge`, nodes at the same place become one. `facets` is a second file, whose tagged facets
     become boundaries. With `curved`, second-order cells keep their sides. Whatever was changed or
     noticed on the way is in the mesh's `notes` and `cautions`. A file that cannot be read right
-    raises `InputError`.
+    raises `InputError`. A geometry is meshed first, with cells of at most `size`.
     """
     with _reading(path):
-        raw = _read_raw(path)
+        raw = _read_raw(path, size)
     if facets is not None:
         with _reading(facets):
             add_facets(raw, _read_raw(facets))
@@ -90,10 +91,12 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(printable(f"{path}: {error}")) from None
 
 
-def _read_raw(path: Path) -> RawMesh:
+def _read_raw(path: Path, size: float | None = None) -> RawMesh:
     data = load(path)
     if not data.strip():
         raise InputError("the file is empty. Export or copy the mesh again.")
+    if cad.is_geometry(path):
+        return cad.mesh_geometry(data, path, size)
     head = data[:_HEAD].replace(b"\r", b"\n")
     if not other_formats.is_ls_dyna(head):
         for signature, reader in _READERS.items():

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from heatrb.common.arrays import Floats, Ints, Sparse
 from heatrb.kernels.program import Linear
@@ -45,6 +45,19 @@ class SwitchRule(NamedTuple):
     turns_off: int
 
 
+class Supply(Protocol):
+    """A source of coefficients outside the program. `rows` has a sample for each lane."""
+
+    @property
+    def is_timed(self) -> bool: ...
+
+    def fill(self, rows: Floats, space: Floats) -> None:
+        """Write those that do not use the time."""
+
+    def fill_stages(self, rows: Floats, first: Floats, second: Floats, space: Floats) -> None:
+        """Write the others, so that they are right at these two times."""
+
+
 class Logic(NamedTuple):
     """What a system has besides its equations. A reduced model shares it with the full one."""
 
@@ -58,6 +71,7 @@ class Logic(NamedTuple):
     hidden: int = 0  # so many readings at the end only serve formulas
     softness: int = 0  # the slot that widens the loads' jumps in the state, if they have any
     has_hidden_coupling: bool = False  # between places, which the Jacobian leaves out
+    supply: Supply | None = None
 
 
 @dataclass(frozen=True, eq=False)

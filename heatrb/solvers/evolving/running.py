@@ -56,7 +56,7 @@ class Run:
             if len(inputs)
             else np.zeros((LANES, inputs.shape[1]))
         )
-        self._idle = system.prepare(rows, space)
+        self._rows, self._idle = rows, system.prepare(rows, space)
         self._curves, self._switches = self._idle.curves, system.recorder.switches
         self._is_on = self._slots(self._switches.states, len(self._switches.table))
 
@@ -73,13 +73,16 @@ class Run:
         elif system.initial is None:
             self._find_steady_state()
         else:
-            self._space[self._state] = self._space[system.initial]
+            self.set_initial_state()
             self._begin(times)
             if (is_due := self._due_flips()).any():
                 self._is_on[is_due] = 1
-                self._space[self._state] = self._space[system.initial]
+                self.set_initial_state()
                 self._begin(times)
         return self
+
+    def set_initial_state(self) -> None:
+        self._space[self._state] = self._space[self.system.initial]
 
     def restart(
         self, unknowns: Floats, switches: Floats, times: Floats, causes: Floats | None = None
@@ -210,11 +213,14 @@ class Run:
             recording.record(*parts, start, end, space)
         return self
 
-    def read(self, time: float, unknowns: Floats) -> Floats:
-        """The probes of these unknowns at a time, for those that read no rate of change."""
+    def read(self, time: float, unknowns: Floats, rates: Floats | None = None) -> Floats:
+        """The probes at a time, for given values of the free unknowns and for their rates."""
         time *= 1 - stepping.EARLY
         stepping.set_time(self._idle, time, time, time, self._space)
-        self._space[self._state, : self.count] = unknowns.T
+        free = self._layout.free
+        self._space[free, : self.count] = unknowns[:, free - self._layout.state].T
+        if rates is not None:
+            self._slots(self._layout.slope, len(self._state))[:, : self.count] = rates.T
         recording.read_probes(self._idle, self._space)
         return self.probes()
 
@@ -228,13 +234,18 @@ class Run:
         An iterative solver also needs a new call for each step size, to choose its preconditioner.
         """
         system = self.system
-        most = 1 + int(_WORK_PER_CALL / (LANES * system.step_cost))
+        supply, early = system.evolution.logic.supply, stepping.EARLY * end
+        timed = supply if supply and supply.is_timed else None
+        most = 1 if timed else 1 + int(_WORK_PER_CALL / (LANES * system.step_cost))
         cuts = np.arange(0, len(steps), most)
         if not system.is_direct:
             cuts = np.union1d(cuts, np.flatnonzero(np.diff(steps[:, 2])) + 1)
         for start, stop in zip(cuts, [*cuts[1:], len(steps)], strict=False):
             machine = system.machine(GAMMA * steps[start, 2], self._curves)
-            early, traced = stepping.EARLY * end, is_traced or system.is_traced
+            if timed:
+                first, second = stepping.clock_of(steps[start, :1], steps[start, 2:], early)[:, :1]
+                timed.fill_stages(self._rows, first, second, self._space)
+            traced = is_traced or system.is_traced
             stepping.advance(
                 machine,
                 self._recorder,

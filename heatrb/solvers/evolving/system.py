@@ -236,6 +236,7 @@ class EvolvingSystem:
         """Put eight samples into the lanes. The context that comes back can do all but solve."""
         layout, curves = self.layout, self._curves
         space[FAULT], space[self.inputs], space[layout.factored] = 0, rows.T, -1
+        self._supply(rows, np.zeros(1), space)
         run(self._code, 0, int(self._bounds[Phase.TIME]), space)
         space[layout.failure : layout.failure + 3] = 0
         space[layout.failure] = newton.INVALID * space[FAULT]
@@ -314,7 +315,13 @@ class EvolvingSystem:
     def _set_samples(self, rows: Floats, times: Floats, space: Floats) -> None:
         space[FAULT], space[self.inputs], space[self.memory] = 0, rows.T, 0
         space[self.layout.clock : self.layout.clock + 3] = times * (1 - stepping.EARLY)
+        self._supply(rows, space[self.layout.clock], space)
         run(self._code, 0, int(self._bounds[Phase.STATE]), space)
+
+    def _supply(self, rows: Floats, times: Floats, space: Floats) -> None:
+        if supply := self.evolution.logic.supply:
+            supply.fill(rows, space)
+            supply.fill_stages(rows, times, times, space)
 
     def _preconditioned(self, weight: float) -> Engine:
         """A CG engine, with multigrid on the typical sample's stage matrix at the time 0."""
