@@ -20,6 +20,11 @@ def chooses_steps(model: Model) -> bool:
     return hasattr(model, "_identity_without_steps") and traits_of(model).history is not None
 
 
+def has_identity(model: Model) -> bool:
+    own = "_identity_without_steps" if chooses_steps(model) else "identity"
+    return getattr(model, own) is not None
+
+
 class CaseModel(Wrapper):
     """A model with its case's files, the hash of its code in its identity, and calibrated laws.
 

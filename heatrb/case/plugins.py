@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from heatrb.case.case_model import chooses_steps
+from heatrb.case.case_model import has_identity
 from heatrb.case.schema import ModelTable
 from heatrb.case.script import Script
 from heatrb.common.digest import digest
@@ -79,8 +79,7 @@ def python_model(
             model = FunctionModel(found, parameters, random, **options)
         else:
             raise InputError(f"'{name}' is neither a function nor a heatrb.Model.")
-        own = "_identity_without_steps" if chooses_steps(model) else "identity"
-        if table.identity is not None or getattr(model, own) is not None:
+        if table.identity is not None or has_identity(model):
             stamp = digest(table.identity, name, script.fingerprint())
     return PlugIn(model, script.files, script.watch.needs, stamp, laws)
 
