@@ -43,7 +43,12 @@ def drive(page, settings):
     text = Path(page).read_text("utf-8")
     assert len(text.encode()) < 15e6
     start, _, _ = text.rpartition("</body>")
-    Path("driven.html").write_text(start + DRIVER % json.dumps(json.dumps(settings)), "utf-8")
+    return shown_by(start + DRIVER % json.dumps(json.dumps(settings)))
+
+
+def shown_by(page, *options):
+    """The JSON that a page leaves as its body."""
+    Path("driven.html").write_text(page, "utf-8")
     words = [
         CHROMIUM,
         "--headless",
@@ -55,7 +60,7 @@ def drive(page, settings):
     words += ["--no-first-run", "--disable-background-networking", "--disable-component-update"]
     words += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     done = subprocess.run(
-        [*words, Path("driven.html").absolute().as_uri()],
+        [*words, *options, Path("driven.html").absolute().as_uri()],
         capture_output=True,
         text=True,
         timeout=120,
@@ -144,6 +149,54 @@ def test_the_slider_for_time():
     assert shown["time-value"] == "3"
     assert numbers(shown["mean"])[0] == pytest.approx(7.8, rel=1e-3)
     assert numbers(shown["chance"])[0] == pytest.approx(25, abs=1)
+
+
+VISITS = """<body><iframe></iframe><script>
+const frame = document.querySelector("iframe"), seen = [];
+const loaded = (act) => new Promise((done) => { frame.onload = () => setTimeout(done, 100); act(); });
+const byId = (id) => frame.contentDocument.getElementById(id);
+const set = (id, value) => {
+  byId(id).value = value;
+  for (const kind of ["input", "change"]) byId(id).dispatchEvent(new Event(kind, { bubbles: true }));
+};
+const look = () => seen.push(Object.fromEntries(
+  ["mean", "std", "refusal", "range-0", "time-value", "slider-0", "value-0", "threshold"].map(
+    (id) => [id, byId(id).value ?? byId(id).textContent])));
+(async () => {
+  await loaded(() => { frame.src = "case-results/explore.html"; });
+  set("value-0", 1.25); set("time", 3); set("threshold", 9); look();
+  await loaded(() => { frame.contentWindow.location = "case-results/report.html"; });
+  await loaded(() => history.back());
+  look();
+  set("output", 1); set("output", 0); look();
+  set("value-0", "7"); look();
+  set("time", 0); look();
+  document.body.replaceChildren(JSON.stringify(seen));
+})();
+</script></body>"""
+
+
+@in_a_browser
+@pytest.mark.slow
+def test_a_setting_outlasts_back_another_output_and_a_bad_value():
+    """The body is heated evenly, so its temperature is 30 + p s t."""
+    Path("case.toml").write_text("""
+        mesh = { rectangle = [[0, 0], [1, 1]], cells = [2, 2] }
+        parameters = { p = [1, 2] }
+        random.s = { law = "uniform", low = 1, high = 3 }
+        time = { end = 8, initial = 30, steps = 8 }
+        material = [{ conductivity = 1, capacity = 1, source = "p * s" }]
+        outputs = { body = { average = "all" }, corner = { point = [0, 0] } }
+        method = { replicates = 8, rtol = 0.01 }""")
+    cli("run case.toml --no-mesh-error --no-maps")
+    options = "--allow-file-access-from-files", "--virtual-time-budget=20000"
+    first, back, returned, refused, start = shown_by(VISITS, *options)
+    assert numbers(first["mean"])[0] == pytest.approx(37.5, rel=1e-3)
+    assert (first["range-0"], first["slider-0"], first["threshold"]) == ("1 to 2", "0.25", "9")
+    assert first == back == returned
+    said = '"7" is not a number from 1 to 2, so the page shows p = 1.25.'
+    assert refused == first | {"refusal": said}
+    assert (start["mean"], start["std"]) == ("30", "0")
 
 
 def test_a_large_mesh_is_simplified_and_keeps_its_field():

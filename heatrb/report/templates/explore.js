@@ -4,6 +4,8 @@
 const BLUE = "#0072b2", SKY = "#a9d6f2", RED = "#d55e00";
 const [MEAN, STD, FAILED, QUANTILES] = [0, 1, 2, 3];  // a table's statistics
 const point = data.parameters.map((each) => each.start);  // on the unit cube
+const limits = new Map();  // the limit that was typed for each output
+let chosenTime = null;
 let lastMoved = null;  // a parameter's number, or "time"
 
 for (const grid of data.grids) grid.inverse = unpacked(grid.inverse, Float64Array);
@@ -86,7 +88,13 @@ function rounded(value, error) {
   return text.includes("e+") && Math.abs(value) < 1e9 ? String(Number(text)) : text;
 }
 
-const plusMinus = ({ value, error }) => rounded(value, error) + (error ? ` ± ${brief(error, 2)}` : "");
+const ROUND_OFF = 1e-12;
+
+// `size` is that of the output, against which a value or an error may be round-off alone.
+function plusMinus({ value, error }, size) {
+  if (error > ROUND_OFF * size) return `${rounded(value, error)} ± ${brief(error, 2)}`;
+  return Math.abs(value) > ROUND_OFF * size ? brief(value, 11) : "0";
+}
 
 function chanceText({ value, low, high }) {
   const percent = (p) => `${rounded(100 * p, 50 * (high - low))}%`;
@@ -174,8 +182,8 @@ function draw() {
   found[STD].value = Math.max(found[STD].value, 0);
   byId("name").textContent = series.name;
   byId("unit").textContent = series.unit;
-  byId("mean").textContent = withUnit(plusMinus(found[MEAN]));
-  byId("std").textContent = withUnit(plusMinus(found[STD]));
+  byId("mean").textContent = withUnit(plusMinus(found[MEAN], Math.abs(found[MEAN].value)));
+  byId("std").textContent = withUnit(plusMinus(found[STD], Math.abs(found[MEAN].value)));
   byId("threshold").setAttribute("aria-invalid", Number.isNaN(threshold));
   byId("chance").textContent = Number.isNaN(threshold) ? "waiting for a number, such as 85.5" : chanceText(chanceAbove(series, found, threshold));
   if (series.times) {
@@ -193,14 +201,26 @@ function showParameter(k, isTyped = false) {
   const text = brief(valueOf(data.parameters[k], point[k]), 8);
   if (!isTyped) byId(`value-${k}`).value = text;
   byId(`value-${k}`).setAttribute("aria-invalid", false);
+  byId("refusal").textContent = "";
   byId(`slider-${k}`).value = point[k];
   byId(`slider-${k}`).setAttribute("aria-valuetext", text);
+}
+
+const indexNear = (values, to) => values.reduce((best, each, k) => (Math.abs(each - to) < Math.abs(values[best] - to) ? k : best), 0);
+const isInRange = (fraction) => fraction >= -1e-9 && fraction <= 1 + 1e-9;
+
+function refuse(k, text) {
+  const { name, low, high } = data.parameters[k], used = brief(valueOf(data.parameters[k], point[k]), 8);
+  byId("refusal").textContent = `"${text}" is not a number from ${brief(low)} to ${brief(high)}, so the page shows ${name} = ${used}.`;
 }
 
 function chooseOutput() {
   const series = current(), isFixed = data.grids[series.table.grid].nodes.length === 1 && point.length > 0;
   byId("clock").hidden = !series.times;
-  if (series.times) byId("time").value = byId("time").max = series.times.length - 1;
+  if (series.times) {
+    byId("time").max = series.times.length - 1;
+    byId("time").value = chosenTime === null ? series.times.length - 1 : indexNear(series.times, chosenTime);
+  }
   data.parameters.forEach((parameter, k) => {
     if (isFixed) point[k] = parameter.start;
     byId(`slider-${k}`).disabled = byId(`value-${k}`).disabled = isFixed;
@@ -210,22 +230,52 @@ function chooseOutput() {
   const fixed = " It would take too many solves at other parameters, so choose a plain output to move those.";
   byId("remark").textContent = series.times ? remark + (isFixed ? fixed : "") : "";
   const found = read(series.table, point, series.times ? series.times.length - 1 : 0);
-  byId("threshold").value = series.threshold ?? rounded(quantileAt(series, found, 1.28), found[STD].value);
+  byId("threshold").value = limits.get(series.name) ?? series.threshold ?? rounded(quantileAt(series, found, 1.28), found[STD].value);
   draw();
+}
+
+// The address holds the setting, so that it can be kept, shared and returned to.
+
+function writeAddress() {
+  const series = current(), setting = new URLSearchParams({ [series.times ? "history" : "output"]: series.name });
+  data.parameters.forEach((each, k) => setting.set(`at.${each.name}`, brief(valueOf(each, point[k]), 8)));
+  if (chosenTime !== null) setting.set("time", chosenTime);
+  if (limits.has(series.name)) setting.set("limit", limits.get(series.name));
+  history.replaceState(null, "", `#${setting}`);
+}
+
+function readAddress() {
+  const setting = new URLSearchParams(location.hash.slice(1)), number = (key) => Number(setting.get(key) || NaN);
+  byId("output").value = Math.max(data.series.findIndex((each) => each.name === setting.get(each.times ? "history" : "output")), 0);
+  const fractions = data.parameters.map((each) => fractionOf(each, number(`at.${each.name}`)));
+  data.parameters.forEach((each, k) => { point[k] = isInRange(fractions[k]) ? fractions[k] : each.start; });
+  chosenTime = Number.isFinite(number("time")) ? number("time") : null;
+  if (setting.has("limit")) limits.set(current().name, setting.get("limit"));
+  chooseOutput();
+  data.parameters.forEach(({ name }, k) => {
+    if (setting.has(`at.${name}`) && !isInRange(fractions[k])) refuse(k, setting.get(`at.${name}`));
+  });
 }
 
 data.parameters.forEach((parameter, k) => {
   const move = (fraction, isTyped) => { point[k] = fraction; lastMoved = k; showParameter(k, isTyped); draw(); };
+  const field = byId(`value-${k}`), typedFraction = () => fractionOf(parameter, typed(field));
+  byId(`range-${k}`).textContent = `${brief(parameter.low)} to ${brief(parameter.high)}`;
   byId(`slider-${k}`).addEventListener("input", (event) => move(Number(event.target.value), false));
-  byId(`value-${k}`).addEventListener("input", (event) => {
-    const fraction = fractionOf(parameter, typed(event.target));
-    if (fraction >= -1e-9 && fraction <= 1 + 1e-9) move(fraction, true);
-    else event.target.setAttribute("aria-invalid", true);
+  field.addEventListener("input", () => {
+    if (isInRange(typedFraction())) move(typedFraction(), true);
+    else field.setAttribute("aria-invalid", true);
   });
-  byId(`value-${k}`).addEventListener("change", () => showParameter(k));  // back to the last good value
+  field.addEventListener("change", () => {
+    const text = field.value, isGood = isInRange(typedFraction());
+    showParameter(k);  // back to the last good value
+    if (!isGood) refuse(k, text);
+  });
 });
-byId("time").addEventListener("input", () => { lastMoved = "time"; draw(); });
-byId("threshold").addEventListener("input", draw);
+byId("time").addEventListener("input", (event) => { lastMoved = "time"; chosenTime = current().times[event.target.value]; draw(); });
+byId("threshold").addEventListener("input", (event) => { limits.set(current().name, event.target.value); draw(); });
 byId("output").addEventListener("input", chooseOutput);
-chooseOutput();
+document.addEventListener("change", writeAddress);
+addEventListener("hashchange", readAddress);
+readAddress();
 if (data.solid) showSolid(data.solid);
