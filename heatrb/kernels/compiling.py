@@ -72,18 +72,20 @@ def inlined(function: _Function, **options: bool | str) -> _Function:
 @functools.cache
 def _source_hash(file: Path, module: str) -> str:
     """Hash of a module's file and of the project's files that it imports, directly or not."""
-    root = file.absolute().parents[module.count(".")]
+    root, package = file.absolute().parents[module.count(".")], module.partition(".")[0]
     found, waiting = set(), [file]
     while waiting:
         if (path := waiting.pop()) not in found:
             found.add(path)
-            waiting += _imported_files(path, root)
+            waiting += _imported_files(path, root, package)
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(found))).hexdigest()[:12]
 
 
 @functools.cache
-def _imported_files(file: Path, root: Path) -> list[Path]:
-    paths = (root / f"{name.replace('.', '/')}.py" for name in _imported_names(file))
+def _imported_files(file: Path, root: Path, package: str) -> list[Path]:
+    # In an installed copy, the root holds all other libraries too.
+    names = (name for name in _imported_names(file) if name.partition(".")[0] == package)
+    paths = (root / f"{name.replace('.', '/')}.py" for name in names)
     return [path for path in paths if path.is_file()]
 
 

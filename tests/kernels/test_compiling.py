@@ -20,6 +20,7 @@ def scaled(x):
     "main": """
 from heatrb.kernels.compiling import kernel
 from project.helpers import scaled
+import neighbour
 
 @kernel
 def outer(x):
@@ -41,8 +42,12 @@ def test_an_edit_to_any_imported_file_compiles_a_kernel_again():
     Path("project").mkdir()
     for name, text in FILES.items():
         Path(f"project/{name}.py").write_text(text)
+    Path("neighbour.py").write_text(
+        "from os import \\\n    path\n"
+    )  # a library installed beside it
     assert value_and_cache_hits() == (20, 0)
     Path("project/unrelated.py").write_text("x = 1\n")
+    Path("neighbour.py").write_text("x = 1\n")
     assert value_and_cache_hits() == (20, 1)
     Path("project/helpers.py").write_text(FILES["helpers"].replace("+ 0", "+ 1"))
     assert value_and_cache_hits() == (21, 0)

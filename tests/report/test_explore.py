@@ -153,11 +153,13 @@ def test_the_slider_for_time():
 
 VISITS = """<body><iframe></iframe><script>
 const frame = document.querySelector("iframe"), seen = [];
-const loaded = (act) => new Promise((done) => { frame.onload = () => setTimeout(done, 100); act(); });
+const loaded = (act) =>
+  new Promise((done) => { frame.onload = () => setTimeout(done, 100); act(); });
 const byId = (id) => frame.contentDocument.getElementById(id);
 const set = (id, value) => {
   byId(id).value = value;
-  for (const kind of ["input", "change"]) byId(id).dispatchEvent(new Event(kind, { bubbles: true }));
+  for (const kind of ["input", "change"])
+    byId(id).dispatchEvent(new Event(kind, { bubbles: true }));
 };
 const look = () => seen.push(Object.fromEntries(
   ["mean", "std", "refusal", "range-0", "time-value", "slider-0", "value-0", "threshold"].map(
