@@ -45,7 +45,7 @@ from heatrb.solvers.evolving.system import STEADY, EvolvingSystem
 
 # Past this contrast, values that an older version stored may have lost their digits.
 _DOUBTFUL_CONTRAST = 1e6
-_LONG_RUN = 200  # steps
+_LONG_RUN = 200  # steps; past so many, a linear run takes far more solves than moment matching
 
 
 class HeatModel(DiscretisedModel):

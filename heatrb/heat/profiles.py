@@ -27,7 +27,7 @@ from heatrb.heat.surface_diffusion import SurfaceDiffusion
 from heatrb.mesh.mesh import Mesh
 
 SHARPER_RULE = 4  # the order of the sharper model's quadrature
-_SAMPLES, _TIMES = 3, 5
+_SAMPLES, _TIMES = 3, 5  # at which coefficients are searched; a feature at others goes unseen
 
 
 class Profile(NamedTuple):

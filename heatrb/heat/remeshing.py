@@ -22,7 +22,8 @@ from heatrb.mesh.refinement import check_size, refined
 from heatrb.mesh.smoothing import cell_labels
 
 OUTPUT_GROUP = "place of output"  # how the names of the groups for outputs begin
-_LEAST_TO_THIN, _LEAST_THINNED = 100_000, 5_000  # cells
+# The fewest cells of a mesh that is thinned to measure its error, and of the thinned mesh.
+_LEAST_TO_THIN, _LEAST_THINNED = 100_000, 5_000
 _THINNING = 32  # the thinned mesh, refined once, has so many times fewer cells than the given one
 
 

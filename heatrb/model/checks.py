@@ -19,8 +19,8 @@ from heatrb.model.traits import DeclaredModel, traits_of
 CHECKS = ("interface", "runs", "shape", "finite", "deterministic", "batches", "workers")
 
 _SAMPLES = 11  # odd, and more than a vector register holds
-_MAX_CORNERS = 16
-_ROUNDING = 1e-12
+_MAX_CORNERS = 16  # of the ranges that are tried; with more, they are drawn at random
+_ROUNDING = 1e-12  # two calls whose values differ by less than this share count as the same
 
 
 @dataclass(frozen=True, repr=False)

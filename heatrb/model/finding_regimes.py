@@ -15,7 +15,7 @@ from heatrb.model.regimes import Regime, Regimes, Switch
 from heatrb.model.traits import traits_of
 
 RARE = 0.01  # a likelier regime shows in the samples of any build
-_NEGLIGIBLE = 1e-10
+_NEGLIGIBLE = 1e-10  # a regime with a smaller probability gets no samples of its own
 _MOST_VALUES = 16  # a law with more has no regimes, but a tail like that of a continuous one
 _MOST_REGIMES = 64  # the likeliest
 _SCAN = np.linspace(-6.5, 6.5, 261)  # normal scores, between which a comparison's root is sought

@@ -16,7 +16,7 @@ from heatrb.model.reducible import AffineForm, Reducible
 from heatrb.reduction.interpolation import Interpolation, interpolate
 from heatrb.solvers.outputs import Extremum, Functional
 
-MOST_TERMS = 96
+MOST_TERMS = 96  # of an empirical interpolation of the coefficients
 _MOST_NUMBERS = 6e7  # in all the terms of the matrix
 
 

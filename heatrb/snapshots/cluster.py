@@ -15,7 +15,7 @@ from heatrb.model.traits import traits_of
 from heatrb.snapshots import worker
 from heatrb.snapshots.backends import IN_FLIGHT, Backend, Pending
 
-CONNECT_SECONDS = 10.0
+CONNECT_SECONDS = 10.0  # after which a scheduler that has not answered counts as bad input
 _RECOUNT_SECONDS = 2.0  # workers come and go with a queueing system's jobs
 
 _clients: dict[str, Any] = {}

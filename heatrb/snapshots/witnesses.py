@@ -12,7 +12,7 @@ from heatrb.common.errors import InputError
 from heatrb.model.parameters import Point
 from heatrb.model.protocol import Model, describe_sample
 
-_AT_A_TIME = 8
+_AT_A_TIME = 8  # stored samples that are solved again before stored and new solves are mixed
 _OF_THE_VALUE, _OF_THE_SPREAD = 1e-9, 1e-6  # differences below these are round-off
 
 

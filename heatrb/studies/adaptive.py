@@ -33,6 +33,7 @@ from heatrb.studies.refinement import Level, Studies, Study
 MESH_SHARE, FIRST_MEAN_SHARE = 0.75, 0.17  # of the tolerance
 _REPLICATES, _FIRST_ROWS, _MOST_ROWS = 8, 16, 2**16
 _TOO_NOISY = "the sampling error is too large; raise max_solves, or loosen the tolerance"
+# A study stops, and says so, at so many meshes or near so many quadratic unknowns.
 _MOST_MESHES, _MOST_SHARP_UNKNOWNS = 30, 1_000_000
 
 

@@ -24,6 +24,7 @@ from heatrb.statistics.tails.sampling import Tail
 from heatrb.studies.events import Event
 from heatrb.surrogates.approximation import Approximation, Check
 
+# The most full solves that look for a regression's hidden causes, and the widened samples drawn.
 SAFE_SIDE_ROWS, _DRAWN = 128, 1024
 _ROWS_IN_A_REGIME = {True: 2, False: 8}  # by whether the surrogate knows the equations
 # "Met" needs this confidence that no cause is hidden which has this share of the probability.

@@ -8,6 +8,8 @@ from heatrb.common.errors import caution
 from heatrb.model.empirical import Measured
 from heatrb.model.inputs import Law, RandomInputs
 
+# The inputs that a warning names, and the measured values that must be due in a small tail if no
+# input is continuous.
 _NAMED, _FEW = 3, 5
 _USUAL = 0.04  # every run gives the 5% quantile, so one value will do for that
 

@@ -16,7 +16,7 @@ from heatrb.common.arrays import Bools, Floats, Ints
 from heatrb.studies.calibration.likelihood import Likelihood
 from heatrb.studies.calibration.transport import transported
 
-POPULATIONS, _PARTICLES = 8, 256
+POPULATIONS, _PARTICLES = 8, 256  # independent runs, which give R-hat, and the particles of each
 # Copies of the particles that are kept at the end: the most, if that takes under the spare sweeps.
 _LEAST_DRAWS, _MOST_DRAWS, _SPARE_SWEEPS = 4, 16, 48
 GOOD_R_HAT = 1.01  # above this, the populations disagree too much to trust their pooled draws

@@ -17,7 +17,7 @@ from heatrb.surrogates.regression.region import fit_region
 # The totals at which it may stop. Fewer solves could all miss an event of one in a hundred.
 _STAGES = (256, 512, 1024, 2048)
 _EARLY_STAGES = (64, 96, 128)  # for a heat model, if its expressions show that it has no switch
-_WITHOUT_A_BUDGET = 1024
+_WITHOUT_A_BUDGET = 1024  # the most solves, if the user gives no max_solves
 _WHERE_ASKED = 256  # the total after which a fit to the points that are asked about is tried
 
 
