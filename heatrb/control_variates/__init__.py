@@ -1,6 +1,7 @@
 """Reduced-basis control variates: the greedy, the reference means and the online regression.
 
-The package knows no PDE. docs/method.md has the mathematics, and the comments here use its terms:
+The package knows no PDE. docs/explanation/method.md has the mathematics. The comments here use
+these terms:
 
 - A *point* is a value mu of the parameters. A *row* is one draw z of the random inputs.
 - f_1..f_N are the model at the N *basis points*, as functions of z. The *basis functions* g_1..g_N

@@ -17,7 +17,7 @@ _PAPER_NAMES = {"M_1": "first_sample_size", "M_ref": "reference_size"}
 
 
 class Settings(Schema):
-    """Every setting, checked. docs/case-file.md says what each one means."""
+    """Every setting, checked. docs/reference/case-file.md says what each one means."""
 
     rtol: Annotated[Number, Field(ge=0, lt=1)] = 1e-3
     atol: Annotated[Number, Field(ge=0)] = 0.0

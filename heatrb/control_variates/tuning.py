@@ -2,7 +2,7 @@
 
 Each comment says what the constant guards against, and ends with the benchmark that set it:
 `coverage` (how often intervals hold) or `forty` (solves for a true error, with 40 inputs). After a
-change, run `python -m benchmarks coverage forty`. docs/method.md has the formulas.
+change, run `python -m benchmarks coverage forty`. docs/explanation/method.md has the method.
 """
 
 # --- Choosing the basis

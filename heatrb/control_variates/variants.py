@@ -1,6 +1,6 @@
 """The paper's samplers and stopping rules: MC-, HMC-, SHMC- and IMC-greedy.
 
-The symbols are the paper's, and docs/paper.md explains them. At step n, beta is a residual's
+The symbols are the paper's, as in docs/explanation/paper.md. At step n, beta is a residual's
 standard deviation on the small sample Z^n of M_n rows, and theta that on the reference sample.
 """
 

@@ -65,7 +65,7 @@ def read_mesh(
     shells: Shells = "none",
     size: float | None = None,
 ) -> Mesh:
-    """Read a mesh file as triangles or tetrahedra. docs/meshes.md lists the formats.
+    """Read a mesh file as triangles or tetrahedra. docs/reference/meshes.md has the formats.
 
     With `merge`, nodes at the same place become one. `facets` is a second file, whose tagged facets
     become boundaries. With `curved`, second-order cells keep their sides. Whatever was changed or
