@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test slow-tests lint benchmarks
+.PHONY: demo test slow-tests lint docs benchmarks
 
 demo: $(VENV)/.package
 	$(BIN)/heatrb run cases/heat.toml --converge
@@ -19,6 +19,10 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Every page is read afresh, so that a link to a renamed heading fails too.
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
+
 benchmarks: $(VENV)/.peers
 	$(BIN)/python -m benchmarks $(ONLY)
 
@@ -29,6 +33,6 @@ $(VENV)/.package: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.peers: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.peers: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

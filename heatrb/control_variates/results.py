@@ -36,7 +36,7 @@ class Estimate(Bounded):
     confidence : float
         The probability with which such an interval should hold the true mean.
     tolerance : float
-        The half-width that was asked for, max(atol, rtol |mean|).
+        The half-width that was asked for, ``max(atol, rtol |mean|)``.
     tolerance_met : bool
         Whether both ends lie within `tolerance` of the mean.
     solves : int

@@ -48,7 +48,7 @@ def build(
     This is the offline stage. Write f_mu(Z) for the model's output at the parameters mu and the
     random inputs Z. A greedy algorithm chooses a few points mu_1, ..., mu_N whose functions nearly
     span all the others, and finds their means on a large reference sample. The work aims at
-    confidence intervals with a half-width of at most max(atol, rtol |mean|).
+    confidence intervals with a half-width of at most ``max(atol, rtol |mean|)``.
 
     Where that saves time, a surrogate stands in for the model in all of this, and dozens of full
     solves take the place of thousands. Its measured error is part of every interval.

@@ -40,7 +40,7 @@ def phi(kappa: float, dimension: int, alpha: float = 2.0, *, printed: bool = Fal
     dimension : int
         The number d of random inputs, at least 1.
     alpha : float, default 2
-        The exponent of the law's tails, above 1: E[exp(b |Z|^alpha)] must be finite for some
+        The exponent of the law's tails, above 1: ``E[exp(b |Z|^alpha)]`` must be finite for some
         b > 0. The default holds for normal and for bounded laws.
     printed : bool, default False
         Whether to use kappa / log(2 + 1/kappa)^2 in two dimensions, as Blel, Ehrlacher and
