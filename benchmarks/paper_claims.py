@@ -1,4 +1,4 @@
-"""The tables of docs/paper.md: the paper's claims beside our median and range over many seeds.
+"""The paper's claims beside our median and range over many seeds, for docs/explanation/paper.md.
 
 python -m benchmarks.paper_claims [hat] [sqrt] [heat] [--seeds N] [--workers N]
 """

@@ -52,7 +52,8 @@ The others depend on the model. A "no" is refused with a message that says why.
 
 {table}
 
-A nonlinear case needs `--linearise` for an [export](../how-to/export.md). A few cases get
+An [export](../how-to/export.md) is of a case in time, and a nonlinear one needs `--linearise`.
+A few cases get
 [a regression in place of Galerkin](../explanation/surrogates.md#galerkin), and `--converge` has
 nothing to refine in a function or an outside program.
 """

@@ -13,6 +13,7 @@ settings.load_profile("seeded")
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("SOURCE_DATE_EPOCH", "0")  # pages are compared, and midnight may pass
 
 
 @pytest.fixture

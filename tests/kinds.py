@@ -203,7 +203,7 @@ FORM_KINDS = [kind for kind in KINDS if "form" in kind]
 def write(kind):
     """Write case.toml into the current folder, with its code and some readings."""
     case, code = KINDS[kind]
-    Path("case.toml").write_text(case)
+    Path("case.toml").write_text(f'{case}\n[design]\nsubject_to = ["quantile(y, 0.9) <= 2"]')
     Path("code.py").write_text(code)
     if "gap.msh" in case:
         blocks(4, 4, hot=lambda u, v: (u, v), cold=lambda u, v: (u, -0.2 - v / 4))

@@ -36,7 +36,7 @@ COMMANDS = {
     "regression": f"run case.toml --at p=1.5 --surrogate regression {SMALL} --means-only",
     "fields": "run case.toml --at p=1.5 --surrogate none --fields --means-only",
     "converge": "run case.toml --at p=1.5 --converge --max-solves 200 --means-only",
-    "run": "run case.toml --at p=1.5 --max-solves 224 --samples 256 --no-explore",
+    "run": "run case.toml --at p=1.5 --max-solves 224 --samples 256",
     "risk": f"risk case.toml --at p=1.5 --above 3 {SMALL}",
     "optimize": f"optimize case.toml --maximize p --subject-to mean(y)<=2.5 {SMALL}",
     "calibrate": f"calibrate case.toml --data data.csv --noise 0.05 {SMALL}",
@@ -160,6 +160,9 @@ def _check_answer(kind, command, found):
         assert found["surrogate"]["kind"] == "galerkin"
     elif command == "run":
         assert Path("case-results/maps.vtu").exists() == (kind in WITH_A_MESH)
+        (limit,), page = found["limits"], Path("case-results/explore.html").read_text("utf-8")
+        assert limit["met"] is False
+        assert ('id="picture"' in page) == (kind in WITH_A_MESH)
         assert Path("case-results/history.csv").exists() == ("in time" in kind)
     elif command == "risk":
         assert 0.003 < found["risks"][0]["value"] < 0.08

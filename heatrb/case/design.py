@@ -8,6 +8,7 @@ from heatrb.case.loading import Case
 from heatrb.case.schema import DesignTable
 from heatrb.common.errors import InputError, located
 from heatrb.common.schema import checked
+from heatrb.expressions.tree import Node
 from heatrb.model.protocol import Model
 from heatrb.studies.design.problem import DesignProblem
 
@@ -20,7 +21,6 @@ def design_statement(model: Model, case: Case | None, asked: Mapping[str, Any]) 
     table = checked(
         DesignTable, own | {k: list(v) if isinstance(v, tuple) else v for k, v in asked.items()}
     )
-    defined = case._values.apart_from_place_and_time() if case and case._values else {}
     with located(f"{case._path.name}: design") if case and not asked else nullcontext():
         if (table.minimize is None) == (table.maximize is None):
             raise InputError(
@@ -32,4 +32,18 @@ def design_statement(model: Model, case: Case | None, asked: Mapping[str, Any]) 
             if table.minimize is None
             else ("minimize", table.minimize)
         )
-        return DesignProblem(model, goal, table.subject_to, defined)
+        return DesignProblem(model, goal, table.subject_to, _constants(case))
+
+
+def has_limits(case: Case) -> bool:
+    return bool(case._tables.design.subject_to)
+
+
+def stated_limits(case: Case) -> DesignProblem:
+    """The constraints of a case's [design] table, which need no objective."""
+    with located(f"{case._path.name}: design"):
+        return DesignProblem(case.model, None, case._tables.design.subject_to, _constants(case))
+
+
+def _constants(case: Case | None) -> Mapping[str, Node]:
+    return case._values.apart_from_place_and_time() if case and case._values else {}

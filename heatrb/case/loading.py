@@ -59,7 +59,7 @@ class Case:
     title : str
         The title of the report. The default is the file's name without its extension.
     units : dict of str to str
-        The [units] table, with labels for parameters, outputs and "temperature".
+        The [units] table, with labels for parameters, outputs, "temperature" and "coordinates".
     statistics : StatisticsTable
         The keys of the [statistics] table as attributes. They say what ``heatrb run`` computes.
     text : str
@@ -239,7 +239,7 @@ def _load(path: Path, *, is_copy: bool, name: Path | None = None) -> Case:
         outputs = list(dict.fromkeys([*model.outputs, *tables.outputs]))
         _check_names(tables.statistics.thresholds, outputs, "statistics.thresholds")
         quantities = ["temperature", "time"] if tables.time else ["temperature"]
-        others = [*quantities, *tables.tables, *model.random]
+        others = [*quantities, "coordinates", *tables.tables, *model.random]
         _check_names(tables.units, [*model.parameters, *outputs, *others], "units")
         with located("method.trial"):
             for mu in settings.trial or []:

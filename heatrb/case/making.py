@@ -110,7 +110,7 @@ def make_case(**tables: Unpack[CaseTables]) -> Case:
     design : dict
         What `heatrb.optimize` seeks by default.
     units : dict
-        Labels for the parameters, the outputs and "temperature".
+        Labels for the parameters, the outputs, "temperature" and "coordinates".
 
     Returns
     -------

@@ -46,6 +46,7 @@ def calibrate(
     from heatrb.project.folder import Folder
     from heatrb.project.notices import problem_of, warn_of_stale_results
     from heatrb.report.calibration_page import calibration_page
+    from heatrb.report.navigation import write_linked
 
     loaded, folder = heatrb.load_case(case), Folder(o.results_folder(out, case.stem))
     folder.check_free([_PAGE])
@@ -56,7 +57,7 @@ def calibrate(
     found = find_posterior(loaded, data, _noise(noise or []), fitted, folder, pool, settings)
     command = command_line("calibrate", case, data=data, noise=noise, fit=fit, **settings)
     origin = origin_of(loaded, resolve(loaded, settings)[1], command)
-    folder.write({_PAGE: calibration_page(found, origin)}, problem_of(loaded.model))
+    write_linked(folder, {_PAGE: calibration_page(found, origin)}, problem_of(loaded.model))
     warn_of_stale_results(folder, loaded.model)
     result = found.result
     document = {key: value for key, value in plain(result).items() if key != "samples"}

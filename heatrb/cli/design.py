@@ -37,6 +37,7 @@ def optimize(
     from heatrb.project.notices import problem_of, warn_of_stale_results
     from heatrb.project.optimizing import find_design
     from heatrb.report.design_page import design_page
+    from heatrb.report.navigation import write_linked
 
     loaded, folder = heatrb.load_case(case), Folder(o.results_folder(out, case.stem))
     folder.check_free([_PAGE])
@@ -47,7 +48,7 @@ def optimize(
     found = find_design(loaded, asked, folder, pool, settings, surveyed=True)
     command = command_line("optimize", case, **asked, **settings)
     origin = origin_of(loaded, resolve(loaded, settings)[1], command)
-    folder.write({_PAGE: design_page(found, origin)}, problem_of(loaded.model))
+    write_linked(folder, {_PAGE: design_page(found, origin)}, problem_of(loaded.model))
     warn_of_stale_results(folder, loaded.model)
     best = found.optimum
     ending = f"Full solves made now: {best.all_solves:,}. Open {folder.path / _PAGE}."

@@ -13,7 +13,7 @@ from heatrb.common.display import text_table
 
 def new(
     example: Annotated[str | None, Argument(help="Leave it out to list the examples.")] = None,
-    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to put it.")] = Path(),
+    folder: Annotated[Path, Argument(metavar="DIR", help="Where to put it.")] = Path(),
     as_json: o.Json = False,
 ) -> Outcome:
     """Copy a bundled case, with its mesh."""

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from heatrb.model.abilities import Fields, Views
     from heatrb.model.protocol import Model
 
-_MOST_FRAMES = 201
+_MOST_FRAMES = 201  # states of a run that --vtu writes
 
 Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")]
 

@@ -47,6 +47,7 @@ def refine(
     from heatrb.project.folder import Folder
     from heatrb.project.notices import problem_of, warn_of_stale_results
     from heatrb.report.files import refinement_files
+    from heatrb.report.navigation import write_linked
 
     loaded, folder = heatrb.load_case(case), Folder(o.results_folder(out, case.stem))
     folder.check_free(["refinement.csv", "refinement.png", "refinement.html"])
@@ -71,7 +72,7 @@ def refine(
     )
     if _lacks_run_report(folder):
         files["report.html"] = files["refinement.html"]
-    folder.write(files, problem)
+    write_linked(folder, files, problem)
     warn_of_stale_results(folder, loaded.model)
     parts = [f"{study.label}\n{text_table(study.shown_levels())}" for study in studies]
     ending = f"Results are in {folder.path}; open refinement.html."

@@ -31,7 +31,8 @@ def command_line(command: str, case: Path, **options: Any) -> str:
 def origin_of(case: "Case", settings: "Settings", command: str) -> "Origin":
     from heatrb.report.page import Origin
 
-    return Origin(case.title, case.units, case.text, command, settings, cautions())
+    inputs = case.model.parameters, case.model.random, case._tables.random
+    return Origin(case.title, case.units, case.text, command, settings, *inputs, cautions())
 
 
 def build_of(basis: "Basis") -> "Build":
@@ -44,7 +45,6 @@ def build_of(basis: "Basis") -> "Build":
     traits = traits_of(basis.model)
     return Build(
         space=basis.model.parameters,
-        random=basis.model.random,
         mesh=traits.fields.mesh if traits.fields else None,
         variance_kept=variance_kept(basis),
         steps=basis.steps,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -120,20 +121,23 @@ def _answer_in(
     command: str,
 ) -> tuple[Answer, list[str], dict[str, int]]:
     """Estimate, and write the results. Returns the answer, the files' names and the solves."""
+    from heatrb.case.design import has_limits, stated_limits
     from heatrb.project.notices import problem_of
+    from heatrb.report.navigation import write_linked
     from heatrb.studies.analysis import analyse
 
     problem, estimates, solves = problem_of(case.model), basis.sweep(points), basis.solves
     # These are written before anything else can fail.
     folder.write({"estimates.csv": _table(basis, estimates.columns())}, problem)
-    analysis, files = analyse(basis, estimates, request, swept=points is None), {}
+    limits = partial(stated_limits, case) if request.pointwise and has_limits(case) else None
+    analysis, files = analyse(basis, estimates, request, swept=points is None, limits=limits), {}
     if columns := analysis.statistics.columns():
         files["statistics.csv"] = _table(basis, columns)
     if request.curves:
         from heatrb.report.files import run_files
 
         files |= run_files(analysis, build_of(basis), origin_of(case, basis.settings, command))
-    folder.write(files, problem)
+    write_linked(folder, files, problem)
     answer = answered(basis, analysis, shorten=points is None)
     return answer, ["estimates.csv", *files], {**solves, "statistics": analysis.solves}
 

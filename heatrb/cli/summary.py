@@ -92,7 +92,9 @@ class Answer(NamedTuple):
 
 def answered(basis: "Basis", analysis: "Analysis", *, shorten: bool = False) -> Answer:
     """Summary of the estimates and their statistics."""
+    from heatrb.model.parameters import describe
     from heatrb.report.gain import gains
+    from heatrb.report.headline import limit_in_words
 
     for reason in analysis.left_out:
         warn(reason)
@@ -101,6 +103,9 @@ def answered(basis: "Basis", analysis: "Analysis", *, shorten: bool = False) -> 
     estimates = [one.estimate for one in analysis.statistics]
     is_met = all(estimate.tolerance_met for estimate in estimates)
     verdict = str(analysis.verdict)
+    at = f" at {describe(analysis.focus)}" if analysis.focus else ""
+    limits = (f"The limit {k.text} is {k.word}{at}. {limit_in_words(k)}" for k in analysis.limits)
+    verdict = "\n".join([*limits, verdict])
     if analysis.failures:
         verdict = f"All statistics are conditional on success.\n{verdict}"
     document = {
@@ -129,6 +134,11 @@ def answered(basis: "Basis", analysis: "Analysis", *, shorten: bool = False) -> 
         ],
         "failures": analysis.failures
         and analysis.failures._asdict() | {"share": plain(analysis.failures.share)},
+        "limits": [
+            {"parameters": analysis.focus, "text": each.text, "bound": each.bound}
+            | {"met": each.is_met, "value": each.found and plain(each.found), "note": each.doubt}
+            for each in analysis.limits
+        ],
         "reached": analysis.reached,
         "left_out": analysis.left_out,
         "gain": list(map(plain, gains(estimates, basis.offline_cost))),

@@ -1,9 +1,12 @@
 """The errors and warnings that heatrb raises on purpose."""
 
 import difflib
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 
 from heatrb.common.ledger import Finding, record
 
@@ -64,7 +67,17 @@ def report(finding: Finding) -> None:
     """Enter a finding in the open ledgers, and give it out as a Python warning."""
     if record(finding):
         category = Caution if finding.is_caution else HeatrbWarning
-        warnings.warn(finding.text, category, stacklevel=4)
+        warnings.warn(finding.text, category, stacklevel=_depth_of_the_caller())
+
+
+def _depth_of_the_caller() -> int:
+    """The stack level of the user's own line, past heatrb and the decorators of contextlib."""
+    frames = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))
+    )
+    return 1 + len(
+        list(takewhile(lambda name: name.partition(".")[0] in ("heatrb", "contextlib"), frames))
+    )
 
 
 def require(holds: bool, message: str) -> None:

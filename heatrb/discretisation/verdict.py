@@ -11,7 +11,7 @@ from heatrb.model.levels import levels_of
 from heatrb.model.protocol import Model
 from heatrb.model.traits import traits_of
 
-_CAUSES = {
+CAUSES = {
     "sampling": "sampling",
     "surrogate": "the surrogate",
     "mesh": "the mesh",
@@ -80,7 +80,7 @@ def largest_error(
         remedy = "With --converge, heatrb lowers all errors until the total meets the tolerance."
     elif correction.shortfall and cause in ("mesh", "time"):
         remedy = f"Refinement ended early, because {correction.shortfall}"
-    return f"The largest error of {name} comes from {_CAUSES[cause]}. {remedy}"
+    return f"The largest error of {name} comes from {CAUSES[cause]}. {remedy}"
 
 
 def mesh_check(model: Model, correction: Correction | None) -> list[str]:

@@ -1,6 +1,6 @@
 """The reduced model of a problem in time, or a nonlinear one: a small `Evolution`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -146,10 +146,10 @@ class EvolvingModel(ReducedModel):
     def at(self, rows: Floats) -> Floats:
         return self.system.outputs(rows, self._times)
 
-    def histories(self, rows: Floats, most: int) -> Floats:
-        found, full = self.system.histories(rows, self._times, most), self._problem
+    def histories(self, rows: Floats, most: int, also: Sequence[int] = ()) -> Floats:
+        found, full = self.system.histories(rows, self._times, most, also), self._problem
         return self._completed(
-            rows, found, lambda own: full.system.histories(own, self._times, most)
+            rows, found, lambda own: full.system.histories(own, self._times, most, also)
         )
 
     def states(self, rows: Floats, most: int) -> Floats:
@@ -166,10 +166,16 @@ class EvolvingModel(ReducedModel):
         return states, rates
 
     def levelled_states(self, rows: Floats) -> Floats:
-        ended = (run.advance(self._times) for run in self.system.runs(rows, self._times))
-        found = np.vstack([np.hstack([run.unknowns(), run.levels()]) for run in ended])
-        if self.terms and (is_lost := np.isnan(found[:, 0])).any() and not is_lost.all():
-            found[is_lost] = found[~is_lost].mean(axis=0)
+        return np.asarray(self.levelled_states_at(rows, np.array([len(self._times) - 1]))[0])
+
+    def levelled_states_at(self, rows: Floats, stops: Ints) -> Floats:
+        by_run = [
+            [np.hstack([run.unknowns(), run.levels()]) for _ in run.pausing(self._times, stops)]
+            for run in self.system.runs(rows, self._times)
+        ]
+        found = np.concatenate(by_run, axis=1)
+        if self.terms and (is_lost := np.isnan(found[-1, :, 0])).any() and not is_lost.all():
+            found[:, is_lost] = found[:, ~is_lost].mean(axis=1, keepdims=True)
         return found
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Floats]]:

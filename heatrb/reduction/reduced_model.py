@@ -1,11 +1,11 @@
 """The interface that steady and transient reduced models share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Floats, Ints
 from heatrb.model.parameters import Point
 
 WORK_PER_BATCH = 2e8  # multiplications, so that the calls around a batch cost little beside it
@@ -50,8 +50,12 @@ class ReducedModel:
         """The weights of the field's modes, and then the added level; in time, at the end."""
         raise NotImplementedError
 
-    def histories(self, rows: Floats, most: int) -> Floats:
-        """The curves of a problem in time, as `Histories.histories` gives them."""
+    def levelled_states_at(self, rows: Floats, stops: Ints) -> Floats:
+        """The same at these places of the time grid, as (times, samples, weights)."""
+        raise NotImplementedError
+
+    def histories(self, rows: Floats, most: int, also: Sequence[int] = ()) -> Floats:
+        """The curves in time as `Histories.histories` gives them, and at the steps `also`."""
         raise NotImplementedError
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Floats]]:

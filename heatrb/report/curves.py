@@ -11,8 +11,18 @@ from matplotlib.ticker import PercentFormatter
 from heatrb.common.arrays import Floats
 from heatrb.model.parameters import ParameterSpace
 from heatrb.report.labels import Labels, drawn
-from heatrb.report.style import BLUE, COLOURS, GREY, RED, SKY, legend_above, new_figure
-from heatrb.statistics.summaries import Analysis, Summary, statistic_name
+from heatrb.report.style import (
+    BLUE,
+    COLOURS,
+    GREY,
+    RED,
+    SKY,
+    draw_levels,
+    draw_shares,
+    legend_above,
+    new_figure,
+)
+from heatrb.statistics.summaries import Analysis, LimitVerdict, Summary, statistic_name
 
 PANEL = (4.8, 3.5)  # inches; small enough to stay readable on a phone
 MOST_PANELS = 12
@@ -86,7 +96,12 @@ class Curves:
         known = [
             p.value for one in line for p in one.exceedances.values() if p.value and not p.note
         ]
-        if min(known, default=1) < 1e-3:
+        for limit in self._limits(output):
+            if limit.threshold in line[0].exceedances:
+                label = f"limit, {100 * limit.bound:.4g}%"
+                axes.axhline(limit.bound, color="black", linestyle="--", linewidth=1, label=label)
+                known.append(limit.bound)
+        if min(known, default=1) < 2e-3:
             axes.set_yscale("log", nonpositive="clip")
             axes.set_ylim(min(known) / 3, min(3 * max(known), 1.5))
         else:
@@ -98,15 +113,11 @@ class Curves:
         """Draw the total Sobol indices of the inputs that matter most along the parameter."""
         self._line(axes, output, name)
         x, found = zip(*self._analysis.sobol_curves[output, name], strict=True)
-        ranked = sorted(
-            found[0].total, key=lambda key: -max(each.total[key].value for each in found)
-        )
-        for colour, key in zip(COLOURS, ranked, strict=False):
-            value, low, high = np.array(
-                [(s.value, s.low, s.high) for s in (each.total[key] for each in found)]
-            ).T
-            axes.plot(x, value, color=colour, label=drawn(key, 14))
-            axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+        shares = {
+            key: np.array([(s.value, s.low, s.high) for s in (each.total[key] for each in found)]).T
+            for key in found[0].total
+        }
+        draw_shares(axes, x, shares)
         axes.set(ylabel=f"total index for {drawn(output, 20)}", ylim=(0, 1))
         legend_above(axes)
 
@@ -141,13 +152,13 @@ class Curves:
         return [one for one in self._analysis.curves[name] if one.estimate.output == output]
 
     def _thresholds(self, axes: Axes, output: str, *, horizontal: bool) -> None:
-        """Draw the thresholds near the data. A distant one would squeeze the data into a line."""
-        low, high = axes.get_ylim() if horizontal else axes.get_xlim()
-        near = [t for t in self._focus[output].exceedances if 2 * low - high < t < 2 * high - low]
-        rule = axes.axhline if horizontal else axes.axvline
-        for k, threshold in enumerate(near):
-            label = None if k else "threshold"
-            rule(threshold, color=RED, linestyle=":", linewidth=1.4, label=label)
+        """Draw an output's thresholds, and the limits on its mean or its quantiles."""
+        draw_levels(axes, list(self._focus[output].exceedances), "threshold", horizontal=horizontal)
+        bounds = [k.bound for k in self._limits(output) if k.threshold is None]
+        draw_levels(axes, bounds, "limit", horizontal=horizontal, style="--")
+
+    def _limits(self, output: str) -> list[LimitVerdict]:
+        return [each for each in self._analysis.limits if each.output == output]
 
     def _above(self, output: str, threshold: float) -> str:
         return drawn(f"above {self._labels.quantity(output, f'{threshold:.6g}')}")

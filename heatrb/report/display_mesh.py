@@ -1,8 +1,9 @@
-"""A mesh with its fields, small enough for a page."""
+"""A mesh that is small enough for a page, with the map of values onto it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from heatrb.common.arrays import Floats, Ints
 from heatrb.mesh.facets import pair_facets
@@ -14,27 +15,31 @@ _RIBBON = 0.005  # half the width of a line, over the mesh's size
 
 
 class DisplayMesh(NamedTuple):
-    """The points, triangles and tetrahedra that a page draws, with the fields at the points."""
+    """The points, triangles and tetrahedra that a page draws."""
 
     points: Floats  # always in 3D
-    fields: Floats  # (points, fields)
+    restriction: Any  # a sparse matrix, from values at the mesh's points to values at these
     surface: Ints  # triangles
     cells: Ints  # tetrahedra, for the cut; none in 2D
     is_simplified: bool
 
 
-def display_mesh(mesh: Mesh, fields: Floats) -> DisplayMesh:
+def display_mesh(mesh: Mesh, kept: int = 0) -> DisplayMesh:
     """Simplify a mesh by vertex clustering, until it is small enough for a page.
 
-    Points that share a box of a grid are merged, and simplices that collapse are dropped.
+    Points that share a box of a grid are merged, and simplices that collapse are dropped. The
+    point `kept` stays as it is, so that a peak there is not averaged away.
     """
+    count = len(mesh.points)
+    origins: Ints = np.arange(count)
     if mesh.dimension == 2 and len(mesh.sheets):
-        mesh, fields = _with_ribbons(mesh, fields)
+        mesh, origins = _with_ribbons(mesh)
+    copies = sparse.eye_array(count, format="csr")[origins]
     points, is_solid = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.dimension))), mesh.dimension == 3
     surface = pair_facets(mesh.cells).outer_points(mesh.cells) if is_solid else mesh.cells
     surface = np.vstack([surface, mesh.sheets]) if is_solid else surface
     cells = mesh.cells if is_solid else np.zeros((0, 4), dtype=int)
-    shown = DisplayMesh(points, fields, surface, cells, False)
+    shown = DisplayMesh(points, copies, surface, cells, False)
     some = mesh.elements[0][:: 1 + len(mesh.elements[0]) // 10_000]
     width = np.median(np.linalg.norm(points[some[:, 0]] - points[some[:, 1]], axis=1))
     width *= 0.7 * (len(points) / MOST_POINTS) ** (1 / mesh.dimension)
@@ -46,22 +51,23 @@ def display_mesh(mesh: Mesh, fields: Floats) -> DisplayMesh:
             continue
         # A group that touches the surface stays on it, or thin walls would shrink.
         weights = np.where(np.isin(np.arange(len(points)), surface), 1.0, 1e-6)
-        sums = [np.bincount(group, weights * each) for each in np.hstack([points, fields]).T]
-        means = np.transpose(sums) / np.bincount(group, weights)[:, None]
+        weights[kept] = 1e6
+        weights /= np.bincount(group, weights)[group]
+        means = sparse.csr_array((weights, (group, np.arange(len(points)))))
         shown = DisplayMesh(
-            means[:, :3], means[:, 3:], _merged(group[surface]), _merged(group[cells]), True
+            means @ points, means @ copies, _merged(group[surface]), _merged(group[cells]), True
         )
     return shown
 
 
-def _with_ribbons(mesh: Mesh, fields: Floats) -> tuple[Mesh, Floats]:
-    """A plane mesh with its lines as narrow strips of triangles, which a page can draw."""
+def _with_ribbons(mesh: Mesh) -> tuple[Mesh, Ints]:
+    """A plane mesh with its lines as narrow strips of triangles, and each point's original."""
     across = normals(mesh, mesh.sheets)[:, None] * _RIBBON * np.ptp(mesh.points, axis=0).max()
     ends = mesh.points[mesh.sheets]
     corners = np.hstack([ends - across, ends + across]).reshape(-1, 2)
     strips = len(mesh.points) + 4 * np.arange(len(ends))[:, None, None] + [[0, 1, 3], [0, 3, 2]]
     whole = Mesh(np.vstack([mesh.points, corners]), np.vstack([mesh.cells, strips.reshape(-1, 3)]))
-    return whole, np.vstack([fields, fields[np.tile(mesh.sheets, 2).ravel()]])
+    return whole, np.append(np.arange(len(mesh.points)), np.tile(mesh.sheets, 2))
 
 
 def _merged(simplices: Ints) -> Ints:

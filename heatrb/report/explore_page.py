@@ -1,57 +1,52 @@
 """The interactive page with sliders, as one file with its data and its scripts."""
 
-import base64
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from markupsafe import Markup
 
-from heatrb.common.arrays import Floats
 from heatrb.model.parameters import ParameterSpace
-from heatrb.report.display_mesh import display_mesh
 from heatrb.report.page import Origin, render
-from heatrb.statistics.grids import GridTable, Series
-from heatrb.statistics.maps import TemperatureMaps
+from heatrb.report.page_data import Tables
+from heatrb.report.part_picture import part_picture
+from heatrb.statistics.grids import Series
 from heatrb.statistics.summaries import Analysis
 
 _HERE = Path(__file__).parent / "templates"
+_SCRIPTS = ("common", "tables", "charts", "solid", "flat", "picture", "address", "explore")
 
 
 def explore_page(analysis: Analysis, space: ParameterSpace, origin: Origin) -> bytes:
-    grids: list[dict[str, Any]] = []
-    maps = analysis.maps
-    thresholds = {name: list(one.exceedances) for name, one in analysis.at_focus().items()}
+    tables, maps, labels = Tables(), analysis.maps, origin.labels
+    has_picture = maps and maps.mesh.dimension > 1 and not maps.components
+    times = next((each.times for each in analysis.series if each.times is not None), None)
     data = {
         "parameters": [
             {"name": name, "low": each.low, "high": each.high, "isLog": each.scale == "log"}
-            | {"start": float(start), "heading": origin.labels.heading(name)}
+            | {"start": float(start), "heading": labels.heading(name)}
             for (name, each), start in zip(
                 space.items(), space.fractions(analysis.focus).clip(0, 1), strict=True
             )
         ],
-        "series": [
-            _series(each, grids)
-            | {"heading": origin.labels.heading(each.name), "unit": origin.units.get(each.name, "")}
-            | {"threshold": next(iter(thresholds.get(each.name, [])), None)}
-            for each in analysis.series
-        ],
-        "grids": grids,
-        "timeHeading": origin.labels.heading("time"),
-        "temperatureUnit": origin.units.get("temperature", ""),
+        "series": [_series(each, analysis, origin, tables) for each in analysis.series],
+        "picture": part_picture(maps, analysis.field_series, tables)
+        if maps and has_picture
+        else None,
+        "grids": tables.grids,
+        "times": None if times is None else times.tolist(),
+        "timeHeading": labels.heading("time"),
+        "units": {key: origin.units.get(key, "") for key in ("time", "temperature", "coordinates")},
+        "highest": "hottest" if maps and maps.quantity == "temperature" else "highest",
         "historyCaveat": analysis.history_caveat,
-        "solid": _solid(maps) if maps and maps.mesh.dimension > 1 and not maps.components else None,
     }
+    sources = [_plotly_script(), *((_HERE / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)]
     return render(
         "explore.html",
         origin,
         analysis=analysis,
         data=data,
-        left_out=len(thresholds) - sum(each.times is None for each in analysis.series),
-        scripts=[
-            _script(_plotly_script()),
-            *(_script((_HERE / name).read_text("utf-8")) for name in ("solid.js", "explore.js")),
-        ],
+        left_out=len(analysis.at_focus()) - sum(each.times is None for each in analysis.series),
+        scripts=list(map(_script, sources)),
     )
 
 
@@ -67,51 +62,30 @@ def _script(source: str) -> Markup:
     return Markup(source.replace("</script", "<\\/script"))
 
 
-def _packed(array: Any, kind: str) -> str:
-    """An array's bytes in base64, as the NumPy type `kind`."""
-    return base64.b64encode(np.ascontiguousarray(array, dtype=kind).tobytes()).decode()
-
-
-def _series(series: Series, grids: list[dict[str, Any]]) -> dict[str, Any]:
+def _series(series: Series, analysis: Analysis, origin: Origin, tables: Tables) -> dict[str, Any]:
+    summary, is_history = analysis.at_focus().get(series.name), series.times is not None
+    # A history shares its name with an output, but a limit is on that output alone.
+    limits = [each for each in analysis.limits if each.output == series.name and not is_history]
+    thresholds = [each.threshold for each in limits if each.threshold is not None]
     return {
         "name": series.name,
-        "times": None if series.times is None else series.times.tolist(),
+        "heading": origin.labels.heading(series.name),
+        "unit": origin.units.get(series.name, ""),
+        "isHistory": is_history,
         "scores": series.scores.tolist(),
         "rows": series.rows,
         "isLumpy": series.is_lumpy,
         "inputs": series.inputs,
-        "table": _table(series.table, grids),
-        "sobol": series.sobol and _table(series.sobol, grids),
-    }
-
-
-def _table(table: GridTable, grids: list[dict[str, Any]]) -> dict[str, Any]:
-    """A table as the page's data. Its grid is added to `grids`, unless it is there already."""
-    own = table.grid
-    grid = {
-        "nodes": own.nodes.tolist(),
-        "degree": own.degree,
-        "inverse": _packed(own.inverse, "<f8"),
-    }
-    if grid not in grids:
-        grids.append(grid)
-    return {
-        "grid": grids.index(grid),
-        "shape": table.values.shape,
-        "values": _packed(table.values, "<f8"),
-        "errors": _packed(table.errors.clip(max=1e38), "<f4"),
-    }
-
-
-def _solid(maps: TemperatureMaps) -> dict[str, Any]:
-    """The simplified mesh with the mean and the standard deviation, as the page's data."""
-    shown = display_mesh(maps.mesh, np.column_stack([maps.mean, maps.std]))
-    low: Floats = shown.points.min(axis=0)
-    return {
-        "origin": low.tolist(),  # apart, so that single precision keeps a small part far away
-        "points": _packed(shown.points - low, "<f4"),
-        "fields": _packed(shown.fields.T, "<f4"),
-        "surface": _packed(shown.surface, "<u2"),
-        "cells": _packed(shown.cells, "<u2"),
-        "isSimplified": shown.is_simplified,
+        "table": tables.pack(series.table),
+        "sobol": tables.pack(series.sobol),
+        "threshold": next(iter([*thresholds, *(summary.exceedances if summary else ())]), None),
+        "limits": [
+            {"threshold": each.threshold, "bound": each.bound, "isForTheMesh": each.is_for_the_mesh}
+            for each in limits
+        ],
+        "risks": [
+            {"threshold": each.threshold, "scores": tables.pack(each.scores)}
+            | {"bounds": [{"node": node.tolist(), "high": high} for node, high in each.bounds]}
+            for each in series.risks
+        ],
     }

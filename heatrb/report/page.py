@@ -1,9 +1,11 @@
 """The common parts of the HTML pages. Each page is one file, with its pictures inside."""
 
 import base64
+import datetime
+import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any, NamedTuple
 
@@ -15,8 +17,12 @@ from heatrb._version import __version__
 from heatrb.common.display import plus_minus, rounded
 from heatrb.common.interval import Interval
 from heatrb.control_variates.settings import Settings
+from heatrb.model.inputs import RandomInputs
+from heatrb.model.parameters import ParameterSpace
+from heatrb.report.assumptions import dependence, input_table, parameter_table
 from heatrb.report.curves import PANEL
 from heatrb.report.labels import Labels
+from heatrb.report.navigation import PAGES
 from heatrb.report.style import new_figure, png
 
 _LIBRARIES = ("numpy", "scipy", "numba", "scikit-fem", "matplotlib")
@@ -31,11 +37,21 @@ class Origin:
     case_text: str
     command: str
     settings: Settings
+    parameters: ParameterSpace
+    random: RandomInputs
+    laws: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # as the case states them
     cautions: Sequence[str] = ()  # why the results may be wrong
 
     @property
     def labels(self) -> Labels:
         return Labels(self.units)
+
+    def assumptions(self) -> dict[str, Any]:
+        return {
+            "parameters": parameter_table(self.parameters, self.labels),
+            "inputs": input_table(self.random, self.laws, self.labels),
+            "dependence": dependence(self.random),
+        }
 
 
 class Picture(NamedTuple):
@@ -77,10 +93,18 @@ def render(template: str, origin: Origin, **content: Any) -> bytes:
     )
     versions = {"heatrb": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in _LIBRARIES}
+    about = {"file": template, "kind": PAGES[template], "date": _today()}
     page = environment.get_template(template).render(
-        origin=origin, labels=origin.labels, versions=versions, **content
+        origin=origin, labels=origin.labels, versions=versions, page=about, **content
     )
     return page.encode(errors="replace")
+
+
+def _today() -> datetime.date:
+    """The date, or that of SOURCE_DATE_EPOCH for pages that must be the same each time."""
+    if (epoch := os.environ.get("SOURCE_DATE_EPOCH", "")).isdecimal() and len(epoch) < 12:
+        return datetime.datetime.fromtimestamp(int(epoch), datetime.UTC).date()
+    return datetime.date.today()
 
 
 def roughly(number: float) -> str:

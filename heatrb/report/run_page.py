@@ -1,29 +1,29 @@
 """The report of a run."""
 
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
-from heatrb.common.display import plus_minus, rounded
-from heatrb.common.interval import Interval, reach
+import numpy as np
+
+from heatrb.common.interval import reach
 from heatrb.control_variates.greedy import Step
 from heatrb.control_variates.results import Estimate
 from heatrb.mesh.mesh import Mesh
 from heatrb.model.abilities import TimeGrid
-from heatrb.model.inputs import RandomInputs
 from heatrb.model.parameters import ParameterSpace
 from heatrb.report.balance import balance_tables
 from heatrb.report.convergence import greedy_figure
 from heatrb.report.curves import MOST_PANELS, Curves
-from heatrb.report.fields import field_figure, map_fields, sobol_fields
+from heatrb.report.fields import Field, field_figure, map_fields, sobol_fields
 from heatrb.report.fits import fits
 from heatrb.report.gain import gains
 from heatrb.report.groups import groups_figure, shapes_figure
+from heatrb.report.headline import answer, errors_held, limit_in_words, peak
 from heatrb.report.histories import draw_history, draw_indices, has_indices
 from heatrb.report.labels import Labels
 from heatrb.report.page import Origin, Picture, panel, picture, render
-from heatrb.statistics.summaries import Analysis, Statistics, Summary, is_constant
+from heatrb.statistics.summaries import Analysis, Statistics, is_constant
 
 _MOST_ROWS = 1200  # in the table of all estimates
 _MOST_ANSWERS, _MOST_SHAPES = 3, 4
@@ -44,7 +44,6 @@ class Build:
     surrogate_reason: str = ""
     plan: TimeGrid | None = None  # of a problem in time
     shapes: Mapping[str, tuple[Mesh, Mesh]] | None = None  # of a mesh that moves
-    random: RandomInputs = field(default_factory=RandomInputs)
     mesh_check: str = ""  # where the totals come from, if there are any
 
 
@@ -55,14 +54,23 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
     slices = curves.slices()[:MOST_PANELS]
     # Outputs with a threshold are those that the user is most concerned about.
     headline = sorted(focus.values(), key=lambda one: not one.exceedances)[:_MOST_ANSWERS]
+    thresholds = {name: list(one.exceedances) for name, one in focus.items()}
     return render(
-        "run.html",
+        "report.html",
         origin,
         analysis=analysis,
         build=build,
+        fits=fits(origin.random, labels),
         focus=focus,
         where=labels.at(analysis.focus),
-        answers=[_answer(one, analysis, labels) for one in headline],
+        answers=[answer(one, analysis, labels) for one in headline],
+        limits=[(each, limit_in_words(each)) for each in analysis.limits],
+        errors_held=errors_held(
+            surrogate=build.surrogate,
+            mesh=build.mesh_check and build.mesh,
+            time=build.mesh_check and build.plan,
+        ),
+        peaks=[peak(name, history, labels) for name, history in analysis.histories.items()],
         estimates=estimates,
         missed=sum(not estimate.tolerance_met for estimate in estimates),
         table=Statistics(analysis.statistics[:_MOST_ROWS]).shown(),
@@ -80,28 +88,29 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
         ],
         histories=[
             panel(
-                partial(draw, name=name, history=history, labels=labels), f"{what} {name} over time"
+                partial(draw_history, name, history, thresholds.get(name, []), labels),
+                f"The history of {name}",
             )
             for name, history in analysis.histories.items()
-            for draw, what in (
-                (draw_history, "The history of"),
-                (draw_indices, "The Sobol indices of"),
-            )
-            if draw is draw_history or has_indices(history)
+        ],
+        indices_in_time=[
+            panel(partial(draw_indices, name, history, labels), f"The Sobol indices of {name}")
+            for name, history in analysis.histories.items()
+            if has_indices(history)
         ],
         densities={
             output: panel(partial(curves.density, output=output), f"The density of {output}")
             for output in list(analysis.densities)[:MOST_PANELS]
         },
         balance=analysis.balance and balance_tables(analysis.balance),
-        fits=fits(build.random, labels),
         constant=[output for output, one in focus.items() if is_constant(one.estimate)],
         mesh_pictures=_mesh_pictures(build.mesh) if build.mesh and build.mesh.dimension > 1 else [],
         shape_pictures=[
             picture(shapes_figure({name: ends}), f"The shape at the two ends of {name}")
             for name, ends in list((build.shapes or {}).items())[:_MOST_SHAPES]
         ],
-        map_pictures=[
+        map_pictures=_at_the_peak(analysis, build.space, labels)
+        + [
             picture(field_figure(maps.mesh, [each], labels), each.name[0].upper() + each.name[1:])
             for maps in filter(None, [analysis.maps])
             for each in map_fields(maps) + sobol_fields(maps)
@@ -112,34 +121,21 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
     )
 
 
-def _answer(summary: Summary, analysis: Analysis, labels: Labels) -> str:
-    """The headline of one output: its mean, its mesh error and its exceedance probabilities."""
-    estimate, name = summary.estimate, summary.estimate.output
-    mean = labels.quantity(name, plus_minus(estimate.mean, reach(estimate.interval)))
-    sentences = [f"The mean of {name}{labels.at(estimate.parameters)} is {mean}."]
-    if analysis.mesh_advice and (error := analysis.mesh_errors.get(name)):
-        change = labels.quantity(name, f"{error.estimate:+.2g}")
-        sentences.append(f"That holds a correction of {change} for the mesh.")
-    for threshold, chance in summary.exceedances.items():
-        limit = labels.quantity(name, f"{threshold:.12g}")
-        sentences.append(f"The probability that it is above {limit} is {_probability(chance)}.")
-    return " ".join(sentences)
-
-
-def _probability(chance: Interval) -> str:
-    """A probability with its error, or its bound, rounded outward, if it rests on few samples."""
-    if not chance.note and 0 < chance.value < 1e-4:
-        return f"{chance.value:.2g} ± {reach(chance):.1g}"
-    if not chance.note:
-        error = 100 * reach(chance)
-        return f"{rounded(100 * chance.value, error)}% ± {error:.2g}%"
-    if chance.high < 1e-6:
-        return f"at most {1.05 * chance.high:.2g}"
-    is_small = chance.value < 0.5
-    margin = 100 * (chance.high if is_small else 1 - chance.low)
-    step = 10.0 ** (math.floor(math.log10(margin)) - 1)
-    margin = math.ceil(margin / step) * step
-    return f"at most {margin:.3g}%" if is_small else f"at least {100 - margin:.12g}%"
+def _at_the_peak(analysis: Analysis, space: ParameterSpace, labels: Labels) -> list[Picture]:
+    """The mean field at the focus when the first history peaks, unless that is at the end."""
+    series, maps = analysis.field_series, analysis.maps
+    if not (series and maps and analysis.histories):
+        return []
+    history, times = next(iter(analysis.histories.values())), analysis.series[0].times
+    assert times is not None
+    moment = int(times.searchsorted(history.times[history.mean.argmax()]))
+    is_focus = np.isclose(series.grid.nodes, space.fractions(analysis.focus)).all(axis=1)
+    if not is_focus.any() or moment == len(times) - 1:
+        return []
+    mean = series.means[is_focus.argmax() * len(times) + moment] @ series.modes
+    title = f"at t = {labels.quantity('time', f'{times[moment]:.4g}')}, the peak"
+    figure = field_figure(maps.mesh, [Field(f"mean {maps.quantity}", mean)], labels, title)
+    return [picture(figure, f"The mean {maps.quantity} {title}")]
 
 
 def _tightest(estimates: Sequence[Estimate], output: str) -> tuple[Estimate, float]:

@@ -1,11 +1,15 @@
 """The look that all figures share. Nothing here touches pyplot or a display."""
 
 import io
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+
+from heatrb.report.labels import drawn
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
@@ -18,6 +22,8 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
 )
 GREY = "#666666"
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY)
+_INPUT_COLOURS, _DASHES = (*COLOURS, "#000000", "#8C6D31"), ("-", "--", ":", "-.")
+_MOST_SHARES = 6  # in one panel
 
 
 class _Shown(Figure):
@@ -47,6 +53,30 @@ def png(figure: Figure, dpi: int = 140) -> bytes:
     canvas: Any = FigureCanvasAgg(figure)
     canvas.print_png(buffer := io.BytesIO(), metadata={"Software": None})
     return buffer.getvalue()
+
+
+def draw_shares(axes: Axes, x: Any, shares: Mapping[str, Any]) -> None:
+    """Draw the largest of all inputs' Sobol indices, each given as its value, low and high.
+
+    An input's look follows from its place among all of them, so it is the same in every chart.
+    """
+    largest = sorted(shares, key=lambda name: -np.nanmax(shares[name][0]))[:_MOST_SHARES]
+    for k, (name, (value, low, high)) in enumerate(shares.items()):
+        if name in largest:
+            lap, place = divmod(k, len(_INPUT_COLOURS))
+            colour, dashes = _INPUT_COLOURS[place], _DASHES[lap % len(_DASHES)]
+            axes.plot(x, value, color=colour, linestyle=dashes, label=drawn(name, 14))
+            axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+
+
+def draw_levels(
+    axes: Axes, levels: Sequence[float], label: str, *, horizontal: bool, style: str = ":"
+) -> None:
+    """Draw the levels near the data. A distant one would squeeze the data into a line."""
+    low, high = axes.get_ylim() if horizontal else axes.get_xlim()
+    rule = axes.axhline if horizontal else axes.axvline
+    for k, level in enumerate(each for each in levels if 2 * low - high < each < 2 * high - low):
+        rule(level, color=RED, linestyle=style, linewidth=1.4, label=None if k else label)
 
 
 def legend_above(axes: Axes) -> None:

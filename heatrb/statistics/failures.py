@@ -16,7 +16,7 @@ from heatrb.snapshots.evaluator import Evaluator, Request
 from heatrb.surrogates.approximation import Approximation
 
 BOTH_WAYS = "failed runs count both ways"
-_ROWS, _MOST_CONDITIONS = 4096, 2
+_ROWS, _MOST_CONDITIONS = 4096, 2  # runs that give the failures' share, and bounds on their region
 
 
 class FailureReport(NamedTuple):

@@ -1,15 +1,17 @@
 """Interpolation between scattered points of the unit cube, by a polyharmonic spline.
 
-The page does the same in `weights` of explore.js.
+The page does the same in `weights` of tables.js.
 """
 
 import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from heatrb.common.arrays import Floats
+from heatrb.model.parameters import ParameterSpace, Point
 
 _SAFETY = 2  # a leave-one-out error only estimates the error near its node, and can fall short
 
@@ -33,6 +35,10 @@ class Grid:
         )
         self.inverse = np.linalg.pinv(matrix, 1e-15, hermitian=True)[:, :count]
 
+    @staticmethod
+    def through(space: ParameterSpace, points: Sequence[Point]) -> "Grid":
+        return Grid(np.reshape([space.fractions(mu) for mu in points], (len(points), len(space))))
+
     def errors(self, values: Floats) -> Floats:
         """A bound on the interpolation error near each node, by Rippa's leave-one-out formula."""
         if (count := len(self.nodes)) == 1:
@@ -54,6 +60,14 @@ class GridTable(NamedTuple):
     errors: Floats
 
 
+class RiskTable(NamedTuple):
+    """The probability above one threshold over the parameters, with its tails sampled."""
+
+    threshold: float
+    scores: GridTable | None  # its normal score, from the points where it is resolved
+    bounds: list[tuple[Floats, float]]  # the other points on the unit cube, each with its bound
+
+
 class Series(NamedTuple):
     """The tabulated statistics of an output, or of its history, for the page with sliders."""
 
@@ -65,3 +79,4 @@ class Series(NamedTuple):
     table: GridTable  # the mean, the standard deviation, the share that fails, and the quantiles
     inputs: list[str]
     sobol: GridTable | None  # the total indices; for an output, then the first-order ones
+    risks: Sequence[RiskTable] = ()

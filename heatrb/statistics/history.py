@@ -3,13 +3,14 @@
 All come from a polynomial in the random inputs, fitted to a few whole runs at each time.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Floats, Ints
 from heatrb.common.blas import single_threaded
 from heatrb.common.ledger import count_solves
 from heatrb.control_variates.intervals import student
@@ -80,10 +81,12 @@ class _Histories(Model):
 
     threaded, batch_size = True, 8
 
-    def __init__(self, model: Model, surrogate: Approximation | None = None) -> None:
+    def __init__(
+        self, model: Model, surrogate: Approximation | None = None, peaks: Sequence[int] = ()
+    ) -> None:
         history = _history_of(model)
-        self.curves = shown_curves(history)
-        self.times = history.grid.times[shown_times(history)]
+        self.curves, self._peaks, self.stops = shown_curves(history), peaks, stops_of(model, peaks)
+        self.times = history.grid.times[self.stops]
         self._model, self._surrogate = strict(model), surrogate
         self.parameters, self.random = model.parameters, model.random
         self.outputs: Any = range(len(self.times) * len(self.curves))
@@ -97,7 +100,7 @@ class _Histories(Model):
     def reduced_curves(self, rows: Floats) -> Floats:
         assert self._surrogate is not None
         assert self._surrogate.reduced is not None
-        found = self._surrogate.reduced.histories(rows, SHOWN_TIMES)
+        found = self._surrogate.reduced.histories(rows, SHOWN_TIMES, self._peaks)
         return found[:, :, list(self.curves.values())].reshape(len(rows), -1)
 
 
@@ -105,6 +108,23 @@ def _history_of(model: Model) -> Histories:
     history = traits_of(model).history
     assert history is not None
     return history
+
+
+def stops_of(model: Model, peaks: Sequence[int]) -> Ints:
+    """The places in the time grid that a history has: evenly spaced ones, and those of `peaks`."""
+    return np.array(sorted({*shown_times(_history_of(model)), *peaks}))
+
+
+@single_threaded()
+def find_peaks(surrogate: Approximation, mu: Point, seed: int) -> list[int]:
+    """The step at which each curve's mean is highest, from a batch of reduced runs."""
+    assert surrogate.reduced is not None
+    history = _history_of(surrogate.model)
+    if (steps := len(history.grid.times)) <= SHOWN_TIMES:
+        return []
+    z = Sample(surrogate.random, "sobol", 1, (seed, "histories", 0)).first(CHECKS)
+    curves = surrogate.reduced.histories(with_point(mu, surrogate.succeeding(mu, z)), steps)
+    return [int(curves[:, :, k].mean(axis=0).argmax()) for k in shown_curves(history).values()]
 
 
 def _full_curves(model: Model, rows: Floats) -> Floats:
@@ -145,22 +165,27 @@ def find_histories(
     settings: Settings,
     bias: Floats | None = None,
     correction: Correction | None = None,
+    peaks: Sequence[int] = (),
 ) -> dict[str, History]:
     """Each curve's history, from `runs` runs of the model or of a surrogate.
 
-    `bias` bounds the surrogate's error.
+    `bias` bounds the surrogate's error at the times that are shown. At the steps `peaks`, where it
+    was not measured, its largest value does.
     """
-    model, curves_model = full.model, _Histories(full.model, surrogate)
+    model, curves_model = full.model, _Histories(full.model, surrogate, peaks)
     sample = Sample(model.random, "sobol", 1, (settings.seed, "histories", 0))
     evaluator = (
         Evaluator(curves_model) if surrogate else full.beside(alongside(model, curves_model))
     )
     (values,) = evaluator.fresh([Request(mu, sample.first(runs))], "Histories", "statistics")
     values = values.reshape(runs, len(curves_model.times), -1)
-    bias = np.zeros(values.shape[1:]) if bias is None else bias
+    bounds = np.zeros(values.shape[1:])
+    if bias is not None:
+        bounds[:] = bias.max(axis=0)
+        bounds[np.isin(curves_model.stops, stops_of(model, ()))] = bias
     found = {
         name: _fitted(
-            curves_model.times, values[:, :, k], bias[:, k], sample, model, settings.confidence
+            curves_model.times, values[:, :, k], bounds[:, k], sample, model, settings.confidence
         )
         for k, name in enumerate(curves_model.curves)
     }

@@ -33,8 +33,8 @@ from heatrb.surrogates.approximation import Approximation
 
 _REPLICATES = 16
 _WORK = 2e9  # multiplications for the default sample
-_REDUCED_SAMPLES = 4096
-_MOST_SOBOL_MAPS = 12
+_REDUCED_SAMPLES = 4096  # reduced solutions behind a map, by default
+_MOST_SOBOL_MAPS = 12  # inputs; with more, no indices are mapped
 _MOST_TERMS, _MOST_UNEXPLAINED = 64, 0.05  # of the polynomials behind Sobol maps from full solves
 _BATCHES_HELD = 4
 

@@ -8,7 +8,7 @@ The same formulas for a polynomial near f have known means, and serve as control
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ import numpy as np
 from heatrb.common.arrays import Floats
 from heatrb.common.display import Drawable, Tabular, as_columns
 from heatrb.common.errors import InputError, suggest
-from heatrb.common.interval import Interval
+from heatrb.common.interval import Interval, extended
 from heatrb.control_variates.estimator import Answer
 from heatrb.control_variates.intervals import replicate_error, replicate_means, student
 from heatrb.control_variates.settings import Settings
@@ -207,10 +207,12 @@ class PickFreeze:
         fitting = bound * student(confidence, fit.regression.freedom) / 4
         half_width = max(math.hypot(design.half_width, fitting), 1e-12) + wider
         bias = min(answer.estimate.surrogate_error / fit.fitted_std, 1)
-        half_width += 2 * bias * math.sqrt(value * (1 - value)) + bias**2
-        return Interval(
-            value, max(min(share - half_width, value), 0), min(max(share + half_width, value), 1)
-        )
+
+        def ends(reach: float) -> tuple[float, float]:
+            return max(min(share - reach, value), 0), min(max(share + reach, value), 1)
+
+        moved = 2 * bias * math.sqrt(value * (1 - value)) + bias**2
+        return extended(Interval(value, *ends(half_width)), "surrogate", *ends(half_width + moved))
 
 
 def _moments(values: Floats) -> Floats:
@@ -223,6 +225,6 @@ def _moments(values: Floats) -> Floats:
 def _ordered(first: Interval, total: Interval) -> tuple[Interval, Interval]:
     """The two indices with first <= total enforced. The total is known better, so it stands."""
     if first.value <= total.value:
-        return Interval(first.value, first.low, min(first.high, total.high)), total
+        return replace(first, high=min(first.high, total.high)), total
     low = max(0.0, min(first.low, total.value - (first.value - first.low)))
-    return Interval(total.value, low, total.high), total
+    return replace(first, value=total.value, low=low, high=total.high), total

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from heatrb.common.display import Tabular, as_columns, rounded
 from heatrb.common.interval import Interval, in_total, reach
@@ -17,6 +17,7 @@ from heatrb.discretisation.verdict import Verdict
 from heatrb.model.abilities import HeatBalance
 from heatrb.statistics.distribution import Density
 from heatrb.statistics.failures import FailureReport
+from heatrb.statistics.field_series import FieldSeries
 from heatrb.statistics.grids import Series
 from heatrb.statistics.history import History
 from heatrb.statistics.maps import TemperatureMaps
@@ -130,6 +131,26 @@ class MeshError:
     samples: int
 
 
+class LimitVerdict(NamedTuple):
+    """Whether one of a case's limits holds at the focus."""
+
+    text: str
+    bound: float
+    found: Interval | None  # for the exact equation, as far as that is known
+    is_met: bool | None  # None if it is undecided
+    doubt: str = ""  # why it is undecided, and the remedy
+    is_probability: bool = False
+    is_for_the_mesh: bool = False  # the mesh's error is not in the interval
+    output: str = ""  # whose charts can show the bound
+    threshold: float | None = None  # if the bound is on the risk that `output` is above it
+
+    @property
+    def word(self) -> str:
+        if self.is_met is None:
+            return "undecided"
+        return ("met" if self.is_met else "NOT met") + " on this mesh" * self.is_for_the_mesh
+
+
 @dataclass(eq=False)
 class Analysis:
     """All statistics of a run, and the reasons for any that were left out.
@@ -149,6 +170,7 @@ class Analysis:
     )
     # By output and threshold, for the probabilities at the focus whose tails were sampled.
     causes: dict[tuple[str, float], list[FailureCause]] = field(default_factory=dict)
+    checked_tails: set[tuple[str, float]] = field(default_factory=set)  # for a hidden cause too
     # The statistics that are rougher than their targets.
     reached: list[str] = field(default_factory=list)
     maps: TemperatureMaps | None = None
@@ -159,7 +181,11 @@ class Analysis:
     mesh_errors: dict[str, MeshError] = field(default_factory=dict)  # at the focus, by output
     mesh_advice: str = ""  # if one exceeds the tolerance
     verdict: Verdict = Verdict("")  # noqa: RUF009  a tuple cannot change
+    limits: list[LimitVerdict] = field(default_factory=list)
     series: list[Series] = field(default_factory=list)  # for a page with sliders
+    risks_are_fitted: bool = False  # by a regression, which may lack a rare cause
+    field_series: FieldSeries | None = None  # for its picture
+    scattered: Statistics = Statistics([])  # noqa: RUF009  its probabilities off the axes
     failures: FailureReport | None = None  # if the statistics are conditional on success
     balance: HeatBalance | None = None  # at the focus, of a whole system
     left_out: list[str] = field(default_factory=list)

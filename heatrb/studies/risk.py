@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from heatrb.statistics.tails.causes import FailureCause, causes_of
 from heatrb.statistics.tails.sampling import NONE_FOUND, Tail, sample_tail
 from heatrb.studies.events import Event
 from heatrb.studies.runaway import with_moved_edge
+from heatrb.studies.safe_side import SafeSide, check_safe_side
 from heatrb.studies.surrogate_tail import Sampled, is_settled, is_within, on_a_surrogate
 from heatrb.surrogates import tuning
 from heatrb.surrogates.approximation import CHECKS, Approximation
@@ -262,6 +264,14 @@ def _room_for_sampling(found: Interval, rtol: float) -> float | None:
     return room if room > _LEAST_ROOM * rtol else None
 
 
+class Resolved(NamedTuple):
+    """A probability from its sampled tail."""
+
+    found: Interval
+    causes: list[FailureCause]
+    is_one_sided: bool  # a regression was checked only where it predicts failure
+
+
 def resolve_tails(
     full: Evaluator,
     surrogate: Approximation | None,
@@ -271,11 +281,12 @@ def resolve_tails(
     allowance: float,
     correction: Correction | None,
     in_the_bulk: Sequence[float],
-) -> list[tuple[Interval, list[FailureCause]]]:
+) -> list[Resolved]:
     """The probability and the causes of the first event, and the next as far as `allowance` goes.
 
     Each starts from the tail of the one before. A surrogate is checked once for all, and not
     refitted. A regression is checked only where it predicts failure, and the intervals say so.
+    One that is fitted to reduced equations is checked against those too, at the first point.
     `in_the_bulk` is the error for each event that the build's own check gives. It serves a Galerkin
     surrogate if no event is rare.
     """
@@ -299,15 +310,19 @@ def resolve_tails(
     found = []
     for tail, event, error in zip(tails, events, errors, strict=False):
         own = _censored(tail.probability(error), event)
-        if surrogate and not surrogate.knows_the_equations:
-            own = replace(own, note=own.note or _ONE_SIDED)
+        is_one_sided, safe_side = bool(surrogate and not surrogate.knows_the_equations), SafeSide()
+        if surrogate and event.mu == events[0].mu and (equations := surrogate.unfitted()):
+            parts = surrogate, event, event.limit_state(source), tail, error, settings
+            if not (checked := check_safe_side(Evaluator(equations, 1), *parts)).note:
+                is_one_sided, safe_side = False, checked
+        own = safe_side.added_to(replace(own, note=own.note or _ONE_SIDED * is_one_sided))
         if correction:
             rng = generator(settings.seed, "mesh error")
             rows = event.inputs(full.model, tail.nearest_rows(64, rng))
             shifts = correction.at(rows, np.full((len(rows), 1), event.threshold), [event.output])
-            total = tail.after(at_a_level(shifts.column(0), tail.scale), error)
+            total = safe_side.added_to(tail.after(at_a_level(shifts.column(0), tail.scale), error))
             own = correction.attached(own, replace(_censored(total, event), note=own.note))
-        found.append((own, causes_of(tail, full.model)))
+        found.append(Resolved(own, causes_of(tail, full.model), is_one_sided))
     return found
 
 

@@ -58,6 +58,10 @@ class Approximation(DeclaredModel):
         """The surrogate's kind and size, as the start of a sentence."""
         raise NotImplementedError
 
+    def unfitted(self) -> "Approximation | None":
+        """The reduced equations that this is a fit to, if there are any."""
+        return None
+
     def caveat(self, solves: int) -> str:
         """What no check of so many solves could have shown, or nothing."""
         return ""

@@ -82,12 +82,16 @@ def test_the_total_of_two_coarse_spheres_holds_the_true_ones():
 
 @pytest.mark.slow
 def test_the_error_of_the_patches_counts_as_the_meshs_and_falls():
-    """Walls that conduct nothing have no other error."""
+    """Walls that conduct nothing have no other error.
+
+    The truth is from the exact factors between 1,200 rings, extrapolated. It is for the true sigma,
+    and VM147's 5.6696e-8 gives 910.958.
+    """
     Path("case.toml").write_text(IDLE + problems.frustum(6))
     widths = []
     for options in ("", "--converge --rtol 2e-5 --out fine"):
         base = answer(f"run case.toml --means-only {options}")["estimates"][0]
-        assert base["total"]["low"] - 0.02 <= 910.96 <= base["total"]["high"] + 0.02
+        assert base["total"]["low"] <= 910.9315 <= base["total"]["high"]
         widths.append(base["errors"]["mesh"])
     assert 0 < widths[1] < widths[0] / 2
 

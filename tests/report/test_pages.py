@@ -1,12 +1,12 @@
 """The HTML reports."""
 
-import os
 import re
 import shutil
-import subprocess
 from html.parser import HTMLParser
 
 import pytest
+
+from benchmarks.browser import CHROMIUM, shown_by
 
 
 class Page(HTMLParser):
@@ -29,7 +29,7 @@ def test_the_report_is_whole_and_self_contained(rod_run):
     parts += ["The basis", "Error budget", "Gain over plain", "To repeat this"]
     parts += ["heatrb run rod.toml --at mu=2 --threshold 2.5", "Seed 0", "[[material]]"]
     assert re.search(".*".join(map(re.escape, parts)), page.text)
-    assert all(link.startswith(("data:image/png", "#")) for link in page.links)
+    assert all(link.startswith(("data:image/png", "#", "explore.html")) for link in page.links)
     assert str(rod_run[0].parent) not in page.text
 
 
@@ -39,30 +39,20 @@ def test_users_text_stays_text(rod_run):
     assert "The mean of =cmd<script>$x_$ at mu = 2 <img src=x> $_$ is" in page.text
 
 
-# A frame, because a window has a least width. It reports through its parent's title.
-PHONE = """<iframe src="report.html" width="360" onload="
+# A frame, because a window has a least width.
+PHONE = """<body><iframe src="report.html" width="360" onload="
     const page = this.contentDocument, root = page.documentElement;
     const drawn = [...page.images].filter(image => image.naturalWidth).length;
-    document.title = [drawn, root.scrollWidth - root.clientWidth].join(' ')"></iframe>"""
+    document.body.replaceChildren(JSON.stringify([drawn, root.scrollWidth - root.clientWidth]))
+    "></iframe></body>"""
 
 
+@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
 def test_a_browser_shows_every_picture_within_a_phones_width(rod_run, tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    if browser is None:
-        pytest.skip("Chromium is not on PATH")
     shutil.copy(rod_run[0] / "report.html", tmp_path)
-    (tmp_path / "phone.html").write_text(PHONE)
-    flags = ["--headless", "--no-first-run", "--allow-file-access-from-files", "--dump-dom"]
-    unwanted = ("gpu", "quic", "background-networking", "component-update", "sync")
-    flags += [f"--disable-{name}" for name in unwanted]
-    flags += [f"--user-data-dir={tmp_path / 'profile'}"]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("--no-sandbox")
-    arguments = [browser, *flags, (tmp_path / "phone.html").as_uri()]
-    shown = subprocess.run(arguments, capture_output=True, text=True, timeout=120, check=True)
     pictures = Page(tmp_path / "report.html").tags.count("img")
     assert pictures >= 6
-    assert f"<title>{pictures} 0</title>" in shown.stdout
+    assert shown_by(PHONE) == [pictures, 0]
 
 
 def test_a_constant_output_has_a_report(command, plug_in, tmp_path):
@@ -108,5 +98,7 @@ def test_refine_takes_the_name_report_only_while_it_is_free(command, rod, rod_ru
     page = Page(fresh / "report.html")
     assert "As the mesh is refined, the mean of =cmd<script>$x_$" in page.text
     assert page.tags.count("img") == 2
-    assert (used / "report.html").read_bytes() == (rod_run[0] / "report.html").read_bytes()
+    kept = (used / "report.html").read_bytes()
+    link = b'<a href="refinement.html">Mesh refinement</a>'
+    assert kept.replace(link, b"") == (rod_run[0] / "report.html").read_bytes() != kept
     assert {path.suffix for path in used.glob("refinement.*")} == {".csv", ".png", ".html"}

@@ -58,6 +58,8 @@ def test_every_kind_of_result_names_the_errors_of_its_surrogate_and_its_mesh():
         assert 0 < result.errors.surrogate < result.total.half_width
         assert 0 < result.errors.mesh < result.total.half_width
         assert total(result.errors) == pytest.approx(result.total.half_width)
+    for index in (*basis.sobol(mu).first.values(), *basis.sobol(mu).total.values()):
+        assert 0 < index.errors.surrogate < index.half_width
     (study,) = heatrb.refine(case, levels=2, max_solves=64)
     assert study.interval.errors.mesh == study.mesh_error
     (estimate,) = answer("run case.toml --at p=1.5 --max-solves 64 --means-only")["estimates"]

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from heatrb.common.arrays import Bools, Floats, Ints, blocks
+from heatrb.common.arrays import Bools, Floats, Ints, blocks, spaced
 from heatrb.common.lazy import lazy
 from heatrb.common.ledger import count_solves
 from heatrb.common.memory import require_memory
@@ -149,11 +149,13 @@ class EvolvingSystem:
         """The solutions at the last of the times, as (samples, unknowns)."""
         return np.vstack([one.advance(times).solutions() for one in self.runs(inputs, times)])
 
-    def histories(self, inputs: Floats, times: Floats, most: int) -> Floats:
-        """The probes at `spaced(times, most)`, as (samples, times, probes)."""
-        runs = self.runs(inputs, times)
+    def histories(
+        self, inputs: Floats, times: Floats, most: int, also: Sequence[int] = ()
+    ) -> Floats:
+        """The probes at `spaced(times, most)` and `also`, as (samples, times, probes)."""
+        runs, stops = self.runs(inputs, times), np.array(sorted({*spaced(times, most), *also}))
         return np.vstack(
-            [np.stack([one.probes() for _ in one.visit(times, most)], 1) for one in runs]
+            [np.stack([one.probes() for _ in one.pausing(times, stops)], 1) for one in runs]
         )
 
     def trajectories(self, inputs: Floats, times: Floats) -> Floats:

@@ -1,5 +1,7 @@
 """The extras in their order, and what is said of them."""
 
+from collections.abc import Callable
+
 from heatrb.common.errors import caution
 from heatrb.common.ledger import muted
 from heatrb.control_variates.results import Estimates
@@ -8,8 +10,9 @@ from heatrb.estimation import Basis
 from heatrb.estimation.basis import answers_of, is_round_off, say_what_is_not_stratified
 from heatrb.model.parameters import with_point
 from heatrb.statistics.summaries import Analysis, MeshError, is_constant
-from heatrb.studies.analysis.exploring import add_series
+from heatrb.studies.analysis.exploring import add_field_series, add_scattered_risks, add_series
 from heatrb.studies.analysis.indices import Indices
+from heatrb.studies.analysis.limits import judge_limits
 from heatrb.studies.analysis.pointwise import add_curves, add_densities, summaries
 from heatrb.studies.analysis.sharpening import (
     LIKELY_TARGET,
@@ -18,6 +21,7 @@ from heatrb.studies.analysis.sharpening import (
 )
 from heatrb.studies.analysis.solutions import add_histories, add_maps
 from heatrb.studies.analysis.state import AnalysisRequest, AnalysisState
+from heatrb.studies.design.problem import DesignProblem
 from heatrb.studies.risk import LIKELY
 from heatrb.studies.scarcity import warn_of_scarce_data
 
@@ -25,16 +29,25 @@ _STD_TARGET = 0.01  # a relative half-width
 
 
 def analyse(
-    basis: Basis, estimates: Estimates, request: AnalysisRequest, *, swept: bool
+    basis: Basis,
+    estimates: Estimates,
+    request: AnalysisRequest,
+    *,
+    swept: bool,
+    limits: Callable[[], DesignProblem] | None = None,
 ) -> Analysis:
     """Compute the requested statistics that go with these estimates.
 
-    `swept` says that the estimates are the default sweep, whose centre is then the focus.
+    `swept` says that the estimates are the default sweep, whose centre is then the focus. `limits`
+    reads the constraints to judge there.
     """
     with muted():  # the estimates have given their warnings
         state = AnalysisState(basis, estimates, request, swept)
         found, before = state.result, state.source.full.budget.made - basis.checks
         _add_statistics(state)
+        if limits and not state.has_failed:
+            with state.extra("The verdicts on the limits"):
+                found.limits = judge_limits(state, limits())
         found.solves = state.source.full.budget.made - basis.checks - before
         _say_what_was_reached(found)
         found.verdict = verdict_on(basis.model, state.source.correction, estimates)
@@ -62,6 +75,8 @@ def _add_statistics(state: AnalysisState) -> None:
     failures = state.source.failures
     if request.tails and not state.has_failed and (failures is None or failures.exceeds):
         with state.extra("Small probabilities"):
+            if request.explore:
+                add_scattered_risks(state)
             sharpen_probabilities(basis, result, state.allowance)
     if request.density and not state.has_failed:
         with state.extra("Densities"):
@@ -78,6 +93,9 @@ def _add_statistics(state: AnalysisState) -> None:
     if request.maps and state.source.full.traits.fields:
         with state.extra("Temperature maps"):
             add_maps(state)
+        if result.series:
+            with state.extra("The fields for explore.html"):
+                add_field_series(state)
     if request.curves and (traits := state.source.full.traits).is_system and traits.balance:
         with state.extra("The heat balance"), state.source.full.spending(1, "statistics"):
             (row,) = with_point(state.focus, basis.model.random.median()[None])

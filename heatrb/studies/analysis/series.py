@@ -1,12 +1,12 @@
 """Each output's statistics at many points of the parameters, for a page that interpolates."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
-from heatrb.common.arrays import Floats
+from heatrb.common.arrays import Floats, Ints, spaced
 from heatrb.common.errors import InputError
 from heatrb.common.interval import Interval, in_total, reach
 from heatrb.control_variates.results import Estimate
@@ -15,13 +15,15 @@ from heatrb.estimation.basis import source_of
 from heatrb.model.parameters import ParameterSpace, Point
 from heatrb.model.sampling import generator, sobol_points
 from heatrb.statistics import history
-from heatrb.statistics.grids import Grid, GridTable, Series
+from heatrb.statistics.grids import Grid, GridTable, RiskTable, Series
 from heatrb.statistics.history import History
 from heatrb.statistics.sensitivity import SobolIndices
+from heatrb.statistics.summaries import Analysis, Summary
 
 SCORES = np.linspace(-3.5, 3.5, 57)  # normal scores of the quantiles' levels
 _MOST_NUMBERS = 120_000  # in the outputs' tables, and again in the histories'
-_MOST_TIMES = 61
+_MOST_TIMES, _MOST_RISKS = 256, 128
+_RESOLVED = 20  # the ratio of the ends of an interval, past which a probability is a mere bound
 
 
 def spread_points(space: ParameterSpace, count: int, seed: int) -> list[Point]:
@@ -40,13 +42,13 @@ def spread_points(space: ParameterSpace, count: int, seed: int) -> list[Point]:
     return [space.centre(), *map(space.at, np.vstack([*corners, inside])[: count - 1])]
 
 
-def _table(space: ParameterSpace, points: Sequence[Point], found: Sequence[Floats]) -> GridTable:
+def _table(space: ParameterSpace, points: Sequence[Point], found: Iterable[Floats]) -> GridTable:
     """An interpolation table, whose errors include that of interpolating.
 
     Each of `found` is (2, times, statistics): the values, and their own errors.
     """
-    grid = Grid(np.reshape([space.fractions(mu) for mu in points], (len(points), len(space))))
-    values, errors = np.swapaxes(found, 0, 1)
+    grid = Grid.through(space, points)
+    values, errors = np.swapaxes(list(found), 0, 1)
     return GridTable(grid, values, errors + grid.errors(values))
 
 
@@ -113,38 +115,68 @@ def _is_lumpy(quantiles: Floats) -> bool:
     return bool((np.maximum(before, after) > 4 * np.minimum(before, after)).any())
 
 
-def history_series(
-    space: ParameterSpace, points: Sequence[Point], histories: Sequence[dict[str, History]]
-) -> list[Series]:
-    """Tables of each curve's statistics over time and the parameters."""
-    series = []
-    for name, first in histories[0].items():
-        width = 3 + len(history.SCORES) + len(first.sobol)
-        count = int(
-            np.clip(_MOST_NUMBERS / (len(points) * len(histories[0]) * width), 2, _MOST_TIMES)
-        )
-        times = np.unique(np.linspace(0, len(first.times) - 1, count).round().astype(int))
-        own = [each[name] for each in histories]
-        table = _table(space, points, [_over_time(each)[:, times] for each in own])
-        indices = None
-        if first.sobol:
-            found = np.array([list(each.sobol.values()) for each in own]).transpose(0, 2, 3, 1)[
-                :, :, times
-            ]
-            found = np.where(np.isnan(found), [[[0.0]], [[1.0]]], found)
-            indices = _table(space, points, list(found))
-        series.append(
-            Series(
-                name,
-                first.times[times],
-                history.SCORES,
-                first.runs,
-                False,
-                table,
-                list(first.sobol),
-                indices,
+def risk_tables(space: ParameterSpace, analysis: Analysis, output: str) -> list[RiskTable]:
+    """For each threshold of an output, the probabilities that the analysis has found."""
+    known = itertools.chain(analysis.scattered, analysis.statistics, *analysis.curves.values())
+    by_point = {
+        tuple(one.estimate.parameters.values()): one
+        for one in known
+        if one.estimate.output == output and one.exceedances
+    }
+    own = [one for one in by_point.values() if not space.outside(one.estimate.parameters)]
+    if len(space) > 1 and not analysis.scattered:  # the axes alone say nothing of the corners
+        return []
+    own = own[: len(analysis.scattered)] + _thinned(own[len(analysis.scattered) :])
+    tables = []
+    for threshold in own[0].exceedances if own else ():
+        chances = [(one.estimate.parameters, in_total(one.exceedances[threshold])) for one in own]
+        sharp = [(mu, p) for mu, p in chances if p.high / _RESOLVED < p.low <= p.high < 1]
+        scores = [
+            [[[-ndtri(p.value)]], [[np.abs(ndtri([p.low, p.high]) - ndtri(p.value)).max()]]]
+            for _, p in sharp
+        ]
+        rough = [(mu, p) for mu, p in chances if (mu, p) not in sharp]
+        is_enough = len(sharp) > 2 * len(space)  # else they would not show their own error
+        tables.append(
+            RiskTable(
+                threshold,
+                _table(space, [mu for mu, _ in sharp], np.array(scores)) if is_enough else None,
+                [(space.fractions(mu), p.high) for mu, p in (rough if is_enough else chances)],
             )
         )
+    return tables
+
+
+def _thinned(summaries: list[Summary]) -> list[Summary]:
+    return summaries[:: 1 + len(summaries) // _MOST_RISKS]
+
+
+def tabulated_times(histories: Mapping[str, History], points: int) -> Ints:
+    """As many of the histories' times as a page can hold, by their places. Each peak is one."""
+    first = next(iter(histories.values()))
+    width = 3 + len(history.SCORES) + len(first.sobol)
+    count = int(np.clip(_MOST_NUMBERS / (points * len(histories) * width), 2, _MOST_TIMES))
+    peaks = [each.in_total().mean.argmax() for each in histories.values()]
+    return np.union1d(spaced(first.times, count), peaks)
+
+
+def history_series(
+    space: ParameterSpace,
+    points: Sequence[Point],
+    histories: Sequence[dict[str, History]],
+    times: Ints,
+) -> list[Series]:
+    """Tables of each curve's statistics over the parameters, at these places among its times."""
+    series = []
+    for name, first in histories[0].items():
+        own, indices = [each[name] for each in histories], None
+        table = _table(space, points, [_over_time(each)[:, times] for each in own])
+        if first.sobol:
+            found = np.array([list(each.sobol.values()) for each in own]).transpose(0, 2, 3, 1)
+            found = np.where(np.isnan(found), [[[0.0]], [[1.0]]], found)
+            indices = _table(space, points, list(found[:, :, times]))
+        parts = history.SCORES, first.runs, False, table, list(first.sobol), indices
+        series.append(Series(name, first.times[times], *parts))
     return series
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from typing import NamedTuple
 
 from heatrb.common.interval import Interval
 from heatrb.estimation import Basis
@@ -15,6 +16,18 @@ LIKELY_TARGET, SMALL_TARGET = 0.03, 0.1  # relative half-widths, above and below
 _CHECKS = 8  # the full solves that `resolve_tails` needs
 
 
+class _Rough(NamedTuple):
+    """A probability to sharpen.
+
+    The allowance may run out, so those with only a bound rank first, and of them the likeliest.
+    Neighbours along a curve then follow each other, and each starts from the last one's tail.
+    """
+
+    rank: tuple[float, ...]
+    event: Event
+    target: float
+
+
 def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> None:
     """Sharpen rough probabilities by importance sampling, focus first, within `allowance`.
 
@@ -23,8 +36,10 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
     """
     source, outputs = source_of(basis), basis.model.outputs
     surrogate = source.stand_in
-    rough: dict[tuple[object, ...], tuple[Event, float]] = {}
-    for one in itertools.chain(*result.curves.values(), result.statistics):
+    rough: dict[tuple[object, ...], _Rough] = {}
+    asked = [*itertools.chain(*result.curves.values()), *result.statistics]
+    places = {tuple(one.estimate.parameters.values()) for one in asked}
+    for one in [*asked, *result.scattered]:
         for threshold, found in one.exceedances.items():
             target = LIKELY_TARGET if found.high > LIKELY else SMALL_TARGET
             may_refine = surrogate is not None or one.estimate.parameters == result.focus
@@ -32,12 +47,14 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
             if is_rough and found.value < 0.5 and not is_constant(one.estimate):
                 output = outputs.index(one.estimate.output)
                 event = Event.of(basis.model, one.estimate.parameters, output, threshold)
-                rough.setdefault(_key(one, threshold), (event, target))
+                is_asked = tuple(event.mu.values()) in places
+                score = (threshold - one.estimate.mean) / ((one.std and one.std.value) or 1)
+                rank = event.mu != result.focus, not is_asked, not found.note, output, threshold
+                rough.setdefault(_key(one, threshold), _Rough((*rank, score), event, target))
     if not rough or (surrogate and not source.full.budget.can_afford(_CHECKS)):
         return
-    # Neighbours along a curve follow each other, so that each starts from the last one's tail.
-    keys = sorted(rough, key=lambda key: (rough[key][0].mu != result.focus, key[:2]))
-    events, targets = zip(*(rough[key] for key in keys), strict=True)
+    keys = sorted(rough, key=lambda key: rough[key].rank)
+    _, events, targets = zip(*(rough[key] for key in keys), strict=True)
     errors = [0.0] * len(events)
     if surrogate:
         answers = answers_of(basis, [event.mu for event in events])
@@ -55,16 +72,20 @@ def sharpen_probabilities(basis: Basis, result: Analysis, allowance: float) -> N
         source.correction,
         errors,
     )
-    sharp = {key: found for key, (found, _) in zip(keys, sampled, strict=False)}
-    for event, (_, causes) in zip(events, sampled, strict=False):
-        if causes and event.mu == result.focus:
-            result.causes[outputs[event.output], event.threshold] = causes
+    sharp = {key: own.found for key, own in zip(keys, sampled, strict=False)}
+    for event, own in zip(events, sampled, strict=False):
+        if event.mu == result.focus:
+            if own.causes:
+                result.causes[outputs[event.output], event.threshold] = own.causes
+            if not own.is_one_sided:
+                result.checked_tails.add((outputs[event.output], event.threshold))
 
     def sharpened(one: Summary) -> Summary:
         both = {t: (old, sharp.get(_key(one, t), old)) for t, old in one.exceedances.items()}
         return replace(one, exceedances={t: _narrower(*pair) for t, pair in both.items()})
 
     result.statistics = Statistics(map(sharpened, result.statistics))
+    result.scattered = Statistics(map(sharpened, result.scattered))
     result.curves = {name: Statistics(map(sharpened, line)) for name, line in result.curves.items()}
 
 

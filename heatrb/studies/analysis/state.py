@@ -13,11 +13,14 @@ from heatrb.control_variates.results import Estimate, Estimates
 from heatrb.control_variates.settings import power_of_two
 from heatrb.estimation import Basis
 from heatrb.estimation.basis import source_of
+from heatrb.model.traits import traits_of
 from heatrb.statistics.summaries import Analysis, Statistics, Summary
+from heatrb.surrogates.approximation import Approximation
 
 ALLOWANCE = 2  # the most that one extra may cost unasked, in builds
 SURROGATE_WORK = 5e10  # multiplications that one extra may spend on a surrogate: a few seconds
 MOST_CURVES = 6  # parameters that get curves, and outputs that get curves of their indices
+_LEAST_WORK, _LEAST_FOR_A_STEP = 2.5e4, 1e3  # multiplications
 _LEVEL_COST = 8  # of a solve, over one on the next coarser mesh
 
 
@@ -58,14 +61,14 @@ class AnalysisState:
         self.allowance = ALLOWANCE * self.build  # for each extra
         self.per_function = self.build / max(basis.size, 1)
         if source.is_alone and source.choice.surrogate:
-            cheap = SURROGATE_WORK / max(source.choice.surrogate.cost, 2.5e4)
-            self.allowance = max(self.allowance, cheap)
+            self.allowance = max(self.allowance, SURROGATE_WORK / _work_of(source.choice.surrogate))
             self.per_function = self.allowance / max(basis.size, 1)
         rows = request.samples or power_below(np.clip(self.per_function, 256, 2**14))
         rows = max(power_of_two(rows), 2 * basis.settings.replicates)
         self.result = Analysis(self.focus, Statistics(map(Summary, estimates)), rows)
         self.has_failed = False  # at the distributions, on which other extras rest
         self.history_bias: Floats | None = None  # the surrogate's error at each time
+        self.peaks: list[int] = []  # the time steps at which the histories peak at the focus
 
     @contextmanager
     def extra(self, what: str) -> Iterator[None]:
@@ -97,6 +100,13 @@ class AnalysisState:
     def is_reduced(self) -> bool:
         """Whether a surrogate answers alone at the focus."""
         return self.source.is_alone and not self.basis.model.parameters.outside(self.focus)
+
+
+def _work_of(surrogate: Approximation) -> float:
+    """The cost of an evaluation, with the overheads that outweigh a very small model's own."""
+    history = traits_of(surrogate.model).history
+    steps = len(history.grid.times) if history and surrogate.knows_the_equations else 0
+    return max(surrogate.cost, _LEAST_WORK, _LEAST_FOR_A_STEP * steps)
 
 
 def power_below(value: float) -> int:

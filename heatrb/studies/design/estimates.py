@@ -3,6 +3,7 @@
 A probability is kept as its normal score, which changes about evenly where it goes over decades.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -50,9 +51,21 @@ class SearchStatistics:
         for limit in statement.limits:
             if limit.chance is not None:
                 self._tails.setdefault(limit.chance, float(evaluate(limit.bound, {})))
+        self._farthest: dict[int, float] = {}  # that rows follow a tail which is not fixed
         self._mixtures: dict[tuple[int, int], Mixture] = {}
         self._rows: list[_Rows] = []
         self._outcomes, self._regimes = self._random._outcomes(), rare_regimes(statement.model)
+
+    def free_of_bounds(self) -> "SearchStatistics":
+        """A copy whose probabilities are right where it is anchored, and not at their bounds.
+
+        The search takes each at its bound and extrapolates from there, which is smoother.
+        """
+        other, statistics = copy.copy(self), self._statement.statistics
+        other._tails = {k: tail for k, tail in self._tails.items() if statistics[k].level}
+        other._farthest = {k: min(tail, 1 - tail) for k, tail in self._tails.items()}
+        other._mixtures = dict(self._mixtures)
+        return other
 
     def anchor(self, mu: Point, count: int) -> None:
         """Draw `count` rows for the bulk, and twice as many for each tail as it lies at `mu`."""
@@ -74,12 +87,8 @@ class SearchStatistics:
                 mixture, reached = self._over_all_causes(k, mu, side, min(tail, 1 - tail))
                 self._rows[k] = self._drawn(mixture, ndtri(cube), reached)[1]._replace(side=side)
 
-    def at(self, points: Sequence[Point], *, near_bounds: bool = True) -> Floats:
-        """The statistics at these parameter points, as (points, statistics).
-
-        With `near_bounds`, a probability is exact at its constraint's bound and extrapolated from
-        there, which is smoother for the search.
-        """
+    def at(self, points: Sequence[Point]) -> Floats:
+        """The statistics at these parameter points, as (points, statistics)."""
         found = np.empty((len(points), len(self._rows)))
         samples = {id(rows): rows.z for rows in self._rows}
         size = sum(map(len, samples.values()))
@@ -91,7 +100,7 @@ class SearchStatistics:
                 outputs = {key: next(solved) for key in samples}
                 for k, rows in enumerate(self._rows):
                     values = self._argument(k, mu, *outputs[id(rows)])
-                    row[k] = self._statistic(k, values, near_bounds)
+                    row[k] = self._statistic(k, values)
         return found
 
     def _bulk(self, cube: Floats) -> _Rows:
@@ -169,16 +178,17 @@ class SearchStatistics:
 
     def _toward_tail(self, k: int, mu: Point, side: int, tail: float) -> tuple[Mixture, float]:
         """The cross-entropy method: fit to the farthest tenth, until that is the tail."""
-        rng, reached = generator(self._seed, "design tail", k), tail or _FARTHEST
+        farthest = self._farthest.get(k, _FARTHEST)
+        rng, reached = generator(self._seed, "design tail", k), tail or farthest
         mixture = self._mixtures.get((k, side), Mixture.standard(self._random.size))
         for _ in range(_MOST_PILOTS):
             normal = rng.standard_normal((_PILOT, self._random.size + 1))
-            scores, rows = self._drawn(mixture, normal, tail if k in self._tails else _FARTHEST)
+            scores, rows = self._drawn(mixture, normal, tail if k in self._tails else farthest)
             values = side * self._at(k, mu, rows.z)
             order = np.argsort(-values, kind="stable")
             shares = rows.weights[order].cumsum()
             if k not in self._tails:
-                reached = max(rows.weights[values > 0].sum(), _FARTHEST)
+                reached = max(rows.weights[values > 0].sum(), farthest)
             count = max(int(shares.searchsorted(reached)), _PILOT // 10)
             mixture = fit_mixture(scores[order[:count]], rows.weights[order[:count]])
             if count > _PILOT // 10:
@@ -186,7 +196,7 @@ class SearchStatistics:
         self._mixtures[k, side] = mixture
         return mixture, reached
 
-    def _statistic(self, k: int, values: Floats, near_bounds: bool) -> float:
+    def _statistic(self, k: int, values: Floats) -> float:
         """Statistic `k` of its argument's values. Quantiles and probabilities are smoothed."""
         kind, (_, weights, side) = self._statement.statistics[k].kind, self._rows[k]
         if kind in ("mean", "std"):
@@ -195,7 +205,7 @@ class SearchStatistics:
         order = np.argsort(-side * values)
         values, weights = side * values[order], weights[order]
         scores = -ndtri((weights.cumsum() - weights / 2).clip(max=1 - 0.5 / len(values)))
-        if is_fixed := k in self._tails and (near_bounds or kind == "quantile"):
+        if is_fixed := k in self._tails:
             centre = -side * ndtri(self._tails[k])
         else:
             few = min(4, (len(values) - 1) // 2)

@@ -42,6 +42,7 @@ class Statistic(NamedTuple):
     kind: str
     argument: Node
     level: float = 0.0  # of a quantile
+    event: Node | None = None  # of a probability: the condition whose margin is the argument
 
 
 class Inequality(NamedTuple):
@@ -63,24 +64,25 @@ class DesignProblem:
     def __init__(
         self,
         model: Model,
-        goal: tuple[str, str],
+        goal: tuple[str, str] | None,
         subject_to: Sequence[str],
         defined: Mapping[str, Node],
     ) -> None:
         """Parse the problem.
 
-        `goal` is "minimize" or "maximize", and the objective. `defined` has the constants.
+        `goal` is "minimize" or "maximize", and the objective; without one, the problem only states
+        limits. `defined` has the constants.
         """
         self.model, self.statistics = model, list[Statistic]()
         self._ends = {k: end * (1 - _ROUND_OFF) for k, end in traits_of(model).censored.items()}
         scalars = [name for name, law in model.random.items() if not isinstance(law, NormalVector)]
         self._random = {*model.outputs, *scalars}
         self._twice = {*model.outputs} & {*model.parameters, *scalars}
-        self._defined, (self.verb, self.text) = defined, goal
+        self._defined, (self.verb, self.text) = defined, goal or ("minimize", "0")
         self.sign = 1 if self.verb == "minimize" else -1
         with located(self.verb):
             self.objective = self._parsed(self.text)
-            if not names(self.objective):
+            if goal and not names(self.objective):
                 raise InputError("it is a constant. Use a parameter or a statistic in it.")
         self._correction: Correction | None = None
         self.limits = []
@@ -125,7 +127,9 @@ class DesignProblem:
             )
         return found
 
-    def interval(self, node: Node, mu: Point, found: Sequence[Interval]) -> Interval:
+    def interval(
+        self, node: Node, mu: Point, found: Sequence[Interval] | Mapping[int, Interval]
+    ) -> Interval:
         """The range of an expression, as its statistics go over their intervals."""
         used = {name: found[int(name[1:])] for name in sorted(names(node)) if name.startswith("#")}
         corners = np.array(list(itertools.product((0.0, 1.0), repeat=len(used))))
@@ -163,7 +167,7 @@ class DesignProblem:
             "quantile": (2, lambda *a: self._named(Statistic("quantile", a[0], _level(a[1])))),
             "probability": (
                 1,
-                lambda event: self._named(Statistic("probability", self._margin(event))),
+                lambda e: self._named(Statistic("probability", self._margin(e), event=e)),
             ),
         }
         variables = [*self.model.parameters, *sorted(self._random)]

@@ -20,7 +20,7 @@ from heatrb.studies.design.problem import DesignProblem, Inequality
 
 ROUGH_ROWS, FINE_ROWS = 256, 1024
 _MARGIN = 1e-5  # kept within each scaled constraint, since SLSQP meets one only nearly
-_STARTS = 4
+_STARTS = 4  # the best-ranked points, from which SLSQP descends
 _APART = 0.25  # starts are at least this far from each other, on the unit cube
 _STEP = 2e-3  # of the differences. A shorter one would see the kinks of a sorted sample
 

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from heatrb.common.arrays import Floats
-from heatrb.expressions.tree import evaluate
+from heatrb.expressions.tree import Node, evaluate, names
+from heatrb.studies.design.problem import DesignProblem
 from heatrb.studies.design.search import ROUGH_ROWS, Search
 
 _ALONG, _ACROSS = 33, 13  # points on a line, and on each side of a plane
 _MOST_PARAMETERS = 3
+_PARTS = 6  # of a line, each with a sample of its own; half as many on each side of a plane
 
 
 class Slice(NamedTuple):
@@ -40,14 +42,13 @@ def survey(search: Search, x: Floats) -> list[Slice]:
         xs = np.tile(x, (int(np.prod(shape)), 1))
         xs[:, group] = list(itertools.product(*steps))
         terms, sides = search.terms(xs).T, np.zeros((2, len(statement.limits), len(xs)))
-        if len(x) == 1:
-            points = [search.point(each) for each in xs]
-            for k, found in enumerate(search.estimates.at(points, near_bounds=False)):
-                values = search.values(points[k], found)
+        if len(x) == 1 or _holds_a_probability(statement, statement.objective):
+            for k, values in enumerate(_values(search, xs, list(group))):
+                terms[0, k] = statement.sign * evaluate(statement.objective, values)
                 for j, limit in enumerate(statement.limits):
                     sides[:, j, k] = evaluate(limit.value, values), evaluate(limit.bound, values)
-        names = [list(space)[k] for k in group]
-        axes = {n: np.array([space[n].at(t) for t in s]) for n, s in zip(names, steps, strict=True)}
+        along = [list(space)[k] for k in group]
+        axes = {n: np.array([space[n].at(t) for t in s]) for n, s in zip(along, steps, strict=True)}
         objective = statement.sign * terms[0].reshape(shape)
         excesses, sides = (
             terms[1:].reshape(len(terms) - 1, *shape),
@@ -55,3 +56,27 @@ def survey(search: Search, x: Floats) -> list[Slice]:
         )
         slices.append(Slice(axes, objective, excesses, *sides))
     return slices
+
+
+def _holds_a_probability(statement: DesignProblem, node: Node) -> bool:
+    used = (statement.statistics[int(name[1:])] for name in names(node) if name.startswith("#"))
+    return any(each.kind == "probability" for each in used)
+
+
+def _values(search: Search, xs: Floats, varied: list[int]) -> list[dict[str, float]]:
+    """The parameters and the statistics at points of the unit cube.
+
+    Rows that cover one tail say little of a much likelier event, so each part gets its own.
+    """
+    estimates, parts = (
+        search.estimates.free_of_bounds(),
+        _PARTS if len(varied) == 1 else _PARTS // 2,
+    )
+    cells = (xs[:, varied] * parts).astype(int).clip(max=parts - 1)
+    found: dict[int, dict[str, float]] = {}
+    for cell in np.unique(cells, axis=0):
+        own = np.flatnonzero((cells == cell).all(axis=1))
+        estimates.anchor(search.point(xs[own].mean(axis=0)), ROUGH_ROWS)
+        points = [search.point(x) for x in xs[own]]
+        found |= dict(zip(own, map(search.values, points, estimates.at(points)), strict=True))
+    return [found[k] for k in range(len(xs))]

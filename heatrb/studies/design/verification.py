@@ -215,7 +215,7 @@ class DesignVerifier:
         with muted():  # a wide interval shows by itself
             table = reference_table(Evaluator(model, 1), settings)
             basis, found = make_basis([table], settings, SurrogatePlan(plain("it has one"))), []
-            for kind, argument, level in statistics:
+            for kind, argument, level, _ in statistics:
                 k = nodes.index(argument)
                 if kind == "quantile":
                     law = basis.distribution(output=model.outputs[k], samples=_ROWS)

@@ -51,6 +51,9 @@ class Galerkin(Approximation):
     def at(self, rows: Floats) -> Floats:
         return self.reduced.at(rows)
 
+    def unfitted(self) -> Approximation | None:
+        return None if self.knows_the_equations else Galerkin(self.model, self.reduced.solved)
+
     def can_refit(self, left: int | None) -> bool:
         return left is None or left >= (_LEAST_TO_REFIT if self.knows_the_equations else CHECKS)
 

@@ -1,5 +1,6 @@
 """A regression on the runs of a reduced model, for one that is too slow to be sampled itself."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,8 +58,8 @@ class Shortcut(ReducedModel):
     def levelled_states(self, rows: Floats) -> Floats:
         return self._solved.levelled_states(rows)
 
-    def histories(self, rows: Floats, most: int) -> Floats:
-        return self._solved.histories(rows, most)
+    def histories(self, rows: Floats, most: int, also: Sequence[int] = ()) -> Floats:
+        return self._solved.histories(rows, most, also)
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Floats]]:
         (header, arrays), (own, more) = self._solved.pack(), self.fit.pack()
