@@ -31,9 +31,9 @@ return [data.picture.followsParameters, timed(0), timed(0.5)];
 
 def explorer():
     rows = []
-    for case in ("heat_sink", "fin_shape"):
+    for case, times_refined in (("heat_sink", 3), ("fin_shape", 2)):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            Path("case.toml").write_text(refined_text(case, 3), "utf-8")
+            Path("case.toml").write_text(refined_text(case, times_refined), "utf-8")
             command = [sys.executable, "-m", "heatrb", "run", "case.toml"]
             subprocess.run(command, capture_output=True, check=True)
             page = Path("case-results/explore.html")
@@ -41,6 +41,7 @@ def explorer():
             assert follows
             for view, (own, worst, plotly) in zip(("whole", "cut"), views, strict=True):
                 times = (f"{own:.0f}", f"{worst:.0f}", f"{plotly:.0f}", f"{own / plotly:.2f}")
-                rows.append([f"{case}, {view}", f"{page.stat().st_size / 1e6:.1f}", *times])
-    headings = ["refine = 3", "MB", "ms for a field", "at worst", "ms to draw it", "ratio"]
+                size = f"{page.stat().st_size / 1e6:.1f}"
+                rows.append([f"{case}, refine = {times_refined}, {view}", size, *times])
+    headings = ["picture", "MB", "ms for a field", "at worst", "ms to draw it", "ratio"]
     print_table(headings, rows)

@@ -61,14 +61,22 @@ def large():
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "case.toml").write_text(text, "utf-8")
         time, document, memory = apart(run_case, Path(folder, "case.toml"), *ON_THE_MESH)
+        in_total = apart(run_case, Path(folder, "case.toml"), "--mesh-error")
     set_up, pace = apart(_set_up_and_pace, text)
     plain, peer = set_up + plain_solves * pace, apart(_plain_set_up, refined_text("heat_sink", 0))
     print_table(
         ["heat_sink, refine = 3", "full solves", "seconds", "MB", "times quicker"],
         [
             [
-                "heatrb run, with its report",
-                sum(document["solves"].values()),
+                "heatrb run, with its report and the mesh's error",
+                in_total[1]["all_solves"],
+                f"{in_total[0]:.0f}",
+                f"{in_total[2]:,.0f}",
+                "",
+            ],
+            [
+                "the same, on this mesh alone",
+                document["all_solves"],
                 f"{time:.0f}",
                 f"{memory:,.0f}",
                 f'{plain / time:.0f} than "none"',

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from heatrb.common.arrays import Floats, Ints, Sparse
+from heatrb.common.arrays import Floats, Ints, Sparse, blocks
 from heatrb.model.reducible import Reducible
 
 _FEW = 48  # up to so many coefficients are all kept, and the projection has no error from them
@@ -16,6 +16,7 @@ _PROBES = 768  # coefficients that stand for all others in the search
 # The relative error sought. It ignores the user's tolerance, so that a tighter one retraces the
 # same solves.
 _TOLERANCE = 1e-7
+_BLOCK = 2**16  # coefficients
 
 
 class Interpolation(NamedTuple):
@@ -65,10 +66,12 @@ def interpolate(
         return Interpolation(used, used[:1], np.zeros((len(used), 1)), 0.0)
     directions = np.linalg.qr(values[rows].T)[0]
     chosen = probes[np.sort(scipy.linalg.qr(directions.T, pivoting=True, mode="r")[1][: len(rows)])]
-    whole = np.nan_to_num(problem.coefficients(inputs[rows], used))
+    whole = np.nan_to_num(problem.coefficients(inputs[rows], used), copy=False)
     scale = np.abs(whole[:, chosen]).max(axis=0) + 1e-300
-    modes = np.linalg.lstsq(whole[:, chosen] / scale, whole, rcond=1e-14)[0].T / scale
-    return Interpolation(used, used[chosen], modes, error / np.sqrt(len(runs)))
+    at_chosen = whole[:, chosen] / scale
+    for block in blocks(len(used), _BLOCK):  # in place, as these can take gigabytes
+        whole[:, block] = np.linalg.lstsq(at_chosen, whole[:, block], 1e-14)[0] / scale[:, None]
+    return Interpolation(used, used[chosen], whole.T, error / np.sqrt(len(runs)))
 
 
 def pivot_rows(vectors: Floats, most: int, tolerance: float = 0.0) -> tuple[Ints, float]:

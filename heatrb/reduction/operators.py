@@ -17,7 +17,7 @@ from heatrb.reduction.interpolation import Interpolation, interpolate
 from heatrb.solvers.outputs import Extremum, Functional
 
 MOST_TERMS = 96  # of an empirical interpolation of the coefficients
-_MOST_NUMBERS = 6e7  # in all the terms of the matrix
+_MOST_NUMBERS = 2e8  # in all the terms of the matrix; a large moving mesh needs a dozen terms
 
 
 class Weights(NamedTuple):
@@ -40,8 +40,12 @@ def interpolate_matrix(
 ) -> Interpolation:
     """The DEIM of the matrix's coefficients, with up to `most` terms as memory allows."""
     matrix = form.equations.compact_matrix[1]
-    most = int(np.clip(_MOST_NUMBERS / max(matrix.shape), 8, most))
+    most = _terms_that_fit(max(matrix.shape), most)
     return interpolate(problem, [matrix.indices], form.groups, inputs, most)
+
+
+def _terms_that_fit(length: int, most: int) -> int:
+    return int(np.clip(_MOST_NUMBERS / length, 8, most))
 
 
 class Operators:
@@ -56,7 +60,7 @@ class Operators:
         self._whole = equations.whole if form.is_symmetric else None
         read = [each.offset for each in outputs] + [equations.level]
         read += [each.weights for each in outputs if isinstance(each, Functional)]
-        most = int(np.clip(_MOST_NUMBERS / self.size, 8, MOST_TERMS))
+        most = _terms_that_fit(self.size, MOST_TERMS)
         load, fixed, output = (
             interpolate(problem, [each.slots for each in group], form.groups, inputs, most)
             for group in ([equations.load], [equations.fixed_values], read)

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from heatrb.common.display import plus_minus, rounded
 from heatrb.common.interval import Interval, reach
 from heatrb.discretisation.verdict import CAUSES
@@ -46,7 +48,7 @@ def probability(chance: Interval) -> str:
     """A probability with its error, or its bound, rounded outward, if it rests on few samples."""
     if not chance.note and 0 < chance.value < max(1e-4, 3 * reach(chance)) and chance.high < 0.1:
         parts = chance.value, chance.low, chance.high
-        value, low, high = (f"{p:.2g}" if chance.high < 1e-6 else f"{100 * p:.2g}%" for p in parts)
+        value, low, high = (f"{p:.2g}" if chance.high < 1e-6 else _percent(p) for p in parts)
         return f"{value} ({low} to {high})"
     if not chance.note:
         error = 100 * reach(chance)
@@ -58,6 +60,10 @@ def probability(chance: Interval) -> str:
     step = 10.0 ** (math.floor(math.log10(margin)) - 1)
     margin = math.ceil(margin / step) * step
     return f"at most {margin:.3g}%" if is_small else f"at least {100 - margin:.12g}%"
+
+
+def _percent(share: float) -> str:
+    return np.format_float_positional(100 * share, 2, fractional=False, trim="-") + "%"
 
 
 def limit_in_words(limit: LimitVerdict) -> str:

@@ -109,8 +109,8 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
             picture(shapes_figure({name: ends}), f"The shape at the two ends of {name}")
             for name, ends in list((build.shapes or {}).items())[:_MOST_SHAPES]
         ],
-        map_pictures=_at_the_peak(analysis, build.space, labels)
-        + [
+        peak_maps=_at_the_peak(analysis, build.space, labels),
+        map_pictures=[
             picture(field_figure(maps.mesh, [each], labels), each.name[0].upper() + each.name[1:])
             for maps in filter(None, [analysis.maps])
             for each in map_fields(maps) + sobol_fields(maps)

@@ -160,26 +160,26 @@ def test_the_picture_opens_on_a_view_of_the_hottest_place(heated, is_from_below,
 @in_a_browser
 @pytest.mark.slow
 def test_a_flat_picture_follows_the_time_and_opens_at_a_peak_between_the_times_shown():
-    """The temperature is p s (1 + x) min(t, 1215 - t), as the plate hardly stores heat."""
+    """The temperature is p s (1 + x) min(t, 1220 - t), as the plate hardly stores heat."""
     run("""
         mesh = { rectangle = [[0, 0], [2, 1]], cells = [2, 2] }
         parameters = { p = [1, 2] }
         random.s = { law = "uniform", low = 1, high = 3 }
         time = { end = 1000, initial = 0, steps = 400 }
         material = [{ conductivity = 1, capacity = 1e-6 }]
-        boundary = [{ temperature = "p * s * (1 + x) * min(t, 1215 - t)" }]
+        boundary = [{ temperature = "p * s * (1 + x) * min(t, 1220 - t)" }]
         outputs.body = { average = "all" }
         units = { time = "s" }
         method = { replicates = 8, rtol = 0.01, surrogate = "galerkin" }""")
     opening, early, start = drive([{}, {"value-0": "1,3", "time": 40, "threshold": 0}, {"time": 0}])
-    assert 243 not in spaced(np.arange(401), SHOWN_TIMES)  # the step of the peak
-    assert opening["time-value"] == "607.5"
-    assert numbers(opening["peak"])[:2] == pytest.approx([607.5, 1.5 * 2 * 2 * 607.5], rel=2e-3)
-    assert "peaks for body at t = 607.5 s" in Path("case-results/report.html").read_text("utf-8")
+    assert 244 not in spaced(np.arange(401), SHOWN_TIMES)  # the step of the peak
+    assert opening["time-value"] == "610"
+    assert numbers(opening["peak"])[:2] == pytest.approx([610, 1.5 * 2 * 2 * 610], rel=2e-3)
+    assert "peaks for body at t = 610 s" in Path("case-results/report.html").read_text("utf-8")
     t = float(early["time-value"])
     assert 100 < t < 300
     assert numbers(early["mean"])[0] == pytest.approx(1.3 * 2 * 2 * t, rel=1e-3)
-    for shown, level in ((opening, 1.5 * 2 * 607.5), (early, 1.3 * 2 * t)):
+    for shown, level in ((opening, 1.5 * 2 * 610), (early, 1.3 * 2 * t)):
         image = shown["picture"]
         values = np.array(image["z"], dtype=float)
         x = image["x0"] + image["dx"] * np.arange(values.shape[1])

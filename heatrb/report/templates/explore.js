@@ -83,6 +83,7 @@ function chooseOutput() {
   });
   byId("remark").textContent = [
     series.isHistory && `A history is a fit to a few runs. ${data.historyCaveat}`,
+    series.isHistory && data.series.some((each) => each.name === series.name && each.limits.length) && `For the case's limit, choose the output ${series.name} itself.`,
     series.isHistory && isFixed && "It would take too many solves at other parameters, so choose a plain output to move those.",
     !series.isHistory && !byId("clock").hidden && "This output is one number for a whole run, so the time moves the picture alone.",
   ].filter(Boolean).join(" ");

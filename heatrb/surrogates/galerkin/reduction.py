@@ -14,7 +14,10 @@ from heatrb.snapshots.budget import Purpose
 
 MOST_SNAPSHOTS = 320  # ends a greedy that converges too slowly to be of use
 VALIDATION = 16  # solves that only test a basis; fewer could all be lucky
-TOO_ROUGH = "its matrix varies in too many ways for a small basis, as under a rough random field"
+TOO_ROUGH = (
+    "its matrix varies in too many ways for a small basis, as under a rough random field or on a "
+    "very large moving mesh"
+)
 
 
 class Snapshots(NamedTuple):
