@@ -85,6 +85,6 @@ def errors_held(**is_held: object) -> str:
 
 def peak(name: str, history: History, labels: Labels) -> str:
     """When a history's mean is highest, among the times that it has."""
-    k = int(history.mean.argmax())
+    k = history.peak
     value = labels.quantity(name, plus_minus(history.mean[k], history.half_width[k]))
     return f"{name} at t = {labels.quantity('time', f'{history.times[k]:.4g}')}, with {value}"

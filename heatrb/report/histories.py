@@ -22,7 +22,13 @@ def draw_history(
         times, history.band[0], history.band[1], color=SKY, alpha=0.35, lw=0, label=band
     )
     axes.plot(
-        times[mean.argmax()], mean.max(), "o", color=BLUE, mfc="white", zorder=5, clip_on=False
+        times[history.peak],
+        mean[history.peak],
+        "o",
+        color=BLUE,
+        mfc="white",
+        zorder=5,
+        clip_on=False,
     )
     draw_levels(axes, thresholds, "threshold", horizontal=True)
     axes.set_ylabel(labels.axis(name))

@@ -122,15 +122,15 @@ def run_page(analysis: Analysis, build: Build, origin: Origin) -> bytes:
 
 
 def _at_the_peak(analysis: Analysis, space: ParameterSpace, labels: Labels) -> list[Picture]:
-    """The mean field at the focus when the first history peaks, unless that is at the end."""
+    """The mean field at the focus when the first history peaks, unless that is at either end."""
     series, maps = analysis.field_series, analysis.maps
     if not (series and maps and analysis.histories):
         return []
     history, times = next(iter(analysis.histories.values())), analysis.series[0].times
     assert times is not None
-    moment = int(times.searchsorted(history.times[history.mean.argmax()]))
+    moment = int(times.searchsorted(history.times[history.peak]))
     is_focus = np.isclose(series.grid.nodes, space.fractions(analysis.focus)).all(axis=1)
-    if not is_focus.any() or moment == len(times) - 1:
+    if not is_focus.any() or moment in (0, len(times) - 1):
         return []
     mean = series.means[is_focus.argmax() * len(times) + moment] @ series.modes
     title = f"at t = {labels.quantity('time', f'{times[moment]:.4g}')}, the peak"

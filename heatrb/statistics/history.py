@@ -64,6 +64,12 @@ class History:
         error = np.maximum(high - mean, mean - low)
         return replace(self, mean=mean, half_width=error, band=band, quantiles=quantiles)
 
+    @property
+    def peak(self) -> int:
+        """The place of the highest mean among the times: the first, unless it clearly rises."""
+        k = int(self.mean.argmax())
+        return k if self.mean[k] - self.half_width[k] > self.mean[0] else 0
+
     def columns(self, name: str) -> dict[str, list[Any]]:
         found = {"time": self.times, "mean": self.mean}
         found |= {"low": self.mean - self.half_width, "high": self.mean + self.half_width}

@@ -34,7 +34,8 @@ function readAddress() {
   if (chosen >= 0) take(kindOf(current()));
   if (data.times) {
     const time = typed(given.get(keyFor("time")) ?? ""), isGood = time >= 0 && time <= data.times.at(-1) * (1 + 1e-9);
-    setting.moment = isGood ? indexOfLargest(data.times.map((each) => -Math.abs(each - time))) : peakOf(current().isHistory ? current() : data.series[0]);
+    const opening = () => peakOf(current().isHistory ? current() : data.series[0]) || data.times.length - 1;
+    setting.moment = isGood ? indexOfLargest(data.times.map((each) => -Math.abs(each - time))) : opening();
     if (isGood) take(keyFor("time"));
   }
   if (given.has(keyFor("above"))) setting.thresholds.set(current().name, take(keyFor("above")));

@@ -2,7 +2,13 @@
 "use strict";
 
 const picture = data.picture && canDraw(data.picture) ? partPicture(data.picture) : null;
-const peakOf = (series) => indexOfLargest(data.times.map((_, n) => read(series.table, setting.point, n)[MEAN].value));
+
+// The moment at which a history's mean is highest. That is the start, unless it clearly rises.
+function peakOf(series) {
+  const means = data.times.map((_, n) => read(series.table, setting.point, n)[MEAN]);
+  const peak = indexOfLargest(means.map((each) => each.value));
+  return means[peak].value - means[peak].error > means[0].value ? peak : 0;
+}
 
 function canDraw({ isFlat }) {
   if (isFlat || document.createElement("canvas").getContext("webgl")) return true;

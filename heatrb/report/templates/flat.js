@@ -2,7 +2,7 @@
 "use strict";
 
 const PIXELS = 560, LEAST_PIXELS = 60;  // along the longer side, and along the shorter
-const MOST_SLENDER = 12;  // a longer part is stretched, or it would be a mere line
+const MOST_SLENDER = 6;  // a longer part is stretched, or it would be a mere line
 
 // The field's values at the middles of pixels, row by row, with NaN outside the triangles.
 function rasterised(points, triangles, values, counts, sizes) {
@@ -37,6 +37,7 @@ function flatView(picture, triangles) {
     if (largest < MOST_SLENDER * Math.min(...sizes)) layout.yaxis.scaleanchor = "x";
     const z = rasterised(points, triangles, values, counts, sizes);
     const trace = { type: "heatmap", z, x0: origin[0] + dx / 2, y0: origin[1] + dy / 2, dx, dy, hoverongaps: false, zsmooth: "fast" };
-    return { trace, layout, holder: layout, mark: { x: origin[0] + points[3 * peak], y: origin[1] + points[3 * peak + 1] } };
+    const [x, y] = sizes.map((size, d) => origin[d] + Math.min(Math.max(points[3 * peak + d], 0), size));  // or round-off hides it
+    return { trace, layout, holder: layout, mark: { x, y } };
   };
 }

@@ -156,7 +156,7 @@ def tabulated_times(histories: Mapping[str, History], points: int) -> Ints:
     first = next(iter(histories.values()))
     width = 3 + len(history.SCORES) + len(first.sobol)
     count = int(np.clip(_MOST_NUMBERS / (points * len(histories) * width), 2, _MOST_TIMES))
-    peaks = [each.in_total().mean.argmax() for each in histories.values()]
+    peaks = [each.in_total().peak for each in histories.values()]
     return np.union1d(spaced(first.times, count), peaks)
 
 
