@@ -111,8 +111,8 @@ parameters = { h = [0.5, 2], k = [1, 3] }
 random.q = { law = "normal", mean = 10, std = 1 }
 material = [{ conductivity = "k" }]
 boundary = [{ on = "top", temperature = 20 }, { on = "bottom", flux = "q" }]
-outputs.base = { minimum = "all" }
 outputs.top = { maximum = "all" }
+outputs.whole = { average = "all" }
 units = { temperature = "K", coordinates = "m" }
 method = { replicates = 8, rtol = 0.01, surrogate = "galerkin" }
 """
@@ -137,7 +137,10 @@ def test_the_picture_follows_the_parameters_and_the_shape():
     assert ((np.abs(y - 0.3) < 1e-3) & (np.abs(x - 0.5) < 0.4)).sum() > 6  # the cut has a face
     hover = re.sub(r"<[^>]*>|%\{[^}]*\}|\s", "", opening["picture"]["hovertemplate"])
     assert hover == "Kx=my=mz=m"
-    assert spread["address"] == "#h=0.6&k=2.7&output=base&field=1&cut=0.3"
+    assert re.fullmatch(r"#h=0.6&k=2.7&output=top&above=[\d.]+&field=1&cut=0.3", spread["address"])
+    (shared,) = drive([{}], spread["address"])
+    for key in ("chance", "hottest", "picture"):
+        assert shared[key] == spread[key]
 
 
 @pytest.mark.parametrize(

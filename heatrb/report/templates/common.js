@@ -10,7 +10,7 @@ const ROUND_OFF = 1e-12;
 const setting = {
   point: data.parameters.map((each) => each.start),  // on the unit cube
   moment: 0,  // a place among the times
-  thresholds: new Map(),  // as typed, for each output
+  thresholds: new Map(),  // for each output: as typed, or as suggested if the case has none
   lastMoved: null,  // a parameter's number, or "time"
 };
 

@@ -93,8 +93,11 @@ function chooseOutput() {
     series.isHistory && isFixed && "It would take too many solves at other parameters, so choose a plain output to move those.",
     !series.isHistory && !byId("clock").hidden && "This output is one number for a whole run, so the time moves the picture alone.",
   ].filter(Boolean).join(" ");
-  const found = read(series.table, setting.point, setting.moment);
-  byId("threshold").value = setting.thresholds.get(series.name) ?? series.threshold ?? rounded(quantileAt(series, found, 1.28), found[STD].value);
+  if (series.threshold === null && !setting.thresholds.has(series.name)) {
+    const found = read(series.table, setting.point, setting.moment);
+    setting.thresholds.set(series.name, rounded(quantileAt(series, found, 1.28), found[STD].value));
+  }
+  byId("threshold").value = setting.thresholds.get(series.name) ?? series.threshold;
   draw();
 }
 
