@@ -43,7 +43,7 @@ class CaseModel(Wrapper):
 
     @lazy
     def identity(self) -> str | None:  # type: ignore[override]
-        """That of a form model in time, which waits for its steps."""
+        """The identity, found on first use, since that of a form model in time needs its steps."""
         history = traits_of(self.original).history
         assert history is not None
         return self.stamp and digest(self.stamp, history.problem_hash, history.grid.times)

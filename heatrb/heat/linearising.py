@@ -112,7 +112,7 @@ def _obstacle(problem: HeatProblem, inputs: Sequence[str]) -> str:
 
 
 class _System(Linearised):
-    """One sample's system about its initial state, or about its steady one if linearised."""
+    """A sample's linear system, about its initial state or, if linearised, its steady one."""
 
     def __init__(self, owner: HeatLinearising, row: Floats) -> None:
         model, self._row, self._probes = owner.model, row, list(owner._probes)

@@ -4,9 +4,9 @@ Here g is what falls on each patch, e what it emits and r what it reflects. F ma
 columns, for sources that reflect nothing.
 """
 
-from heatrb.kernels.compiling import inlined, kernel
+from heatrb.kernels.compiling import kernel
+from heatrb.kernels.dot import dot
 from heatrb.kernels.lanes import (
-    Lanes,
     Pointer,
     any_lane,
     larger,
@@ -21,14 +21,6 @@ from heatrb.kernels.lanes import (
 SCRATCH = 5  # vectors
 _REDUCTION, _ROUND_OFF = 1e-12, 1e-15  # of the first residual, and of g
 _MOST_ITERATIONS = 500  # then a lane ends as NaN
-
-
-@inlined
-def _dot(work: Pointer, left: int, right: int, size: int) -> Lanes:
-    total = splat(0.0)
-    for i in range(size):
-        total = multiply_add(load(work, left + i), load(work, right + i), total)
-    return total
 
 
 @kernel
@@ -87,25 +79,25 @@ def scatter(
     for i in range(size):
         store(work, shadow + i, load(work, residual + i))
         store(work, direction + i, load(work, residual + i))
-    overlap = square = _dot(work, residual, residual, size)
-    goal = larger(square * _REDUCTION**2, _dot(work, first, first, size) * _ROUND_OFF**2)
+    overlap = square = dot(work, residual, residual, size)
+    goal = larger(square * _REDUCTION**2, dot(work, first, first, size) * _ROUND_OFF**2)
     active = less(goal, square)
     for _ in range(_MOST_ITERATIONS):
         if not any_lane(active):
             break
         _excess(work, indices, numbers, stage, (direction, image, 0.0))
-        alpha = where(active, overlap / _dot(work, shadow, image, size), 0.0)
+        alpha = where(active, overlap / dot(work, shadow, image, size), 0.0)
         for i in range(size):
             store(work, residual + i, load(work, residual + i) - alpha * load(work, image + i))
         _excess(work, indices, numbers, stage, (residual, second, 0.0))
-        length = _dot(work, second, second, size)
-        omega = where(active * less(0.0, length), _dot(work, second, residual, size) / length, 0.0)
+        length = dot(work, second, second, size)
+        omega = where(active * less(0.0, length), dot(work, second, residual, size) / length, 0.0)
         for i in range(size):
             step = multiply_add(alpha, load(work, direction + i), omega * load(work, residual + i))
             store(work, first + i, load(work, first + i) - step)
             store(work, residual + i, load(work, residual + i) - omega * load(work, second + i))
-        square, before = _dot(work, residual, residual, size), overlap
-        overlap, active = _dot(work, shadow, residual, size), active * less(goal, square)
+        square, before = dot(work, residual, residual, size), overlap
+        overlap, active = dot(work, shadow, residual, size), active * less(goal, square)
         beta = where(active, overlap / before * alpha / omega, 0.0)
         for i in range(size):
             kept = load(work, direction + i) - omega * load(work, image + i)

@@ -7,10 +7,9 @@ acts from the left, so the residual that ends the iteration is in the unknowns' 
 import numpy as np
 
 from heatrb.common.arrays import Floats
-from heatrb.kernels.compiling import bare_inlined, bare_kernel
+from heatrb.kernels.compiling import bare_kernel
+from heatrb.kernels.dot import dot
 from heatrb.kernels.lanes import (
-    Lanes,
-    Pointer,
     any_lane,
     less,
     load,
@@ -67,14 +66,6 @@ def _multiply(matrix: CSR, border: Border, vector: int, image: int, space: Float
         store(work, at, multiply_add(entry, value, load(work, at)))
 
 
-@bare_inlined
-def _dot(work: Pointer, left: int, right: int, size: int) -> Lanes:
-    total = splat(0.0)
-    for i in range(size):
-        total = multiply_add(load(work, left + i), load(work, right + i), total)
-    return total
-
-
 @bare_kernel
 def bicgstab(
     matrix: CSR,
@@ -97,7 +88,7 @@ def bicgstab(
         store(work, shadow + i, load(work, residual + i))
         store(work, direction + i, load(work, residual + i))
         store(work, solution + i, 0.0)
-    overlap = square = _dot(work, residual, residual, size)
+    overlap = square = dot(work, residual, residual, size)
     goal = square * tolerance**2
     active = less(goal, square)
     for _ in range(_MOST_ITERATIONS):
@@ -105,19 +96,19 @@ def bicgstab(
             break
         _multiply(matrix, border, direction, image, space)
         _precondition(border, levels, scratch, image, space)
-        alpha = where(active, overlap / _dot(work, shadow, image, size), 0.0)
+        alpha = where(active, overlap / dot(work, shadow, image, size), 0.0)
         for i in range(size):
             store(work, residual + i, load(work, residual + i) - alpha * load(work, image + i))
         _multiply(matrix, border, residual, second, space)
         _precondition(border, levels, scratch, second, space)
-        length = _dot(work, second, second, size)
-        omega = where(active * less(0.0, length), _dot(work, second, residual, size) / length, 0.0)
+        length = dot(work, second, second, size)
+        omega = where(active * less(0.0, length), dot(work, second, residual, size) / length, 0.0)
         for i in range(size):
             step = multiply_add(alpha, load(work, direction + i), omega * load(work, residual + i))
             store(work, solution + i, load(work, solution + i) + step)
             store(work, residual + i, load(work, residual + i) - omega * load(work, second + i))
-        square, before = _dot(work, residual, residual, size), overlap
-        overlap, active = _dot(work, shadow, residual, size), active * less(goal, square)
+        square, before = dot(work, residual, residual, size), overlap
+        overlap, active = dot(work, shadow, residual, size), active * less(goal, square)
         beta = where(active, overlap / before * alpha / omega, 0.0)
         for i in range(size):
             kept = load(work, direction + i) - omega * load(work, image + i)

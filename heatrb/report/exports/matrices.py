@@ -30,7 +30,7 @@ def npz_bytes(model: StateSpace, about: About) -> bytes:
 
 
 def mat_bytes(model: StateSpace, about: About) -> bytes:
-    """Its names are cell arrays, as MATLAB's `ss` takes them."""
+    """A MATLAB file of the state space, with the names as the cell arrays that `ss` takes."""
     scipy.io.savemat(file := io.BytesIO(), _arrays(model, about, object), oned_as="column")
     return file.getvalue()
 

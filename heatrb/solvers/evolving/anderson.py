@@ -6,6 +6,7 @@ across a narrow gap is. The history is orthogonalised by truncated Gram-Schmidt 
 """
 
 from heatrb.kernels.compiling import bare_inlined
+from heatrb.kernels.dot import dot
 from heatrb.kernels.lanes import (
     Lanes,
     Pointer,
@@ -13,7 +14,6 @@ from heatrb.kernels.lanes import (
     larger,
     less,
     load,
-    multiply_add,
     splat,
     sqrt,
     store,
@@ -22,14 +22,6 @@ from heatrb.kernels.lanes import (
 from heatrb.solvers.evolving.layout import HISTORY_DEPTH, SlotLayout
 
 _NEW = 1e-12  # a change that keeps less of its squared length lies in the history already
-
-
-@bare_inlined
-def _dot(work: Pointer, left: int, right: int, size: int) -> Lanes:
-    total = splat(0.0)
-    for i in range(size):
-        total = multiply_add(load(work, left + i), load(work, right + i), total)
-    return total
 
 
 @bare_inlined
@@ -49,20 +41,20 @@ def extrapolate(
         store(work, newest + i, where(goes_on, change, 0.0))
         store(work, newest + size + i, where(goes_on, moved + change, 0.0))
         store(work, layout.step + i, 0.0)
-    before = _dot(work, newest, newest, size)
+    before = dot(work, newest, newest, size)
     for older in range(layout.history, layout.history + 2 * size * count, 2 * size):
         if older != newest:
-            share = where(goes_on, _dot(work, older, newest, size), 0.0)
+            share = where(goes_on, dot(work, older, newest, size), 0.0)
             for i in range(2 * size):
                 kept = where(goes_on, load(work, older + i), 0.0)
                 store(work, older + i, kept)
                 store(work, newest + i, load(work, newest + i) - share * kept)
-    square = _dot(work, newest, newest, size)
+    square = dot(work, newest, newest, size)
     scale = where(less(_NEW * before, square), 1.0 / sqrt(square), 0.0)
     for i in range(2 * size):
         store(work, newest + i, where(scale, scale * load(work, newest + i), 0.0))
     for entry in range(layout.history, layout.history + 2 * size * count, 2 * size):
-        share = where(goes_on, _dot(work, entry, correction, size), 0.0)
+        share = where(goes_on, dot(work, entry, correction, size), 0.0)
         for i in range(size):
             ahead = load(work, layout.step + i) - share * load(work, entry + size + i)
             store(work, layout.step + i, ahead)
