@@ -83,6 +83,7 @@ def test_failures_have_a_message_and_a_status(cli, small, words, status, message
 
 
 @pytest.mark.parametrize("name", examples())
+@pytest.mark.slow
 def test_every_example_solves_from_its_copy(cli, name):
     if name == "calculix" and not shutil.which("ccx"):
         pytest.skip("CalculiX is not installed")

@@ -37,6 +37,7 @@ def refined_case(name, times=3):
         "Kirchhoff square",
     ],
 )
+@pytest.mark.slow
 def test_a_thinned_mesh_gives_a_total_that_holds(name, monkeypatch):
     case, sizes = refined_case(name), []
     sharper = heatrb.heat.levels.HeatHierarchy.sharper

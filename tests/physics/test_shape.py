@@ -39,6 +39,7 @@ MESHES = {
 @pytest.mark.parametrize("kind", MESHES)
 @pytest.mark.parametrize("physics", ["steady", "nonlinear", "in time"])
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.slow
 def test_all_physics_equals_that_on_the_moved_mesh(kind, physics, order):
     rise = "(1 + T / 9)" if physics == "nonlinear" else "1"
     tensor = [["2 + x", 0.3, 0], [0.3, f"{rise}", 0.1], [0, 0.1, 3]]
@@ -88,6 +89,7 @@ WALL = """
 
 
 @pytest.mark.parametrize("time", ["", "time = { end = 1, initial = 0 }"])
+@pytest.mark.slow
 def test_the_galerkin_surrogate_follows_the_shape_and_is_stored(time):
     model, (levels, weights) = model_of(WALL + time), np.polynomial.legendre.leggauss(8)
     truth = weights @ model.evaluate({"width": 1.9}, levels[:, None] / 10) / 2

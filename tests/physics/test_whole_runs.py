@@ -169,6 +169,7 @@ def test_workers_and_pickling_change_nothing(quench):
 
 
 @pytest.mark.parametrize("source", ["q", "q - 0.1 * T^2"])
+@pytest.mark.slow
 def test_a_small_probability_in_time(source):
     model = model_of(f"""
         mesh = {{ rectangle = [[0, 0], [1, 1]], cells = [24, 24] }}
@@ -236,6 +237,7 @@ def test_solve_writes_a_series(quench):
 @pytest.mark.parametrize(
     ("slope", "at_means", "chance"), [(True, 834.52, 0.102), (False, 842.67, 0.2450)]
 )
+@pytest.mark.slow
 def test_the_sandia_thermal_challenge(slope, at_means, chance):
     cli("new sandia")
     if not slope:

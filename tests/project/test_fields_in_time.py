@@ -35,6 +35,7 @@ def test_every_kind_of_output_is_read_off_a_stored_run(conductivity):
 
 
 @pytest.mark.parametrize("surrogate", ["none", "galerkin", "regression"])
+@pytest.mark.slow
 def test_a_new_output_takes_no_new_offline_run(surrogate):
     Path("case.toml").write_text(CASE)
     line = f"run case.toml --means-only --surrogate {surrogate}"

@@ -72,6 +72,7 @@ def test_builds_killed_at_random_moments_resume_to_the_same_bits(heat, monkeypat
         assert log.stat().st_size - needed <= 4  # two workers, with two batches each
 
 
+@pytest.mark.slow
 def test_a_kill_between_any_two_writes_leaves_no_false_basis(heat):
     cli(BUILD)
     old = heatrb.load("out").estimate({"mu": 3})

@@ -147,6 +147,7 @@ def test_the_picture_follows_the_parameters_and_the_shape():
     ("heated", "is_from_below", "cut"),
     [("z < 0.2", True, 0), ("z > 0.8", False, 0), ("abs(z - 0.5) < 0.2", False, 0.5)],
 )
+@pytest.mark.slow
 def test_the_picture_opens_on_a_view_of_the_hottest_place(heated, is_from_below, cut):
     run(f"""
         mesh = {{ box = [[0, 0, 0], [1, 1, 1]], cells = [6, 6, 6] }}

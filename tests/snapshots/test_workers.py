@@ -132,6 +132,7 @@ def model(mu, z1, z2):
         (2, (os.kill, signal.SIGKILL), -signal.SIGKILL, ""),
     ],
 )
+@pytest.mark.slow
 def test_a_stopped_build_ends_with_its_workers(workers, stop, status, message):
     python_case(ENDLESS, 'identity = "1"\noutputs = ["f"]')
     with subprocess.Popen(

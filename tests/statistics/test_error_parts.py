@@ -41,6 +41,7 @@ def test_the_binomial_interval_is_scipys(count):
 
 
 @pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
+@pytest.mark.slow
 def test_every_kind_of_result_names_the_errors_of_its_surrogate_and_its_mesh():
     kinds.write("nonlinear")
     case, budget, mu = heatrb.load_case("case.toml"), {"max_solves": 96}, {"p": 1.5}
