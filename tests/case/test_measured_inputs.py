@@ -125,6 +125,7 @@ def test_a_fit_finds_the_law(name, law):
     assert found.ppf(levels) == pytest.approx(law.ppf(levels), rel=0.01)
 
 
+@pytest.mark.slow
 def test_what_a_fit_misses_is_said():
     k = np.r_[np.linspace(1, 1.1, 20), np.linspace(3, 3.1, 20)]
     write_columns(k=k, q=k**2)

@@ -53,6 +53,7 @@ def test_discrete_and_correlated_inputs_keep_their_mean():
 
 
 @pytest.mark.parametrize(("inputs", "replicates"), [(1, 256), (2, 8), (7, 64), (600, 32)])
+@pytest.mark.slow
 def test_any_number_of_inputs_and_sets_gives_the_mean(inputs, replicates):
     laws = {f"z{k}": (stats.uniform(-1, 2), stats.norm())[k % 2] for k in range(inputs)}
     weights = 1 / np.arange(1, inputs + 1)

@@ -80,6 +80,7 @@ def test_a_run_on_a_line_has_maps():
     assert found.point_data["mean"] == pytest.approx(1 + 3 * (x - x**2 / 2), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_new_output_is_read_off_the_stored_solutions():
     kinds.write("form")
     line = "run case.toml --at p=1.5 --surrogate none --means-only"

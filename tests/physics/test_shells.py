@@ -180,6 +180,7 @@ outputs = { tip = { maximum = "all" }, root = { heat_flow = { from = "fin", to =
 """
 
 
+@pytest.mark.slow
 def test_a_fin_on_a_block_has_its_exact_mean_in_the_total_and_its_pictures():
     block_with_fin()
     model_of(MIXED)

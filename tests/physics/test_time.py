@@ -153,6 +153,7 @@ def test_a_switch_that_a_parameter_moves_in_time_is_exact():
 @pytest.mark.parametrize(
     "pulse", ["50 * (on < t < on + 0.02)", "exp(-((t - on) / 0.02)^2) / (0.02 * sqrt(pi))"]
 )
+@pytest.mark.slow
 def test_a_short_pulse_that_a_parameter_moves_is_not_missed(pulse):
     model = model_of(lump(pulse, more="parameters.on = [1, 9]"))
     for on in (1.234, 7.77):

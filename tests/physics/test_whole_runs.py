@@ -80,6 +80,7 @@ def test_intervals_under_a_surrogate_hold(quench, kind, budget):
     assert np.mean(held) >= 0.9
 
 
+@pytest.mark.slow
 def test_a_folder_keeps_the_table_the_steps_and_the_runs(quench, monkeypatch):
     quench = model_of(QUENCH[: QUENCH.index("peak =")])
     first = answer(
@@ -114,6 +115,7 @@ def test_a_folder_keeps_the_table_the_steps_and_the_runs(quench, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.filterwarnings("ignore:the tolerance is not met")
+@pytest.mark.slow
 def test_a_history_holds_the_surrogates_error_at_all_times(quench, seed):
     model = model_of(QUENCH[: QUENCH.index("peak =")].replace("[0.25, 1]", "1"))
     basis = heatrb.build(model, surrogate="galerkin", seed=seed, rtol=0.03)
@@ -154,6 +156,7 @@ def test_a_tighter_tolerance_takes_more_steps_and_a_looser_one_the_same(quench):
     assert loose.identity == quench.identity
 
 
+@pytest.mark.slow
 def test_workers_and_pickling_change_nothing(quench):
     quench = model_of(QUENCH[: QUENCH.index("peak =")])
     one, two = (

@@ -27,6 +27,7 @@ def test_one_thread_and_two_give_the_same_bits(heat):
     assert contents("out1") == contents("out2")
 
 
+@pytest.mark.slow
 def test_forms_from_a_file_give_the_same_bits_in_processes():
     python_case(FORMS, variables="")
     assert not heatrb.load_case("case.toml").model.threaded

@@ -59,6 +59,7 @@ def test_a_small_probability_that_the_budget_leaves_rough_is_said():
 
 
 @pytest.mark.parametrize("name", ["fin", "elasticity"])
+@pytest.mark.slow
 def test_polynomials_meet_the_targets_without_a_surrogate(name):
     cli(f"new {name}")
     found = answer(f"run {name}.toml --surrogate none --no-report --no-mesh-error")

@@ -176,6 +176,7 @@ def test_a_form_model_goes_on_from_its_posterior():
 
 
 @pytest.mark.filterwarnings("ignore::heatrb.HeatrbWarning")
+@pytest.mark.slow
 def test_a_field_goes_on_from_its_posterior():
     model_of("""
         mesh = { rectangle = [[0, 0], [1, 1]], cells = [4, 2] }
@@ -225,6 +226,7 @@ def test_bad_input(data, options, message):
         '[random]\nb = { law = "discrete", values = [2] }\n[random.a]\nlaw="normal"\nmean=0\nstd=1',
     ],
 )
+@pytest.mark.slow
 def test_the_new_case_is_right_however_the_laws_are_laid_out(laws):
     python_case("def model(a, b): return a + b", variables=laws)
     heatrb.calibrate(heatrb.load_case("case.toml"), {"f": [2.5]}, noise=0.01, fit="a", store="out")

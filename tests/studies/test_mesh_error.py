@@ -45,6 +45,7 @@ def test_a_form_model_has_one_too():
         ("NAFEMS T3", 3e-3),
     ],
 )
+@pytest.mark.slow
 def test_the_adaptive_interval_holds_the_limit_and_so_does_the_new_case(name, rtol):
     text, limits = KNOWN[name]
     found = answer(f"refine {written(text)} --adaptive --rtol {rtol}")

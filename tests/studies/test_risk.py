@@ -114,6 +114,7 @@ def test_a_threshold_that_the_sample_does_not_resolve_goes_this_way(surrogate):
 
 
 @pytest.mark.parametrize(("threshold", "checks"), [(2.9, 0), (3.7, 8)])
+@pytest.mark.slow
 def test_a_run_checks_a_galerkin_surrogate_only_in_a_rare_tail(threshold, checks):
     """y = 1 + c q / k, for a c that one solve gives."""
     kinds.write("steady")

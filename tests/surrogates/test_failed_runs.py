@@ -60,6 +60,7 @@ def test_a_risk_counts_the_failed_runs_both_ways(wall):
         ("probability(y > 0.4) <= 0.15", 1.2 * (1 + 2 * (0.15 - FAILING))),
     ],
 )
+@pytest.mark.slow
 def test_a_design_is_safe_and_close_to_the_best(wall, constraint, best):
     found = heatrb.optimize(wall, maximize="p", subject_to=constraint, surrogate="galerkin")
     assert found.feasible

@@ -86,6 +86,7 @@ def test_damage_is_mended(sink):
     assert heatrb.load("out").maps({"h": 30}).mean.max() > 80
 
 
+@pytest.mark.slow
 def test_a_budget_that_ends_first_gives_a_wider_interval_and_status_3(heat):
     result = cli("run heat.toml --max-solves 8 --at mu=9 --out out", status=3)
     assert "Raise max_solves" in result.stderr

@@ -211,6 +211,7 @@ def test_a_rough_field_gets_no_surrogate_and_wastes_no_solve():
     assert basis.solves == heatrb.build(model, surrogate="none", **quick).solves
 
 
+@pytest.mark.slow
 def test_a_surrogate_that_is_not_close_enough_is_a_control_variate():
     """It cannot learn the jump, which is small beside the spread but not the tolerance."""
 
