@@ -17,7 +17,7 @@ from heatrb.reduction.interpolation import Interpolation, interpolate
 from heatrb.solvers.outputs import Extremum, Functional
 
 MOST_TERMS = 96  # of an empirical interpolation of the coefficients
-_MOST_NUMBERS = 2e8  # in all the terms of the matrix; a large moving mesh needs a dozen terms
+_MOST_NUMBERS = 4e8  # in all the terms of the matrix; a large moving mesh needs a dozen terms
 
 
 class Weights(NamedTuple):
